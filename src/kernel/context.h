@@ -1,0 +1,70 @@
+/* What every routine needs from its host: a kernel, threads, memory and a
+ * chance to be interrupted. */
+#ifndef DH_CONTEXT_H
+#define DH_CONTEXT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* The type behind R_xlen_t, named here to keep SEXP out of this layer. */
+typedef ptrdiff_t dh_index;
+
+typedef enum { DH_STAGE_GRAM, DH_STAGE_PASS, DH_STAGE_IMPUTE, DH_STAGE_HOOI } dh_stage;
+
+typedef struct {
+  const struct dh_kernel *kernel;
+  bool blas_gram;
+  int threads;
+  /* May jump out of the call, so never use it inside a parallel region. */
+  void (*report)(void *listener, dh_stage stage, double position);
+  void *listener;
+} dh_context;
+
+static inline dh_index dh_min(dh_index a, dh_index b) { return a < b ? a : b; }
+static inline dh_index dh_max(dh_index a, dh_index b) { return a > b ? a : b; }
+static inline dh_index dh_pieces(dh_index total, dh_index size) {
+  return (total + size - 1) / size;
+}
+static inline dh_index dh_round_up(dh_index total, dh_index size) {
+  return dh_pieces(total, size) * size;
+}
+
+/* Uninitialised, cache-line aligned, and freed by R when the .Call ends or is
+ * interrupted. Main thread only. */
+void *dh_allocate(dh_index count, size_t size);
+double *dh_doubles(dh_index count);
+void dh_zero(double *values, dh_index count);
+void dh_copy(double *target, const double *source, dh_index count);
+
+/* Bytes of physical memory, or infinity where the system does not say. */
+double dh_physical_memory(void);
+
+void dh_poll(const dh_context *context, dh_stage stage, double position);
+
+/* Runs task(shared, i) for i in [0, count), on several threads if `work`
+ * (about a count of multiply-adds) pays for them. A task must call neither R
+ * nor BLAS. */
+typedef void dh_task(const void *shared, dh_index index);
+void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_task *task,
+                     const void *shared);
+
+/* How many ways to split work. At least two, so that one thread and two sum in
+ * the same order and give the same bits. */
+static inline dh_index dh_lanes(const dh_context *context) { return dh_max(2, context->threads); }
+
+void dh_remember_process(void);
+int dh_usable_threads(int wanted);
+
+#ifdef _OPENMP
+#define DH_SIMD _Pragma("omp simd")
+#else
+#define DH_SIMD
+#endif
+
+#ifdef __GNUC__
+#define DH_PREFETCH(address) __builtin_prefetch(address)
+#else
+#define DH_PREFETCH(address) ((void)(address))
+#endif
+
+#endif

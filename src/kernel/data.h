@@ -1,0 +1,118 @@
+/* A view of the caller's data as an n_obs x n_vars matrix, transformed as it is
+ * read and never copied. Cell (i, j) of the view is
+ *
+ *   obs_weight[i] ((x[i, j] - center[j]) multiplier[j] - (scores basis')[i, j]).
+ */
+#ifndef DH_DATA_H
+#define DH_DATA_H
+
+#include "kernel/context.h"
+
+#include <limits.h>
+#include <math.h>
+
+typedef enum { DH_DENSE, DH_SPARSE_BY_VARIABLE, DH_SPARSE_BY_OBSERVATION } dh_layout;
+
+/* What a missing cell reads as. DH_OBSERVED_MASK reads it as 0 and all others as 1. */
+typedef enum { DH_MISSING_AS_NAN, DH_MISSING_AS_ZERO, DH_OBSERVED_MASK } dh_missing;
+
+/* The side of the view that has one result for each of its indices. */
+typedef enum { DH_PER_OBSERVATION, DH_PER_VARIABLE } dh_axis;
+
+typedef struct {
+  dh_layout layout;
+  dh_index n_obs, n_vars;
+  /* At most one is set; neither for a sparse pattern of ones. */
+  const double *real;
+  const int *integer;
+  /* Dense data is a stack of slabs, each `slab` x n_vars. So slab is n_obs with
+   * variables in columns, 1 with variables in rows, and between for the inner
+   * modes of a tensor. */
+  dh_index slab;
+  /* Sparse data is compressed, with increasing indices within each line. */
+  const int *line_start, *index;
+  const double *center, *multiplier;
+  const double *obs_weight;     /* or NULL */
+  const double *scores, *basis; /* n_obs x n_removed and n_vars x n_removed */
+  dh_index n_removed;
+  dh_missing missing;
+} dh_data;
+
+typedef struct {
+  dh_index first, count;
+} dh_range;
+
+/* Cell (obs.first + i, vars.first + j) is values[i obs_stride + j var_stride]. */
+typedef struct {
+  double *values;
+  dh_range obs, vars;
+  dh_index obs_stride, var_stride;
+} dh_block;
+
+static inline double dh_stored_value(const dh_data *data, dh_index at) {
+  if (data->real != NULL) {
+    return data->real[at];
+  }
+  if (data->integer == NULL) {
+    return 1;
+  }
+  return data->integer[at] == INT_MIN ? NAN : (double)data->integer[at]; /* R's NA */
+}
+
+static inline dh_index dh_axis_length(const dh_data *data, dh_axis axis) {
+  return axis == DH_PER_VARIABLE ? data->n_vars : data->n_obs;
+}
+
+static inline dh_axis dh_other_axis(dh_axis axis) {
+  return axis == DH_PER_VARIABLE ? DH_PER_OBSERVATION : DH_PER_VARIABLE;
+}
+
+/* Fills a block from the view. Safe inside a parallel region. */
+void dh_load(const dh_data *data, const dh_block *block);
+
+/* A block seen from an axis: `kept` indexes the results, `summed` is reduced.
+ * One of the two strides is 1. */
+typedef struct {
+  const double *values;
+  dh_range kept, summed;
+  dh_index kept_stride, summed_stride;
+} dh_slice;
+
+/* Shows every cell to `visit` once. Slices that share kept indices arrive in
+ * order and never at once, so results need no lock and do not depend on the
+ * number of threads. */
+typedef void dh_visitor(const void *shared, const dh_slice *slice);
+void dh_traverse(const dh_context *context, const dh_data *data, dh_axis axis, dh_visitor *visit,
+                 const void *shared);
+
+/* result = X thin (per observation) or X' thin (per variable), for `columns`
+ * columns. `work` holds dh_data_product_workspace() doubles. */
+dh_index dh_data_product_workspace(const dh_data *data);
+void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axis,
+                     const double *thin, dh_index columns, double *work, double *result);
+
+/* The sum of squared cells for each index of the axis. */
+void dh_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis, double *result);
+
+/* Statistics of each stored variable, about its first finite value so that a
+ * large mean costs no accuracy. Every field has length n_vars. */
+typedef struct {
+  double *reference, *deviation_sum, *largest_deviation, *n_missing;
+} dh_summary;
+void dh_summarise(const dh_context *context, const dh_data *data, const dh_summary *summary);
+
+static inline void dh_record_deviation(const dh_summary *summary, dh_index j, double deviation) {
+  if (isnan(deviation)) {
+    summary->n_missing[j]++;
+    return;
+  }
+  summary->deviation_sum[j] += deviation;
+  if (fabs(deviation) > summary->largest_deviation[j]) {
+    summary->largest_deviation[j] = fabs(deviation);
+  }
+}
+
+/* gram (n_vars x n_vars) = X'X, both triangles. */
+void dh_gram(const dh_context *context, const dh_data *data, double *gram);
+
+#endif

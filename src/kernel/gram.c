@@ -1,0 +1,158 @@
+/* X'X from packed panels of observations. A panel is cut into strips, each one
+ * vector wide, and serves as both operands of the micro-kernel. */
+#include "kernel/data.h"
+#include "kernel/micro.h"
+#include "kernel/multiply.h"
+
+#include <R_ext/BLAS.h>
+
+enum {
+  PANEL_OBS = 256,    /* a strip stays in the first-level cache */
+  BAND_VARS = 96,     /* a band of strips stays in the second */
+  FEW_VARS = 480,     /* up to here each thread can afford its own sums */
+  BLAS_STRIP = 8,     /* variables loaded at a time for dsyrk */
+  MIRROR_BLOCK = 32
+};
+
+static const double work_between_polls = 1e9;
+
+typedef struct {
+  const dh_context *context;
+  const dh_data *data;
+  dh_range obs;
+  double *packed, *gram;
+} panel;
+
+static dh_range band_variables(const dh_data *data, dh_index band) {
+  return (dh_range){band * BAND_VARS, dh_min(BAND_VARS, data->n_vars - band * BAND_VARS)};
+}
+
+static void pack_band(const void *shared, dh_index band) {
+  const panel *job = shared;
+  const bool blas = job->context->blas_gram;
+  const dh_index width = blas ? BLAS_STRIP : job->context->kernel->width;
+  const dh_range vars = band_variables(job->data, band);
+  const dh_index end = vars.first + vars.count;
+  for (dh_index j = vars.first; j < end; j += width) {
+    const dh_block strip = {.values = job->packed + (blas ? j : j * job->obs.count),
+                            .obs = job->obs,
+                            .vars = {j, dh_min(width, end - j)},
+                            .obs_stride = blas ? job->data->n_vars : width,
+                            .var_stride = 1};
+    dh_load(job->data, &strip);
+  }
+}
+
+/* One band of rows of the lower triangle. The longest bands go first, which
+ * evens out the threads. */
+static void multiply_band(const void *shared, dh_index from_end) {
+  const panel *job = shared;
+  const dh_kernel *kernel = job->context->kernel;
+  const dh_index n_vars = job->data->n_vars, depth = job->obs.count, width = kernel->width;
+  const dh_range rows = band_variables(job->data, dh_pieces(n_vars, BAND_VARS) - 1 - from_end);
+  const dh_index end = rows.first + rows.count;
+  dh_tile tile = {.a_group = width * depth,
+                  .a_step = width,
+                  .b_step = width,
+                  .b_column = 1,
+                  .c_column = n_vars,
+                  .depth = depth};
+  for (dh_index j = 0; j < end; j += width) {
+    tile.b = job->packed + j * depth;
+    tile.columns = (int)dh_min(width, end - j);
+    for (dh_index i = dh_max(j, rows.first); i < end; i += kernel->tile_rows) {
+      tile.a = job->packed + i * depth;
+      tile.c = job->gram + i + j * n_vars;
+      tile.rows = (int)dh_min(kernel->tile_rows, end - i);
+      kernel->outer(&tile);
+    }
+  }
+}
+
+static void multiply_with_blas(const panel *job) {
+  const int n_vars = (int)job->data->n_vars, depth = (int)job->obs.count;
+  const double one = 1;
+  F77_CALL(dsyrk)
+  ("L", "N", &n_vars, &depth, &one, job->packed, &n_vars, &one, job->gram, &n_vars FCONE FCONE);
+}
+
+static dh_index panel_size(const dh_data *data) {
+  return dh_round_up(data->n_vars, 8) * dh_min(PANEL_OBS, data->n_obs);
+}
+
+/* Many variables: the threads share each panel and split the triangle. */
+static void split_variables(const dh_context *context, const dh_data *data, double *gram) {
+  const dh_index bands = dh_pieces(data->n_vars, BAND_VARS);
+  panel job = {context, data, {0, 0}, dh_doubles(panel_size(data)), gram};
+  for (dh_index first = 0; first < data->n_obs; first += PANEL_OBS) {
+    job.obs = (dh_range){first, dh_min(PANEL_OBS, data->n_obs - first)};
+    const double cells = (double)job.obs.count * (double)data->n_vars;
+    dh_parallel_for(context, bands, 32 * cells, pack_band, &job);
+    if (context->blas_gram) {
+      multiply_with_blas(&job);
+    } else {
+      dh_parallel_for(context, bands, cells * (double)data->n_vars / 2, multiply_band, &job);
+    }
+    dh_poll(context, DH_STAGE_GRAM, (double)(first + job.obs.count) / (double)data->n_obs);
+  }
+}
+
+static void lane_task(const void *shared, dh_index lane) {
+  panel job = ((const panel *)shared)[lane];
+  const dh_index bands = dh_pieces(job.data->n_vars, BAND_VARS);
+  const dh_index end = job.obs.first + job.obs.count;
+  for (dh_index first = job.obs.first; first < end; first += PANEL_OBS) {
+    job.obs = (dh_range){first, dh_min(PANEL_OBS, end - first)};
+    for (dh_index band = 0; band < bands; band++) {
+      pack_band(&job, band);
+      multiply_band(&job, bands - 1 - band);
+    }
+  }
+}
+
+/* Few variables: each thread sums its own observations, and none waits. */
+static void split_observations(const dh_context *context, const dh_data *data, double *gram) {
+  const dh_index lanes = dh_lanes(context), cells = data->n_vars * data->n_vars;
+  const double work_per_obs = (double)cells / 2 + 32 * (double)data->n_vars;
+  const dh_index round = lanes * dh_round_up((dh_index)(work_between_polls / work_per_obs), PANEL_OBS);
+  panel *jobs = dh_allocate(lanes, sizeof(panel));
+  for (dh_index lane = 0; lane < lanes; lane++) {
+    jobs[lane] = (panel){context, data, {0, 0}, dh_doubles(panel_size(data)), dh_doubles(cells)};
+    dh_zero(jobs[lane].gram, cells);
+  }
+  for (dh_index first = 0; first < data->n_obs; first += round) {
+    const dh_index count = dh_min(round, data->n_obs - first);
+    for (dh_index lane = 0; lane < lanes; lane++) {
+      const dh_index skipped = count * lane / lanes;
+      jobs[lane].obs = (dh_range){first + skipped, count * (lane + 1) / lanes - skipped};
+    }
+    dh_parallel_for(context, lanes, (double)count * work_per_obs, lane_task, jobs);
+    dh_poll(context, DH_STAGE_GRAM, (double)(first + count) / (double)data->n_obs);
+  }
+  for (dh_index lane = 0; lane < lanes; lane++) {
+    dh_add_scaled(gram, 1, jobs[lane].gram, cells);
+  }
+}
+
+static void mirror_columns(const void *shared, dh_index block) {
+  const panel *job = shared;
+  const dh_index n = job->data->n_vars, first = block * MIRROR_BLOCK;
+  const dh_index end = dh_min(first + MIRROR_BLOCK, n);
+  for (dh_index i = 0; i < end; i++) {
+    for (dh_index j = dh_max(first, i + 1); j < end; j++) {
+      job->gram[i + j * n] = job->gram[j + i * n];
+    }
+  }
+}
+
+void dh_gram(const dh_context *context, const dh_data *data, double *gram) {
+  const dh_index n = data->n_vars;
+  dh_zero(gram, n * n);
+  if (n <= FEW_VARS && !context->blas_gram) {
+    split_observations(context, data, gram);
+  } else {
+    split_variables(context, data, gram);
+  }
+  dh_parallel_for(context, dh_pieces(n, MIRROR_BLOCK), 16 * (double)n * (double)n, mirror_columns,
+                  &(panel){.data = data, .gram = gram});
+}

@@ -1,0 +1,45 @@
+#include "kernel/context.h"
+
+#include <R_ext/Memory.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifdef _WIN32
+#include <windows.h>
+#else
+#include <unistd.h>
+#endif
+
+enum { CACHE_LINE = 64 };
+
+void *dh_allocate(dh_index count, size_t size) {
+  char *start = R_alloc((size_t)count + CACHE_LINE / size + 1, (int)size);
+  return start + (CACHE_LINE - (uintptr_t)start % CACHE_LINE) % CACHE_LINE;
+}
+
+double *dh_doubles(dh_index count) { return dh_allocate(count, sizeof(double)); }
+
+void dh_zero(double *values, dh_index count) {
+  if (count > 0) {
+    memset(values, 0, (size_t)count * sizeof(double));
+  }
+}
+
+void dh_copy(double *target, const double *source, dh_index count) {
+  if (count > 0) {
+    memmove(target, source, (size_t)count * sizeof(double));
+  }
+}
+
+double dh_physical_memory(void) {
+#if defined(_WIN32)
+  MEMORYSTATUSEX status = {.dwLength = sizeof(MEMORYSTATUSEX)};
+  return GlobalMemoryStatusEx(&status) ? (double)status.ullTotalPhys : INFINITY;
+#elif defined(_SC_PHYS_PAGES)
+  const long pages = sysconf(_SC_PHYS_PAGES);
+  return pages > 0 ? (double)pages * (double)sysconf(_SC_PAGESIZE) : INFINITY;
+#else
+  return INFINITY;
+#endif
+}

@@ -1,0 +1,44 @@
+/* The two register-sized products from which all dense work is built. */
+#ifndef DH_MICRO_H
+#define DH_MICRO_H
+
+#include "kernel/context.h"
+
+/* MinGW GCC misaligns AVX spills (GCC bug 54412), so Windows goes without. */
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#define DH_X86_KERNELS
+#define DH_UNROLL _Pragma("GCC unroll 8")
+#endif
+
+/* C[i, j] += sum over k < depth of A[i, k] B[k, j], for i < rows, j < columns.
+ * C[i, j] is c[i + j c_column] and B[k, j] is b[k b_step + j b_column]. */
+typedef struct {
+  const double *a, *b;
+  double *c;
+  dh_index a_group, a_step, b_step, b_column, c_column, depth;
+  int rows, columns;
+} dh_tile;
+
+enum { DH_DOT_TILE = 4 };
+
+typedef struct dh_kernel {
+  const char *name;
+  int width, tile_rows;
+  /* A[i, k] is a[(i / width) a_group + i % width + k a_step].
+   * rows <= tile_rows and columns <= width. */
+  void (*outer)(const dh_tile *tile);
+  /* A[i, k] is a[i a_group + k], and b_step is 1.
+   * rows and columns are at most DH_DOT_TILE. */
+  void (*dot)(const dh_tile *tile);
+} dh_kernel;
+
+extern const dh_kernel dh_portable_kernel;
+#ifdef DH_X86_KERNELS
+extern const dh_kernel dh_avx2_kernel, dh_avx512_kernel;
+#endif
+
+/* Fills `kernels` with those this CPU runs, fastest first; returns how many. */
+enum { DH_MAX_KERNELS = 3 };
+int dh_available_kernels(const dh_kernel *kernels[DH_MAX_KERNELS]);
+
+#endif

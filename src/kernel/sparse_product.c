@@ -1,0 +1,124 @@
+#include "kernel/sparse.h"
+
+enum { WIDTH = DH_SPARSE_WIDTH, ENTRIES_BETWEEN_POLLS = 1 << 24 };
+
+static dh_index first_at_least(const int *index, dh_index low, dh_index high, dh_index wanted) {
+  while (low < high) {
+    const dh_index middle = low + (high - low) / 2;
+    if (index[middle] < wanted) {
+      low = middle + 1;
+    } else {
+      high = middle;
+    }
+  }
+  return low;
+}
+
+dh_range dh_sparse_entries(const dh_data *data, dh_index line, dh_range indices) {
+  const dh_index end = data->line_start[line + 1];
+  const dh_index first = first_at_least(data->index, data->line_start[line], end, indices.first);
+  return (dh_range){first,
+                    first_at_least(data->index, first, end, indices.first + indices.count) - first};
+}
+
+/* `input` and `output` are row-major, WIDTH wide. */
+typedef struct {
+  const dh_data *data;
+  const double *input;
+  double *output;
+  dh_range lines;
+  dh_index n_output, lanes;
+} sparse_job;
+
+static dh_range share(dh_range whole, dh_index lane, dh_index lanes) {
+  const dh_index first = whole.count * lane / lanes;
+  return (dh_range){whole.first + first, whole.count * (lane + 1) / lanes - first};
+}
+
+/* Written out so that compilers vectorise it at -O2. */
+static inline void add_row(double *restrict sum, double value, const double *restrict row) {
+  sum[0] += value * row[0];
+  sum[1] += value * row[1];
+  sum[2] += value * row[2];
+  sum[3] += value * row[3];
+  sum[4] += value * row[4];
+  sum[5] += value * row[5];
+  sum[6] += value * row[6];
+  sum[7] += value * row[7];
+}
+
+static void gather_task(const void *shared, dh_index lane) {
+  const sparse_job *job = shared;
+  const dh_data data = *job->data;
+  const dh_range lines = share(job->lines, lane, job->lanes);
+  for (dh_index line = lines.first; line < lines.first + lines.count; line++) {
+    double sum[WIDTH] = {0};
+    for (dh_index at = data.line_start[line]; at < data.line_start[line + 1]; at++) {
+      add_row(sum, dh_stored_value(&data, at), job->input + (dh_index)data.index[at] * WIDTH);
+    }
+    add_row(job->output + line * WIDTH, 1, sum);
+  }
+}
+
+/* Each lane owns some rows of the output, so no two write to the same place. */
+static void scatter_task(const void *shared, dh_index lane) {
+  const sparse_job *job = shared;
+  const dh_data data = *job->data;
+  const dh_range owned = share((dh_range){0, job->n_output}, lane, job->lanes);
+  for (dh_index line = job->lines.first; line < job->lines.first + job->lines.count; line++) {
+    const dh_range entries = dh_sparse_entries(&data, line, owned);
+    double row[WIDTH] = {0};
+    add_row(row, 1, job->input + line * WIDTH);
+    for (dh_index at = entries.first; at < entries.first + entries.count; at++) {
+      add_row(job->output + (dh_index)data.index[at] * WIDTH, dh_stored_value(&data, at), row);
+    }
+  }
+}
+
+static void multiply_stored(const dh_context *context, dh_axis axis, sparse_job *job) {
+  const dh_data *data = job->data;
+  const dh_index n_lines = dh_axis_length(data, dh_line_axis(data));
+  const bool gather = axis == dh_line_axis(data);
+  job->lanes = dh_lanes(context) * (gather ? 16 : 1);
+  for (dh_index line = 0; line < n_lines; line += job->lines.count) {
+    const dh_index end = first_at_least(data->line_start, line + 1, n_lines,
+                                        (dh_index)data->line_start[line] + ENTRIES_BETWEEN_POLLS);
+    job->lines = (dh_range){line, end - line};
+    dh_parallel_for(context, job->lanes, 64.0 * (data->line_start[end] - data->line_start[line]),
+                    gather ? gather_task : scatter_task, job);
+    dh_poll(context, DH_STAGE_PASS, 0);
+  }
+}
+
+static double entry_or_one(const double *values, dh_index i) {
+  return values != NULL ? values[i] : 1;
+}
+
+void dh_sparse_product(const dh_context *context, const dh_data *data, dh_axis axis,
+                       const double *thin, dh_index columns, double *work, double *result) {
+  const bool per_variable = axis == DH_PER_VARIABLE;
+  const dh_index n_output = dh_axis_length(data, axis);
+  const dh_index n_input = dh_axis_length(data, dh_other_axis(axis));
+  const double *input_scale = per_variable ? data->obs_weight : data->multiplier;
+  const double *output_scale = per_variable ? data->multiplier : data->obs_weight;
+  /* Centring subtracts the rank-one matrix 1 center'. */
+  const double *input_center = per_variable ? NULL : data->center;
+  const double *output_center = per_variable ? data->center : NULL;
+  double *input = work, *output = work + n_input * WIDTH;
+  double centring[WIDTH] = {0};
+  dh_zero(work, (n_input + n_output) * WIDTH);
+  for (dh_index i = 0; i < n_input; i++) {
+    for (dh_index j = 0; j < columns; j++) {
+      input[i * WIDTH + j] = thin[i + j * n_input] * entry_or_one(input_scale, i);
+    }
+    add_row(centring, entry_or_one(input_center, i), input + i * WIDTH);
+  }
+  sparse_job job = {.data = data, .input = input, .output = output, .n_output = n_output};
+  multiply_stored(context, axis, &job);
+  for (dh_index i = 0; i < n_output; i++) {
+    add_row(output + i * WIDTH, -entry_or_one(output_center, i), centring);
+    for (dh_index j = 0; j < columns; j++) {
+      result[i + j * n_output] = output[i * WIDTH + j] * entry_or_one(output_scale, i);
+    }
+  }
+}

@@ -1,0 +1,65 @@
+/* Sums over sparse data: the stored entries one by one, the zeros all at once. */
+#include "kernel/sparse.h"
+
+static dh_index variable_of(const dh_data *data, dh_index line, dh_index at) {
+  return data->layout == DH_SPARSE_BY_VARIABLE ? line : data->index[at];
+}
+
+static double *count_zeros(const dh_data *data) {
+  double *zeros = dh_doubles(data->n_vars);
+  for (dh_index j = 0; j < data->n_vars; j++) {
+    zeros[j] = (double)data->n_obs;
+  }
+  for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
+    for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
+      zeros[variable_of(data, line, at)]--;
+    }
+  }
+  return zeros;
+}
+
+void dh_sparse_summarise(const dh_data *data, const dh_summary *summary) {
+  const double *zeros = count_zeros(data);
+  for (dh_index j = 0; j < data->n_vars; j++) {
+    summary->deviation_sum[j] = -zeros[j] * summary->reference[j];
+    summary->largest_deviation[j] = zeros[j] > 0 ? fabs(summary->reference[j]) : 0;
+  }
+  for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
+    for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
+      const dh_index j = variable_of(data, line, at);
+      dh_record_deviation(summary, j, dh_stored_value(data, at) - summary->reference[j]);
+    }
+  }
+}
+
+static double squared_weight(const dh_data *data, dh_index obs) {
+  return data->obs_weight != NULL ? data->obs_weight[obs] * data->obs_weight[obs] : 1;
+}
+
+void dh_sparse_sum_squares(const dh_data *data, dh_axis axis, double *result) {
+  /* Start as if every cell were zero, then correct the stored ones. A variable
+   * with no zeros is left out of that start, as its mean may dwarf its spread. */
+  double *zero_square = count_zeros(data);
+  double over_variables = 0, over_observations = 0;
+  for (dh_index j = 0; j < data->n_vars; j++) {
+    const double zero = data->center[j] * data->multiplier[j];
+    zero_square[j] = zero_square[j] > 0 ? zero * zero : 0;
+    over_variables += zero_square[j];
+  }
+  for (dh_index i = 0; i < data->n_obs; i++) {
+    over_observations += squared_weight(data, i);
+  }
+  for (dh_index k = 0; k < dh_axis_length(data, axis); k++) {
+    result[k] = axis == DH_PER_VARIABLE ? zero_square[k] * over_observations
+                                        : squared_weight(data, k) * over_variables;
+  }
+  for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
+    for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
+      const dh_index j = variable_of(data, line, at);
+      const dh_index i = data->layout == DH_SPARSE_BY_VARIABLE ? data->index[at] : line;
+      const double cell = (dh_stored_value(data, at) - data->center[j]) * data->multiplier[j];
+      result[axis == DH_PER_VARIABLE ? j : i] +=
+          squared_weight(data, i) * (cell * cell - zero_square[j]);
+    }
+  }
+}
