@@ -1,0 +1,25 @@
+/* Upkeep of orthonormal bases, stored n x columns. */
+#ifndef DH_BASIS_H
+#define DH_BASIS_H
+
+#include "kernel/context.h"
+
+#include <stdint.h>
+
+/* Makes the `added` columns that follow the `held` orthonormal ones orthonormal
+ * too, dropping any that shrinks below `keep` of its length. Returns how many
+ * remain. `work` holds held x added doubles. One call loses as many digits as
+ * the columns shrink, so callers make two. */
+dh_index dh_orthonormalise(const dh_context *context, double *basis, dh_index n, dh_index held,
+                           dh_index added, double keep, double *work);
+
+/* basis = basis coefficients, in place, from `held` columns to `kept`. `work`
+ * holds DH_ROTATE_ROWS x kept doubles. */
+enum { DH_ROTATE_ROWS = 960 };
+void dh_rotate(const dh_context *context, double *basis, dh_index n, dh_index held,
+               const double *coefficients, dh_index kept, double *work);
+
+/* Scattered numbers from a private generator, which leaves R's stream alone. */
+void dh_scatter(double *values, dh_index count, uint64_t *seed);
+
+#endif

@@ -1,0 +1,46 @@
+/* Leading eigenpairs of an operator whose diagonal keeps changing. */
+#ifndef DH_SOLVER_H
+#define DH_SOLVER_H
+
+#include "eigen/operator.h"
+#include "eigen/symmetric.h"
+
+#include <float.h>
+
+typedef struct dh_solver {
+  const dh_context *context;
+  const dh_operator *op;
+  dh_order order;
+  /* The current pairs, leading first: `count` values, size x count vectors. */
+  dh_index count;
+  double *values, *vectors;
+  double cancellation;
+  bool gave_up; /* a goal was missed since the diagonal last changed */
+  dh_index products;
+  /* Moves to A(diagonal), with the best pairs that cost no new product. */
+  void (*set_diagonal)(struct dh_solver *solver, const double *diagonal);
+  /* Takes one step towards residual norms under `goal` for the first `wanted`
+   * pairs. Returns false, having changed nothing, when no step is needed or
+   * none would help. The caller loops, and may revise the goal as it goes. */
+  bool (*improve)(struct dh_solver *solver, dh_index wanted, double goal);
+  void *state;
+} dh_solver;
+
+/* Both hold `rank` pairs, and the next one if the operator has it. */
+dh_solver dh_dense_solver(const dh_context *context, const dh_operator *op, dh_order order,
+                          dh_index rank);
+dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_order order,
+                          dh_index rank);
+
+/* Eigenvalue `index`, from zero; 0 past the end of the spectrum. */
+static inline double dh_eigenvalue(const dh_solver *solver, dh_index index) {
+  return index < solver->count ? solver->values[index] : 0;
+}
+
+/* The absolute error that floating point leaves in any eigenvalue. */
+static inline double dh_rounding(const dh_solver *solver) {
+  const double ends = fmax(fabs(solver->values[0]), fabs(solver->values[solver->count - 1]));
+  return DBL_EPSILON * fmax(ends, solver->cancellation);
+}
+
+#endif
