@@ -1,0 +1,92 @@
+/* Entry points to the kernel layer. */
+#include "bridge/describe.h"
+#include "bridge/entry.h"
+#include "kernel/micro.h"
+
+SEXP dh_call_machine(void) {
+  const char *names[] = {"kernels", "memory", "threads", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  const dh_kernel *kernels[DH_MAX_KERNELS];
+  const int count = dh_available_kernels(kernels);
+  SEXP kernel_names = SET_VECTOR_ELT(result, 0, Rf_allocVector(STRSXP, count));
+  for (int i = 0; i < count; i++) {
+    SET_STRING_ELT(kernel_names, i, Rf_mkChar(kernels[i]->name));
+  }
+  *dh_put_doubles(result, 1, 1) = dh_physical_memory();
+  *dh_put_integers(result, 2, INTSXP, 1) = dh_usable_threads(INT_MAX);
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP dh_call_summarise(SEXP view, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_data data = dh_describe_data(view);
+  const char *names[] = {"reference", "deviation_sum", "largest_deviation", "n_missing", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  const dh_summary summary = {
+      dh_put_doubles(result, 0, data.n_vars), dh_put_doubles(result, 1, data.n_vars),
+      dh_put_doubles(result, 2, data.n_vars), dh_put_doubles(result, 3, data.n_vars)};
+  dh_summarise(&context, &data, &summary);
+  UNPROTECT(1);
+  return result;
+}
+
+static dh_axis requested_axis(SEXP request) {
+  return dh_flag_field(request, "per_variable") ? DH_PER_VARIABLE : DH_PER_OBSERVATION;
+}
+
+SEXP dh_call_sum_squares(SEXP view, SEXP request, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_data data = dh_describe_data(view);
+  const dh_axis axis = requested_axis(request);
+  SEXP result = PROTECT(Rf_allocVector(REALSXP, dh_axis_length(&data, axis)));
+  dh_sum_squares(&context, &data, axis, REAL(result));
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP dh_call_product(SEXP view, SEXP request, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_data data = dh_describe_data(view);
+  const dh_axis axis = requested_axis(request);
+  dh_index columns = 0;
+  const double *thin = dh_matrix(dh_field(request, "thin"), "thin",
+                                 dh_axis_length(&data, dh_other_axis(axis)), &columns);
+  SEXP result = PROTECT(dh_new_matrix(dh_axis_length(&data, axis), columns));
+  if (columns > 0) {
+    double *work = dh_doubles(dh_data_product_workspace(&data));
+    dh_data_product(&context, &data, axis, thin, columns, work, REAL(result));
+  }
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP dh_call_cells(SEXP view, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_data data = dh_describe_data(view);
+  SEXP result = PROTECT(dh_new_matrix(data.n_obs, data.n_vars));
+  for (dh_index j = 0; j < data.n_vars; j++) {
+    dh_load(&data, &(dh_block){REAL(result) + j * data.n_obs, {0, data.n_obs}, {j, 1}, 1, 0});
+    dh_poll(&context, DH_STAGE_PASS, 0);
+  }
+  UNPROTECT(1);
+  return result;
+}
+
+/* The diagonal comes apart from the rest because that is how the operator wants
+ * it, and R could not clear it without a copy. */
+SEXP dh_call_gram(SEXP view, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_data data = dh_describe_data(view);
+  const char *names[] = {"off_diagonal", "diagonal", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  double *gram = dh_put_matrix(result, 0, data.n_vars, data.n_vars);
+  double *diagonal = dh_put_doubles(result, 1, data.n_vars);
+  dh_gram(&context, &data, gram);
+  for (dh_index j = 0; j < data.n_vars; j++) {
+    diagonal[j] = gram[j + j * data.n_vars];
+    gram[j + j * data.n_vars] = 0;
+  }
+  UNPROTECT(1);
+  return result;
+}

@@ -1,0 +1,58 @@
+#include "bridge/describe.h"
+#include "bridge/entry.h"
+#include "estimate/deflate.h"
+
+static dh_settings describe_settings(SEXP request, const dh_operator *op) {
+  dh_settings settings = {
+      .rank = dh_count_field(request, "rank", 1, dh_operator_dimension(op)),
+      .deflate = dh_flag_field(request, "deflate"),
+      .safeguards = dh_flag_field(request, "safeguards"),
+      .max_iterations = (int)dh_count_field(request, "max_iterations", 1, INT_MAX),
+      .tolerance = dh_number_field(request, "tol", DBL_MIN, 1),
+      .accuracy = dh_number_field(request, "accuracy", 0, 1),
+      .gap = dh_number_field(request, "gap", 1, DBL_MAX)};
+  settings.iterations = dh_integers_field(request, "iterations", 0, INT_MAX, &settings.n_iterations);
+  return settings;
+}
+
+static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, dh_index rank) {
+  const char *names[] = {"vectors",   "values",   "next_value", "rounding",   "diagonal",
+                         "imputed",   "changes",  "ranks",      "iterations", "converged",
+                         "gave_up",   "products", ""};
+  const dh_index n = solver->op->size;
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  dh_copy(dh_put_matrix(result, 0, n, rank), solver->vectors, n * rank);
+  dh_put_copy(result, 1, solver->values, rank);
+  *dh_put_doubles(result, 2, 1) = dh_eigenvalue(solver, rank);
+  *dh_put_doubles(result, 3, 1) = dh_rounding(solver);
+  dh_put_copy(result, 4, outcome->diagonal, n);
+  dh_put_copy(result, 5, outcome->imputed, n);
+  dh_put_copy(result, 6, outcome->history.values, outcome->history.count);
+  int *ranks = dh_put_integers(result, 7, INTSXP, outcome->n_blocks);
+  int *iterations = dh_put_integers(result, 8, INTSXP, outcome->n_blocks);
+  int *converged = dh_put_integers(result, 9, LGLSXP, outcome->n_blocks);
+  for (dh_index k = 0; k < outcome->n_blocks; k++) {
+    ranks[k] = outcome->blocks[k].rank;
+    iterations[k] = outcome->blocks[k].iterations;
+    converged[k] = outcome->blocks[k].converged;
+  }
+  *dh_put_integers(result, 10, LGLSXP, 1) = solver->gave_up;
+  *dh_put_doubles(result, 11, 1) = (double)solver->products;
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_operator op = dh_describe_operator(gram);
+  const dh_settings settings = describe_settings(request, &op);
+  const double *start = dh_doubles_field(request, "start", op.size);
+  const dh_order order = settings.safeguards ? DH_BY_VALUE : DH_BY_MAGNITUDE;
+  const bool dense = dh_flag_field(request, "dense");
+  if (dense && op.off_diagonal == NULL) {
+    Rf_error("the dense solver needs a stored Gram matrix");
+  }
+  dh_solver solver = (dense ? dh_dense_solver : dh_block_solver)(&context, &op, order, settings.rank);
+  const dh_outcome outcome = dh_deflate(&solver, &settings, start);
+  return outcome_as_list(&solver, &outcome, settings.rank);
+}

@@ -1,0 +1,143 @@
+#include "bridge/describe.h"
+
+#include "kernel/micro.h"
+#include "kernel/multiply.h"
+#include "kernel/sparse.h"
+
+#include <string.h>
+
+static void call_listener(void *listener, dh_stage stage, double position) {
+  static const char *const stages[] = {"gram", "pass", "impute", "hooi"};
+  SEXP name = PROTECT(Rf_mkString(stages[stage]));
+  SEXP number = PROTECT(Rf_ScalarReal(position));
+  SEXP call = PROTECT(Rf_lang3((SEXP)listener, name, number));
+  Rf_eval(call, R_BaseEnv);
+  UNPROTECT(3);
+}
+
+dh_context dh_describe_context(SEXP engine) {
+  const char *name = dh_string_field(engine, "kernel");
+  SEXP listener = dh_field(engine, "report");
+  dh_context context = {
+      .blas_gram = strcmp(name, "blas") == 0,
+      .threads = dh_usable_threads((int)dh_count_field(engine, "threads", 1, INT_MAX)),
+      .report = Rf_isFunction(listener) ? call_listener : NULL,
+      .listener = listener};
+  const dh_kernel *kernels[DH_MAX_KERNELS];
+  const int count = dh_available_kernels(kernels);
+  for (int i = 0; i < count; i++) {
+    if (context.blas_gram || strcmp(name, kernels[i]->name) == 0) {
+      context.kernel = kernels[i];
+      return context;
+    }
+  }
+  Rf_error("this processor has no kernel `%s`", name);
+}
+
+void dh_describe_values(SEXP list, double cells, const double **real, const int **integer) {
+  SEXP values = dh_field(list, "values");
+  const SEXPTYPE type = TYPEOF(values);
+  if ((type != REALSXP && type != INTSXP && type != LGLSXP) || (double)XLENGTH(values) != cells) {
+    Rf_error("`values` must hold %.0f numbers", cells);
+  }
+  if (type == REALSXP) {
+    *real = REAL_RO(values);
+  } else {
+    *integer = type == INTSXP ? INTEGER_RO(values) : LOGICAL_RO(values);
+  }
+}
+
+static void describe_sparse(SEXP view, dh_data *data) {
+  const dh_index n_lines = dh_axis_length(data, dh_line_axis(data));
+  const dh_index line_length = dh_axis_length(data, dh_other_axis(dh_line_axis(data)));
+  dh_index n_starts = 0, n_entries = 0;
+  data->line_start = dh_integers_field(view, "line_start", 0, INT_MAX, &n_starts);
+  data->index =
+      dh_integers_field(view, "index", 0, (int)dh_min(line_length - 1, INT_MAX), &n_entries);
+  bool valid = n_starts == n_lines + 1 && data->line_start[0] == 0 &&
+               data->line_start[n_lines] == n_entries;
+  for (dh_index line = 0; valid && line < n_lines; line++) {
+    const dh_index first = data->line_start[line], end = data->line_start[line + 1];
+    valid = first <= end && end <= n_entries;
+    for (dh_index at = first + 1; valid && at < end; at++) {
+      valid = data->index[at - 1] < data->index[at];
+    }
+  }
+  if (!valid) {
+    Rf_error("the slots of the sparse matrix are inconsistent or out of order");
+  }
+  if (dh_field(view, "values") != R_NilValue) {
+    dh_describe_values(view, (double)n_entries, &data->real, &data->integer);
+  }
+}
+
+static int choice_field(SEXP list, const char *name, const char *const choices[3]) {
+  for (int i = 0; i < 3; i++) {
+    if (strcmp(dh_string_field(list, name), choices[i]) == 0) {
+      return i;
+    }
+  }
+  Rf_error("unknown `%s`", name);
+}
+
+dh_data dh_describe_data(SEXP view) {
+  static const char *const layouts[] = {"dense", "by_variable", "by_observation"};
+  static const char *const missing[] = {"nan", "zero", "mask"};
+  dh_data data = {.layout = (dh_layout)choice_field(view, "layout", layouts),
+                  .missing = (dh_missing)choice_field(view, "missing", missing),
+                  .n_obs = dh_count_field(view, "n_obs", 1, R_XLEN_T_MAX),
+                  .n_vars = dh_count_field(view, "n_vars", 1, INT_MAX)};
+  if (data.layout == DH_DENSE) {
+    dh_describe_values(view, (double)data.n_obs * (double)data.n_vars, &data.real, &data.integer);
+    data.slab = dh_count_field(view, "slab", 1, data.n_obs);
+    if (data.n_obs % data.slab != 0) {
+      Rf_error("`slab` must divide `n_obs`");
+    }
+  } else {
+    describe_sparse(view, &data);
+  }
+  data.center = dh_doubles_field(view, "center", data.n_vars);
+  data.multiplier = dh_doubles_field(view, "multiplier", data.n_vars);
+  if (dh_field(view, "obs_weight") != R_NilValue) {
+    data.obs_weight = dh_doubles_field(view, "obs_weight", data.n_obs);
+  }
+  if (dh_field(view, "scores") != R_NilValue) {
+    data.scores = dh_matrix(dh_field(view, "scores"), "scores", data.n_obs, &data.n_removed);
+    data.basis = dh_doubles_field(view, "basis", data.n_vars * data.n_removed);
+  }
+  return data;
+}
+
+static void check_orthonormal(const dh_operator *op) {
+  for (dh_index k = 0; k < op->n_removed; k++) {
+    for (dh_index l = 0; l <= k; l++) {
+      const double product = dh_dot(op->removed + k * op->size, op->removed + l * op->size, op->size);
+      if (!(fabs(product - (k == l)) < 1e-8)) {
+        Rf_error("`removed` must be orthonormal");
+      }
+    }
+  }
+}
+
+dh_operator dh_describe_operator(SEXP gram) {
+  dh_operator op = {.size = Rf_xlength(dh_field(gram, "diagonal"))};
+  op.observed = dh_doubles_field(gram, "diagonal", op.size);
+  op.weight = dh_doubles_field(gram, "weight", op.size);
+  op.removed = dh_matrix(dh_field(gram, "removed"), "removed", op.size, &op.n_removed);
+  check_orthonormal(&op);
+  if (dh_field(gram, "off_diagonal") != R_NilValue) {
+    op.off_diagonal = dh_doubles_field(gram, "off_diagonal", op.size * op.size);
+  } else {
+    dh_data *data = dh_allocate(1, sizeof(dh_data));
+    *data = dh_describe_data(dh_field(gram, "view"));
+    op.data = data;
+    op.applied_diagonal = dh_doubles_field(gram, "applied_diagonal", data->n_vars);
+    dh_index n_active = 0;
+    op.active = dh_integers_field(gram, "active", 1, (int)data->n_vars, &n_active);
+    if (n_active != op.size) {
+      Rf_error("`active` must be as long as `diagonal`");
+    }
+  }
+  op.work = dh_doubles(dh_operator_workspace(&op));
+  return op;
+}

@@ -1,0 +1,17 @@
+/* The .Call routines. R/native.R builds their arguments. */
+#ifndef DH_ENTRY_H
+#define DH_ENTRY_H
+
+#include <Rinternals.h>
+
+SEXP dh_call_machine(void);
+SEXP dh_call_summarise(SEXP view, SEXP engine);
+SEXP dh_call_sum_squares(SEXP view, SEXP request, SEXP engine);
+SEXP dh_call_product(SEXP view, SEXP request, SEXP engine);
+SEXP dh_call_cells(SEXP view, SEXP engine);
+SEXP dh_call_gram(SEXP view, SEXP engine);
+SEXP dh_call_solve_systems(SEXP request, SEXP engine);
+SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine);
+SEXP dh_call_hooi(SEXP request, SEXP engine);
+
+#endif

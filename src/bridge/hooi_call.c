@@ -1,0 +1,52 @@
+#include "bridge/describe.h"
+#include "bridge/entry.h"
+#include "estimate/hooi.h"
+
+#include <float.h>
+
+/* Copies the starting factors into element 0 of `result`, where HOOI updates them. */
+static dh_tucker describe_tucker(SEXP request, SEXP result) {
+  dh_tucker tucker = {.multiplier = dh_number_field(request, "multiplier", DBL_MIN, DBL_MAX)};
+  dh_index n_ranks = 0;
+  tucker.dim = dh_integers_field(request, "dim", 1, INT_MAX, &tucker.order);
+  tucker.ranks = dh_integers_field(request, "ranks", 1, INT_MAX, &n_ranks);
+  SEXP start = dh_field(request, "factors");
+  if (tucker.order < 2 || n_ranks != tucker.order || TYPEOF(start) != VECSXP ||
+      XLENGTH(start) != tucker.order) {
+    Rf_error("`dim`, `ranks` and `factors` must each have an element for every mode");
+  }
+  double cells = 1, core_cells = 1;
+  for (dh_index k = 0; k < tucker.order; k++) {
+    cells *= tucker.dim[k];
+    core_cells *= tucker.ranks[k];
+  }
+  dh_describe_values(request, cells, &tucker.real, &tucker.integer);
+  SEXP factors = SET_VECTOR_ELT(result, 0, Rf_allocVector(VECSXP, tucker.order));
+  tucker.factors = dh_allocate(tucker.order, sizeof(double *));
+  for (dh_index k = 0; k < tucker.order; k++) {
+    dh_index rank = 0;
+    const double *factor = dh_matrix(VECTOR_ELT(start, k), "factors", tucker.dim[k], &rank);
+    if (rank != tucker.ranks[k] || rank > tucker.dim[k] || (double)(rank * rank) > core_cells) {
+      Rf_error("`ranks` does not suit `dim` and `factors`");
+    }
+    tucker.factors[k] = dh_put_matrix(factors, k, tucker.dim[k], rank);
+    dh_copy(tucker.factors[k], factor, tucker.dim[k] * rank);
+  }
+  return tucker;
+}
+
+SEXP dh_call_hooi(SEXP request, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const char *names[] = {"factors", "core", "changes", "core_squares", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  const dh_tucker tucker = describe_tucker(request, result);
+  const dh_hooi_settings settings = {.sweeps = (int)dh_count_field(request, "sweeps", 0, INT_MAX),
+                                     .tolerance = dh_number_field(request, "tol", -1, 1),
+                                     .newest = dh_flag_field(request, "newest")};
+  const dh_hooi_outcome outcome = dh_hooi(&context, &tucker, &settings);
+  dh_put_copy(result, 1, outcome.core, outcome.core_cells);
+  dh_put_copy(result, 2, outcome.changes.values, outcome.changes.count);
+  dh_put_copy(result, 3, outcome.core_squares.values, outcome.core_squares.count);
+  UNPROTECT(1);
+  return result;
+}
