@@ -1,0 +1,104 @@
+#' Read data in pieces and merge their moments
+#'
+#' Calls `read()` on each source and reduces the piece to its [dhpca_moments()].
+#' If the future package is installed this runs on your `future::plan()`, so the
+#' same call serves a laptop and a cluster; otherwise it runs in sequence.
+#'
+#' Workers read their own pieces and return only moments. These are merged in the
+#' order of `sources` as they arrive, so the result does not depend on the plan,
+#' and memory does not grow with the number of pieces. Workers need dhpca
+#' installed. If `read` draws random numbers, it should set its own seed.
+#'
+#' A piece that fails, or a worker that dies, gives an error of class
+#' `"dhpca_error_source"` that names the source. No partial result is returned.
+#'
+#' @param sources A vector or list of things that `read` understands, such as file
+#'   names.
+#' @param read A function of one source that returns one piece, in a form that
+#'   [dhpca_moments()] takes, or its moments.
+#' @inheritParams dhpca
+#' @param ... Must be empty.
+#' @return A `"dhpca_moments"` object, for [dhpca()] or [select_rank()].
+#' @examples
+#' files <- tempfile(c("four", "six", "eight"), fileext = ".rds")
+#' invisible(Map(saveRDS, split(mtcars, mtcars$cyl), files))
+#' # To use two processes, first call future::plan("multisession", workers = 2).
+#' moments <- dhpca_collect(files, readRDS)
+#' dhpca(moments, 2, scale = TRUE)
+#' unlink(files)
+#' @export
+dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
+                          control = dhpca_control()) {
+  check_dots_empty(..., .known = dhpca_collect)
+  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
+    abort("argument", "`sources` must be a vector or a list, with at least one element.")
+  }
+  if (!is.function(read)) abort("argument", "`read` must be a function of one source.")
+  variables <- check_choice(variables, "variables", c("columns", "rows"))
+  control <- check_control(control)
+  progress <- new_progress(control$progress)
+  on.exit(progress$finish())
+  control$progress <- FALSE
+  runner <- if (requireNamespace("future", quietly = TRUE)) future_runner() else sequential_runner()
+  if (runner$workers > 1) control$threads <- 1L
+  launch <- function(i) {
+    blame_source(runner$launch(sources[[i]], read, variables, control), sources, i)
+  }
+  # One piece in flight for each worker bounds the memory, and never blocks a launch.
+  in_flight <- lapply(seq_len(min(runner$workers, length(sources))), launch)
+  total <- NULL
+  for (i in seq_along(sources)) {
+    piece <- blame_source(runner$value(in_flight[[1]]), sources, i)
+    upcoming <- i + length(in_flight)
+    in_flight <- c(in_flight[-1], if (upcoming <= length(sources)) list(launch(upcoming)))
+    total <- blame_source(if (is.null(total)) piece else c(total, piece), sources, i)
+    progress$show(paste("piece", i, "of", length(sources)))
+  }
+  total
+}
+
+blame_source <- function(code, sources, position) {
+  tryCatch(code, error = function(error) {
+    source <- sources[[position]]
+    label <- names(sources)[position] %||% ""
+    if (is.atomic(source) && length(source) == 1) label <- c(label, as.character(source))
+    label <- toString(unique(label[nzchar(label)]))
+    abort(
+      "source", "Source ", position, if (nzchar(label)) paste0(" (", label, ")"), " failed: ",
+      conditionMessage(error)
+    )
+  })
+}
+
+# Only exported functions, so that a worker needs nothing but the package.
+read_piece <- quote({
+  piece <- read(source)
+  if (inherits(piece, "dhpca_moments")) {
+    piece
+  } else {
+    dhpca::dhpca_moments(piece, variables = variables, control = control)
+  }
+})
+
+sequential_runner <- function() {
+  list(
+    workers = 1,
+    launch = function(source, read, variables, control) eval(read_piece),
+    value = identity
+  )
+}
+
+future_runner <- function() {
+  list(
+    # Batch schedulers report infinitely many workers.
+    workers = min(future::nbrOfWorkers(), 64),
+    launch = function(source, read, variables, control) {
+      inputs <- list2env(
+        list(source = source, read = read, variables = variables, control = control),
+        parent = globalenv()
+      )
+      future::future(read_piece, envir = inputs, substitute = FALSE, seed = NULL)
+    },
+    value = future::value
+  )
+}

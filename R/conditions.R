@@ -1,0 +1,35 @@
+# Every condition inherits "dhpca_<type>" and "dhpca_<type>_<cause>".
+new_condition <- function(type, cause, ...) {
+  family <- paste0("dhpca_", type)
+  structure(
+    class = c(paste0(family, "_", cause), family, type, "condition"),
+    list(message = paste0(..., collapse = "\n"), call = NULL)
+  )
+}
+
+abort <- function(cause, ...) stop(new_condition("error", cause, ...))
+
+warn <- function(cause, ...) warning(new_condition("warning", cause, ...))
+
+inform <- function(cause, ...) message(new_condition("message", cause, ..., "\n"))
+
+# Names for a message, with positions standing in for absent ones.
+list_names <- function(positions, names = NULL, most = 5L) {
+  shown <- utils::head(positions, most)
+  labels <- as.character(shown)
+  if (!is.null(names)) {
+    named <- !is.na(names[shown]) & nzchar(names[shown])
+    labels[named] <- paste0("`", readable(names[shown][named]), "`")
+  }
+  hidden <- length(positions) - length(shown)
+  paste0(toString(labels), if (hidden > 0) paste0(" and ", format_count(hidden), " more"))
+}
+
+# Text in the wrong encoding would break the message that quotes it.
+readable <- function(text) iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "byte")
+
+format_count <- function(count) formatC(count, format = "f", digits = 0, big.mark = ",")
+
+count_of <- function(count, noun) paste0(format_count(count), " ", noun, if (count != 1) "s")
+
+list_choices <- function(choices) toString(paste0("\"", choices, "\""))

@@ -1,0 +1,37 @@
+#' @description
+#' Principal component analysis for variables that are not equally noisy. Start
+#' with [dhpca()] or `vignette("dhpca")`; [dhpca_tensor()] is for arrays.
+#'
+#' @section Options:
+#' * `dhpca.threads` (whole number, default 2): the most threads to use.
+#' * `dhpca.kernel` (string, default `"auto"`): forces the code that forms the
+#'   Gram matrix: `"avx512"`, `"avx2"`, `"portable"`, or `"blas"` for `dsyrk`.
+#'   `"auto"` takes the widest vector kernel that the processor runs. Where there
+#'   is none (ARM, Windows) it takes `dsyrk` if R reports a tuned BLAS, and the
+#'   portable kernel otherwise.
+#' * `dhpca.progress_interval` (seconds, default 1): the wait before, and between,
+#'   progress reports.
+#' * `dhpca.max_memory` (bytes, default the machine's physical memory): a request
+#'   that needs more is refused before it starts. Set it in a container or a
+#'   batch job that is allowed less than the machine has.
+#'
+#' @section Limits:
+#' With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
+#'
+#' | Step | Bytes, about |
+#' |---|---|
+#' | `solver = "dense"` (at most 46,340 variables) | \eqn{32 p^2} |
+#' | `solver = "iterative"`, [dhpca_moments()] | \eqn{8 p^2}, \eqn{32 p^2} |
+#' | `solver = "matrix_free"` | \eqn{128 n + 120 p (r + 8)} |
+#' | missing cells | \eqn{40 (n + p) r^2} more; choosing the rank needs \eqn{48 n p} |
+#' | `confint(parm = "covariance")` | \eqn{64 p^2} |
+#' | `fitted()`, `predict(type = "signal")` | \eqn{16 n p} |
+#'
+#' A dense matrix may have more than \eqn{2^{31}} cells. A data frame is copied
+#' once into a matrix, and a matrix with blank rows or columns once without
+#' them. An interrupt is noticed within a second, except during one call to
+#' LAPACK: that matters if you force the dense solver on thousands of variables.
+#'
+#' @keywords internal
+#' @useDynLib dhpca, .registration = TRUE, .fixes = "C_"
+"_PACKAGE"

@@ -1,0 +1,159 @@
+#' Principal components under unequal noise
+#'
+#' Noise adds to the diagonal of the covariance matrix, so [prcomp()] leans
+#' towards the noisiest variables. `dhpca()` sets that diagonal aside and imputes
+#' it from the covariances, one well-conditioned block of the spectrum at a time:
+#' the Deflated-HeteroPCA algorithm of Zhou and Chen.
+#'
+#' Observations are rows, as in `prcomp()`. The paper's \eqn{Y}, whose column
+#' space is wanted, is `dhpca(Y, r, variables = "rows", center = FALSE)`. A
+#' numeric matrix is not copied, in either orientation, and a sparse one is not
+#' made dense.
+#'
+#' The method assumes that noise is uncorrelated between variables, and that each
+#' component spreads over several of them. Fits of different rank are not nested.
+#' See `vignette("dhpca")` for when to use it, and [dhpca-diagnostics] for the
+#' warnings.
+#'
+#' @section Methods:
+#' * `"deflated"`: Algorithm 2 of the paper.
+#' * `"weighted"`: the same, then one step that trusts quiet variables more. It is
+#'   usually the most accurate.
+#' * `"heteropca"`: Algorithm 1, which imputes at the full rank from the start.
+#' * `"diagonal_deleted"`: the eigenvectors of the matrix with a zero diagonal.
+#' * `"svd"`: ordinary PCA.
+#'
+#' @section Missing cells:
+#' `"deflated"` and `"weighted"` both fit a factor model to the observed cells,
+#' starting from the deflated fit to the pairwise covariances. `center` and
+#' `total_var` are then the model's estimates. The three baselines use the
+#' pairwise covariances alone. Whether a cell is missing must not depend on its
+#' value. Rows and columns that are all `NA` are left out, with a message.
+#'
+#' @section Extensions:
+#' `"weighted"`, `rank = NULL`, missing cells, [confint.dhpca()] and the path for
+#' extreme condition numbers are this package's own. The paper's theorems do not
+#' cover them.
+#'
+#' @param x A numeric or logical matrix, a data frame of such columns, a sparse
+#'   `Matrix`, a [dhpca_moments()] object, or a one-sided formula.
+#' @param rank Whole number of components, or `NULL` to ask [select_rank()].
+#' @param method String; see Methods.
+#' @param center,scale Logical flag, or a numeric vector with an entry for each
+#'   variable, as in [prcomp()]. Variances have divisor `n - 1`.
+#' @param variables String: whether the variables are the `"columns"` or the
+#'   `"rows"` of `x`.
+#' @param control A list from [dhpca_control()].
+#' @param ... For a formula, other arguments of the default method. Otherwise it
+#'   must be empty.
+#' @param covmat A covariance or correlation matrix, or a list as from
+#'   [cov.wt()], in place of `x`. Unless the list has a `center`, or you give a
+#'   numeric one, `predict()` takes new data as already centred.
+#' @param n_obs Whole number of observations behind `covmat`. Choosing the rank,
+#'   intervals and the safeguard against fitting noise need it.
+#' @param data A data frame holding the formula's variables.
+#' @param subset A logical or index vector, evaluated in `data`: the rows to use.
+#' @param na.action A function, as in [model.frame()]. The usual default drops
+#'   incomplete rows; `na.pass` fits their observed cells.
+#'
+#' @return A list of class `"dhpca"`, holding no copy of the data:
+#' \describe{
+#'   \item{`rotation`}{Orthonormal basis, variables by components. The largest
+#'     entry of each column is positive.}
+#'   \item{`sdev`}{Standard deviation of the signal along each component, with
+#'     the noise removed; decreasing.}
+#'   \item{`loadings`}{`rotation` times `sdev`, for [loadings()] and [varimax()].}
+#'   \item{`x`}{Scores, observations by components; `NULL` without data.}
+#'   \item{`noise_var`}{Noise variance of each variable. Only a fit without
+#'     safeguards can give a negative one.}
+#'   \item{`total_var`}{Total variance of the centred, scaled data.}
+#'   \item{`center`, `scale`}{Numeric vectors, or `FALSE`.}
+#'   \item{`blocks`}{Data frame with a row for each deflation round: the `rank`
+#'     reached, `iterations` and `converged`.}
+#'   \item{`history`}{Data frame of the relative `change` at each `iteration` of
+#'     each `block`.}
+#'   \item{`diagnostics`}{List described in [dhpca-diagnostics].}
+#'   \item{`selection`}{The result of [select_rank()], if it chose the rank.}
+#'   \item{`converged`, `rank`, `n_obs`, `n_missing`, `method`, `solver`,
+#'     `variables`, `call`, `format_version`}{What was fitted, and how.}
+#' }
+#' It does not inherit from `"prcomp"`, because packages that plot those would
+#' divide by the kept variance alone and print wrong percentages.
+#'
+#' @references Yuchen Zhou and Yuxin Chen (2023). Deflated HeteroPCA: Overcoming
+#'   the curse of ill-conditioning in heteroskedastic PCA. arXiv:2303.06198.
+#' @seealso [summary.dhpca()], [plot.dhpca()], [predict.dhpca()], [tidy.dhpca()].
+#' @examples
+#' fit <- dhpca(mtcars, 2, scale = TRUE)
+#' fit
+#' summary(fit)
+#'
+#' dhpca(~ . - vs - am, mtcars, rank = 2, subset = cyl > 4, scale = TRUE)
+#' varimax(loadings(dhpca(covmat = Harman74.cor, rank = 4)))
+#'
+#' # The paper's setting: 100 variables in rows, one component 100 times the rest.
+#' set.seed(1)
+#' sim <- simulate_lowrank(1000, 100, c(2800, 28, 28), omega = 1)
+#' Y <- t(sim$x)
+#' subspace_error(dhpca(Y, 3, variables = "rows", center = FALSE), sim$u)
+#' subspace_error(svd(Y, nu = 3)$u, sim$u)
+#' @export
+dhpca <- function(x, ...) UseMethod("dhpca")
+
+#' @rdname dhpca
+#' @export
+dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = TRUE, scale = FALSE,
+                          variables = c("columns", "rows"), control = dhpca_control(), ...,
+                          covmat = NULL, n_obs = NULL) {
+  check_dots_empty(..., .known = dhpca.default)
+  control <- check_control(control)
+  settings <- loop_settings(check_method(method), control)
+  engine <- new_engine(control)
+  on.exit(engine$finish())
+  problem <- as_problem(x, covmat, n_obs, center, scale, variables, control, engine)
+  selection <- NULL
+  if (is.null(rank)) {
+    problem <- with_gram(problem, 5, fits = 3)
+    selection <- search_rank(problem, 20L)
+    if (selection$rank == 0) abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
+    inform("rank", describe_selection(selection))
+    rank <- selection$rank
+  } else {
+    # A wrong rank is refused before the costly step; constant variables show only after it.
+    problem <- with_gram(problem, check_rank(rank, problem))
+  }
+  estimate <- estimate_components(problem, check_rank(rank, problem), settings)
+  fit <- new_dhpca(estimate, problem, settings, selection, tidy_call(match.call(), "dhpca"))
+  warn_about_fit(fit, settings)
+  fit
+}
+
+largest_rank <- function(problem) {
+  n_vars <- if (is.null(problem$gram)) problem$n_vars else length(problem$gram$active)
+  min(n_vars, problem$dof, na.rm = TRUE)
+}
+
+check_rank <- function(rank, problem) {
+  largest <- largest_rank(problem)
+  if (length(rank) != 1 || !is_whole(rank, 1, largest)) {
+    abort(
+      "rank", "`rank` must be one whole number from 1 to ", largest,
+      ", the most that the observations and the non-constant variables allow."
+    )
+  }
+  as.integer(rank)
+}
+
+# Names the generic, for update(), and drops data that do.call() put in the call.
+tidy_call <- function(call, name) {
+  call[[1]] <- as.name(name)
+  for (arg in intersect(c("x", "data", "covmat"), names(call))) {
+    value <- call[[arg]]
+    if (inherits(value, "formula")) {
+      call[[arg]] <- as.call(as.list(value))
+    } else if (!is.language(value) && !is.null(value)) {
+      call[[arg]] <- as.name(paste0("<", arg, ">"))
+    }
+  }
+  call
+}

@@ -1,0 +1,124 @@
+#' Diagnostics, warnings and errors
+#'
+#' A doubtful fit gives one warning, which has a class for each cause, and records
+#' the causes in the object. [summary.dhpca()] also shows what is worth knowing
+#' but is no fault.
+#'
+#' @section Warnings:
+#' All inherit `"dhpca_warning"`.
+#' \describe{
+#'   \item{`dhpca_warning_not_converged`}{A block, HOOI or the fit to incomplete
+#'     data used up `max_iterations`; `converged` is `FALSE`. The usual causes are
+#'     variables on very different scales and too high a rank. See
+#'     `plot(fit, type = "convergence")`.}
+#'   \item{`dhpca_warning_not_identified`}{With \eqn{p} variables and rank \eqn{r},
+#'     \eqn{(p - r)^2 < p + r}. Many splits into signal and noise then fit equally
+#'     well, and this is one of them. `diagnostics$identified` is `FALSE`.}
+#'   \item{`dhpca_warning_precision`}{The weakest component is so far below the
+#'     strongest that rounding has blurred it; `diagnostics$precise` is `FALSE`.
+#'     From `covmat`, moments, incomplete data or without safeguards, this starts
+#'     near a ratio of 1e6 in `sdev`. From complete data it starts near 1e13.}
+#'   \item{`dhpca_warning_zero_sdev`}{A component has no signal, and its direction
+#'     means nothing. The data has a lower rank; or, without safeguards, the
+#'     algorithm kept a negative eigenvalue; or rounding swallowed it.}
+#'   \item{`dhpca_warning_range`}{The variances are beyond the range of a double.
+#'     `rotation`, `sdev` and the scores are still right.}
+#'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
+#'     a column of row numbers, a row of totals, data for a header, or shifted
+#'     columns. It was fitted as given.}
+#' }
+#'
+#' @section In the summary:
+#' \describe{
+#'   \item{Variables on the zero-noise bound}{Their imputed signal reached their
+#'     whole variance. That is normal for a nearly noiseless variable. If you know
+#'     that it is noisy, the rank is too high or its noise is correlated.}
+#'   \item{Dominated components}{One variable holds more than half of the
+#'     component, against the paper's incoherence condition. Its noise and the
+#'     component are then hard to tell apart. Try `scale = TRUE`, a lower rank, or
+#'     leaving the variable out.}
+#'   \item{Spare components}{`diagnostics$n_spare` components lay under the noise
+#'     edge and were drifting onto single variables. They were read off the matrix
+#'     imputed without them, and are the last block, with no iterations.}
+#'   \item{Removed components}{`diagnostics$n_removed` components were strong
+#'     enough to be taken out of the data before imputing. They are the first
+#'     block, with no iterations.}
+#'   \item{Remainder}{Total variance less signal and noise. It is zero at a
+#'     converged fit with no variable on the bound, and slightly negative with some.}
+#' }
+#' `diagnostics` also holds `constant`, the positions of constant variables;
+#' `blank`, the input positions of variables left out as all `NA`; and the flags
+#' `safeguards` and `scale_estimated`.
+#'
+#' @section Messages:
+#' All inherit `"dhpca_message"`: `dhpca_message_blank` (rows or columns left
+#' out), `_symmetric` (`x` may be a covariance matrix), `_rank` (the rank chosen)
+#' and `_progress`.
+#'
+#' @section Errors:
+#' All inherit `"dhpca_error"`, with one of the subclasses `dhpca_error_argument`,
+#' `_rank`, `_type`, `_text` (numbers read as text), `_non_finite`, `_missing`,
+#' `_constant`, `_size`, `_covmat`, `_formula`, `_sparse`, `_variables` (columns
+#' that do not match), `_no_scores`, `_intervals`, `_source` (a piece that
+#' failed), `_memory`, `_package` (a suggested package is needed) or
+#' `_computation`.
+#'
+#' @name dhpca-diagnostics
+#' @examples
+#' tryCatch(dhpca(iris[1:4], 2), dhpca_warning_not_identified = conditionMessage)
+#' tryCatch(dhpca(iris, 1), dhpca_error = conditionMessage)
+NULL
+
+diagnose <- function(estimate, problem, settings) {
+  active <- problem$gram$active
+  list(
+    identified = !imputes(settings$method) || is_identified(length(active), length(estimate$values)),
+    precise = is_precise(estimate),
+    n_spare = as.integer(estimate$n_spare %||% 0L),
+    n_removed = estimate$n_removed,
+    constant = setdiff(seq_len(problem$n_vars), active),
+    blank = which(!problem$kept_vars),
+    safeguards = settings$safeguards,
+    scale_estimated = problem$scale_estimated
+  )
+}
+
+is_precise <- function(estimate) {
+  size <- abs(estimate$values)
+  # Deflating the data tells an exact zero from a small value; the Gram matrix cannot.
+  if (estimate$n_removed > 0) size <- size[size > 0]
+  # Beside noise that is well resolved, a tiny eigenvalue is a matter of rank.
+  all(size > 1e3 * estimate$rounding) || max(estimate$noise) > 1e6 * estimate$rounding
+}
+
+warn_about_fit <- function(fit, settings) {
+  findings <- c(
+    not_identified = if (!fit$diagnostics$identified) {
+      paste0(
+        "The noise is not identified: ", nrow(fit$rotation) - length(fit$diagnostics$constant),
+        " variables are too few for rank ", fit$rank, ". Lower `rank`, or use `method = \"svd\"`."
+      )
+    },
+    not_converged = if (!fit$converged && (length(settings$iterations) == 0 || uses_em(fit))) {
+      "The fit did not converge. Try `scale = TRUE`, a lower `rank`, or more `max_iterations`."
+    },
+    precision = if (!fit$diagnostics$precise) {
+      paste(
+        "The weakest components are at the limit of floating-point precision.",
+        "Complete data, fitted with safeguards, goes furthest."
+      )
+    },
+    zero_sdev = if (any(fit$sdev == 0)) {
+      paste0(
+        "No signal is left for ", toString(colnames(fit$rotation)[fit$sdev == 0], width = 40),
+        ": `sdev` is zero. Lower `rank`", if (!settings$safeguards) ", or use the safeguards", "."
+      )
+    },
+    range = if (!is.finite(fit$total_var) || fit$total_var < .Machine$double.xmin) {
+      "`noise_var` and `total_var` are beyond the range of a double. Rescale the data."
+    }
+  )
+  if (length(findings) > 0) warn(names(findings), c(findings, "See ?`dhpca-diagnostics`."))
+}
+
+uses_em <- function(fit) fit$n_missing > 0 && deflates(fit$method)

@@ -1,0 +1,62 @@
+# The only file that calls C. src/bridge/ reads these lists.
+
+# Gives errors raised in C, such as a failed allocation, this package's classes.
+native <- function(call) {
+  withCallingHandlers(call, error = function(error) {
+    if (!inherits(error, "dhpca_error")) {
+      text <- conditionMessage(error)
+      cause <- if (grepl("allocate|memory", text)) "memory" else "computation"
+      abort(cause, "The computation stopped: ", text, ".")
+    }
+  })
+}
+
+native_machine <- function() .Call(C_machine)
+
+# A view reads stored data in place as an n_obs x n_vars matrix; src/kernel/data.h
+# gives the meaning of its fields.
+new_view <- function(values, n_obs, n_vars, layout = "dense", ...) {
+  list(
+    values = values, n_obs = n_obs, n_vars = n_vars, layout = layout, missing = "nan",
+    center = numeric(n_vars), multiplier = rep(1, n_vars), ...
+  )
+}
+
+view_with <- function(view, ...) {
+  changes <- list(...)
+  view[names(changes)] <- changes
+  view
+}
+
+view_summary <- function(view, engine) native(.Call(C_summarise, view, engine))
+
+view_squares <- function(view, engine, per_variable = TRUE) {
+  native(.Call(C_sum_squares, view, list(per_variable = per_variable), engine))
+}
+
+# X thin
+view_multiply <- function(view, thin, engine) {
+  native(.Call(C_product, view, list(thin = thin, per_variable = FALSE), engine))
+}
+
+# X' thin
+view_cross <- function(view, thin, engine) {
+  native(.Call(C_product, view, list(thin = thin, per_variable = TRUE), engine))
+}
+
+view_gram <- function(view, engine) native(.Call(C_gram, view, engine))
+
+# A row of `matrices` is the lower triangle of one system, as from row_products().
+solve_systems <- function(matrices, right_sides, engine) {
+  request <- list(matrices = matrices, right_sides = right_sides, count = nrow(matrices))
+  native(.Call(C_solve_systems, request, engine))
+}
+
+run_loop <- function(gram, rank, settings, engine, start = numeric(length(gram$diagonal))) {
+  request <- c(settings, list(rank = rank, start = start, dense = gram$solver == "dense"))
+  native(.Call(C_deflate, gram, request, engine))
+}
+
+run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))
+
+view_cells <- function(view, engine) native(.Call(C_cells, view, engine))

@@ -1,0 +1,88 @@
+component_labels <- function(fit, components) {
+  paste0(colnames(fit$rotation), " (", format_percent(signal_shares(fit)), ")")[components]
+}
+
+check_group <- function(group, scores) {
+  if (!is.null(group) && (!is.atomic(group) || length(group) != nrow(scores))) {
+    abort("argument", "`group` must be a vector of ", nrow(scores), " entries, one for each score.")
+  }
+  if (is.numeric(group) && length(unique(group)) > 12) group <- cut(group, pretty(group), include.lowest = TRUE)
+  if (!is.null(group)) addNA(factor(group), ifany = TRUE)
+}
+
+# Coordinates and axis labels: two components, or one against the observation.
+score_coordinates <- function(fit, components) {
+  if (length(components) > 2) abort("argument", "Plot the scores of one or two `components`.")
+  scores <- unname(fit_scores(fit)[, components, drop = FALSE])
+  labels <- component_labels(fit, components)
+  if (length(components) == 1) {
+    scores <- cbind(seq_len(nrow(scores)), scores)
+    labels <- c("Observation", labels)
+  }
+  list(x = scores[, 1], y = scores[, 2], xlab = labels[[1]], ylab = labels[[2]])
+}
+
+plot_scores <- function(fit, components, group, given, defaults = list(main = "Scores")) {
+  points <- score_coordinates(fit, components)
+  group <- check_group(group, fit$x)
+  count <- max(nlevels(group), 1)
+  crowded <- length(points$x) > 1000
+  style <- list(col = palette_colours(count), pch = palette_symbols(count))
+  if (!is.null(group)) {
+    # With a group, `col` and `pch` have an entry for each of its levels.
+    for (name in intersect(names(style), names(given))) style[[name]] <- rep_len(given[[name]], count)
+    given[names(style)] <- NULL
+  }
+  level <- if (is.null(group)) 1 else as.integer(group)
+  draw(graphics::plot, given, c(points, defaults, list(
+    col = style$col[level], pch = style$pch[level], cex = if (crowded) 0.4 else 0.9
+  )))
+  if (count %in% 2:20) {
+    corner_legend(points$x, points$y, legend = paste(levels(group)), col = style$col, pch = style$pch)
+  }
+}
+
+#' @rdname plot.dhpca
+#' @export
+#' @importFrom stats biplot
+biplot.dhpca <- function(x, choices = 1:2, group = NULL, max_arrows = 12, ...) {
+  if (x$rank < 2 || length(choices) != 2) {
+    abort("argument", "A biplot needs two components. For one, use `plot(fit, \"scores\")`.")
+  }
+  choices <- check_components(choices, x, 2)
+  reach <- pmax(apply(abs(fit_scores(x)[, choices]), 2, max, na.rm = TRUE), .Machine$double.xmin)
+  arrows <- unclass(x$loadings)[, choices] / rep(reach, each = nrow(x$rotation))
+  arrow_length <- sqrt(rowSums(arrows^2))
+  longest <- utils::head(order(-arrow_length), check_count(max_arrows, "max_arrows"))
+  longest <- longest[arrow_length[longest] > max(arrow_length) / 100]
+  stretch <- if (length(longest) > 0) 0.8 / max(abs(arrows)) else 1
+  limits <- list(xlim = c(-1.05, 1.05) * reach[[1]], ylim = c(-1.05, 1.05) * reach[[2]])
+  plot_scores(x, choices, group, list(...), limits)
+  for (side in 3:4) {
+    ticks <- pretty(c(-1, 1) * reach[[side - 2]] / stretch)
+    graphics::axis(side, ticks * stretch, ticks, col.axis = "grey30", cex.axis = 0.8)
+  }
+  if (length(longest) > 0) {
+    draw_arrows(unclass(x$loadings)[longest, choices, drop = FALSE] * stretch, variable_labels(x)[longest])
+  }
+  invisible(x)
+}
+
+# Labels on the same side are pushed apart, so that close arrows stay legible.
+draw_arrows <- function(tips, labels) {
+  graphics::arrows(0, 0, tips[, 1], tips[, 2], length = 0.06, col = "grey30")
+  height <- tips[, 2]
+  spacing <- 1.3 * abs(graphics::strheight("M", cex = 0.8))
+  width <- graphics::strwidth(short_labels(labels), cex = 0.8)
+  middle <- tips[, 1] + ifelse(tips[, 1] < 0, -width, width) / 2
+  placed <- integer()
+  for (i in order(height)) {
+    near <- placed[abs(middle[placed] - middle[[i]]) < (width[placed] + width[[i]]) * 0.6]
+    height[[i]] <- max(height[[i]], height[near] + spacing)
+    placed <- c(placed, i)
+  }
+  graphics::text(
+    tips[, 1], height, short_labels(labels),
+    pos = ifelse(tips[, 1] < 0, 2, 4), offset = 0.2, cex = 0.8, xpd = TRUE
+  )
+}

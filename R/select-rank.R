@@ -1,0 +1,121 @@
+#' Choose the number of components
+#'
+#' For \eqn{k = 0, 1, \ldots} this fits rank \eqn{k}, divides each variable and
+#' each observation by its noise level, and stops when eigenvalue \eqn{k + 1}
+#' lies under the largest that noise alone would give. It draws no random
+#' numbers. It is this package's extension: the theorems of Zhou and Chen take
+#' the rank as known.
+#'
+#' Real noise is seldom independent, and every correlation counts as a
+#' component. So on real data the search often reaches `max_rank`, and says so.
+#' Then look for an elbow in the plot. The search also stops at the largest rank
+#' whose noise the variables can identify.
+#'
+#' With `covmat` or moments the observations cannot be equalised, so the rank
+#' comes out too high if some are much noisier than others, as with counts.
+#'
+#' @inheritParams dhpca
+#' @param x Data in any form that [dhpca()] takes, a formula included. For the
+#'   methods, an object of class `"dhpca_rank"`.
+#' @param max_rank Whole number: the largest rank to consider.
+#' @param method String, checked and otherwise unused: the search always deflates.
+#' @param ... For a formula, other arguments of the default method. For `plot()`,
+#'   graphical arguments. Otherwise it must be empty.
+#' @return A list of class `"dhpca_rank"`: `rank`, which may be 0; `spectrum`, the
+#'   leading whitened eigenvalues at that rank; the noise `edge`; `max_rank`, the
+#'   limit in force; and `at_limit`, whether that ended the search.
+#' @examples
+#' set.seed(1)
+#' sim <- simulate_lowrank(1000, 100, c(3000, 30, 30), omega = 1)
+#' chosen <- select_rank(sim$x)
+#' chosen
+#' plot(chosen)
+#' @export
+select_rank <- function(x, max_rank = 20, ...) UseMethod("select_rank")
+
+#' @rdname select_rank
+#' @export
+select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated", center = TRUE,
+                                scale = FALSE, variables = c("columns", "rows"),
+                                control = dhpca_control(), covmat = NULL, n_obs = NULL) {
+  check_dots_empty(..., .known = select_rank.default)
+  check_method(method)
+  max_rank <- check_count(max_rank, "max_rank")
+  control <- check_control(control)
+  engine <- new_engine(control)
+  on.exit(engine$finish())
+  problem <- as_problem(x, covmat, n_obs, center, scale, variables, control, engine)
+  selection <- search_rank(with_gram(problem, 5, fits = 3), max_rank)
+  if (selection$rank == 0 || selection$at_limit) inform("rank", describe_selection(selection))
+  selection
+}
+
+#' @rdname select_rank
+#' @export
+select_rank.formula <- function(x, max_rank = 20, data, subset, na.action, ...) {
+  frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
+  select_rank.default(formula_matrix(frame, "data"), max_rank, ...)
+}
+
+search_rank <- function(problem, max_rank) {
+  if (is.na(problem$dof)) {
+    abort("argument", "Choosing the rank needs the sample size. Give `n_obs`, or give `rank`.")
+  }
+  n_vars <- length(problem$gram$active)
+  ranks <- seq_len(min(max_rank, largest_rank(problem)))
+  limit <- max(1L, ranks[is_identified(n_vars, ranks) & ranks < problem$dof])
+  settings <- loop_settings("deflated", dhpca_control(tol = 1e-3, max_iterations = 100))
+  test <- if (problem$n_missing > 0) test_rank_incomplete else test_rank
+  for (rank in 0:limit) {
+    result <- test(problem, rank, settings, extra = 4)
+    if (!result$above) break
+  }
+  structure(class = "dhpca_rank", list(
+    rank = rank, spectrum = result$spectrum, edge = result$edge, max_rank = limit,
+    at_limit = result$above
+  ))
+}
+
+describe_selection <- function(selection) {
+  if (selection$rank == 0) {
+    return("No component stands above the noise.")
+  }
+  if (!selection$at_limit) {
+    return(paste0("Chose rank ", selection$rank, ": no more components stand above the noise."))
+  }
+  paste0(
+    "Chose rank ", selection$rank, ", the most that `max_rank` and the size of the data allow, ",
+    "though more components stand above the noise. Look at `plot(select_rank(x))`, and choose."
+  )
+}
+
+#' @rdname select_rank
+#' @export
+print.dhpca_rank <- function(x, ...) {
+  say(describe_selection(x))
+  shown <- utils::tail(utils::head(x$spectrum, x$rank + 2), 6)
+  say(
+    "Whitened eigenvalues near the edge (", format(x$edge, digits = 3), "): ",
+    toString(signif(shown, 3))
+  )
+  invisible(x)
+}
+
+#' @rdname select_rank
+#' @export
+plot.dhpca_rank <- function(x, ...) {
+  index <- seq_along(x$spectrum)
+  spectrum <- pmax(x$spectrum, x$edge / 100)
+  draw(graphics::plot, list(...), list(
+    x = index, y = spectrum, log = "y", xaxt = "n", pch = ifelse(index <= x$rank, 19, 1),
+    col = palette_colours(1), ylim = range(spectrum, x$edge), xlab = "Component",
+    ylab = "Whitened eigenvalue", main = paste("Rank", x$rank)
+  ))
+  whole_number_axis(length(index))
+  graphics::abline(h = x$edge, lty = 2)
+  graphics::legend(
+    "topright", c("kept", "not kept", "noise edge"),
+    pch = c(19, 1, NA), lty = c(NA, NA, 2), col = c(rep(palette_colours(1), 2), "black"), bty = "n"
+  )
+  invisible(x)
+}
