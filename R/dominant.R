@@ -2,10 +2,11 @@
 # are taken out of the data itself. See "Any condition number" in the methods
 # vignette.
 
-# impute(), on what remains after removing dominant components if that is needed.
-impute_precisely <- function(problem, rank, settings) {
+# impute(), on what remains after removing dominant components if the
+# rounding is over `coarsest` times the next eigenvalue.
+impute_precisely <- function(problem, rank, settings, coarsest = 3e-3) {
   fit <- impute(problem, rank, settings)
-  too_coarse <- fit$rounding > 3e-3 * abs(fit$next_value)
+  too_coarse <- fit$rounding > coarsest * abs(fit$next_value)
   has_data <- !is.null(problem$view) && problem$n_missing == 0
   if (too_coarse && has_data && settings$safeguards && settings$method != "diagonal_deleted") {
     problem <- remove_dominant(problem, rank)

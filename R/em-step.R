@@ -44,6 +44,7 @@ em_step <- function(problem, model, noise) {
   if (!is.finite(deviance)) {
     return(list(model = model, deviance = Inf))
   }
+  model$noise <- noise
   model <- regress_on_factors(problem, model, posterior, squares)
   list(model = restandardise(model, posterior, problem$center_estimated), deviance = deviance)
 }
@@ -70,11 +71,13 @@ regress_on_factors <- function(problem, model, posterior, squares) {
   gradient[, slopes] <- gradient[, slopes] - pull
   move <- solve_systems(normal, gradient, engine)$solutions
   move[is.na(move)] <- 0
-  expected <- squares + rowSums(pull * model$loadings) - rowSums(move * gradient)
+  # MacKay's form of the noise update has EM's fixed point, and does not crawl
+  # when a variable is nearly noiseless.
+  dof <- problem$n_observed - rowSums(pull * model$loadings) / model$noise
   list(
     mean = model$mean + if (problem$center_estimated) move[, rank + 1] else 0,
     loadings = model$loadings + move[, slopes, drop = FALSE],
-    noise = pmax(expected, 0) / problem$n_observed
+    noise = pmax(squares - rowSums(move * gradient), 0) / pmax(dof, 1e-6)
   )
 }
 

@@ -77,11 +77,11 @@ choose_solver <- function(problem, rank, fits) {
     if (!is.null(problem$view) && !storing_pays(problem, rank, fits)) solver <- "matrix_free"
   }
   bytes <- solver_bytes(solver, problem, rank)
-  what <- paste0("`solver = \"", solver, "\"` on ", count_of(n_vars, "variable"))
+  what <- function() paste0("`solver = \"", solver, "\"` on ", count_of(n_vars, "variable"))
   instead <- "Use `dhpca_control(solver = \"matrix_free\")` on the data."
-  check_memory(bytes, what, if (solver == "matrix_free") "Ask for a lower rank." else instead)
+  check_memory(bytes, what(), if (solver == "matrix_free") "Ask for a lower rank." else instead)
   if (solver == "dense" && n_vars^2 > .Machine$integer.max) {
-    abort("memory", what, " would need ", format_bytes(bytes), ", past LAPACK's indices. ", instead)
+    abort("memory", what(), " would need ", format_bytes(bytes), ", past LAPACK's indices. ", instead)
   }
   solver
 }

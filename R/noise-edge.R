@@ -12,20 +12,25 @@ edge_test <- function(problem, fit, extra = 1) {
   rank <- length(fit$values)
   removed <- ncol(problem$gram$removed)
   n_vars <- length(problem$gram$active)
-  pairs <- whitened_pairs(problem, fit, min(rank + extra, n_vars - removed), accuracy = 1e-3)
+  # A quiet variable's noise is known only roughly, and its error would pass for a component.
+  count <- min(rank + extra, n_vars - removed)
+  pairs <- whitened_pairs(problem, fit, count, accuracy = 1e-3, floor_share = 0.1)
   edge <- noise_edge(max(problem$dof - rank - removed, 1), n_vars)
   beyond <- pairs$values[rank + 1]
   list(
     spectrum = c(problem$dominant_values / stats::median(1 / pairs$weight^2), pairs$values + 1),
-    edge = edge,
+    edge = edge, at_rounding = 100 * pairs$rounding > edge - 1 && !isTRUE(problem$exhausted),
     above = !isTRUE(problem$exhausted) && isTRUE(beyond > max(edge - 1, 100 * pairs$rounding))
   )
 }
 
 # The test of rank `rank` against the next, on complete data or cross-products.
 test_rank <- function(problem, rank, settings, extra) {
-  stage <- impute_precisely(problem, rank, settings)
-  if (!is.null(problem$view) && !isTRUE(stage$problem$exhausted)) {
+  # Whitening magnifies the rounding, so this needs more digits than a fit does.
+  stage <- impute_precisely(problem, rank, settings, coarsest = 1e-7)
+  if (!is.null(problem$view) && abs(stage$fit$next_value) <= data_rounding(problem)^2) {
+    stage$problem$exhausted <- TRUE
+  } else if (!is.null(problem$view) && !isTRUE(stage$problem$exhausted)) {
     stage$problem <- equalise_observations(stage$problem, stage$fit)
     stage$fit <- impute(stage$problem, length(stage$fit$values), settings)
   }
@@ -62,7 +67,7 @@ test_rank_incomplete <- function(problem, rank, settings, extra) {
   )
   fit <- incomplete_residuals(problem, rank, settings)
   observed <- fit$observed
-  size <- floored_noise(rowSums(fit$residuals^2) / pmax(rowSums(observed), 1), 0)
+  size <- floored_noise(rowSums(fit$residuals^2) / pmax(rowSums(observed) - rank, 1), 0)
   columns <- rep(1, ncol(observed))
   for (sweep in 1:20) {
     rows <- ncol(observed) / pmax(drop(observed %*% columns), 1e-3)
@@ -81,5 +86,8 @@ test_rank_incomplete <- function(problem, rank, settings, extra) {
     count <- min(extra, length(residual$gram$active))
     spectrum <- leading_pairs(residual, count, residual$gram$diagonal, accuracy = 1e-3)$values
   }
-  list(spectrum = c(fit$strengths + 1, spectrum), edge = edge, above = spectrum[[1]] > edge)
+  list(
+    spectrum = c(fit$strengths + 1, spectrum), edge = edge, at_rounding = fit$exact,
+    above = spectrum[[1]] > edge
+  )
 }

@@ -59,7 +59,7 @@ data_problem <- function(input, center, scale, engine) {
 }
 
 # Dividing by it is exact, and keeps squares from overflow and underflow.
-power_of_two <- function(size) 2^pmin(pmax(ceiling(log2(size + (size == 0))), -1000), 1000)
+power_of_two <- function(size) 2^pmin.int(pmax.int(ceiling(log2(size + (size == 0))), -1000), 1000)
 
 # TRUE, FALSE, or the user's numbers for the variables that are kept.
 check_standardiser <- function(value, name, kept) {

@@ -23,7 +23,8 @@
 #'   graphical arguments. Otherwise it must be empty.
 #' @return A list of class `"dhpca_rank"`: `rank`, which may be 0; `spectrum`, the
 #'   leading whitened eigenvalues at that rank; the noise `edge`; `max_rank`, the
-#'   limit in force; and `at_limit`, whether that ended the search.
+#'   limit in force; `at_limit`, whether that ended the search; and `at_rounding`,
+#'   whether floating point did, which a Gram matrix allows near a ratio of 1e6 in `sdev`.
 #' @examples
 #' set.seed(1)
 #' sim <- simulate_lowrank(1000, 100, c(3000, 30, 30), omega = 1)
@@ -46,7 +47,9 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   on.exit(engine$finish())
   problem <- as_problem(x, covmat, n_obs, center, scale, variables, control, engine)
   selection <- search_rank(with_gram(problem, 5, fits = 3), max_rank)
-  if (selection$rank == 0 || selection$at_limit) inform("rank", describe_selection(selection))
+  if (selection$rank == 0 || selection$at_limit || selection$at_rounding) {
+    inform("rank", describe_selection(selection))
+  }
   selection
 }
 
@@ -72,13 +75,16 @@ search_rank <- function(problem, max_rank) {
   }
   structure(class = "dhpca_rank", list(
     rank = rank, spectrum = result$spectrum, edge = result$edge, max_rank = limit,
-    at_limit = result$above
+    at_limit = result$above, at_rounding = !result$above && result$at_rounding
   ))
 }
 
 describe_selection <- function(selection) {
   if (selection$rank == 0) {
     return("No component stands above the noise.")
+  }
+  if (selection$at_rounding) {
+    return(paste0("Chose rank ", selection$rank, ": any weaker component is lost to rounding."))
   }
   if (!selection$at_limit) {
     return(paste0("Chose rank ", selection$rank, ": no more components stand above the noise."))

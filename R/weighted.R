@@ -1,16 +1,16 @@
-# Noise variances fit to divide by: at least 1% of the median of those that are
-# more than rounding.
-floored_noise <- function(noise, rounding) {
+# Noise variances fit to divide by: at least `share` of the median of those that
+# are more than rounding.
+floored_noise <- function(noise, rounding, share = 0.01) {
   resolved <- noise[noise > 16 * rounding]
   if (length(resolved) == 0) {
     return(rep(max(16 * rounding, .Machine$double.eps^2), length(noise)))
   }
-  pmax(noise, stats::median(resolved) / 100)
+  pmax(noise, share * stats::median(resolved))
 }
 
 # The leading pairs of W (S - diag(noise)) W, with W = diag(noise)^(-1/2).
-whitened_pairs <- function(problem, fit, rank, accuracy) {
-  weight <- 1 / sqrt(floored_noise(fit$noise, fit$rounding))
+whitened_pairs <- function(problem, fit, rank, accuracy, floor_share = 0.01) {
+  weight <- 1 / sqrt(floored_noise(fit$noise, fit$rounding, floor_share))
   gram <- problem$gram
   problem$gram$weight <- weight
   if (ncol(gram$removed) > 0) problem$gram$removed <- orthonormalise(gram$removed * weight)

@@ -65,7 +65,8 @@ incomplete rows; \code{na.pass} fits their observed cells.}
 \value{
 A list of class \code{"dhpca_rank"}: \code{rank}, which may be 0; \code{spectrum}, the
 leading whitened eigenvalues at that rank; the noise \code{edge}; \code{max_rank}, the
-limit in force; and \code{at_limit}, whether that ended the search.
+limit in force; \code{at_limit}, whether that ended the search; and \code{at_rounding},
+whether floating point did, which a Gram matrix allows near a ratio of 1e6 in \code{sdev}.
 }
 \description{
 For \eqn{k = 0, 1, \ldots} this fits rank \eqn{k}, divides each variable and

@@ -66,7 +66,8 @@ SEXP dh_call_cells(SEXP view, SEXP engine) {
   const dh_data data = dh_describe_data(view);
   SEXP result = PROTECT(dh_new_matrix(data.n_obs, data.n_vars));
   for (dh_index j = 0; j < data.n_vars; j++) {
-    dh_load(&data, &(dh_block){REAL(result) + j * data.n_obs, {0, data.n_obs}, {j, 1}, 1, 0});
+    dh_load(&context, &data,
+            &(dh_block){REAL(result) + j * data.n_obs, {0, data.n_obs}, {j, 1}, 1, 0, 0});
     dh_poll(&context, DH_STAGE_PASS, 0);
   }
   UNPROTECT(1);

@@ -3,22 +3,23 @@
 #include "estimate/deflate.h"
 
 static dh_settings describe_settings(SEXP request, const dh_operator *op) {
-  dh_settings settings = {
-      .rank = dh_count_field(request, "rank", 1, dh_operator_dimension(op)),
-      .deflate = dh_flag_field(request, "deflate"),
-      .safeguards = dh_flag_field(request, "safeguards"),
-      .max_iterations = (int)dh_count_field(request, "max_iterations", 1, INT_MAX),
-      .tolerance = dh_number_field(request, "tol", DBL_MIN, 1),
-      .accuracy = dh_number_field(request, "accuracy", 0, 1),
-      .gap = dh_number_field(request, "gap", 1, DBL_MAX)};
-  settings.iterations = dh_integers_field(request, "iterations", 0, INT_MAX, &settings.n_iterations);
+  dh_settings settings = {.rank = dh_count_field(request, "rank", 1, dh_operator_dimension(op)),
+                          .deflate = dh_flag_field(request, "deflate"),
+                          .safeguards = dh_flag_field(request, "safeguards"),
+                          .max_iterations =
+                              (int)dh_count_field(request, "max_iterations", 1, INT_MAX),
+                          .tolerance = dh_number_field(request, "tol", DBL_MIN, 1),
+                          .accuracy = dh_number_field(request, "accuracy", 0, 1),
+                          .gap = dh_number_field(request, "gap", 1, DBL_MAX)};
+  settings.iterations =
+      dh_integers_field(request, "iterations", 0, INT_MAX, &settings.n_iterations);
   return settings;
 }
 
 static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, dh_index rank) {
-  const char *names[] = {"vectors",   "values",   "next_value", "rounding",   "diagonal",
-                         "imputed",   "changes",  "ranks",      "iterations", "converged",
-                         "gave_up",   "products", ""};
+  const char *names[] = {"vectors", "values", "next_value", "rounding",  "diagonal", "imputed",
+                         "changes", "ranks",  "iterations", "converged", "gave_up",  "products",
+                         ""};
   const dh_index n = solver->op->size;
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   dh_copy(dh_put_matrix(result, 0, n, rank), solver->vectors, n * rank);
@@ -52,7 +53,8 @@ SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine) {
   if (dense && op.off_diagonal == NULL) {
     Rf_error("the dense solver needs a stored Gram matrix");
   }
-  dh_solver solver = (dense ? dh_dense_solver : dh_block_solver)(&context, &op, order, settings.rank);
+  dh_solver solver =
+      (dense ? dh_dense_solver : dh_block_solver)(&context, &op, order, settings.rank);
   const dh_outcome outcome = dh_deflate(&solver, &settings, start);
   return outcome_as_list(&solver, &outcome, settings.rank);
 }

@@ -18,11 +18,11 @@ static void call_listener(void *listener, dh_stage stage, double position) {
 dh_context dh_describe_context(SEXP engine) {
   const char *name = dh_string_field(engine, "kernel");
   SEXP listener = dh_field(engine, "report");
-  dh_context context = {
-      .blas_gram = strcmp(name, "blas") == 0,
-      .threads = dh_usable_threads((int)dh_count_field(engine, "threads", 1, INT_MAX)),
-      .report = Rf_isFunction(listener) ? call_listener : NULL,
-      .listener = listener};
+  dh_context context = {.blas_gram = strcmp(name, "blas") == 0,
+                        .threads =
+                            dh_usable_threads((int)dh_count_field(engine, "threads", 1, INT_MAX)),
+                        .report = Rf_isFunction(listener) ? call_listener : NULL,
+                        .listener = listener};
   const dh_kernel *kernels[DH_MAX_KERNELS];
   const int count = dh_available_kernels(kernels);
   for (int i = 0; i < count; i++) {
@@ -54,8 +54,8 @@ static void describe_sparse(SEXP view, dh_data *data) {
   data->line_start = dh_integers_field(view, "line_start", 0, INT_MAX, &n_starts);
   data->index =
       dh_integers_field(view, "index", 0, (int)dh_min(line_length - 1, INT_MAX), &n_entries);
-  bool valid = n_starts == n_lines + 1 && data->line_start[0] == 0 &&
-               data->line_start[n_lines] == n_entries;
+  bool valid =
+      n_starts == n_lines + 1 && data->line_start[0] == 0 && data->line_start[n_lines] == n_entries;
   for (dh_index line = 0; valid && line < n_lines; line++) {
     const dh_index first = data->line_start[line], end = data->line_start[line + 1];
     valid = first <= end && end <= n_entries;
@@ -111,7 +111,8 @@ dh_data dh_describe_data(SEXP view) {
 static void check_orthonormal(const dh_operator *op) {
   for (dh_index k = 0; k < op->n_removed; k++) {
     for (dh_index l = 0; l <= k; l++) {
-      const double product = dh_dot(op->removed + k * op->size, op->removed + l * op->size, op->size);
+      const double product =
+          dh_dot(op->removed + k * op->size, op->removed + l * op->size, op->size);
       if (!(fabs(product - (k == l)) < 1e-8)) {
         Rf_error("`removed` must be orthonormal");
       }

@@ -11,11 +11,11 @@ enum { MAX_STEPS = 1000, PATIENCE = 3 };
 typedef struct {
   dh_index tracked, capacity, held;
   double *diagonal;
-  double *space, *image;           /* size x capacity */
-  double *residuals;               /* size x tracked */
-  double *projected;               /* capacity x capacity, lower triangle */
-  double *coefficients;            /* held x 2 tracked: Ritz vectors, then room */
-  double *previous;                /* previous_held x tracked */
+  double *space, *image; /* size x capacity */
+  double *residuals;     /* size x tracked */
+  double *projected;     /* capacity x capacity, lower triangle */
+  double *coefficients;  /* held x 2 tracked: Ritz vectors, then room */
+  double *previous;      /* previous_held x tracked */
   dh_index previous_held;
   double *work;
   dh_symmetric workspace;
@@ -128,7 +128,8 @@ static double worst_residual(const dh_solver *solver, dh_index wanted) {
     double *residual = state->residuals + j * n;
     dh_add_scaled(residual, -solver->values[j], solver->vectors + j * n, n);
     const double norm = sqrt(dh_dot(residual, residual, n));
-    const double margin = by_magnitude ? fabs(cut) - fabs(solver->values[j]) : cut - solver->values[j];
+    const double margin =
+        by_magnitude ? fabs(cut) - fabs(solver->values[j]) : cut - solver->values[j];
     if (j < wanted || norm > margin) {
       worst = fmax(worst, norm);
     }

@@ -42,7 +42,8 @@ static void apply_matrix_free(const dh_context *context, const dh_operator *op,
   dh_data_product(context, op->data, DH_PER_VARIABLE, scores, columns, work, all_variables);
   for (dh_index j = 0; j < columns; j++) {
     for (dh_index i = 0; i < n; i++) {
-      const double change = (diagonal[i] - op->applied_diagonal[op->active[i] - 1]) * op->weight[i] * block[i + j * n];
+      const double change = (diagonal[i] - op->applied_diagonal[op->active[i] - 1]) *
+                            op->weight[i] * block[i + j * n];
       image[i + j * n] = op->weight[i] * (all_variables[op->active[i] - 1 + j * n_vars] + change);
     }
   }

@@ -27,7 +27,7 @@ typedef struct {
 typedef struct {
   dh_block_record *blocks;
   dh_index n_blocks;
-  dh_history history; /* the relative change at every iterate */
+  dh_history history;     /* the relative change at every iterate */
   const double *diagonal; /* of the last matrix, whose pairs the solver holds */
   const double *imputed;  /* what one more unbounded update would give */
 } dh_outcome;

@@ -28,11 +28,11 @@ static hooi_state *new_state(const dh_context *context, const dh_tucker *tucker)
   const dh_index order = tucker->order;
   hooi_state *hooi = dh_allocate(1, sizeof(hooi_state));
   *hooi = (hooi_state){.context = context,
-                    .tucker = tucker,
-                    .by_shrinkage = dh_allocate(order, sizeof(dh_index)),
-                    .stored = dh_allocate(order, sizeof(dh_index)),
-                    .extent = dh_allocate(order, sizeof(dh_index)),
-                    .updated = dh_allocate(order, sizeof(double *))};
+                       .tucker = tucker,
+                       .by_shrinkage = dh_allocate(order, sizeof(dh_index)),
+                       .stored = dh_allocate(order, sizeof(dh_index)),
+                       .extent = dh_allocate(order, sizeof(dh_index)),
+                       .updated = dh_allocate(order, sizeof(double *))};
   dh_index longest = 0;
   for (dh_index mode = 0; mode < order; mode++) {
     dh_index place = mode;
@@ -144,7 +144,8 @@ static double update_mode(hooi_state *hooi, dh_index mode) {
   const double *contracted = contract(hooi, mode);
   const dh_data view = view_of_mode(hooi, contracted, mode);
   double *unfolded = other_buffer(hooi, contracted, view.n_obs * view.n_vars);
-  dh_load(&view, &(dh_block){unfolded, {0, view.n_obs}, {0, view.n_vars}, view.n_vars, 1});
+  dh_load(hooi->context, &view,
+          &(dh_block){unfolded, {0, view.n_obs}, {0, view.n_vars}, view.n_vars, 1, 0});
   dh_left_singular_vectors(unfolded, view.n_vars, view.n_obs, hooi->singular_values);
   dh_copy(hooi->updated[mode], unfolded, view.n_vars * hooi->tucker->ranks[mode]);
   return subspace_change(hooi, mode, hooi->outside);
@@ -177,7 +178,8 @@ static const double *current_core(hooi_state *hooi) {
   for (dh_index mode = 0; mode < hooi->tucker->order; mode++) {
     const dh_data view = view_of_mode(hooi, core, mode);
     double *moved = other_buffer(hooi, core, view.n_obs * view.n_vars);
-    dh_load(&view, &(dh_block){moved, {0, view.n_obs}, {0, view.n_vars}, 1, view.n_obs});
+    dh_load(hooi->context, &view,
+            &(dh_block){moved, {0, view.n_obs}, {0, view.n_vars}, 1, view.n_obs, 0});
     store_last(hooi, mode);
     core = moved;
   }

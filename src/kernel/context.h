@@ -5,6 +5,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 /* The type behind R_xlen_t, named here to keep SEXP out of this layer. */
 typedef ptrdiff_t dh_index;
@@ -61,10 +62,15 @@ int dh_usable_threads(int wanted);
 #define DH_SIMD
 #endif
 
+/* The address may lie outside the array, so it is formed as an integer. */
+static inline void dh_prefetch(const double *cells, dh_index ahead) {
 #ifdef __GNUC__
-#define DH_PREFETCH(address) __builtin_prefetch(address)
+  /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+  __builtin_prefetch((const void *)((uintptr_t)cells + (uintptr_t)ahead * sizeof(double)), 0, 2);
 #else
-#define DH_PREFETCH(address) ((void)(address))
+  (void)cells;
+  (void)ahead;
 #endif
+}
 
 #endif

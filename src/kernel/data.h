@@ -47,6 +47,7 @@ typedef struct {
   double *values;
   dh_range obs, vars;
   dh_index obs_stride, var_stride;
+  dh_index ahead; /* stored cells from this block to the next one, to prefetch */
 } dh_block;
 
 static inline double dh_stored_value(const dh_data *data, dh_index at) {
@@ -59,6 +60,12 @@ static inline double dh_stored_value(const dh_data *data, dh_index at) {
   return data->integer[at] == INT_MIN ? NAN : (double)data->integer[at]; /* R's NA */
 }
 
+/* Where dense data stores a cell. */
+static inline dh_index dh_cell_position(const dh_data *data, dh_index obs, dh_index variable) {
+  const dh_index within = obs % data->slab;
+  return (obs - within) * data->n_vars + within + variable * data->slab;
+}
+
 static inline dh_index dh_axis_length(const dh_data *data, dh_axis axis) {
   return axis == DH_PER_VARIABLE ? data->n_vars : data->n_obs;
 }
@@ -68,7 +75,7 @@ static inline dh_axis dh_other_axis(dh_axis axis) {
 }
 
 /* Fills a block from the view. Safe inside a parallel region. */
-void dh_load(const dh_data *data, const dh_block *block);
+void dh_load(const dh_context *context, const dh_data *data, const dh_block *block);
 
 /* A block seen from an axis: `kept` indexes the results, `summed` is reduced.
  * One of the two strides is 1. */

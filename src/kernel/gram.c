@@ -7,10 +7,10 @@
 #include <R_ext/BLAS.h>
 
 enum {
-  PANEL_OBS = 256,    /* a strip stays in the first-level cache */
-  BAND_VARS = 96,     /* a band of strips stays in the second */
-  FEW_VARS = 480,     /* up to here each thread can afford its own sums */
-  BLAS_STRIP = 8,     /* variables loaded at a time for dsyrk */
+  PANEL_OBS = 384, /* a strip stays in the first-level cache */
+  BAND_VARS = 96,  /* a band of strips stays in the second */
+  FEW_VARS = 480,  /* up to here each thread can afford its own sums */
+  BLAS_STRIP = 8,  /* variables loaded at a time for dsyrk */
   MIRROR_BLOCK = 32
 };
 
@@ -21,6 +21,7 @@ typedef struct {
   const dh_data *data;
   dh_range obs;
   double *packed, *gram;
+  dh_index bands_done;
 } panel;
 
 static dh_range band_variables(const dh_data *data, dh_index band) {
@@ -38,8 +39,9 @@ static void pack_band(const void *shared, dh_index band) {
                             .obs = job->obs,
                             .vars = {j, dh_min(width, end - j)},
                             .obs_stride = blas ? job->data->n_vars : width,
-                            .var_stride = 1};
-    dh_load(job->data, &strip);
+                            .var_stride = 1,
+                            .ahead = width * job->data->slab * (job->data->slab > 1 ? 1 : 2)};
+    dh_load(job->context, job->data, &strip);
   }
 }
 
@@ -49,7 +51,8 @@ static void multiply_band(const void *shared, dh_index from_end) {
   const panel *job = shared;
   const dh_kernel *kernel = job->context->kernel;
   const dh_index n_vars = job->data->n_vars, depth = job->obs.count, width = kernel->width;
-  const dh_range rows = band_variables(job->data, dh_pieces(n_vars, BAND_VARS) - 1 - from_end);
+  const dh_range rows =
+      band_variables(job->data, dh_pieces(n_vars, BAND_VARS) - 1 - job->bands_done - from_end);
   const dh_index end = rows.first + rows.count;
   dh_tile tile = {.a_group = width * depth,
                   .a_step = width,
@@ -80,20 +83,34 @@ static dh_index panel_size(const dh_data *data) {
   return dh_round_up(data->n_vars, 8) * dh_min(PANEL_OBS, data->n_obs);
 }
 
+/* In rounds, since one panel of a very wide matrix can take seconds. */
+static void multiply_panel(panel *job, double done) {
+  const dh_index bands = dh_pieces(job->data->n_vars, BAND_VARS);
+  const double band_work = (double)(job->obs.count * job->data->n_vars) * BAND_VARS / 2;
+  const dh_index round =
+      dh_lanes(job->context) * (dh_index)(1 + work_between_polls / band_work / 2);
+  for (job->bands_done = 0; job->bands_done < bands; job->bands_done += round) {
+    const dh_index count = dh_min(round, bands - job->bands_done);
+    dh_parallel_for(job->context, count, band_work * (double)count, multiply_band, job);
+    dh_poll(job->context, DH_STAGE_GRAM, done);
+  }
+}
+
 /* Many variables: the threads share each panel and split the triangle. */
 static void split_variables(const dh_context *context, const dh_data *data, double *gram) {
   const dh_index bands = dh_pieces(data->n_vars, BAND_VARS);
-  panel job = {context, data, {0, 0}, dh_doubles(panel_size(data)), gram};
+  panel job = {context, data, {0, 0}, dh_doubles(panel_size(data)), gram, 0};
   for (dh_index first = 0; first < data->n_obs; first += PANEL_OBS) {
     job.obs = (dh_range){first, dh_min(PANEL_OBS, data->n_obs - first)};
     const double cells = (double)job.obs.count * (double)data->n_vars;
     dh_parallel_for(context, bands, 32 * cells, pack_band, &job);
+    const double done = (double)(first + job.obs.count) / (double)data->n_obs;
     if (context->blas_gram) {
       multiply_with_blas(&job);
+      dh_poll(context, DH_STAGE_GRAM, done);
     } else {
-      dh_parallel_for(context, bands, cells * (double)data->n_vars / 2, multiply_band, &job);
+      multiply_panel(&job, done);
     }
-    dh_poll(context, DH_STAGE_GRAM, (double)(first + job.obs.count) / (double)data->n_obs);
   }
 }
 
@@ -114,10 +131,11 @@ static void lane_task(const void *shared, dh_index lane) {
 static void split_observations(const dh_context *context, const dh_data *data, double *gram) {
   const dh_index lanes = dh_lanes(context), cells = data->n_vars * data->n_vars;
   const double work_per_obs = (double)cells / 2 + 32 * (double)data->n_vars;
-  const dh_index round = lanes * dh_round_up((dh_index)(work_between_polls / work_per_obs), PANEL_OBS);
+  const dh_index round =
+      lanes * dh_round_up((dh_index)(work_between_polls / work_per_obs), PANEL_OBS);
   panel *jobs = dh_allocate(lanes, sizeof(panel));
   for (dh_index lane = 0; lane < lanes; lane++) {
-    jobs[lane] = (panel){context, data, {0, 0}, dh_doubles(panel_size(data)), dh_doubles(cells)};
+    jobs[lane] = (panel){context, data, {0, 0}, dh_doubles(panel_size(data)), dh_doubles(cells), 0};
     dh_zero(jobs[lane].gram, cells);
   }
   for (dh_index first = 0; first < data->n_obs; first += round) {
@@ -126,7 +144,8 @@ static void split_observations(const dh_context *context, const dh_data *data, d
       const dh_index skipped = count * lane / lanes;
       jobs[lane].obs = (dh_range){first + skipped, count * (lane + 1) / lanes - skipped};
     }
-    dh_parallel_for(context, lanes, (double)count * work_per_obs, lane_task, jobs);
+    /* Packed multiply-adds are several times cheaper than the usual ones. */
+    dh_parallel_for(context, lanes, (double)count * work_per_obs / 8, lane_task, jobs);
     dh_poll(context, DH_STAGE_GRAM, (double)(first + count) / (double)data->n_obs);
   }
   for (dh_index lane = 0; lane < lanes; lane++) {

@@ -1,57 +1,57 @@
 /* The one place where cells are converted, centred and scaled. */
 #include "kernel/data.h"
+#include "kernel/micro.h"
 #include "kernel/sparse.h"
 
-static void load_observation(const dh_data *data, const dh_block *block, dh_index i) {
-  const dh_index at = (block->obs.first + i) * data->n_vars + block->vars.first;
-  const dh_index count = block->vars.count, stride = block->var_stride;
-  const double *center = data->center + block->vars.first;
-  const double *multiplier = data->multiplier + block->vars.first;
-  double *target = block->values + i * block->obs_stride;
+/* Any type, into any stride. */
+static void convert_cells(const dh_data *data, dh_index at, const dh_run *run, dh_index stride) {
+  for (dh_index i = 0; i < run->count; i++) {
+    const dh_index j = run->one_variable ? 0 : i;
+    run->target[i * stride] = (dh_stored_value(data, at + i) - run->center[j]) * run->multiplier[j];
+  }
+}
+
+static void load_run(const dh_kernel *kernel, const dh_data *data, dh_index at, dh_run *run,
+                     dh_index stride) {
   if (data->real != NULL && stride == 1) {
-    const double *source = data->real + at;
-    DH_SIMD for (dh_index j = 0; j < count; j++) {
-      target[j] = (source[j] - center[j]) * multiplier[j];
-    }
-    return;
-  }
-  for (dh_index j = 0; j < count; j++) {
-    target[j * stride] = (dh_stored_value(data, at + j) - center[j]) * multiplier[j];
+    run->source = data->real + at;
+    kernel->convert(run);
+  } else {
+    convert_cells(data, at, run, stride);
   }
 }
 
-/* `count` observations of one variable, stored side by side from `at`. */
-static void load_run(const dh_data *data, dh_index variable, dh_index at, dh_index count,
-                     double *target, dh_index stride) {
-  const double center = data->center[variable], multiplier = data->multiplier[variable];
-  if (data->real == NULL) {
-    for (dh_index i = 0; i < count; i++) {
-      target[i * stride] = (dh_stored_value(data, at + i) - center) * multiplier;
-    }
-    return;
-  }
-  const double *source = data->real + at;
-  if (stride == 1) {
-    DH_SIMD for (dh_index i = 0; i < count; i++) { target[i] = (source[i] - center) * multiplier; }
-    return;
-  }
-  for (dh_index i = 0; i < count; i++) {
-    target[i * stride] = (source[i] - center) * multiplier;
+static void load_observations(const dh_kernel *kernel, const dh_data *data, const dh_block *block) {
+  dh_run run = {.center = data->center + block->vars.first,
+                .multiplier = data->multiplier + block->vars.first,
+                .count = block->vars.count,
+                .ahead = block->ahead};
+  for (dh_index i = 0; i < block->obs.count; i++) {
+    run.target = block->values + i * block->obs_stride;
+    load_run(kernel, data, (block->obs.first + i) * data->n_vars + block->vars.first, &run,
+             block->var_stride);
   }
 }
 
-static void load_slabs(const dh_data *data, const dh_block *block) {
-  const dh_index slab = data->slab;
-  for (dh_index i = 0; i < block->obs.count;) {
-    const dh_index obs = block->obs.first + i, within = obs % slab;
-    const dh_index count = dh_min(block->obs.count - i, slab - within);
-    const dh_index start = (obs - within) * data->n_vars + within;
+static void load_slabs(const dh_kernel *kernel, const dh_data *data, const dh_block *block) {
+  const bool whole_strip = data->real != NULL && block->var_stride == 1 &&
+                           block->obs_stride == kernel->width && block->vars.count == kernel->width;
+  dh_run run = {.ahead = block->ahead, .one_variable = true};
+  for (dh_index i = 0; i < block->obs.count; i += run.count) {
+    const dh_index obs = block->obs.first + i;
+    const dh_index start = dh_cell_position(data, obs, block->vars.first);
+    run.count = dh_min(block->obs.count - i, data->slab - obs % data->slab);
     for (dh_index j = 0; j < block->vars.count; j++) {
-      const dh_index variable = block->vars.first + j;
-      load_run(data, variable, start + variable * slab, count,
-               block->values + i * block->obs_stride + j * block->var_stride, block->obs_stride);
+      run.center = data->center + block->vars.first + j;
+      run.multiplier = data->multiplier + block->vars.first + j;
+      run.target = block->values + i * block->obs_stride + j * block->var_stride;
+      if (whole_strip) {
+        run.source = data->real + start;
+        kernel->pack(&run, data->slab);
+        break;
+      }
+      load_run(kernel, data, start + j * data->slab, &run, block->obs_stride);
     }
-    i += count;
   }
 }
 
@@ -101,15 +101,13 @@ static void adjust_variable(const dh_data *data, const dh_block *block, dh_index
   }
 }
 
-void dh_load(const dh_data *data, const dh_block *block) {
+void dh_load(const dh_context *context, const dh_data *data, const dh_block *block) {
   if (data->layout != DH_DENSE) {
     load_sparse(data, block);
   } else if (data->slab > 1) {
-    load_slabs(data, block);
+    load_slabs(context->kernel, data, block);
   } else {
-    for (dh_index i = 0; i < block->obs.count; i++) {
-      load_observation(data, block, i);
-    }
+    load_observations(context->kernel, data, block);
   }
   if (data->n_removed > 0 || data->obs_weight != NULL || data->missing != DH_MISSING_AS_NAN) {
     for (dh_index j = 0; j < block->vars.count; j++) {

@@ -1,4 +1,4 @@
-/* The two register-sized products from which all dense work is built. */
+/* The register-sized pieces from which all dense work is built. */
 #ifndef DH_MICRO_H
 #define DH_MICRO_H
 
@@ -21,6 +21,15 @@ typedef struct {
 
 enum { DH_DOT_TILE = 4 };
 
+/* target = (source - center) multiplier, over `count` adjacent cells that belong
+ * to one variable or to successive ones. */
+typedef struct {
+  const double *source, *center, *multiplier;
+  double *target;
+  dh_index count, ahead;
+  bool one_variable;
+} dh_run;
+
 typedef struct dh_kernel {
   const char *name;
   int width, tile_rows;
@@ -30,6 +39,11 @@ typedef struct dh_kernel {
   /* A[i, k] is a[i a_group + k], and b_step is 1.
    * rows and columns are at most DH_DOT_TILE. */
   void (*dot)(const dh_tile *tile);
+  void (*convert)(const dh_run *run);
+  /* Interleaves the runs of `width` variables that lie `stride` apart. */
+  void (*pack)(const dh_run *run, dh_index stride);
+  /* Folds lines of 8 cells, `stride` apart, into 8 sums and 8 largest magnitudes. */
+  void (*fold)(const double *cells, dh_index lines, dh_index stride, double *sum, double *largest);
 } dh_kernel;
 
 extern const dh_kernel dh_portable_kernel;

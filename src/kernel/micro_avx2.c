@@ -1,4 +1,4 @@
-#include "kernel/micro.h"
+#include "kernel/stream.h"
 
 #ifdef DH_X86_KERNELS
 #include <immintrin.h>
@@ -111,5 +111,37 @@ static TARGET void dot(const dh_tile *tile) {
   }
 }
 
-const dh_kernel dh_avx2_kernel = {"avx2", WIDTH, (VECTORS * WIDTH), outer, dot};
+static TARGET void convert(const dh_run *run) { dh_convert_run(run); }
+
+static TARGET void fold(const double *cells, dh_index lines, dh_index stride, double *sum,
+                        double *largest) {
+  dh_fold_lines(cells, lines, stride, sum, largest);
+}
+
+/* Transposes 4 x 4 cells at a time in registers. */
+static TARGET void pack(const dh_run *run, dh_index stride) {
+  const dh_run strip = *run;
+  const __m256d center = _mm256_loadu_pd(strip.center), factor = _mm256_loadu_pd(strip.multiplier);
+  dh_index i = 0;
+  for (; i + WIDTH <= strip.count; i += WIDTH) {
+    __m256d pairs[WIDTH];
+    DH_UNROLL for (dh_index j = 0; j < WIDTH; j += 2) {
+      const double *source = strip.source + i + j * stride;
+      dh_prefetch(source + (i & WIDTH ? stride : 0), strip.ahead);
+      const __m256d even = _mm256_loadu_pd(source), odd = _mm256_loadu_pd(source + stride);
+      pairs[j] = _mm256_unpacklo_pd(even, odd);
+      pairs[j + 1] = _mm256_unpackhi_pd(even, odd);
+    }
+    DH_UNROLL for (dh_index k = 0; k < WIDTH; k++) {
+      const __m256d cells = k < 2 ? _mm256_permute2f128_pd(pairs[k % 2], pairs[k % 2 + 2], 0x20)
+                                  : _mm256_permute2f128_pd(pairs[k % 2], pairs[k % 2 + 2], 0x31);
+      _mm256_storeu_pd(strip.target + (i + k) * WIDTH,
+                       _mm256_mul_pd(_mm256_sub_pd(cells, center), factor));
+    }
+  }
+  dh_pack_strip(run, stride, WIDTH, i);
+}
+
+const dh_kernel dh_avx2_kernel = {"avx2", WIDTH, (VECTORS * WIDTH), outer, dot, convert,
+                                  pack,   fold};
 #endif

@@ -1,4 +1,4 @@
-#include "kernel/micro.h"
+#include "kernel/stream.h"
 
 #ifdef DH_X86_KERNELS
 #include <immintrin.h>
@@ -22,7 +22,7 @@ INLINE void outer_shape(const dh_tile *tile, const int vectors, const int column
     b[j] = tile->b + present * tile->b_column;
     DH_UNROLL for (dh_index v = 0; v < vectors; v++) {
       sum[j][v] = _mm512_setzero_pd();
-      DH_PREFETCH(tile->c + present * tile->c_column + v * WIDTH);
+      dh_prefetch(tile->c, present * tile->c_column + v * WIDTH);
     }
   }
   for (dh_index k = 0; k < tile->depth; k++) {
@@ -79,6 +79,7 @@ static TARGET void dot(const dh_tile *tile) {
     const __mmask8 mask = first_lanes(dh_min(WIDTH, tile->depth - k));
     __m512d left[DH_DOT_TILE];
     DH_UNROLL for (int i = 0; i < DH_DOT_TILE; i++) {
+      dh_prefetch(a[i] + k, DH_DOT_TILE * tile->a_group);
       left[i] = _mm512_maskz_loadu_pd(mask, a[i] + k);
     }
     DH_UNROLL for (int j = 0; j < DH_DOT_TILE; j++) {
@@ -97,5 +98,49 @@ static TARGET void dot(const dh_tile *tile) {
   }
 }
 
-const dh_kernel dh_avx512_kernel = {"avx512", WIDTH, (VECTORS * WIDTH), outer, dot};
+static TARGET void convert(const dh_run *run) { dh_convert_run(run); }
+
+static TARGET void fold(const double *cells, dh_index lines, dh_index stride, double *sum,
+                        double *largest) {
+  dh_fold_lines(cells, lines, stride, sum, largest);
+}
+
+/* Interleaves the 128-bit lanes of rows `apart` from each other. */
+INLINE void swap_lanes(__m512d rows[WIDTH], const int apart) {
+  DH_UNROLL for (int j = 0; j < WIDTH; j++) {
+    if ((j & apart) == 0) {
+      const __m512d even = _mm512_shuffle_f64x2(rows[j], rows[j + apart], 0x88);
+      rows[j + apart] = _mm512_shuffle_f64x2(rows[j], rows[j + apart], 0xdd);
+      rows[j] = even;
+    }
+  }
+}
+
+/* Transposes 8 x 8 cells at a time in registers. */
+static TARGET void pack(const dh_run *run, dh_index stride) {
+  const dh_run strip = *run;
+  const __m512d center = _mm512_loadu_pd(strip.center), factor = _mm512_loadu_pd(strip.multiplier);
+  dh_index i = 0;
+  for (; i + WIDTH <= strip.count; i += WIDTH) {
+    __m512d rows[WIDTH];
+    DH_UNROLL for (dh_index j = 0; j < WIDTH; j += 2) {
+      const double *source = strip.source + i + j * stride;
+      dh_prefetch(source, strip.ahead);
+      dh_prefetch(source + stride, strip.ahead);
+      const __m512d even = _mm512_loadu_pd(source), odd = _mm512_loadu_pd(source + stride);
+      rows[j] = _mm512_unpacklo_pd(even, odd);
+      rows[j + 1] = _mm512_unpackhi_pd(even, odd);
+    }
+    swap_lanes(rows, 2);
+    swap_lanes(rows, 4);
+    DH_UNROLL for (dh_index k = 0; k < WIDTH; k++) {
+      _mm512_storeu_pd(strip.target + (i + k) * WIDTH,
+                       _mm512_mul_pd(_mm512_sub_pd(rows[k], center), factor));
+    }
+  }
+  dh_pack_strip(run, stride, WIDTH, i);
+}
+
+const dh_kernel dh_avx512_kernel = {"avx512", WIDTH, (VECTORS * WIDTH), outer, dot, convert,
+                                    pack,     fold};
 #endif

@@ -1,5 +1,5 @@
 /* Plain C: the kernel that defines the result. */
-#include "kernel/micro.h"
+#include "kernel/stream.h"
 
 enum { WIDTH = 4 };
 
@@ -75,4 +75,13 @@ static void dot(const dh_tile *tile) {
   store_tile(tile, sum);
 }
 
-const dh_kernel dh_portable_kernel = {"portable", WIDTH, WIDTH, outer, dot};
+static void convert(const dh_run *run) { dh_convert_run(run); }
+
+static void fold(const double *cells, dh_index lines, dh_index stride, double *sum,
+                 double *largest) {
+  dh_fold_lines(cells, lines, stride, sum, largest);
+}
+
+static void pack(const dh_run *run, dh_index stride) { dh_pack_strip(run, stride, WIDTH, 0); }
+
+const dh_kernel dh_portable_kernel = {"portable", WIDTH, WIDTH, outer, dot, convert, pack, fold};

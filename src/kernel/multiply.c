@@ -4,7 +4,16 @@
 
 /* Depth per sweep: few enough columns of A for the prefetcher to follow, and
  * short enough runs of A' to stay in cache. */
-enum { OUTER_DEPTH = 32, DOT_DEPTH = 1024, TASK_ROWS = 24 };
+enum { OUTER_DEPTH = 32, DOT_DEPTH = 1024, TASK_ROWS = 24, PREFETCH_ROWS = 48, TALL = 2048 };
+
+/* A tall A is read down too many columns at once for the processor to follow. */
+static void prefetch_rows(const dh_tile *tile, dh_index rows) {
+  for (dh_index k = 0; k < tile->depth; k++) {
+    for (dh_index i = 0; i < rows; i += 8) {
+      dh_prefetch(tile->a, PREFETCH_ROWS + i + k * tile->a_step);
+    }
+  }
+}
 
 void dh_add_product_serial(const dh_context *context, const dh_product *product) {
   const dh_kernel *kernel = context->kernel;
@@ -23,6 +32,9 @@ void dh_add_product_serial(const dh_context *context, const dh_product *product)
     for (dh_index i = 0; i < product->rows; i += rows) {
       tile.rows = (int)dh_min(rows, product->rows - i);
       tile.a = product->a + i * a_row + k * tile.a_step;
+      if (!dot && product->lda > TALL) {
+        prefetch_rows(&tile, rows);
+      }
       for (dh_index j = 0; j < product->columns; j += columns) {
         tile.columns = (int)dh_min(columns, product->columns - j);
         tile.b = product->b + k + j * product->ldb;

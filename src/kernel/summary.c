@@ -2,56 +2,72 @@
 #include "kernel/data.h"
 #include "kernel/multiply.h"
 #include "kernel/sparse.h"
+#include "kernel/stream.h"
 
-static inline double larger(double a, double b) { return a > b ? a : b; }
+typedef struct {
+  const dh_kernel *kernel;
+  const dh_summary *summary;
+} summary_pass;
 
-static inline void accumulate(double *sum, double *largest, double cell) {
-  *sum += cell;
-  *largest = larger(*largest, fabs(cell));
+/* Cells `first` onwards of one variable, missing ones included. */
+static void record_cells(const summary_pass *pass, const dh_slice *slice, dh_index j,
+                         dh_index first) {
+  for (dh_index i = first; i < slice->summed.count; i++) {
+    dh_record_deviation(pass->summary, slice->kept.first + j,
+                        slice->values[j * slice->kept_stride + i * slice->summed_stride]);
+  }
 }
 
-/* Four sums at once hide the latency of addition. Returns false, having
- * recorded nothing, if a cell is missing. */
-static bool summarise_complete(const dh_summary *summary, dh_index variable, const double *cells,
-                               dh_index count, dh_index stride) {
-  double sum[4] = {0}, largest[4] = {0};
-  dh_index i = 0;
-  for (; i + 4 <= count; i += 4) {
-    accumulate(sum, largest, cells[i * stride]);
-    accumulate(sum + 1, largest + 1, cells[(i + 1) * stride]);
-    accumulate(sum + 2, largest + 2, cells[(i + 2) * stride]);
-    accumulate(sum + 3, largest + 3, cells[(i + 3) * stride]);
+/* Takes the totals of a variable's first `done` cells, unless one was missing. */
+static void record_totals(const summary_pass *pass, const dh_slice *slice, dh_index j,
+                          dh_index done, double sum, double largest) {
+  const dh_index variable = slice->kept.first + j;
+  if (!isnan(sum)) {
+    pass->summary->deviation_sum[variable] += sum;
+    if (largest > pass->summary->largest_deviation[variable]) {
+      pass->summary->largest_deviation[variable] = largest;
+    }
   }
-  for (; i < count; i++) {
-    accumulate(sum, largest, cells[i * stride]);
+  record_cells(pass, slice, j, isnan(sum) ? 0 : done);
+}
+
+/* A line holds 8 observations of one variable. */
+static void summarise_runs(const summary_pass *pass, const dh_slice *slice) {
+  const dh_index lines = slice->summed.count / DH_LINE;
+  for (dh_index j = 0; j < slice->kept.count; j++) {
+    double sum[DH_LINE] = {0}, largest[DH_LINE] = {0};
+    pass->kernel->fold(slice->values + j * slice->kept_stride, lines, DH_LINE, sum, largest);
+    for (int k = 1; k < DH_LINE; k++) {
+      sum[0] += sum[k];
+      largest[0] = largest[k] > largest[0] ? largest[k] : largest[0];
+    }
+    record_totals(pass, slice, j, lines * DH_LINE, sum[0], largest[0]);
   }
-  const double total = (sum[0] + sum[1]) + (sum[2] + sum[3]);
-  if (isnan(total)) {
-    return false;
+}
+
+/* A line holds one observation of 8 variables. */
+static void summarise_across(const summary_pass *pass, const dh_slice *slice) {
+  dh_index j = 0;
+  for (; j + DH_LINE <= slice->kept.count; j += DH_LINE) {
+    double sum[DH_LINE] = {0}, largest[DH_LINE] = {0};
+    pass->kernel->fold(slice->values + j, slice->summed.count, slice->summed_stride, sum, largest);
+    for (int k = 0; k < DH_LINE; k++) {
+      record_totals(pass, slice, j + k, slice->summed.count, sum[k], largest[k]);
+    }
   }
-  summary->deviation_sum[variable] += total;
-  summary->largest_deviation[variable] =
-      larger(summary->largest_deviation[variable],
-             larger(larger(largest[0], largest[1]), larger(largest[2], largest[3])));
-  return true;
+  for (; j < slice->kept.count; j++) {
+    record_cells(pass, slice, j, 0);
+  }
 }
 
 static void summarise_slice(const void *shared, const dh_slice *slice) {
-  for (dh_index j = 0; j < slice->kept.count; j++) {
-    const double *cells = slice->values + j * slice->kept_stride;
-    const dh_index variable = slice->kept.first + j;
-    if (!summarise_complete(shared, variable, cells, slice->summed.count, slice->summed_stride)) {
-      for (dh_index i = 0; i < slice->summed.count; i++) {
-        dh_record_deviation(shared, variable, cells[i * slice->summed_stride]);
-      }
-    }
-  }
+  (slice->kept_stride == 1 ? summarise_across : summarise_runs)(shared, slice);
 }
 
-static double first_finite(const dh_data *data, dh_index variable) {
+static double first_finite(const dh_context *context, const dh_data *data, dh_index variable) {
   for (dh_index i = 0; i < data->n_obs; i++) {
     double cell = 0;
-    dh_load(data, &(dh_block){&cell, {i, 1}, {variable, 1}, 1, 1});
+    dh_load(context, data, &(dh_block){&cell, {i, 1}, {variable, 1}, 1, 1, 0});
     if (isfinite(cell)) {
       return cell;
     }
@@ -73,10 +89,11 @@ void dh_summarise(const dh_context *context, const dh_data *data, const dh_summa
   stored.n_removed = 0;
   stored.missing = DH_MISSING_AS_NAN;
   for (dh_index j = 0; j < data->n_vars; j++) {
-    summary->reference[j] = first_finite(&stored, j);
+    summary->reference[j] = first_finite(context, &stored, j);
   }
   if (data->layout == DH_DENSE) {
-    dh_traverse(context, &stored, DH_PER_VARIABLE, summarise_slice, summary);
+    dh_traverse(context, &stored, DH_PER_VARIABLE, summarise_slice,
+                &(summary_pass){context->kernel, summary});
   } else {
     dh_sparse_summarise(&stored, summary);
   }
