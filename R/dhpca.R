@@ -36,7 +36,8 @@
 #' cover them.
 #'
 #' @param x A numeric or logical matrix, a data frame of such columns, a sparse
-#'   `Matrix`, a [dhpca_moments()] object, or a one-sided formula.
+#'   `Matrix`, or a [dhpca_moments()] object.
+#' @param formula A one-sided formula of numeric variables.
 #' @param rank Whole number of components, or `NULL` to ask [select_rank()].
 #' @param method String; see Methods.
 #' @param center,scale Logical flag, or a numeric vector with an entry for each
@@ -147,7 +148,7 @@ check_rank <- function(rank, problem) {
 # Names the generic, for update(), and drops data that do.call() put in the call.
 tidy_call <- function(call, name) {
   call[[1]] <- as.name(name)
-  for (arg in intersect(c("x", "data", "covmat"), names(call))) {
+  for (arg in intersect(c("x", "formula", "data", "covmat"), names(call))) {
     value <- call[[arg]]
     if (inherits(value, "formula")) {
       call[[arg]] <- as.call(as.list(value))

@@ -1,6 +1,6 @@
 #' @rdname dhpca
 #' @export
-dhpca.formula <- function(x, data, rank = NULL, subset, na.action, ...) {
+dhpca.formula <- function(formula, data, rank = NULL, subset, na.action, ...) {
   frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
   fit <- dhpca.default(formula_matrix(frame, "data"), rank, ...)
   fit$call <- tidy_call(match.call(), "dhpca")
@@ -14,7 +14,7 @@ formula_frame <- function(call, env) {
   if ("variables" %in% names(call$...)) {
     abort("argument", "`variables` does not go with a formula, whose variables are columns.")
   }
-  formula <- eval(call$x, env)
+  formula <- eval(call$formula, env)
   if (length(formula) != 2) abort("formula", "The formula must have no response: `~ a + b + c`.")
   data <- eval(call$data, env)
   if (is.matrix(data)) data <- as.data.frame(data)

@@ -15,8 +15,8 @@
 #' comes out too high if some are much noisier than others, as with counts.
 #'
 #' @inheritParams dhpca
-#' @param x Data in any form that [dhpca()] takes, a formula included. For the
-#'   methods, an object of class `"dhpca_rank"`.
+#' @param x Data in any form that [dhpca()] takes. For `print()` and
+#'   `plot()`, an object of class `"dhpca_rank"`.
 #' @param max_rank Whole number: the largest rank to consider.
 #' @param method String, checked and otherwise unused: the search always deflates.
 #' @param ... For a formula, other arguments of the default method. For `plot()`,
@@ -55,7 +55,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
 
 #' @rdname select_rank
 #' @export
-select_rank.formula <- function(x, max_rank = 20, data, subset, na.action, ...) {
+select_rank.formula <- function(formula, max_rank = 20, data, subset, na.action, ...) {
   frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
   select_rank.default(formula_matrix(frame, "data"), max_rank, ...)
 }

@@ -21,11 +21,11 @@ dhpca(x, ...)
   n_obs = NULL
 )
 
-\method{dhpca}{formula}(x, data, rank = NULL, subset, na.action, ...)
+\method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ...)
 }
 \arguments{
 \item{x}{A numeric or logical matrix, a data frame of such columns, a sparse
-\code{Matrix}, a \code{\link[=dhpca_moments]{dhpca_moments()}} object, or a one-sided formula.}
+\code{Matrix}, or a \code{\link[=dhpca_moments]{dhpca_moments()}} object.}
 
 \item{...}{For a formula, other arguments of the default method. Otherwise it
 must be empty.}
@@ -48,6 +48,8 @@ numeric one, \code{predict()} takes new data as already centred.}
 
 \item{n_obs}{Whole number of observations behind \code{covmat}. Choosing the rank,
 intervals and the safeguard against fitting noise need it.}
+
+\item{formula}{A one-sided formula of numeric variables.}
 
 \item{data}{A data frame holding the formula's variables.}
 

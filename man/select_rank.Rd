@@ -23,15 +23,15 @@ select_rank(x, max_rank = 20, ...)
   n_obs = NULL
 )
 
-\method{select_rank}{formula}(x, max_rank = 20, data, subset, na.action, ...)
+\method{select_rank}{formula}(formula, max_rank = 20, data, subset, na.action, ...)
 
 \method{print}{dhpca_rank}(x, ...)
 
 \method{plot}{dhpca_rank}(x, ...)
 }
 \arguments{
-\item{x}{Data in any form that \code{\link[=dhpca]{dhpca()}} takes, a formula included. For the
-methods, an object of class \code{"dhpca_rank"}.}
+\item{x}{Data in any form that \code{\link[=dhpca]{dhpca()}} takes. For \code{print()} and
+\code{plot()}, an object of class \code{"dhpca_rank"}.}
 
 \item{max_rank}{Whole number: the largest rank to consider.}
 
@@ -54,6 +54,8 @@ numeric one, \code{predict()} takes new data as already centred.}
 
 \item{n_obs}{Whole number of observations behind \code{covmat}. Choosing the rank,
 intervals and the safeguard against fitting noise need it.}
+
+\item{formula}{A one-sided formula of numeric variables.}
 
 \item{data}{A data frame holding the formula's variables.}
 

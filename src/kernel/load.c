@@ -90,13 +90,11 @@ static void adjust_variable(const dh_data *data, const dh_block *block, dh_index
       cells[i * stride] *= data->obs_weight[block->obs.first + i];
     }
   }
-  if (data->missing == DH_MISSING_AS_ZERO) {
+  if (data->missing != DH_MISSING_AS_NAN) {
+    const bool mask = data->missing == DH_OBSERVED_MASK;
     DH_SIMD for (dh_index i = 0; i < count; i++) {
-      cells[i * stride] = isnan(cells[i * stride]) ? 0 : cells[i * stride];
-    }
-  } else if (data->missing == DH_OBSERVED_MASK) {
-    DH_SIMD for (dh_index i = 0; i < count; i++) {
-      cells[i * stride] = isnan(cells[i * stride]) ? 0 : 1;
+      const double present = mask ? 1 : cells[i * stride];
+      cells[i * stride] = isnan(cells[i * stride]) ? 0 : present;
     }
   }
 }

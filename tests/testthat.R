@@ -1,0 +1,4 @@
+library(testthat)
+library(dhpca)
+
+test_check("dhpca")

@@ -1,0 +1,68 @@
+solvers <- c("dense", "iterative", "matrix_free")
+
+all_kernels <- function() c(native_machine()$kernels, "blas")
+
+# The paper's Figure 2. One seed gives the same noise at every kappa.
+standard <- function(kappa, omega = 1, seed = 1, strength = 1, weakest = c(1, 1)) {
+  withr::with_seed(seed, simulate_lowrank(1000, 100, c(kappa, weakest) * 27.8 * strength, omega))
+}
+
+# Twelve named variables with a mean, and two clear components.
+small_data <- function(seed = 1, n_obs = 80) {
+  x <- withr::with_seed(seed, simulate_factor(n_obs, 12, c(40, 12), 1)$x)
+  structure(x + rep(1:12, each = n_obs), dimnames = list(paste0("r", seq_len(n_obs)), letters[1:12]))
+}
+
+with_holes <- function(x, share, seed = 1) {
+  x[withr::with_seed(seed, runif(length(x))) < share] <- NA
+  x
+}
+
+published <- function(...) dhpca_control(iterations = 10, safeguards = FALSE, ...)
+
+# Lets only the package's own warnings and messages pass unheard.
+quietly <- function(code) {
+  suppressMessages(suppressWarnings(code, "dhpca_warning"), "dhpca_message")
+}
+
+error_of <- function(sim, rank = ncol(sim$u), ...) {
+  subspace_error(dhpca(sim$x, rank, center = FALSE, ...), sim$u)
+}
+
+expect_same_fit <- function(actual, expected, tolerance = 1e-6,
+                            fields = c("rotation", "sdev", "noise_var", "total_var", "x")) {
+  testthat::expect_equal(actual[fields], expected[fields], tolerance = tolerance)
+}
+
+without_scores <- c("rotation", "sdev", "noise_var", "total_var")
+
+expect_dhpca_error <- function(code, cause, pattern = NULL) {
+  error <- testthat::expect_error(code, pattern, class = paste0("dhpca_error_", cause))
+  testthat::expect_s3_class(error, "dhpca_error")
+}
+
+off_diagonal_residual <- function(covariance, loadings) {
+  residual <- covariance - tcrossprod(unclass(loadings))
+  sqrt(sum(residual[row(residual) != col(residual)]^2))
+}
+
+# Bytes of R's heap in use at the peak of `code`, beyond those in use before.
+peak_bytes <- function(code) {
+  before <- gc(reset = TRUE)["Vcells", "used"]
+  force(code)
+  8 * (gc()["Vcells", "max used"] - before)
+}
+
+# Runs `code` in a new R process with this package, and returns what it printed.
+run_rscript <- function(code, prefix = "") {
+  script <- withr::local_tempfile(fileext = ".R")
+  writeLines(c("library(dhpca)", deparse(code)), script)
+  withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "")
+  command <- paste(prefix, shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
+  system(command, intern = TRUE, timeout = 120)
+}
+
+skip_unless_installed_copy <- function() {
+  installed <- file.exists(system.file("Meta", "package.rds", package = "dhpca"))
+  testthat::skip_if_not(installed, "other processes need the package installed")
+}

@@ -1,0 +1,27 @@
+# A valid call of every registered routine, as list(name, arguments...).
+native_calls <- function() {
+  engine <- list(kernel = "portable", threads = 1L, report = function(stage, position) NULL)
+  x <- matrix(sin((1:48)^2), 8)
+  view <- new_view(x, 8, 6, slab = 8, obs_weight = rep(1, 8), scores = x[, 1:2], basis = x[1:6, 3:4])
+  sparse <- new_view(c(1, 2, 3), 3, 2, "by_variable", line_start = c(0L, 2L, 3L), index = c(0L, 2L, 1L))
+  stored <- new_operator(view_gram(view, engine), "dense")
+  free <- new_operator(matrix_free_gram(list(view = view, engine = engine, n_missing = 0)), "matrix_free")
+  loop <- c(loop_settings("deflated", dhpca_control())[-1], list(rank = 2, start = numeric(6)))
+  list(
+    list("machine"),
+    list("summarise", sparse, engine),
+    list("sum_squares", view, list(per_variable = TRUE), engine),
+    list("product", sparse, list(per_variable = FALSE, thin = diag(2)), engine),
+    list("cells", view, engine),
+    list("gram", view, engine),
+    list("solve_systems", list(matrices = diag(1), right_sides = diag(1), count = 1), engine),
+    list("deflate", stored, c(loop, dense = TRUE), engine),
+    list("deflate", free, c(loop, dense = FALSE), engine),
+    list("hooi", list(
+      values = x, dim = c(4L, 2L, 6L), ranks = c(1L, 1L, 1L), multiplier = 1, sweeps = 2, tol = -1,
+      newest = TRUE, factors = list(diag(1, 4, 1), diag(1, 2, 1), diag(1, 6, 1))
+    ), engine)
+  )
+}
+
+call_routine <- function(call) do.call(.Call, c(list(get(paste0("C_", call[[1]]))), call[-1]))

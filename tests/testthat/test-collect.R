@@ -1,0 +1,60 @@
+piece_files <- function(x, count, envir = parent.frame()) {
+  files <- file.path(withr::local_tempdir(.local_envir = envir), paste0("piece", seq_len(count), ".rds"))
+  Map(saveRDS, split(as.data.frame(x), rep_len(seq_len(count), nrow(x))), files)
+  files
+}
+
+local_workers <- function(envir = parent.frame()) {
+  testthat::skip_on_cran()
+  testthat::skip_if_not_installed("future")
+  skip_unless_installed_copy()
+  future::plan(future::multisession, workers = 2)
+  # Closing a cluster with a dead worker may itself complain.
+  withr::defer(try(suppressWarnings(future::plan(future::sequential)), silent = TRUE), envir)
+}
+
+test_that("collecting gives the moments of the whole", {
+  x <- small_data()
+  files <- piece_files(x, 5)
+  expect_equal(dhpca_collect(files, readRDS), dhpca_moments(x))
+  expect_equal(dhpca_collect(files, function(file) dhpca_moments(readRDS(file))), dhpca_moments(x))
+  runner <- sequential_runner()
+  piece <- runner$value(runner$launch(files[1], readRDS, "columns", dhpca_control()))
+  expect_identical(piece, dhpca_moments(readRDS(files[1])))
+  withr::local_options(dhpca.progress_interval = 0)
+  reports <- capture_messages(dhpca_collect(files, readRDS, control = dhpca_control(progress = TRUE)))
+  expect_match(reports, "piece 5 of 5", all = FALSE)
+})
+
+test_that("a bad piece is named", {
+  files <- piece_files(small_data(), 3)
+  saveRDS(mtcars, files[2])
+  expect_dhpca_error(dhpca_collect(files, readRDS), "source", "Source 2.*piece2.rds.*lacks")
+  expect_dhpca_error(dhpca_collect(list(june = 1:2), function(x) stop("no disk")), "source", "june.*no disk")
+  expect_dhpca_error(dhpca_collect(character(), readRDS), "argument", "sources")
+  expect_dhpca_error(dhpca_collect(files, "readRDS"), "argument", "read")
+})
+
+test_that("workers read their own pieces, and give the same bits", {
+  files <- piece_files(small_data(), 7)
+  expected <- dhpca_collect(files, readRDS)
+  local_workers()
+  read <- function(file) {
+    writeLines(as.character(Sys.getpid()), paste0(file, ".pid"))
+    readRDS(file)
+  }
+  expect_identical(dhpca_collect(files, read), expected)
+  readers <- unique(as.integer(sapply(paste0(files, ".pid"), readLines)))
+  expect_length(setdiff(readers, Sys.getpid()), 2)
+})
+
+test_that("a worker that is killed gives an error naming its source", {
+  skip_on_os("windows")
+  files <- piece_files(small_data(), 5)
+  local_workers()
+  read <- function(file) {
+    if (grepl("piece3", file)) tools::pskill(Sys.getpid(), tools::SIGKILL)
+    readRDS(file)
+  }
+  expect_dhpca_error(dhpca_collect(files, read), "source", "Source 3.*piece3.rds")
+})

@@ -1,0 +1,46 @@
+coverage <- function(eigenvalues, draws) {
+  withr::local_seed(1)
+  rowMeans(replicate(draws, {
+    sim <- simulate_factor(1000, 50, eigenvalues, 1)
+    fit <- dhpca(sim$x, length(eigenvalues))
+    bounds <- confint(fit)
+    truth <- sim$u %*% (eigenvalues * t(sim$u))
+    regions <- confint(fit, "subspace")
+    alignment <- svd(crossprod(sim$u, fit$rotation))
+    rotated <- sim$u %*% tcrossprod(alignment$u, alignment$v)
+    inside <- sapply(1:50, function(l) {
+      mahalanobis(rotated[l, ], regions$estimate[l, ], regions$covariance[, , l]) <= regions$radius^2
+    })
+    c(
+      covariance = mean(bounds$lower <= truth & truth <= bounds$upper), subspace = mean(inside),
+      quiet = mean(inside[order(sim$noise_sd)[1:5]])
+    )
+  }))
+}
+
+test_that("nominal 95% intervals cover", {
+  for (ratio in c(3, 1e4)) {
+    covered <- coverage(c(ratio, 1) * 3, 200)
+    expect_true(all(covered[1:2] > 0.93 & covered[1:2] < 0.97))
+    expect_gt(covered[["quiet"]], 0.9)
+  }
+})
+
+test_that("without noise the interval is that of a Gaussian variance", {
+  x <- standard(3, omega = 0)$x
+  bounds <- confint(dhpca(x * 1e100, 3), level = 0.9)
+  expect_equal(bounds$estimate, cov(x) * 1e200)
+  expect_equal(diag(bounds$upper) / diag(bounds$estimate), rep(1 + qnorm(0.95) * sqrt(2 / 1000), 100))
+})
+
+test_that("intervals are refused where the formulas do not hold", {
+  x <- small_data()
+  refused <- list(
+    "deflated" = dhpca(x, 2, "weighted"), "missing" = dhpca(with_holes(x, 0.1), 2),
+    "scale" = dhpca(x, 2, scale = TRUE), "n_obs" = dhpca(covmat = cov(x), rank = 2),
+    "doubt" = quietly(dhpca(iris[1:4], 2))
+  )
+  for (i in seq_along(refused)) expect_dhpca_error(confint(refused[[i]]), "intervals", names(refused)[i])
+  expect_identical(dim(confint(dhpca(x, 1, scale = 1:12), "subspace")$covariance), c(1L, 1L, 12L))
+  expect_dhpca_error(confint(dhpca(x, 2), level = 95), "argument", "level")
+})

@@ -1,0 +1,53 @@
+test_that("a fit that did not converge says so", {
+  control <- dhpca_control(max_iterations = 2)
+  expect_warning(fit <- dhpca(mtcars, 2, control = control), class = "dhpca_warning_not_converged")
+  expect_false(fit$converged)
+  expect_false(all(fit$blocks$converged))
+  expect_output(print(fit), "did not converge")
+  expect_no_warning(fixed <- dhpca(small_data(), 2, control = dhpca_control(iterations = 1)))
+  expect_false(fixed$converged)
+})
+
+test_that("identification follows Ledermann's bound", {
+  expect_warning(fit <- dhpca(iris[1:4], 2), class = "dhpca_warning_not_identified")
+  expect_false(fit$diagnostics$identified)
+  expect_true(dhpca(iris[1:3], 1)$diagnostics$identified)
+  expect_no_warning(dhpca(iris[1:4], 2, "svd"))
+})
+
+test_that("several causes share one warning", {
+  warnings <- capture_warnings(dhpca(iris[1:4], 2, control = dhpca_control(max_iterations = 1)))
+  expect_length(warnings, 1)
+  expect_match(warnings, "not identified.*did not converge")
+})
+
+test_that("a Gram matrix that has lost the answer says so", {
+  expect_true(dhpca(covmat = cov(standard(1e5)$x), rank = 3)$diagnostics$precise)
+  expect_warning(
+    fit <- dhpca(covmat = cov(standard(1e9)$x), rank = 3),
+    class = "dhpca_warning_precision"
+  )
+  expect_false(fit$diagnostics$precise)
+  expect_warning(dhpca(standard(1e14)$x, 3), class = "dhpca_warning_precision")
+})
+
+test_that("variances beyond a double are reported, and the rotation stands", {
+  x <- small_data()
+  for (factor in c(1e170, 1e-170)) {
+    expect_warning(fit <- dhpca(x * factor, 2), class = "dhpca_warning_range")
+    expect_equal(fit$rotation, dhpca(x, 2)$rotation, tolerance = 1e-6)
+    expect_equal(fit$sdev / factor, dhpca(x, 2)$sdev, tolerance = 1e-6)
+  }
+})
+
+test_that("messages name the cause and the cure", {
+  text_column <- data.frame(a = 1:3, b = c("1,5", "2,5", "3"))
+  expect_snapshot(error = TRUE, {
+    dhpca(iris, 2)
+    dhpca(text_column, 1)
+    dhpca(mtcars, 12)
+    dhpca(mtcars, 2, scale. = TRUE)
+    dhpca(mtcars, 2, tol = 0.1)
+    dhpca_tensor(array(1, c(5, 5, 5)), c(5, 2, 2))
+  })
+})

@@ -1,0 +1,60 @@
+test_that("published mode is the paper's algorithm, block for block", {
+  settings <- list(c(1, 1, 1), c(5, 1, 1), c(100, 1, 1), c(100, 10, 10, 1, 1))
+  for (strengths in settings) {
+    sim <- withr::with_seed(2, simulate_lowrank(600, 60, 25 * strengths, 1))
+    y <- t(sim$x)
+    truth <- paper_deflated(y, length(strengths))
+    for (solver in solvers) {
+      control <- published(solver = solver)
+      fit <- dhpca(y, length(strengths), variables = "rows", center = FALSE, control = control)
+      expect_lt(subspace_error(fit, truth$u), 1e-7)
+      expect_equal(fit$blocks$rank, truth$ranks)
+      expect_true(all(fit$blocks$iterations == 10))
+    }
+  }
+})
+
+test_that("the baselines run as published, also where they fail", {
+  for (kappa in c(1, 5)) {
+    sim <- standard(kappa)
+    for (method in c("svd", "diagonal_deleted", "heteropca")) {
+      truth <- paper_basis(t(sim$x), 3, method)
+      for (solver in solvers) {
+        control <- dhpca_control(solver = solver)
+        fit <- quietly(dhpca(sim$x, 3, method, center = FALSE, control = control))
+        expect_lt(subspace_error(fit, truth), 1e-7)
+      }
+    }
+  }
+  expect_identical(fit$blocks$iterations, 100L)
+})
+
+test_that("each block takes its own number of iterations", {
+  sim <- standard(100, weakest = c(10, 1))
+  control <- dhpca_control(iterations = c(3, 1), safeguards = FALSE)
+  fit <- quietly(dhpca(sim$x, 3, center = FALSE, control = control))
+  truth <- paper_deflated(t(sim$x), 3, c(3, 1))
+  expect_identical(fit$blocks$iterations, c(3L, 1L, 1L))
+  expect_lt(subspace_error(fit, truth$u), 1e-7)
+})
+
+test_that("`gap` sets how unequal a block may be", {
+  x <- standard(3, strength = 3)$x
+  expect_identical(dhpca(x, 3)$blocks$rank, c(1L, 3L))
+  expect_identical(dhpca(x, 3, control = dhpca_control(gap = 20))$blocks$rank, 3L)
+})
+
+test_that("method = 'svd' is prcomp()", {
+  fit <- dhpca(mtcars, 3, "svd", scale = TRUE)
+  peer <- prcomp(mtcars, scale. = TRUE)
+  expect_equal(fit$sdev, peer$sdev[1:3])
+  expect_equal(abs(fit$rotation), abs(peer$rotation[, 1:3]))
+  expect_equal(abs(fit$x), abs(peer$x[, 1:3]))
+  expect_equal(fit$total_var, 11)
+  expect_equal(fit[c("center", "scale")], unclass(peer)[c("center", "scale")])
+})
+
+test_that("a negative eigenvalue kept by the paper's ordering is reported", {
+  expect_warning(fit <- dhpca(mtcars, 2, control = published()), class = "dhpca_warning_zero_sdev")
+  expect_identical(fit$sdev[[2]], 0)
+})
