@@ -53,6 +53,9 @@ SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine) {
   if (dense && op.off_diagonal == NULL) {
     Rf_error("the dense solver needs a stored Gram matrix");
   }
+  if (order == DH_BY_MAGNITUDE && op.n_removed > 0) {
+    Rf_error("removed components need the safeguards' order");
+  }
   dh_solver solver =
       (dense ? dh_dense_solver : dh_block_solver)(&context, &op, order, settings.rank);
   const dh_outcome outcome = dh_deflate(&solver, &settings, start);

@@ -98,6 +98,9 @@ dh_data dh_describe_data(SEXP view) {
   }
   data.center = dh_doubles_field(view, "center", data.n_vars);
   data.multiplier = dh_doubles_field(view, "multiplier", data.n_vars);
+  if (data.layout != DH_DENSE) {
+    data.entry_center = dh_sparse_entry_center(&data);
+  }
   if (dh_field(view, "obs_weight") != R_NilValue) {
     data.obs_weight = dh_doubles_field(view, "obs_weight", data.n_obs);
   }

@@ -32,6 +32,9 @@ dh_index dh_orthonormalise(const dh_context *context, double *basis, dh_index n,
       dh_add_scaled(column, -dh_dot(fresh + k * n, column, n), fresh + k * n, n);
     }
     kept += normalise(column, n) > keep;
+    if (j % 16 == 15) {
+      dh_poll(context, DH_STAGE_PASS, 0);
+    }
   }
   return kept;
 }

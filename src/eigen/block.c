@@ -110,7 +110,6 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
   extract_ritz_pairs(solver);
   state->steps = state->idle_steps = 0;
   state->best_residual = INFINITY;
-  solver->gave_up = false;
 }
 
 /* The largest residual norm that still matters. Beyond the wanted pairs, one
@@ -152,11 +151,10 @@ static bool improve(dh_solver *solver, dh_index wanted, double goal) {
     return false;
   }
   const double residual = worst_residual(solver, wanted);
-  if (residual <= goal || at_rounding_level(solver, residual)) {
-    return false;
-  }
-  if (state->steps++ >= MAX_STEPS) {
-    solver->gave_up = true;
+  const bool reached = residual <= goal || at_rounding_level(solver, residual);
+  solver->gave_up = !reached && state->steps++ >= MAX_STEPS;
+  if (reached || solver->gave_up) {
+    state->steps = 0;
     return false;
   }
   const bool full = state->held + state->tracked > state->capacity;
@@ -169,7 +167,6 @@ static bool improve(dh_solver *solver, dh_index wanted, double goal) {
   const dh_index added = extend(solver, state->tracked);
   project(solver, full ? 0 : state->previous_held);
   extract_ritz_pairs(solver);
-  dh_poll(solver->context, DH_STAGE_PASS, 0);
   return added > 0;
 }
 

@@ -2,6 +2,8 @@
 
 #include "kernel/multiply.h"
 
+#include <float.h>
+
 enum { PASS_COLUMNS = 8 };
 
 dh_index dh_operator_workspace(const dh_operator *op) {
@@ -55,6 +57,7 @@ void dh_operator_apply(const dh_context *context, const dh_operator *op, const d
     (op->off_diagonal != NULL ? apply_stored : apply_matrix_free)(
         context, op, diagonal, block + j * op->size, dh_min(PASS_COLUMNS, columns - j),
         image + j * op->size);
+    dh_poll(context, DH_STAGE_PASS, 0);
   }
 }
 
@@ -89,7 +92,7 @@ void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *m
     }
   }
   dh_operator_project(op, matrix, n);
-  const double shift = 2 * sqrt(dh_dot(matrix, matrix, n * n));
+  const double shift = fmax(2 * sqrt(dh_dot(matrix, matrix, n * n)), sqrt(DBL_MIN));
   for (dh_index k = 0; k < op->n_removed; k++) {
     const double *direction = op->removed + k * n;
     for (dh_index j = 0; j < n; j++) {

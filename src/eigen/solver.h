@@ -15,7 +15,7 @@ typedef struct dh_solver {
   dh_index count;
   double *values, *vectors;
   double cancellation;
-  bool gave_up; /* a goal was missed since the diagonal last changed */
+  bool gave_up; /* the last goal was missed */
   dh_index products;
   /* Moves to A(diagonal), with the best pairs that cost no new product. */
   void (*set_diagonal)(struct dh_solver *solver, const double *diagonal);
@@ -32,7 +32,8 @@ dh_solver dh_dense_solver(const dh_context *context, const dh_operator *op, dh_o
 dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_order order,
                           dh_index rank);
 
-/* Eigenvalue `index`, from zero; 0 past the end of the spectrum. */
+/* Eigenvalue `index`, from zero; 0 past the end of the spectrum. Beyond the pairs
+ * that were improved it is only an estimate. */
 static inline double dh_eigenvalue(const dh_solver *solver, dh_index index) {
   return index < solver->count ? solver->values[index] : 0;
 }

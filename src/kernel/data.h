@@ -32,6 +32,10 @@ typedef struct {
   /* Sparse data is compressed, with increasing indices within each line. */
   const int *line_start, *index;
   const double *center, *multiplier;
+  /* Sparse data is centred after a product, which loses the digits of a large
+   * mean. Only a variable without zeros can have one, and it is centred entry by
+   * entry: this holds its centre, and 0 for the others. NULL if there is none. */
+  const double *entry_center;
   const double *obs_weight;     /* or NULL */
   const double *scores, *basis; /* n_obs x n_removed and n_vars x n_removed */
   dh_index n_removed;

@@ -69,7 +69,7 @@ static void load_sparse(const dh_data *data, const dh_block *block) {
     const dh_range entries = dh_sparse_entries(data, line, by_variable ? block->obs : block->vars);
     for (dh_index at = entries.first; at < entries.first + entries.count; at++) {
       const dh_index obs = by_variable ? data->index[at] : line;
-      const dh_index variable = by_variable ? line : data->index[at];
+      const dh_index variable = dh_entry_variable(data, line, at);
       block->values[(obs - block->obs.first) * block->obs_stride +
                     (variable - block->vars.first) * block->var_stride] =
           (dh_stored_value(data, at) - data->center[variable]) * data->multiplier[variable];

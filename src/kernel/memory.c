@@ -11,11 +11,14 @@
 #include <unistd.h>
 #endif
 
-enum { CACHE_LINE = 64 };
-
 void *dh_allocate(dh_index count, size_t size) {
-  char *start = R_alloc((size_t)count + CACHE_LINE / size + 1, (int)size);
-  return start + (CACHE_LINE - (uintptr_t)start % CACHE_LINE) % CACHE_LINE;
+#ifdef DH_EXACT_ALLOCATION /* for memory checkers, from which padding would hide an overrun */
+  return R_alloc((size_t)dh_max(count, 1), (int)size);
+#else
+  const size_t line = 64;
+  char *start = R_alloc((size_t)count + line / size + 1, (int)size);
+  return start + (line - (uintptr_t)start % line) % line;
+#endif
 }
 
 double *dh_doubles(dh_index count) { return dh_allocate(count, sizeof(double)); }

@@ -16,6 +16,18 @@ static inline dh_axis dh_line_axis(const dh_data *data) {
   return data->layout == DH_SPARSE_BY_VARIABLE ? DH_PER_VARIABLE : DH_PER_OBSERVATION;
 }
 
+/* The value for data->entry_center. */
+const double *dh_sparse_entry_center(const dh_data *data);
+
+/* The part of a variable's centre that is left for after the sum. */
+static inline double dh_deferred_center(const dh_data *data, dh_index variable) {
+  return data->center[variable] - (data->entry_center != NULL ? data->entry_center[variable] : 0);
+}
+
+static inline dh_index dh_entry_variable(const dh_data *data, dh_index line, dh_index at) {
+  return data->layout == DH_SPARSE_BY_VARIABLE ? line : data->index[at];
+}
+
 /* The positions of the entries of `line` whose index lies in `indices`. */
 dh_range dh_sparse_entries(const dh_data *data, dh_index line, dh_range indices);
 

@@ -47,6 +47,12 @@ static inline void add_row(double *restrict sum, double value, const double *res
   sum[7] += value * row[7];
 }
 
+static inline double entry(const dh_data *data, dh_index line, dh_index at) {
+  const double value = dh_stored_value(data, at);
+  return data->entry_center != NULL ? value - data->entry_center[dh_entry_variable(data, line, at)]
+                                    : value;
+}
+
 static void gather_task(const void *shared, dh_index lane) {
   const sparse_job *job = shared;
   const dh_data data = *job->data;
@@ -54,7 +60,7 @@ static void gather_task(const void *shared, dh_index lane) {
   for (dh_index line = lines.first; line < lines.first + lines.count; line++) {
     double sum[WIDTH] = {0};
     for (dh_index at = data.line_start[line]; at < data.line_start[line + 1]; at++) {
-      add_row(sum, dh_stored_value(&data, at), job->input + (dh_index)data.index[at] * WIDTH);
+      add_row(sum, entry(&data, line, at), job->input + (dh_index)data.index[at] * WIDTH);
     }
     add_row(job->output + line * WIDTH, 1, sum);
   }
@@ -70,7 +76,7 @@ static void scatter_task(const void *shared, dh_index lane) {
     double row[WIDTH] = {0};
     add_row(row, 1, job->input + line * WIDTH);
     for (dh_index at = entries.first; at < entries.first + entries.count; at++) {
-      add_row(job->output + (dh_index)data.index[at] * WIDTH, dh_stored_value(&data, at), row);
+      add_row(job->output + (dh_index)data.index[at] * WIDTH, entry(&data, line, at), row);
     }
   }
 }
@@ -101,22 +107,19 @@ void dh_sparse_product(const dh_context *context, const dh_data *data, dh_axis a
   const dh_index n_input = dh_axis_length(data, dh_other_axis(axis));
   const double *input_scale = per_variable ? data->obs_weight : data->multiplier;
   const double *output_scale = per_variable ? data->multiplier : data->obs_weight;
-  /* Centring subtracts the rank-one matrix 1 center'. */
-  const double *input_center = per_variable ? NULL : data->center;
-  const double *output_center = per_variable ? data->center : NULL;
   double *input = work, *output = work + n_input * WIDTH;
-  double centring[WIDTH] = {0};
+  double centring[WIDTH] = {0}; /* It subtracts the rank-one matrix 1 center'. */
   dh_zero(work, (n_input + n_output) * WIDTH);
   for (dh_index i = 0; i < n_input; i++) {
     for (dh_index j = 0; j < columns; j++) {
       input[i * WIDTH + j] = thin[i + j * n_input] * entry_or_one(input_scale, i);
     }
-    add_row(centring, entry_or_one(input_center, i), input + i * WIDTH);
+    add_row(centring, per_variable ? 1 : dh_deferred_center(data, i), input + i * WIDTH);
   }
   sparse_job job = {.data = data, .input = input, .output = output, .n_output = n_output};
   multiply_stored(context, axis, &job);
   for (dh_index i = 0; i < n_output; i++) {
-    add_row(output + i * WIDTH, -entry_or_one(output_center, i), centring);
+    add_row(output + i * WIDTH, per_variable ? -dh_deferred_center(data, i) : -1, centring);
     for (dh_index j = 0; j < columns; j++) {
       result[i + j * n_output] = output[i * WIDTH + j] * entry_or_one(output_scale, i);
     }

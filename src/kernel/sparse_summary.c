@@ -1,10 +1,6 @@
 /* Sums over sparse data: the stored entries one by one, the zeros all at once. */
 #include "kernel/sparse.h"
 
-static dh_index variable_of(const dh_data *data, dh_index line, dh_index at) {
-  return data->layout == DH_SPARSE_BY_VARIABLE ? line : data->index[at];
-}
-
 static double *count_zeros(const dh_data *data) {
   double *zeros = dh_doubles(data->n_vars);
   for (dh_index j = 0; j < data->n_vars; j++) {
@@ -12,10 +8,20 @@ static double *count_zeros(const dh_data *data) {
   }
   for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
     for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
-      zeros[variable_of(data, line, at)]--;
+      zeros[dh_entry_variable(data, line, at)]--;
     }
   }
   return zeros;
+}
+
+const double *dh_sparse_entry_center(const dh_data *data) {
+  double *center = count_zeros(data);
+  bool any = false;
+  for (dh_index j = 0; j < data->n_vars; j++) {
+    center[j] = center[j] > 0 ? 0 : data->center[j];
+    any = any || center[j] != 0;
+  }
+  return any ? center : NULL;
 }
 
 void dh_sparse_summarise(const dh_data *data, const dh_summary *summary) {
@@ -26,7 +32,7 @@ void dh_sparse_summarise(const dh_data *data, const dh_summary *summary) {
   }
   for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
     for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
-      const dh_index j = variable_of(data, line, at);
+      const dh_index j = dh_entry_variable(data, line, at);
       dh_record_deviation(summary, j, dh_stored_value(data, at) - summary->reference[j]);
     }
   }
@@ -37,13 +43,12 @@ static double squared_weight(const dh_data *data, dh_index obs) {
 }
 
 void dh_sparse_sum_squares(const dh_data *data, dh_axis axis, double *result) {
-  /* Start as if every cell were zero, then correct the stored ones. A variable
-   * with no zeros is left out of that start, as its mean may dwarf its spread. */
-  double *zero_square = count_zeros(data);
+  /* Start as if every cell were zero, then correct the stored ones. */
+  double *zero_square = dh_doubles(data->n_vars);
   double over_variables = 0, over_observations = 0;
   for (dh_index j = 0; j < data->n_vars; j++) {
-    const double zero = data->center[j] * data->multiplier[j];
-    zero_square[j] = zero_square[j] > 0 ? zero * zero : 0;
+    const double zero = dh_deferred_center(data, j) * data->multiplier[j];
+    zero_square[j] = zero * zero;
     over_variables += zero_square[j];
   }
   for (dh_index i = 0; i < data->n_obs; i++) {
@@ -55,7 +60,7 @@ void dh_sparse_sum_squares(const dh_data *data, dh_axis axis, double *result) {
   }
   for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
     for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
-      const dh_index j = variable_of(data, line, at);
+      const dh_index j = dh_entry_variable(data, line, at);
       const dh_index i = data->layout == DH_SPARSE_BY_VARIABLE ? data->index[at] : line;
       const double cell = (dh_stored_value(data, at) - data->center[j]) * data->multiplier[j];
       result[axis == DH_PER_VARIABLE ? j : i] +=

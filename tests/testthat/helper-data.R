@@ -53,12 +53,12 @@ peak_bytes <- function(code) {
   8 * (gc()["Vcells", "max used"] - before)
 }
 
-# Runs `code` in a new R process with this package, and returns what it printed.
-run_rscript <- function(code, prefix = "") {
+# Runs `code` in a new R process that can find this package, and returns what it printed.
+run_rscript <- function(code) {
   script <- withr::local_tempfile(fileext = ".R")
-  writeLines(c("library(dhpca)", deparse(code)), script)
+  writeLines(deparse(code), script)
   withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "")
-  command <- paste(prefix, shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
+  command <- paste(shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
   system(command, intern = TRUE, timeout = 120)
 }
 

@@ -49,7 +49,7 @@ test_that("summary() splits the variance and shows what to know", {
   unscaled <- summary(dhpca(cbind(mtcars, flat = 1), 2))
   expect_identical(unscaled$dominated$variable[[1]], "disp")
   expect_length(unscaled$on_bound, 0)
-  expect_output(print(unscaled), "dominates PC1.*scale = TRUE.*Constant")
+  expect_output(print(unscaled), "dominates PC1.*`scale =\\s+TRUE`.*Constant")
   # One factor would need a loading above 1 for the first variable.
   heywood <- summary(dhpca(covmat = matrix(c(1, 0.9, 0.8, 0.9, 1, 0.5, 0.8, 0.5, 1), 3), rank = 1))
   expect_identical(heywood$on_bound, 1L)

@@ -33,6 +33,14 @@ test_that("no spoiled field crashes R", {
   }
 })
 
+test_that("removed components are refused under the paper's ordering", {
+  call <- native_calls()[[8]]
+  call[[2]]$removed <- diag(1, 6, 1)
+  expect_equal(call_routine(call)$vectors[1, ], c(0, 0))
+  call[[3]]$safeguards <- FALSE
+  expect_error(call_routine(call), "order")
+})
+
 test_that("an error in C gets the package's class", {
   gram <- new_operator(list(off_diagonal = matrix(NaN, 3, 3), diagonal = rep(1, 3)), "dense")
   settings <- loop_settings("svd", dhpca_control())

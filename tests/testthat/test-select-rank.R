@@ -43,12 +43,12 @@ test_that("a search that is cut short says why", {
 })
 
 test_that("it takes what dhpca() takes", {
-  x <- small_data(n_obs = 400)
+  x <- standard(5)$x
   ranks <- list(
-    select_rank(t(x), variables = "rows"), select_rank(covmat = cov(x), n_obs = 400),
+    select_rank(t(x), variables = "rows"), select_rank(covmat = cov(x), n_obs = 1000),
     select_rank(dhpca_moments(x)), select_rank(~., data = as.data.frame(x), scale = TRUE),
     select_rank(with_holes(x, 0.1)), select_rank(x, control = dhpca_control(solver = "matrix_free"))
   )
-  expect_identical(sapply(ranks, function(chosen) chosen$rank), rep(2L, 6))
+  expect_identical(sapply(ranks, function(chosen) chosen$rank), rep(3L, 6))
   expect_dhpca_error(select_rank(covmat = cov(x)), "argument", "n_obs")
 })

@@ -9,6 +9,22 @@ test_that("a forked child does not hang after a threaded fit", {
   expect_identical(result[[1]], list(expected, expected))
 })
 
+test_that("a child that is the first to load the package does not hang either", {
+  skip_on_cran()
+  skip_on_os("windows")
+  skip_if_not_installed("data.table")
+  skip_unless_installed_copy()
+  output <- run_rscript(quote({
+    data.table::setDTthreads(2)
+    sorted <- data.table::setorderv(data.table::data.table(a = sin(1:1e6)), "a")
+    job <- parallel::mcparallel(dhpca::dhpca(matrix(sin((1:2e6)^2), 2e4), 2, "svd")$rank)
+    result <- parallel::mccollect(job, wait = FALSE, timeout = 60)
+    if (is.null(result)) tools::pskill(job$pid, tools::SIGKILL)
+    writeLines(format(result[[1]]))
+  }))
+  expect_identical(output, "2")
+})
+
 test_that("an interrupt stops the C loop, leaks nothing and leaves R usable", {
   skip_on_os("windows")
   x <- standard(5)$x
@@ -38,6 +54,7 @@ test_that("a failed allocation is a classed error, and leaks nothing", {
   skip_on_os("windows")
   skip_unless_installed_copy()
   output <- run_rscript(quote({
+    library(dhpca)
     # The package's own estimate is lifted, so that R's cap is what stops it.
     options(dhpca.max_memory = Inf)
     invisible(mem.maxVSize(150))

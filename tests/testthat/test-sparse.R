@@ -38,6 +38,15 @@ test_that("sparse data is centred and scaled as scale() does, by every solver", 
   expect_equal(predict(fit, sparse[, 40:1]), fit$x, tolerance = 1e-6)
 })
 
+test_that("a huge mean costs a sparse product no digits", {
+  x <- sparse_counts()
+  x[, 7] <- x[, 7] + 1e12
+  sparse <- Matrix::Matrix(x, sparse = TRUE)
+  control <- dhpca_control(solver = "matrix_free")
+  expect_same_fit(dhpca(sparse, 1, control = control), dhpca(x, 1))
+  expect_same_fit(dhpca(Matrix::t(sparse), 1, variables = "rows", control = control), dhpca(x, 1))
+})
+
 test_that("every path gives the dense path's subspace", {
   for (kappa in c(10, 1000)) {
     x <- standard(kappa)$x
