@@ -47,7 +47,7 @@ check_columns <- function(columns, arg) {
   }
   faulty <- which(!usable)
   for (j in faulty) {
-    diagnosis <- if (is_text(columns[[j]])) diagnose_text(columns[[j]])
+    diagnosis <- if (is_text(columns[[j]])) diagnose_text(columns[[j]], !any(usable))
     if (!is.null(diagnosis)) {
       abort(
         "text", "Column ", list_names(j, names(columns)), " of `", arg, "` holds numbers read as ",

@@ -22,10 +22,10 @@ text_causes <- list(
   ),
   c(
     "^[-+]?[0-9]*[.][0-9]+$",
-    "The decimal mark may not be the one the reader expected: check `dec`, and the other cells."
+    "Check the decimal mark (`dec`) when reading, or convert it with `as.numeric()`."
   ),
   c(
-    "^(?i)(#?n[./]?a[.!]?|n[.]?d[.]?|null|none|nil|missing|unknown|#.*|[-.?*\u2013\u2014]+)$",
+    "^(?i)(#?n[./]?a[.!]?|n[.]?d[.]?|nan|null|none|nil|missing|unknown|#[a-z/0]+[!?]|[-.?*\u2013\u2014]+)$",
     "That looks like a mark for a missing value: list it in `na.strings` or `na` when reading."
   ),
   c(
@@ -35,7 +35,8 @@ text_causes <- list(
 )
 
 # A sample value and its likely cause; NULL if the column is plainly not numbers.
-diagnose_text <- function(column) {
+# A stray row above the numbers spoils `every_column`, and a stray cell only one.
+diagnose_text <- function(column, every_column) {
   cells <- filled_cells(column)
   plain <- !is.na(suppressWarnings(as.numeric(cells)))
   causes <- vapply(text_causes, function(cause) grepl(cause[[1]], cells, perl = TRUE), plain)
@@ -46,14 +47,14 @@ diagnose_text <- function(column) {
     return(NULL)
   }
   first <- c(which(!plain), 1L)[[1]]
-  advice <- if (any(causes[first, ])) {
+  advice <- if (every_column && !any(numeric_like[seq_len(first)])) {
+    "A title or units row may sit above or under the header: skip it with `skip` when reading."
+  } else if (any(causes[first, ])) {
     text_causes[[which(causes[first, ])[[1]]]][[2]]
   } else if (all(plain)) {
     "Convert it with `as.numeric()`."
-  } else if (!any(numeric_like[seq_len(first)])) {
-    "A title or units row may sit above or under the header: skip it with `skip` when reading."
   } else {
-    "That may be a note, a total, a repeated header or a typing slip: remove it, or make it NA."
+    "That may be a note, a total, a title or a typing slip: remove it, or make it NA."
   }
   paste0(encodeString(strtrim(cells[[first]], 40), quote = "\""), ". ", advice)
 }

@@ -1,28 +1,8 @@
-coverage <- function(eigenvalues, draws) {
-  withr::local_seed(1)
-  rowMeans(replicate(draws, {
-    sim <- simulate_factor(1000, 50, eigenvalues, 1)
-    fit <- dhpca(sim$x, length(eigenvalues))
-    bounds <- confint(fit)
-    truth <- sim$u %*% (eigenvalues * t(sim$u))
-    regions <- confint(fit, "subspace")
-    alignment <- svd(crossprod(sim$u, fit$rotation))
-    rotated <- sim$u %*% tcrossprod(alignment$u, alignment$v)
-    inside <- sapply(1:50, function(l) {
-      mahalanobis(rotated[l, ], regions$estimate[l, ], regions$covariance[, , l]) <= regions$radius^2
-    })
-    c(
-      covariance = mean(bounds$lower <= truth & truth <= bounds$upper), subspace = mean(inside),
-      quiet = mean(inside[order(sim$noise_sd)[1:5]])
-    )
-  }))
-}
-
 test_that("nominal 95% intervals cover", {
   for (ratio in c(3, 1e4)) {
-    covered <- coverage(c(ratio, 1) * 3, 200)
+    covered <- rowMeans(withr::with_seed(1, replicate(200, covered_shares(1000, 50, c(ratio, 1) * 3))))
     expect_true(all(covered[1:2] > 0.93 & covered[1:2] < 0.97))
-    expect_gt(covered[["quiet"]], 0.9)
+    expect_gt(min(covered[3:4]), 0.9)
   }
 })
 

@@ -21,6 +21,8 @@ test_that("files read with the wrong settings are refused", {
   lines <- csv_lines(row.names = FALSE)
   titled <- read.csv(text = c(paste0("Survey", strrep(",", 11)), lines))
   expect_dhpca_error(dhpca(titled, 2), "text", "title")
+  with_units <- read.csv(text = append(lines, paste(rep("-", 12), collapse = ","), 1))
+  expect_dhpca_error(dhpca(with_units, 2), "text", "units row")
   continental <- csv_lines(write = write.csv2, row.names = FALSE)
   expect_dhpca_error(dhpca(read.csv(text = continental, sep = ";"), 2), "text", "decimal comma")
   expect_dhpca_error(dhpca(read.csv2(text = lines), 2), "text", "separator")

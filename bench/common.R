@@ -1,0 +1,89 @@
+# Measuring and reporting, shared by the benchmark scripts.
+library(dhpca)
+
+seconds <- function(fun) {
+  start <- Sys.time()
+  fun()
+  as.numeric(Sys.time() - start, units = "secs")
+}
+
+# Memory beyond that in use before the call, garbage included: the larger of the
+# rise in R's heap and, on Linux, in the resident size, which sees C++ too.
+peak_megabytes <- function(fun) {
+  heap <- gc(reset = TRUE)["Vcells", "used"]
+  if (file.exists("/proc/self/clear_refs")) cat("5", file = "/proc/self/clear_refs")
+  resident <- process_megabytes("VmRSS")
+  fun()
+  rise <- process_megabytes("VmHWM") - resident
+  max(8 * (gc()["Vcells", "max used"] - heap) / 1e6, rise, na.rm = TRUE)
+}
+
+process_megabytes <- function(field) {
+  if (!file.exists("/proc/self/status")) {
+    return(NA)
+  }
+  line <- grep(field, readLines("/proc/self/status"), value = TRUE)
+  as.numeric(gsub("[^0-9]", "", line)) * 1024 / 1e6
+}
+
+# Median seconds of each function. They take turns, so that a change in the
+# machine's load hits all alike. A turn repeats a quick function for 0.3 s, and
+# begins with a pause that lets the previous one's threads go idle.
+median_seconds <- function(funs, rounds = 5) {
+  times <- lapply(funs, function(fun) numeric())
+  for (round in seq_len(rounds)) {
+    for (name in names(funs)[vapply(times, sum, 0) < 8]) {
+      gc()
+      Sys.sleep(0.2)
+      turn <- numeric()
+      while (sum(turn) < 0.3) turn <- c(turn, seconds(funs[[name]]))
+      times[[name]] <- c(times[[name]], turn)
+    }
+  }
+  vapply(times, stats::median, 0)
+}
+
+# Each function returns a basis, or NULL if it estimates none. The first is the
+# one that the others are divided by.
+race <- function(title, funs, truth, rounds = 5) {
+  errors <- memory <- numeric()
+  for (name in names(funs)) {
+    memory[[name]] <- peak_megabytes(function() {
+      basis <- funs[[name]]()
+      errors[[name]] <<- if (is.null(basis)) NA else max(subspace_error(basis, truth))
+    })
+  }
+  times <- median_seconds(funs, rounds)
+  report(title, data.frame(
+    Method = names(funs), ms = 1e3 * times, Ratio = times / times[[1]], Error = round(errors, 3),
+    `Peak MB` = memory, check.names = FALSE
+  ))
+}
+
+report <- function(title, table) {
+  cells <- lapply(table, function(column) {
+    if (!is.numeric(column)) {
+      return(column)
+    }
+    ifelse(is.na(column), "", trimws(formatC(signif(column, 3), format = "fg", big.mark = ",")))
+  })
+  writeLines(c(
+    paste("###", title), "", paste("|", paste(names(table), collapse = " | "), "|"),
+    paste0("|", strrep("---|", ncol(table))),
+    paste("|", do.call(paste, c(unname(cells), sep = " | ")), "|"), ""
+  ))
+}
+
+# The paper's model, with the weakest component at its detection threshold.
+threshold_data <- function(n_obs, n_vars, kappas = c(10, 1, 1), omega = 1, seed = 1) {
+  set.seed(seed)
+  simulate_lowrank(n_obs, n_vars, kappas * ((n_obs * n_vars)^(1 / 4) + sqrt(n_vars)), omega)
+}
+
+principal_axis_basis <- function(x, rank) {
+  utils::capture.output(fit <- suppressMessages(suppressWarnings(psych::fa(
+    stats::cov(x), rank,
+    fm = "pa", covar = TRUE, rotate = "none", warnings = FALSE
+  ))))
+  unclass(fit$loadings)
+}
