@@ -6,7 +6,7 @@
 #'
 #' They describe the deflated estimator on complete data, so other methods, missing
 #' cells and `scale = TRUE` are refused, as is a fit that gave a warning. A numeric
-#' `scale` fixed in advance is fine.
+#' `scale` fixed in advance is fine. A component barely above the noise gives a warning.
 #'
 #' @param object A `"dhpca"` fit.
 #' @param parm String: `"covariance"` or `"subspace"`.
@@ -43,7 +43,12 @@ confint.dhpca <- function(object, parm = c("covariance", "subspace"), level = 0.
     )
   }
   check_intervals_hold(object)
-  if (parm == "covariance") covariance_intervals(object, level) else subspace_ellipsoids(object, level)
+  error <- error_model(object)
+  if (error$squared_error > 0.25) {
+    warn("weak_signal", "A component is barely above the noise, so the intervals may be too short.")
+  }
+  intervals <- if (parm == "covariance") covariance_intervals else subspace_ellipsoids
+  intervals(object, error, level)
 }
 
 check_intervals_hold <- function(fit) {
@@ -60,33 +65,50 @@ check_intervals_hold <- function(fit) {
   if (length(reasons) > 0) abort("intervals", "The interval formulas do not hold: ", reasons[[1]], ".")
 }
 
-covariance_intervals <- function(fit, level) {
-  # In units of the total variance, whose square could overflow.
+# The error of `rotation` to second order; see "Intervals" in the methods
+# vignette. Variances are in units of the total, whose square could overflow.
+error_model <- function(fit) {
   noise <- pmax(fit$noise_var, 0) / fit$total_var
   rotation <- fit$rotation
-  signal <- tcrossprod(unclass(fit$loadings) / sqrt(fit$total_var))
+  within <- crossprod(rotation, noise * rotation)
+  noise_per_obs <- sum(noise) / fit$n_obs
+  estimated <- signal_shares(fit)
+  # Noise inflates each eigenvalue.
+  excess <- pmin(noise_per_obs * (1 + diag(within) / estimated), estimated / 2)
+  inverse <- 1 / (estimated - excess)
+  leaked <- rowSums((rotation %*% within) * rotation)
+  # A row's own noise alone would undercover the quiet variables.
+  outside <- pmax(noise * (1 - 2 * rowSums(rotation^2)) + leaked, 0)
+  shape <- (diag(inverse, fit$rank) + within * tcrossprod(inverse)) / fit$n_obs
+  # Errors use up part of each unit column, and noisy rows take more than their share.
+  bias <- noise_per_obs * tcrossprod(noise, inverse^2) * rotation -
+    rotation %*% (shape * sum(outside) / 2 + noise_per_obs * within * tcrossprod(inverse))
+  list(
+    noise = noise, leaked = leaked, outside = outside, shape = shape, bias = bias, excess = excess,
+    squared_error = max(diag(shape)) * sum(outside)
+  )
+}
+
+covariance_intervals <- function(fit, error, level) {
+  rotation <- fit$rotation
+  signal <- rotation %*% (signal_shares(fit) * t(rotation))
   own <- diag(signal)
-  leaked <- rowSums((rotation %*% crossprod(rotation, noise * rotation)) * rotation)
-  one_way <- tcrossprod(noise, own + leaked)
+  one_way <- tcrossprod(error$noise, own + error$leaked)
   variance <- tcrossprod(own) + signal^2 + one_way + t(one_way)
   diag(variance) <- 2 * own^2 + 4 * diag(one_way)
-  margin <- stats::qnorm((1 + level) / 2) * sqrt(variance / fit$n_obs) * fit$total_var
-  estimate <- signal * fit$total_var
+  half_bias <- rotation %*% (signal_shares(fit) * t(error$bias) + error$excess / 2 * t(rotation))
+  spread <- sqrt(variance / fit$n_obs + (half_bias + t(half_bias))^2) * fit$total_var
+  margin <- stats::qnorm((1 + level) / 2) * spread
+  estimate <- tcrossprod(unclass(fit$loadings))
   list(estimate = estimate, lower = estimate - margin, upper = estimate + margin)
 }
 
-subspace_ellipsoids <- function(fit, level) {
-  noise <- pmax(fit$noise_var, 0) / fit$total_var
-  rotation <- fit$rotation
-  inverse <- 1 / signal_shares(fit)
-  within <- crossprod(rotation, noise * rotation)
-  # A row's own noise alone would undercover the quiet variables.
-  outside <- noise * (1 - 2 * rowSums(rotation^2)) + rowSums((rotation %*% within) * rotation)
-  shape <- (diag(inverse, fit$rank) + within * tcrossprod(inverse)) / fit$n_obs
-  covariance <- outer(shape, pmax(outside, 0))
-  dimnames(covariance) <- dimnames(rotation)[c(2, 2, 1)]
+subspace_ellipsoids <- function(fit, error, level) {
+  squared_bias <- row_products(error$bias)[, triangle_positions(fit$rank), drop = FALSE]
+  covariance <- outer(error$shape, error$outside) + as.vector(t(squared_bias))
+  dimnames(covariance) <- dimnames(fit$rotation)[c(2, 2, 1)]
   list(
-    estimate = rotation, covariance = covariance, radius = sqrt(stats::qchisq(level, fit$rank)),
-    level = level
+    estimate = fit$rotation, covariance = covariance,
+    radius = sqrt(stats::qchisq(level, fit$rank)), level = level
   )
 }

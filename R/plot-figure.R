@@ -8,7 +8,7 @@ plot.dhpca_figure <- function(x, ...) {
   panels <- split(as.data.frame(x), x$panel)
   methods <- intersect(legend_order, x$method)
   style <- method_style(methods, list(...))
-  legend_columns <- min(length(methods), if (length(methods) == 4) 2 else 3)
+  legend_columns <- min(length(methods), 2)
   local_par(
     mfrow = c(ceiling(length(panels) / 2), min(length(panels), 2)), mar = c(3.4, 3.8, 2.1, 1.1),
     mgp = c(2.2, 0.7, 0), oma = c(ceiling(length(methods) / legend_columns) + 0.8, 0, 0, 0)

@@ -25,7 +25,11 @@ estimators <- list(
   weighted = function(x) dhpca(x, 3, "weighted"),
   prcomp = function(x) prcomp(x, rank. = 3),
   `psych::fa` = function(x) principal_axis_basis(x, 3),
-  factanal = function(x) unclass(factanal(x, 3, rotation = "none")$loadings) * apply(x, 2, sd)
+  factanal = function(x) {
+    # Its default of 100 iterations is too few here.
+    fit <- factanal(x, 3, rotation = "none", control = list(opt = list(maxit = 5000)))
+    unclass(fit$loadings) * apply(x, 2, sd)
+  }
 )
 cases <- c(at_kappas(5, 10, 1e3, 1e6, 1e12, c(1e12, 1e6)), list(
   `kappa 5, omega 2` = function(seed) standard(seed, c(5, 1, 1), 2),
@@ -76,10 +80,14 @@ report("30% of cells missing at random, signal x 1.5: mean error over 50 draws",
 }))
 
 source("tests/testthat/helper-coverage.R")
-report("Coverage of nominal 95% intervals, 200 draws of the factor model at 1,000 x 100", table_of(c(`eigenvalue ratio 3` = 3, `eigenvalue ratio 1e4` = 1e4), function(ratio) {
-  100 * over_draws(200, function(seed) {
+cases <- list(
+  `ratio 3, 200 draws` = c(3, 200), `ratio 1e4, 200 draws` = c(1e4, 200),
+  `ratio 3, 4,000 draws` = c(3, 4000), `ratio 1e4, 4,000 draws` = c(1e4, 4000)
+)
+report("Coverage in % of nominal 95% intervals, by eigenvalue ratio", table_of(cases, function(case) {
+  100 * over_draws(case[[2]], function(seed) {
     set.seed(seed)
-    covered_shares(1000, 100, 2 * c(ratio, 1, 1))
+    covered_shares(1000, 100, c(case[[1]], 1, 1) * 27.8^2 / 1000)
   })
 }))
 

@@ -28,6 +28,8 @@ means nothing. The data has a lower rank; or, without safeguards, the
 algorithm kept a negative eigenvalue; or rounding swallowed it.}
 \item{\code{dhpca_warning_range}}{The variances are beyond the range of a double.
 \code{rotation}, \code{sdev} and the scores are still right.}
+\item{\code{dhpca_warning_weak_signal}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}: a component's expected
+error is over 0.5, where the intervals cover less than they claim.}
 \item{\code{dhpca_warning_layout}}{A data frame looks like a misread file: it has
 a column of row numbers, a row of totals, data for a header, or shifted
 columns. It was fitted as given.}
@@ -50,6 +52,8 @@ imputed without them, and are the last block, with no iterations.}
 \item{Removed components}{\code{diagnostics$n_removed} components were strong
 enough to be taken out of the data before imputing. They are the first
 block, with no iterations.}
+\item{A single block}{If deflation ends in a fit that explains the covariances
+worse than PCA does, the loop runs again from PCA's fit, as one block.}
 \item{Remainder}{Total variance less signal and noise. It is zero at a
 converged fit with no variable on the bound, and slightly negative with some.}
 }

@@ -42,7 +42,8 @@ With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
 A dense matrix may have more than \eqn{2^{31}} cells. A data frame is copied
 once into a matrix, and a matrix with blank rows or columns once without
 them. An interrupt is noticed within a second, except during one call to
-LAPACK: that matters if you force the dense solver on thousands of variables.
+LAPACK or BLAS: that matters at ranks in the hundreds, or if you force the dense
+solver or \code{dsyrk} on thousands of variables. A forked process uses one thread.
 }
 
 \author{

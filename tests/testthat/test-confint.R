@@ -1,6 +1,6 @@
 test_that("nominal 95% intervals cover", {
   for (ratio in c(3, 1e4)) {
-    covered <- rowMeans(withr::with_seed(1, replicate(200, covered_shares(1000, 50, c(ratio, 1) * 3))))
+    covered <- rowMeans(withr::with_seed(1, replicate(200, covered_shares(1000, 50, c(ratio, 1) * 0.5))))
     expect_true(all(covered[1:2] > 0.93 & covered[1:2] < 0.97))
     expect_gt(min(covered[3:4]), 0.9)
   }
@@ -11,6 +11,11 @@ test_that("without noise the interval is that of a Gaussian variance", {
   bounds <- confint(dhpca(x * 1e100, 3), level = 0.9)
   expect_equal(bounds$estimate, cov(x) * 1e200)
   expect_equal(diag(bounds$upper) / diag(bounds$estimate), rep(1 + qnorm(0.95) * sqrt(2 / 1000), 100))
+})
+
+test_that("a component barely above the noise gets a warning", {
+  x <- withr::with_seed(1, simulate_factor(1000, 100, c(5, 0.15), 1)$x)
+  expect_warning(confint(dhpca(x, 2)), class = "dhpca_warning_weak_signal")
 })
 
 test_that("intervals are refused where the formulas do not hold", {
