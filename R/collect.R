@@ -42,7 +42,7 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
   runner <- if (requireNamespace("future", quietly = TRUE)) future_runner() else sequential_runner()
   if (runner$workers > 1) control$threads <- 1L
   launch <- function(i) {
-    blame_source(runner$launch(sources[[i]], read, variables, control), sources, i)
+    blame_source(runner$launch(piece_call(sources[[i]], variables, control), read), sources, i)
   }
   # One piece in flight for each worker bounds the memory, and never blocks a launch.
   in_flight <- lapply(seq_len(min(runner$workers, length(sources))), launch)
@@ -70,34 +70,30 @@ blame_source <- function(code, sources, position) {
   })
 }
 
-# Only exported functions, so that a worker needs nothing but the package.
-read_piece <- quote({
-  piece <- read(source)
-  if (inherits(piece, "dhpca_moments")) {
-    piece
-  } else {
-    dhpca::dhpca_moments(piece, variables = variables, control = control)
-  }
-})
+# The work on one piece, as a call. It names only exported functions, and holds
+# all its inputs but `read`, as each global costs a round trip to the worker.
+piece_call <- function(source, variables, control) {
+  bquote({
+    piece <- read(quote(.(source)))
+    if (inherits(piece, "dhpca_moments")) {
+      piece
+    } else {
+      dhpca::dhpca_moments(piece, variables = .(variables), control = .(control))
+    }
+  })
+}
 
 sequential_runner <- function() {
-  list(
-    workers = 1,
-    launch = function(source, read, variables, control) eval(read_piece),
-    value = identity
-  )
+  list(workers = 1, launch = function(call, read) eval(call), value = identity)
 }
 
 future_runner <- function() {
   list(
     # Batch schedulers report infinitely many workers.
     workers = min(future::nbrOfWorkers(), 64),
-    launch = function(source, read, variables, control) {
-      inputs <- list2env(
-        list(source = source, read = read, variables = variables, control = control),
-        parent = globalenv()
-      )
-      future::future(read_piece, envir = inputs, substitute = FALSE, seed = NULL)
+    launch = function(call, read) {
+      inputs <- list2env(list(read = read), parent = globalenv())
+      future::future(call, envir = inputs, substitute = FALSE, seed = NULL)
     },
     value = future::value
   )

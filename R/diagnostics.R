@@ -80,7 +80,7 @@ diagnose <- function(estimate, problem, settings) {
     precise = is_precise(estimate),
     n_spare = as.integer(estimate$n_spare %||% 0L),
     n_removed = estimate$n_removed,
-    constant = setdiff(seq_len(problem$n_vars), active),
+    constant = seq_len(problem$n_vars)[-active],
     blank = which(!problem$kept_vars),
     safeguards = settings$safeguards,
     scale_estimated = problem$scale_estimated

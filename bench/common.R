@@ -48,10 +48,9 @@ median_seconds <- function(funs, rounds = 5) {
 race <- function(title, funs, truth, rounds = 5) {
   errors <- memory <- numeric()
   for (name in names(funs)) {
-    memory[[name]] <- peak_megabytes(function() {
-      basis <- funs[[name]]()
-      errors[[name]] <<- if (is.null(basis)) NA else max(subspace_error(basis, truth))
-    })
+    basis <- funs[[name]]()
+    errors[[name]] <- if (is.null(basis)) NA else max(subspace_error(basis, truth))
+    memory[[name]] <- peak_megabytes(funs[[name]])
   }
   times <- median_seconds(funs, rounds)
   report(title, data.frame(

@@ -174,11 +174,11 @@ dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_o
                           dh_index rank) {
   const dh_index n = op->size, dimension = dh_operator_dimension(op);
   /* Spare vectors widen the gap that sets the rate. Where products are dear,
-   * fill every column that a pass can carry, and restart less often. */
+   * fill every column that a pass can carry. */
   const bool dear = op->off_diagonal == NULL || n > 500;
   const dh_index wanted = rank + 1 + rank / 8 + (order == DH_BY_MAGNITUDE ? 2 : 0);
   const dh_index tracked = dh_min(dimension, dear ? dh_round_up(wanted + 1, 8) : dh_max(wanted, 4));
-  const dh_index capacity = dh_min(dimension, (dear && tracked <= 16 ? 4 : 3) * tracked);
+  const dh_index capacity = dh_min(dimension, 3 * tracked);
   block_state *state = dh_allocate(1, sizeof(block_state));
   *state = (block_state){.tracked = tracked,
                          .capacity = capacity,

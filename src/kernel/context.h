@@ -62,11 +62,18 @@ int dh_usable_threads(int wanted);
 #define DH_SIMD
 #endif
 
+/* GCC drops a call to a function that only prefetches, unless it is forced inline. */
+#ifdef __GNUC__
+#define DH_INLINE static inline __attribute__((always_inline))
+#else
+#define DH_INLINE static inline
+#endif
+
 /* The address may lie outside the array, so it is formed as an integer. */
-static inline void dh_prefetch(const double *cells, dh_index ahead) {
+DH_INLINE void dh_prefetch(const double *cells, dh_index ahead) {
 #ifdef __GNUC__
   /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-  __builtin_prefetch((const void *)((uintptr_t)cells + (uintptr_t)ahead * sizeof(double)), 0, 2);
+  __builtin_prefetch((const void *)((uintptr_t)cells + (uintptr_t)ahead * sizeof(double)));
 #else
   (void)cells;
   (void)ahead;

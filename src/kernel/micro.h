@@ -30,6 +30,13 @@ typedef struct {
   bool one_variable;
 } dh_run;
 
+/* Sparse entries, each of which picks a row of 8 cells in a table. */
+typedef struct {
+  const double *values;
+  const int *index;
+  dh_index count;
+} dh_entries;
+
 typedef struct dh_kernel {
   const char *name;
   int width, tile_rows;
@@ -44,6 +51,9 @@ typedef struct dh_kernel {
   void (*pack)(const dh_run *run, dh_index stride);
   /* Folds lines of 8 cells, `stride` apart, into 8 sums and 8 largest magnitudes. */
   void (*fold)(const double *cells, dh_index lines, dh_index stride, double *sum, double *largest);
+  /* row += the sum of value times its row of the table; and the reverse. */
+  void (*gather)(dh_entries entries, const double *table, double *row);
+  void (*scatter)(dh_entries entries, const double *row, double *table);
 } dh_kernel;
 
 extern const dh_kernel dh_portable_kernel;

@@ -4,7 +4,7 @@
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx2,fma")))
-#define INLINE static inline __attribute__((always_inline)) TARGET
+#define INLINE DH_INLINE TARGET
 
 /* 3 x 4 sums, 3 operands and a broadcast fill all 16 registers. */
 enum { WIDTH = 4, VECTORS = 3, PAIR = 2 };
@@ -142,6 +142,14 @@ static TARGET void pack(const dh_run *run, dh_index stride) {
   dh_pack_strip(run, stride, WIDTH, i);
 }
 
-const dh_kernel dh_avx2_kernel = {"avx2", WIDTH, (VECTORS * WIDTH), outer, dot, convert,
-                                  pack,   fold};
+static TARGET void gather(dh_entries entries, const double *table, double *row) {
+  dh_gather_rows(entries, table, row);
+}
+
+static TARGET void scatter(dh_entries entries, const double *row, double *table) {
+  dh_scatter_rows(entries, row, table);
+}
+
+const dh_kernel dh_avx2_kernel = {
+    "avx2", WIDTH, (VECTORS * WIDTH), outer, dot, convert, pack, fold, gather, scatter};
 #endif

@@ -4,7 +4,7 @@
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx512f")))
-#define INLINE static inline __attribute__((always_inline)) TARGET
+#define INLINE DH_INLINE TARGET
 
 /* 3 x 8 sums, 3 operands and a broadcast fill 28 of the 32 registers. */
 enum { WIDTH = 8, VECTORS = 3 };
@@ -141,6 +141,14 @@ static TARGET void pack(const dh_run *run, dh_index stride) {
   dh_pack_strip(run, stride, WIDTH, i);
 }
 
-const dh_kernel dh_avx512_kernel = {"avx512", WIDTH, (VECTORS * WIDTH), outer, dot, convert,
-                                    pack,     fold};
+static TARGET void gather(dh_entries entries, const double *table, double *row) {
+  dh_gather_rows(entries, table, row);
+}
+
+static TARGET void scatter(dh_entries entries, const double *row, double *table) {
+  dh_scatter_rows(entries, row, table);
+}
+
+const dh_kernel dh_avx512_kernel = {
+    "avx512", WIDTH, (VECTORS * WIDTH), outer, dot, convert, pack, fold, gather, scatter};
 #endif

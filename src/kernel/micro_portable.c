@@ -84,4 +84,13 @@ static void fold(const double *cells, dh_index lines, dh_index stride, double *s
 
 static void pack(const dh_run *run, dh_index stride) { dh_pack_strip(run, stride, WIDTH, 0); }
 
-const dh_kernel dh_portable_kernel = {"portable", WIDTH, WIDTH, outer, dot, convert, pack, fold};
+static void gather(dh_entries entries, const double *table, double *row) {
+  dh_gather_rows(entries, table, row);
+}
+
+static void scatter(dh_entries entries, const double *row, double *table) {
+  dh_scatter_rows(entries, row, table);
+}
+
+const dh_kernel dh_portable_kernel = {"portable", WIDTH, WIDTH, outer,  dot,
+                                      convert,    pack,  fold,  gather, scatter};

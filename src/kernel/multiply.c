@@ -7,7 +7,7 @@
 enum { OUTER_DEPTH = 32, DOT_DEPTH = 1024, TASK_ROWS = 24, PREFETCH_ROWS = 48, TALL = 2048 };
 
 /* A tall A is read down too many columns at once for the processor to follow. */
-static void prefetch_rows(const dh_tile *tile, dh_index rows) {
+DH_INLINE void prefetch_rows(const dh_tile *tile, dh_index rows) {
   for (dh_index k = 0; k < tile->depth; k++) {
     for (dh_index i = 0; i < rows; i += 8) {
       dh_prefetch(tile->a, PREFETCH_ROWS + i + k * tile->a_step);

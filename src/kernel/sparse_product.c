@@ -1,8 +1,18 @@
 #include "kernel/sparse.h"
 
-enum { WIDTH = DH_SPARSE_WIDTH, ENTRIES_BETWEEN_POLLS = 1 << 24 };
+#include "kernel/micro.h"
+#include "kernel/multiply.h"
+
+enum { WIDTH = DH_SPARSE_WIDTH, CHUNK = 512, ENTRIES_BETWEEN_POLLS = 1 << 24 };
 
 static dh_index first_at_least(const int *index, dh_index low, dh_index high, dh_index wanted) {
+  /* Most searches end at one end of the line, and a miss in cache is dear. */
+  if (wanted <= 0 || low == high) {
+    return low;
+  }
+  if (index[high - 1] < wanted) {
+    return high;
+  }
   while (low < high) {
     const dh_index middle = low + (high - low) / 2;
     if (index[middle] < wanted) {
@@ -23,6 +33,7 @@ dh_range dh_sparse_entries(const dh_data *data, dh_index line, dh_range indices)
 
 /* `input` and `output` are row-major, WIDTH wide. */
 typedef struct {
+  const dh_kernel *kernel;
   const dh_data *data;
   const double *input;
   double *output;
@@ -35,48 +46,46 @@ static dh_range share(dh_range whole, dh_index lane, dh_index lanes) {
   return (dh_range){whole.first + first, whole.count * (lane + 1) / lanes - first};
 }
 
-/* Written out so that compilers vectorise it at -O2. */
-static inline void add_row(double *restrict sum, double value, const double *restrict row) {
-  sum[0] += value * row[0];
-  sum[1] += value * row[1];
-  sum[2] += value * row[2];
-  sum[3] += value * row[3];
-  sum[4] += value * row[4];
-  sum[5] += value * row[5];
-  sum[6] += value * row[6];
-  sum[7] += value * row[7];
-}
-
-static inline double entry(const dh_data *data, dh_index line, dh_index at) {
-  const double value = dh_stored_value(data, at);
-  return data->entry_center != NULL ? value - data->entry_center[dh_entry_variable(data, line, at)]
-                                    : value;
+/* Up to CHUNK entries of a line from `first`, converted into `buffer` if need be. */
+static dh_entries read_entries(const dh_data *data, dh_index line, dh_index first, dh_index end,
+                               double buffer[CHUNK]) {
+  const dh_index count = dh_min(CHUNK, end - first);
+  if (data->real != NULL && data->entry_center == NULL) {
+    return (dh_entries){data->real + first, data->index + first, count};
+  }
+  for (dh_index k = 0; k < count; k++) {
+    buffer[k] = dh_stored_value(data, first + k);
+    if (data->entry_center != NULL) {
+      buffer[k] -= data->entry_center[dh_entry_variable(data, line, first + k)];
+    }
+  }
+  return (dh_entries){buffer, data->index + first, count};
 }
 
 static void gather_task(const void *shared, dh_index lane) {
   const sparse_job *job = shared;
-  const dh_data data = *job->data;
   const dh_range lines = share(job->lines, lane, job->lanes);
+  double buffer[CHUNK];
   for (dh_index line = lines.first; line < lines.first + lines.count; line++) {
-    double sum[WIDTH] = {0};
-    for (dh_index at = data.line_start[line]; at < data.line_start[line + 1]; at++) {
-      add_row(sum, entry(&data, line, at), job->input + (dh_index)data.index[at] * WIDTH);
+    const dh_index end = job->data->line_start[line + 1];
+    for (dh_index at = job->data->line_start[line]; at < end; at += CHUNK) {
+      job->kernel->gather(read_entries(job->data, line, at, end, buffer), job->input,
+                          job->output + line * WIDTH);
     }
-    add_row(job->output + line * WIDTH, 1, sum);
   }
 }
 
 /* Each lane owns some rows of the output, so no two write to the same place. */
 static void scatter_task(const void *shared, dh_index lane) {
   const sparse_job *job = shared;
-  const dh_data data = *job->data;
   const dh_range owned = share((dh_range){0, job->n_output}, lane, job->lanes);
+  double buffer[CHUNK];
   for (dh_index line = job->lines.first; line < job->lines.first + job->lines.count; line++) {
-    const dh_range entries = dh_sparse_entries(&data, line, owned);
-    double row[WIDTH] = {0};
-    add_row(row, 1, job->input + line * WIDTH);
-    for (dh_index at = entries.first; at < entries.first + entries.count; at++) {
-      add_row(job->output + (dh_index)data.index[at] * WIDTH, entry(&data, line, at), row);
+    const dh_range entries = dh_sparse_entries(job->data, line, owned);
+    const dh_index end = entries.first + entries.count;
+    for (dh_index at = entries.first; at < end; at += CHUNK) {
+      job->kernel->scatter(read_entries(job->data, line, at, end, buffer),
+                           job->input + line * WIDTH, job->output);
     }
   }
 }
@@ -114,12 +123,18 @@ void dh_sparse_product(const dh_context *context, const dh_data *data, dh_axis a
     for (dh_index j = 0; j < columns; j++) {
       input[i * WIDTH + j] = thin[i + j * n_input] * entry_or_one(input_scale, i);
     }
-    add_row(centring, per_variable ? 1 : dh_deferred_center(data, i), input + i * WIDTH);
+    dh_add_scaled(centring, per_variable ? 1 : dh_deferred_center(data, i), input + i * WIDTH,
+                  WIDTH);
   }
-  sparse_job job = {.data = data, .input = input, .output = output, .n_output = n_output};
+  sparse_job job = {.kernel = context->kernel,
+                    .data = data,
+                    .input = input,
+                    .output = output,
+                    .n_output = n_output};
   multiply_stored(context, axis, &job);
   for (dh_index i = 0; i < n_output; i++) {
-    add_row(output + i * WIDTH, per_variable ? -dh_deferred_center(data, i) : -1, centring);
+    dh_add_scaled(output + i * WIDTH, per_variable ? -dh_deferred_center(data, i) : -1, centring,
+                  WIDTH);
     for (dh_index j = 0; j < columns; j++) {
       result[i + j * n_output] = output[i * WIDTH + j] * entry_or_one(output_scale, i);
     }

@@ -2,14 +2,14 @@
 #include "kernel/sparse.h"
 
 static double *count_zeros(const dh_data *data) {
+  const bool by_variable = data->layout == DH_SPARSE_BY_VARIABLE;
   double *zeros = dh_doubles(data->n_vars);
   for (dh_index j = 0; j < data->n_vars; j++) {
-    zeros[j] = (double)data->n_obs;
+    zeros[j] =
+        (double)(data->n_obs - (by_variable ? data->line_start[j + 1] - data->line_start[j] : 0));
   }
-  for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
-    for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
-      zeros[dh_entry_variable(data, line, at)]--;
-    }
+  for (dh_index at = 0; !by_variable && at < data->line_start[data->n_obs]; at++) {
+    zeros[data->index[at]]--;
   }
   return zeros;
 }

@@ -8,12 +8,6 @@
 
 #include <math.h>
 
-#ifdef __GNUC__
-#define DH_INLINE static inline __attribute__((always_inline))
-#else
-#define DH_INLINE static inline
-#endif
-
 enum { DH_LINE = 8 };
 
 DH_INLINE void dh_convert_run(const dh_run *run) {
@@ -53,6 +47,31 @@ DH_INLINE void dh_fold_lines(const double *restrict cells, dh_index lines, dh_in
       sum[k] += cell;
       largest[k] = size > largest[k] ? size : largest[k];
     }
+  }
+}
+
+/* The rows are scattered over a table that is larger than the near caches. */
+DH_INLINE void dh_prefetch_entry(dh_entries entries, dh_index at, const double *table) {
+  dh_prefetch(table, (dh_index)entries.index[dh_min(at + 16, entries.count - 1)] * DH_LINE);
+}
+
+DH_INLINE void dh_gather_rows(dh_entries entries, const double *restrict table,
+                              double *restrict row) {
+  for (dh_index at = 0; at < entries.count; at++) {
+    const double value = entries.values[at],
+                 *picked = table + (dh_index)entries.index[at] * DH_LINE;
+    dh_prefetch_entry(entries, at, table);
+    DH_SIMD for (int k = 0; k < DH_LINE; k++) { row[k] += value * picked[k]; }
+  }
+}
+
+DH_INLINE void dh_scatter_rows(dh_entries entries, const double *restrict row,
+                               double *restrict table) {
+  for (dh_index at = 0; at < entries.count; at++) {
+    const double value = entries.values[at];
+    double *picked = table + (dh_index)entries.index[at] * DH_LINE;
+    dh_prefetch_entry(entries, at, table);
+    DH_SIMD for (int k = 0; k < DH_LINE; k++) { picked[k] += value * row[k]; }
   }
 }
 

@@ -1,7 +1,7 @@
 /* A threaded pass over the data in cache-sized blocks. */
 #include "kernel/data.h"
 
-enum { BLOCK_CELLS = 4096, LONGEST_RUN = 512, CELLS_BETWEEN_POLLS = 1 << 25 };
+enum { BLOCK_CELLS = 2048, LONGEST_RUN = 256, CELLS_BETWEEN_POLLS = 1 << 25 };
 
 typedef struct {
   const dh_context *context;

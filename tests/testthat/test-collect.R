@@ -19,7 +19,7 @@ test_that("collecting gives the moments of the whole", {
   expect_equal(dhpca_collect(files, readRDS), dhpca_moments(x))
   expect_equal(dhpca_collect(files, function(file) dhpca_moments(readRDS(file))), dhpca_moments(x))
   runner <- sequential_runner()
-  piece <- runner$value(runner$launch(files[1], readRDS, "columns", dhpca_control()))
+  piece <- runner$value(runner$launch(piece_call(files[1], "columns", dhpca_control()), readRDS))
   expect_identical(piece, dhpca_moments(readRDS(files[1])))
   withr::local_options(dhpca.progress_interval = 0)
   reports <- capture_messages(dhpca_collect(files, readRDS, control = dhpca_control(progress = TRUE)))

@@ -17,7 +17,7 @@ test_that("every kernel matches R at the edges of every tile, panel and block", 
   skip_if_not_installed("Matrix")
   withr::local_seed(1)
   shapes <- rbind(
-    cbind(sample(c(1:9, 15:17, 383:385, 511:513, 769, 1030), 26, TRUE), 1:26),
+    cbind(sample(c(1:9, 15:17, 255:257, 383:385, 769, 1030), 26, TRUE), 1:26),
     cbind(c(7, 40, 770, 9, 400, 30), c(95, 96, 97, 480, 481, 515))
   )
   storages <- expand.grid(
