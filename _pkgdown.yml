@@ -1,0 +1,14 @@
+destination: site
+template:
+  bootstrap: 5
+reference:
+  - title: Fitting
+    contents: [dhpca, dhpca_control, select_rank, dhpca-diagnostics, dhpca-package]
+  - title: Using a fit
+    contents: [summary.dhpca, plot.dhpca, predict.dhpca, confint.dhpca, tidy.dhpca, autoplot.dhpca]
+  - title: Tensors
+    contents: [dhpca_tensor, fitted.dhpca_tensor, tensor_unfold]
+  - title: Data in pieces
+    contents: [dhpca_moments, dhpca_collect]
+  - title: The paper's experiments
+    contents: [reproduce_figure, simulate_lowrank, subspace_error]
