@@ -13,7 +13,8 @@
 #' ggplot2::autoplot(fit, group = mtcars$cyl)
 #' ggplot2::autoplot(fit, "loadings")
 #' @exportS3Method ggplot2::autoplot
-autoplot.dhpca <- function(object, type = if (is.null(object$x)) "scree" else "scores",
+autoplot.dhpca <- function(object, # nolint: object_name_linter.
+                           type = if (is.null(object$x)) "scree" else "scores",
                            components = NULL, group = NULL, ...) {
   check_dots_empty(..., .known = autoplot.dhpca)
   switch(check_choice(type, "type", plot_types),
@@ -76,5 +77,7 @@ autoplot_convergence <- function(fit) {
     x = seq_len(nrow(fit$history)), y = pmax(fit$history$change, .Machine$double.eps),
     colour = factor(fit$history$block, labels = paste("Rank", fit$blocks$rank))
   )
-  new_ggplot(frame, "Iteration", "Relative change") + ggplot2::geom_point() + ggplot2::scale_y_log10()
+  new_ggplot(frame, "Iteration", "Relative change") +
+    ggplot2::geom_point() +
+    ggplot2::scale_y_log10()
 }

@@ -30,9 +30,7 @@
 dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
                           control = dhpca_control()) {
   check_dots_empty(..., .known = dhpca_collect)
-  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
-    abort("argument", "`sources` must be a vector or a list, with at least one element.")
-  }
+  check_sources(sources)
   if (!is.function(read)) abort("argument", "`read` must be a function of one source.")
   variables <- check_choice(variables, "variables", c("columns", "rows"))
   control <- check_control(control)
@@ -55,6 +53,12 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
     progress$show(paste("piece", i, "of", length(sources)))
   }
   total
+}
+
+check_sources <- function(sources) {
+  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
+    abort("argument", "`sources` must be a vector or a list, with at least one element.")
+  }
 }
 
 blame_source <- function(code, sources, position) {

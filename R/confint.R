@@ -62,7 +62,9 @@ check_intervals_hold <- function(fit) {
     if (fit$diagnostics$n_spare > 0) "a component is under the noise edge; lower the rank",
     if (!is.null(describe_doubts(fit)) || !is.finite(fit$total_var)) "the fit itself is in doubt"
   )
-  if (length(reasons) > 0) abort("intervals", "The interval formulas do not hold: ", reasons[[1]], ".")
+  if (length(reasons) > 0) {
+    abort("intervals", "The interval formulas do not hold: ", reasons[[1]], ".")
+  }
 }
 
 # The error of `rotation` to second order; see "Intervals" in the methods

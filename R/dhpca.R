@@ -116,7 +116,9 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   if (is.null(rank)) {
     problem <- with_gram(problem, 5, fits = 3)
     selection <- search_rank(problem, 20L)
-    if (selection$rank == 0) abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
+    if (selection$rank == 0) {
+      abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
+    }
     inform("rank", describe_selection(selection))
     rank <- selection$rank
   } else {

@@ -76,7 +76,8 @@ NULL
 diagnose <- function(estimate, problem, settings) {
   active <- problem$gram$active
   list(
-    identified = !imputes(settings$method) || is_identified(length(active), length(estimate$values)),
+    identified = !imputes(settings$method) ||
+      is_identified(length(active), length(estimate$values)),
     precise = is_precise(estimate),
     n_spare = as.integer(estimate$n_spare %||% 0L),
     n_removed = estimate$n_removed,

@@ -63,7 +63,9 @@ restore_dominant <- function(fit, problem, rank) {
   values <- c(problem$dominant_values, fit$values)
   fit$vectors <- extend_basis(orthonormalise(cbind(problem$gram$removed, fit$vectors)), rank)
   fit$values <- c(values, numeric(rank - length(values)))
-  fit$rounding <- max(fit$rounding, data_rounding(problem) * sqrt(abs(values[[length(values)]])) / 50)
+  fit$rounding <- max(
+    fit$rounding, data_rounding(problem) * sqrt(abs(values[[length(values)]])) / 50
+  )
   fit$ranks <- c(removed, removed + fit$ranks, if (length(values) < rank) rank)
   padding <- length(fit$ranks) - length(fit$iterations) - 1
   fit$iterations <- c(0L, fit$iterations, integer(padding))

@@ -67,7 +67,9 @@ draw_by_variable <- function(values, labels, given, defaults, show_names = TRUE)
   )))
   graphics::abline(h = 0, col = "grey50")
   if (few) {
-    graphics::axis(1, index, if (show_names) short_labels(labels) else FALSE, las = 2, cex.axis = 0.8)
+    graphics::axis(
+      1, index, if (show_names) short_labels(labels) else FALSE, las = 2, cex.axis = 0.8
+    )
   } else {
     top <- spaced_extremes(values)
     graphics::text(

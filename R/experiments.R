@@ -82,7 +82,8 @@ experiment_control <- function(method = "svd") {
 }
 
 subspace_metrics <- function(basis, truth) {
-  vapply(c(spectral = "spectral", two_infinity = "two_infinity"), basis_error, 0, estimate = basis, truth = truth)
+  types <- c("spectral", "two_infinity")
+  vapply(types, basis_error, 0, estimate = basis, truth = truth)
 }
 
 # Each measure forms its Gram matrices once, and returns metrics by methods.

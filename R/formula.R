@@ -1,6 +1,7 @@
 #' @rdname dhpca
 #' @export
-dhpca.formula <- function(formula, data, rank = NULL, subset, na.action, ...) {
+dhpca.formula <- function(formula, data, rank = NULL, subset, # nolint: object_name_linter.
+                          na.action, ...) { # nolint: object_name_linter.
   frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
   fit <- dhpca.default(formula_matrix(frame, "data"), rank, ...)
   fit$call <- tidy_call(match.call(), "dhpca")
@@ -21,7 +22,9 @@ formula_frame <- function(call, env) {
   call <- call[c(1, match(c("subset", "na.action"), names(call), 0))]
   call[[1]] <- quote(stats::model.frame)
   # Rebuilt from its terms, so that `- a` takes the missing values of `a` away too.
-  call$formula <- evaluate_formula(stats::formula(stats::terms(formula, data = data, simplify = TRUE)))
+  call$formula <- evaluate_formula(
+    stats::formula(stats::terms(formula, data = data, simplify = TRUE))
+  )
   call$data <- data
   evaluate_formula(eval(call, env))
 }

@@ -81,7 +81,9 @@ choose_solver <- function(problem, rank, fits) {
   instead <- "Use `dhpca_control(solver = \"matrix_free\")` on the data."
   check_memory(bytes, what(), if (solver == "matrix_free") "Ask for a lower rank." else instead)
   if (solver == "dense" && n_vars^2 > .Machine$integer.max) {
-    abort("memory", what(), " would need ", format_bytes(bytes), ", past LAPACK's indices. ", instead)
+    abort(
+      "memory", what(), " would need ", format_bytes(bytes), ", past LAPACK's indices. ", instead
+    )
   }
   solver
 }

@@ -25,7 +25,7 @@ text_causes <- list(
     "Check the decimal mark (`dec`) when reading, or convert it with `as.numeric()`."
   ),
   c(
-    "^(?i)(#?n[./]?a[.!]?|n[.]?d[.]?|nan|null|none|nil|missing|unknown|#[a-z/0]+[!?]|[-.?*\u2013\u2014]+)$",
+    "^(?i)(#?n[./]?a[.!]?|nd|nan|null|none|missing|unknown|#[a-z/0]+[!?]|[-.?*\u2013\u2014]+)$",
     "That looks like a mark for a missing value: list it in `na.strings` or `na` when reading."
   ),
   c(

@@ -122,7 +122,9 @@ inform_blanks <- function(input, observations, variables) {
   parts <- c(
     if (length(variables) > 0) paste("blank", describe_variables(input, variables)),
     if (length(observations) > 0) {
-      paste0(count_of(length(observations), "blank observation"), " (", list_names(observations), ")")
+      paste0(
+        count_of(length(observations), "blank observation"), " (", list_names(observations), ")"
+      )
     }
   )
   inform("blank", "Left out as all NA: ", paste(parts, collapse = "; "), ".")
@@ -131,7 +133,8 @@ inform_blanks <- function(input, observations, variables) {
 inform_if_symmetric <- function(input) {
   x <- input$x
   # The first row settles almost every case, with no transposed copy.
-  if (nrow(x) != ncol(x) || nrow(x) < 2 || !isTRUE(all.equal(as.vector(x[1, ]), as.vector(x[, 1])))) {
+  square <- nrow(x) == ncol(x) && nrow(x) > 1
+  if (!square || !isTRUE(all.equal(as.vector(x[1, ]), as.vector(x[, 1])))) {
     return(invisible())
   }
   symmetric <- if (isS4(x)) {

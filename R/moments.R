@@ -44,7 +44,8 @@ dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dh
   summary <- input$summary
   if (any(summary$n_missing > 0)) {
     abort(
-      "missing", "`x` has missing cells in ", describe_variables(input, which(summary$n_missing > 0)),
+      "missing", "`x` has missing cells in ",
+      describe_variables(input, which(summary$n_missing > 0)),
       ". Moments need complete observations: use `na.omit()`, or give the data to `dhpca()`."
     )
   }

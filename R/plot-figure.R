@@ -27,7 +27,9 @@ legend_order <- c("deflated", "heteropca", "diagonal_deleted", "svd", "weighted"
 
 method_style <- function(methods, given) {
   place <- match(methods, legend_order)
-  style <- list(col = palette_colours(5)[place], pch = palette_symbols(5)[place], lty = 1, lwd = 1.5)
+  style <- list(
+    col = palette_colours(5)[place], pch = palette_symbols(5)[place], lty = 1, lwd = 1.5
+  )
   overridden <- intersect(names(style), names(given))
   style[overridden] <- given[overridden]
   lapply(style, rep_len, length(methods))
@@ -54,7 +56,8 @@ plot_panel <- function(panel, figure, methods, style, given) {
     graphics::segments(value, mean - se[at], value, mean + se[at], col = style$col[[k]])
     graphics::lines(
       value, mean,
-      type = "o", col = style$col[[k]], pch = style$pch[[k]], lty = style$lty[[k]], lwd = style$lwd[[k]]
+      type = "o", col = style$col[[k]], pch = style$pch[[k]], lty = style$lty[[k]],
+      lwd = style$lwd[[k]]
     )
   }
 }

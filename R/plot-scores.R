@@ -6,7 +6,9 @@ check_group <- function(group, scores) {
   if (!is.null(group) && (!is.atomic(group) || length(group) != nrow(scores))) {
     abort("argument", "`group` must be a vector of ", nrow(scores), " entries, one for each score.")
   }
-  if (is.numeric(group) && length(unique(group)) > 12) group <- cut(group, pretty(group), include.lowest = TRUE)
+  if (is.numeric(group) && length(unique(group)) > 12) {
+    group <- cut(group, pretty(group), include.lowest = TRUE)
+  }
   if (!is.null(group)) addNA(factor(group), ifany = TRUE)
 }
 
@@ -30,7 +32,9 @@ plot_scores <- function(fit, components, group, given, defaults = list(main = "S
   style <- list(col = palette_colours(count), pch = palette_symbols(count))
   if (!is.null(group)) {
     # With a group, `col` and `pch` have an entry for each of its levels.
-    for (name in intersect(names(style), names(given))) style[[name]] <- rep_len(given[[name]], count)
+    for (name in intersect(names(style), names(given))) {
+      style[[name]] <- rep_len(given[[name]], count)
+    }
     given[names(style)] <- NULL
   }
   level <- if (is.null(group)) 1 else as.integer(group)
@@ -38,7 +42,9 @@ plot_scores <- function(fit, components, group, given, defaults = list(main = "S
     col = style$col[level], pch = style$pch[level], cex = if (crowded) 0.4 else 0.9
   )))
   if (count %in% 2:20) {
-    corner_legend(points$x, points$y, legend = paste(levels(group)), col = style$col, pch = style$pch)
+    corner_legend(
+      points$x, points$y, legend = paste(levels(group)), col = style$col, pch = style$pch
+    )
   }
 }
 
@@ -63,7 +69,9 @@ biplot.dhpca <- function(x, choices = 1:2, group = NULL, max_arrows = 12, ...) {
     graphics::axis(side, ticks * stretch, ticks, col.axis = "grey30", cex.axis = 0.8)
   }
   if (length(longest) > 0) {
-    draw_arrows(unclass(x$loadings)[longest, choices, drop = FALSE] * stretch, variable_labels(x)[longest])
+    draw_arrows(
+      unclass(x$loadings)[longest, choices, drop = FALSE] * stretch, variable_labels(x)[longest]
+    )
   }
   invisible(x)
 }

@@ -107,7 +107,11 @@ plot_loadings <- function(fit, components, given) {
   )
   for (k in components) {
     last <- k == components[[length(components)]]
-    draw_by_variable(fit$rotation[, k], labels, given, list(ylab = colnames(fit$rotation)[[k]]), last)
+    draw_by_variable(
+      fit$rotation[, k], labels, given, list(ylab = colnames(fit$rotation)[[k]]), last
+    )
   }
-  graphics::title(title, xlab = if (length(labels) > most_named) "Variable", outer = TRUE, line = 0.8)
+  graphics::title(
+    title, xlab = if (length(labels) > most_named) "Variable", outer = TRUE, line = 0.8
+  )
 }

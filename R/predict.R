@@ -21,8 +21,8 @@
 #' fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)
 #' predict(fit, mtcars[29:32, ])
 #'
-#' air <- dhpca(airquality[1:4], 1, scale = TRUE)
-#' round(fitted(air)[4:6, ])
+#' air <- dhpca(log(airquality[1:4]), 1, scale = TRUE)
+#' round(exp(fitted(air)[4:6, ]))
 #' @export
 #' @importFrom stats predict
 predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal"), ...) {

@@ -6,10 +6,10 @@ method_labels <- c(
 )
 
 describe_fit <- function(fit) {
-  observations <- if (is.na(fit$n_obs)) "a covariance matrix" else count_of(fit$n_obs, "observation")
+  source <- if (is.na(fit$n_obs)) "a covariance matrix" else count_of(fit$n_obs, "observation")
   paste0(
     method_labels[[fit$method]], ", rank ", fit$rank,
-    if (!is.null(fit$selection)) " (chosen from the data)", ": ", observations, " of ",
+    if (!is.null(fit$selection)) " (chosen from the data)", ": ", source, " of ",
     count_of(nrow(fit$rotation), "variable"),
     if (fit$n_missing > 0) paste0(", ", count_of(fit$n_missing, "cell"), " missing")
   )

@@ -66,15 +66,15 @@ check_standardiser <- function(value, name, kept) {
   if (isTRUE(value) || isFALSE(value)) {
     return(isTRUE(value))
   }
-  fits <- is.numeric(value) && length(value) %in% c(length(kept), sum(kept))
-  if (fits) value <- as.double(if (length(value) == length(kept)) value[kept] else value)
-  if (!fits || !all(is.finite(value)) || (name == "scale" && !all(value > 0))) {
+  if (length(value) == length(kept)) value <- value[kept]
+  lowest <- if (name == "scale") 0 else -Inf
+  if (!is.numeric(value) || length(value) != sum(kept) || !all(is.finite(value) & value > lowest)) {
     abort(
       "argument", "`", name, "` must be TRUE, FALSE, or ", length(kept),
-      if (name == "scale") " positive" else " finite", " numbers, one for each variable."
+      c(scale = " positive", center = " finite")[[name]], " numbers, one for each variable."
     )
   }
-  value
+  as.double(value)
 }
 
 check_scalable <- function(scale, input) {

@@ -46,7 +46,10 @@ reproduce_figure <- function(figure, runs = 50,
   result$mean <- rowMeans(errors)
   result$se <- apply(errors, 1, stats::sd) / sqrt(runs)
   result <- result[order(result$panel), ]
-  structure(result, row.names = seq_len(nrow(result)), figure = figure, class = c("dhpca_figure", "data.frame"))
+  structure(
+    result, row.names = seq_len(nrow(result)), figure = figure,
+    class = c("dhpca_figure", "data.frame")
+  )
 }
 
 # One run's errors, in the order of figure_layout().
@@ -90,7 +93,9 @@ seeded_runs <- function(run, runs, seed, cores, show_progress) {
   if (.Platform$OS.type == "windows") cores <- 1L
   results <- list()
   for (batch in split(seeds, ceiling(seq_len(runs) / (if (show_progress) cores else runs)))) {
-    results <- c(results, parallel::mclapply(batch, seeded_run, mc.cores = cores, mc.set.seed = FALSE))
+    results <- c(
+      results, parallel::mclapply(batch, seeded_run, mc.cores = cores, mc.set.seed = FALSE)
+    )
     progress$show(paste("run", length(results), "of", runs))
   }
   for (failed in Filter(Negate(is.numeric), results)) {

@@ -25,7 +25,8 @@ least_squares_scores <- function(fit, view, projections, engine) {
     ridge <- pmin(pmax(ridge, 1e-12, na.rm = TRUE), 1e12)
     shrunk <- normal[!steady, , drop = FALSE]
     shrunk[, on_diagonal] <- shrunk[, on_diagonal] + rep(ridge, each = nrow(shrunk))
-    scores[!steady, ] <- solve_systems(shrunk, projections[!steady, , drop = FALSE], engine)$solutions
+    shrunk <- solve_systems(shrunk, projections[!steady, , drop = FALSE], engine)
+    scores[!steady, ] <- shrunk$solutions
     scores[observed_per_observation(view, engine) == 0, ] <- NA
   }
   scores

@@ -55,7 +55,8 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
 
 #' @rdname select_rank
 #' @export
-select_rank.formula <- function(formula, max_rank = 20, data, subset, na.action, ...) {
+select_rank.formula <- function(formula, max_rank = 20, data, subset,
+                                na.action, ...) { # nolint: object_name_linter.
   frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
   select_rank.default(formula_matrix(frame, "data"), max_rank, ...)
 }

@@ -44,7 +44,9 @@ summary.dhpca <- function(object, ...) {
   ))
 }
 
-variable_labels <- function(fit) rownames(fit$rotation) %||% as.character(seq_len(nrow(fit$rotation)))
+variable_labels <- function(fit) {
+  rownames(fit$rotation) %||% as.character(seq_len(nrow(fit$rotation)))
+}
 
 dominated_components <- function(fit) {
   largest <- apply(abs(fit$rotation), 2, which.max)
@@ -90,7 +92,8 @@ summary_notes <- function(x) {
     if (nrow(dominated) > 0) {
       paste0(
         "One variable dominates ", toString(paste0(
-          dominated$component, " (`", dominated$variable, "`, ", format_percent(dominated$share), ")"
+          dominated$component, " (`", dominated$variable, "`, ", format_percent(dominated$share),
+          ")"
         )), ". Try ", if (isFALSE(x$fit$scale)) "`scale = TRUE`, ",
         "a lower rank, or leaving the variable out."
       )

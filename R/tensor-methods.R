@@ -66,7 +66,9 @@ print.summary.dhpca_tensor <- function(x, ...) {
   cat("\nStarts, and how far HOOI turned them (sine of the angle):\n")
   print(cbind(x$fit$starts, moved = round(unname(x$moved), 3)), row.names = FALSE)
   cat("\nShare of the sum of squares, by component:\n")
-  for (k in seq_along(x$shares)) say(names(x$shares)[[k]], ": ", toString(format_percent(x$shares[[k]])))
+  for (k in seq_along(x$shares)) {
+    say(names(x$shares)[[k]], ": ", toString(format_percent(x$shares[[k]])))
+  }
   invisible(x)
 }
 
@@ -82,7 +84,9 @@ plot.dhpca_tensor <- function(x, type = c("loadings", "convergence"),
     return(invisible(x))
   }
   if (length(modes) > 6 || !is_whole(modes, 1, length(x$factors))) {
-    abort("argument", "`modes` must be at most six whole numbers from 1 to ", length(x$factors), ".")
+    abort(
+      "argument", "`modes` must be at most six whole numbers from 1 to ", length(x$factors), "."
+    )
   }
   local_par(
     mfrow = if (length(modes) > 3) c(ceiling(length(modes) / 2), 2) else c(length(modes), 1),

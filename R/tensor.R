@@ -45,7 +45,9 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
   check_dots_empty(..., .known = dhpca_tensor)
   method <- check_method(method)
   control <- check_control(control)
-  if (!is.null(hooi_iterations)) hooi_iterations <- check_count(hooi_iterations, "hooi_iterations", 0)
+  if (!is.null(hooi_iterations)) {
+    hooi_iterations <- check_count(hooi_iterations, "hooi_iterations", 0)
+  }
   x <- check_tensor(tensor_cells(x))
   if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x))
   engine <- new_engine(control)
@@ -68,7 +70,9 @@ check_tensor <- function(x) {
     abort("type", "`x` has only two dimensions. Use `dhpca()` for a matrix.")
   }
   if (length(dim(x)) < 3 || !holds_numbers(x)) {
-    abort("type", "`x` must be a numeric array of 3 or more dimensions, not ", describe_type(x), ".")
+    abort(
+      "type", "`x` must be a numeric array of 3 or more dimensions, not ", describe_type(x), "."
+    )
   }
   if (length(x) < 2) abort("size", "`x` must have at least two cells.")
   x
@@ -136,7 +140,9 @@ selected_ranks <- function(selection) {
 
 start_mode <- function(problem, rank, method, control) {
   n_active <- length(problem$gram$active)
-  if (uses_safeguards(method, control) && !is_identified(n_active, min(rank, n_active))) method <- "svd"
+  if (uses_safeguards(method, control) && !is_identified(n_active, min(rank, n_active))) {
+    method <- "svd"
+  }
   estimate <- estimate_components(problem, min(rank, n_active), loop_settings(method, control))
   list(
     basis = extend_basis(spread_active(estimate$vectors, problem), rank), method = method,

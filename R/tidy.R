@@ -20,7 +20,7 @@
 #' generics::glance(fit)
 #' generics::augment(fit, mtcars)
 #' @exportS3Method generics::tidy
-tidy.dhpca <- function(x, matrix = "u", ...) {
+tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
   kinds <- c(
     u = "scores", samples = "scores", scores = "scores", x = "scores",
     v = "rotation", rotation = "rotation", loadings = "rotation", variables = "rotation",
@@ -39,7 +39,7 @@ tidy.dhpca <- function(x, matrix = "u", ...) {
 
 #' @rdname tidy.dhpca
 #' @exportS3Method generics::glance
-glance.dhpca <- function(x, ...) {
+glance.dhpca <- function(x, ...) { # nolint: object_name_linter.
   as_tidy(data.frame(
     rank = x$rank, method = x$method, total.var = x$total_var,
     signal.percent = sum(signal_shares(x)), noise.percent = sum(x$noise_var) / x$total_var,
@@ -50,7 +50,7 @@ glance.dhpca <- function(x, ...) {
 
 #' @rdname tidy.dhpca
 #' @exportS3Method generics::augment
-augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) {
+augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
   scores <- predict.dhpca(x, newdata)
   beside <- newdata %||% data
   if (is.matrix(beside) && x$variables == "rows") beside <- t(beside)
@@ -58,7 +58,9 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) {
   if (!is.null(beside) && nrow(beside) != nrow(scores)) {
     rows <- match(rownames(scores), row.names(beside))
     if (is.null(x$terms) || anyNA(rows)) {
-      abort("argument", "`data` has ", nrow(beside), " rows, but there are ", nrow(scores), " scores.")
+      abort(
+        "argument", "`data` has ", nrow(beside), " rows, but there are ", nrow(scores), " scores."
+      )
     }
     beside <- beside[rows, , drop = FALSE]
   }

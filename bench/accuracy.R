@@ -39,7 +39,8 @@ cases <- c(at_kappas(5, 10, 1e3, 1e6, 1e12, c(1e12, 1e6)), list(
   },
   `Poisson, lambda 10` = poisson
 ))
-report("Mean spectral error over 50 draws; a peer that stops with an error counts as 1.41", table_of(cases, function(case) {
+title <- "Mean spectral error over 50 draws; a peer that stops with an error counts as 1.41"
+report(title, table_of(cases, function(case) {
   over_draws(50, function(seed) {
     sim <- case(seed)
     errors <- vapply(estimators[1:2], function(fit) subspace_error(fit(sim$x), sim$u), 0)
@@ -49,7 +50,8 @@ report("Mean spectral error over 50 draws; a peer that stops with an error count
   })
 }))
 
-report("Asking for rank 6 where it is 3: error of the leading three, 50 draws", table_of(at_kappas(1, 10, 1e3), function(case) {
+title <- "Asking for rank 6 where it is 3: error of the leading three, 50 draws"
+report(title, table_of(at_kappas(1, 10, 1e3), function(case) {
   over_draws(50, function(seed) {
     sim <- case(seed)
     vapply(c(`Rank 3` = 3, `Rank 6` = 6), function(rank) {
@@ -69,12 +71,16 @@ report("select_rank(), 200 draws", table_of(cases, function(case) {
   })
 }))
 
-report("30% of cells missing at random, signal x 1.5: mean error over 50 draws", table_of(c(`kappa 1` = 1, `kappa 20` = 20, `kappa 1000` = 1000), function(kappa) {
+title <- "30% of cells missing at random, signal x 1.5: mean error over 50 draws"
+kappas <- c(`kappa 1` = 1, `kappa 20` = 20, `kappa 1000` = 1000)
+report(title, table_of(kappas, function(kappa) {
   over_draws(50, function(seed) {
     sim <- standard(seed, 1.5 * c(kappa, 1, 1))
     holed <- replace(sim$x, runif(1e5) < 0.3, NA)
     pairwise <- suppressWarnings(dhpca(covmat = cov(holed, use = "pairwise"), rank = 3))
-    fits <- list(Complete = dhpca(sim$x, 3), Incomplete = dhpca(holed, 3), `Pairwise covariances` = pairwise)
+    fits <- list(
+      Complete = dhpca(sim$x, 3), Incomplete = dhpca(holed, 3), `Pairwise covariances` = pairwise
+    )
     vapply(fits, subspace_error, 0, sim$u)
   })
 }))
@@ -84,7 +90,8 @@ cases <- list(
   `ratio 3, 200 draws` = c(3, 200), `ratio 1e4, 200 draws` = c(1e4, 200),
   `ratio 3, 4,000 draws` = c(3, 4000), `ratio 1e4, 4,000 draws` = c(1e4, 4000)
 )
-report("Coverage in % of nominal 95% intervals, by eigenvalue ratio", table_of(cases, function(case) {
+title <- "Coverage in % of nominal 95% intervals, by eigenvalue ratio"
+report(title, table_of(cases, function(case) {
   100 * over_draws(case[[2]], function(seed) {
     set.seed(seed)
     covered_shares(1000, 100, c(case[[1]], 1, 1) * 27.8^2 / 1000)

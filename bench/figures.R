@@ -6,7 +6,8 @@ total <- seconds(function() figures <<- lapply(1:7, reproduce_figure))
 weighted <- lapply(1:7, reproduce_figure, methods = "weighted")
 
 points <- data.frame(
-  figure = c(1, 2, 2, 3, 4, 5, 6, 7), panel = c("b", rep("a", 7)), value = c(10, 1, 2, 1, 1, 10, 2, 2)
+  figure = c(1, 2, 2, 3, 4, 5, 6, 7), panel = c("b", rep("a", 7)),
+  value = c(10, 1, 2, 1, 1, 10, 2, 2)
 )
 rows <- Map(function(figure, panel, value) {
   both <- rbind(figures[[figure]], weighted[[figure]])
@@ -22,7 +23,10 @@ report(
 )
 
 for (figure in seq_len(7 * length(folder))) {
-  png(file.path(folder, paste0("figure-", figure, ".png")), 800, 140 + 150 * length(unique(figures[[figure]]$panel)), res = 100)
+  png(
+    file.path(folder, paste0("figure-", figure, ".png")), 800,
+    140 + 150 * length(unique(figures[[figure]]$panel)), res = 100
+  )
   plot(rbind(figures[[figure]], weighted[[figure]]))
   dev.off()
 }

@@ -27,7 +27,8 @@ whole_calls <- function(data) {
     function() withr::with_options(list(dhpca.kernel = kernel), dhpca(data, 3))
   }))
 }
-report(sprintf("Kernels on the stock BLAS; the measured FMA peak is %.0f GFLOP/s", peak), data.frame(
+title <- sprintf("Kernels on the stock BLAS; the measured FMA peak is %.0f GFLOP/s", peak)
+report(title, data.frame(
   Kernel = kernels, `Gram GFLOP/s at 10,000 x 1,000` = rates, `% of peak` = 100 * rates / peak,
   `Whole call there, ms` = whole_calls(x), `At 40,000 x 200, ms` = whole_calls(tall),
   check.names = FALSE

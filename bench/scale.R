@@ -19,7 +19,11 @@ columns[favoured] <- 6 * sample(0:3332, sum(favoured), TRUE) + rows[favoured] %%
 x <- Matrix::sparseMatrix(rows, columns, x = 1 + rpois(entries, 1), dims = c(50000, 20000))
 truth <- scale(outer((seq_len(20000) - 1) %% 6, 1:5, "=="), scale = FALSE)
 rm(rows, columns, favoured, sim)
-race(sprintf("Sparse 50,000 x 20,000, %.1f million entries (%.0f MB), rank 5", length(x@x) / 1e6, object.size(x) / 1e6), list(
+title <- sprintf(
+  "Sparse 50,000 x 20,000, %.1f million entries (%.0f MB), rank 5",
+  length(x@x) / 1e6, object.size(x) / 1e6
+)
+race(title, list(
   dhpca = function() dhpca(x, 5),
   `irlba::irlba` = function() irlba::irlba(x, 5, center = Matrix::colMeans(x))$v
 ), truth)
@@ -31,6 +35,7 @@ in_fresh_process <- function(pieces, workers) {
   process <- parallel::makePSOCKcluster(1)
   on.exit(parallel::stopCluster(process))
   parallel::clusterCall(process, function(file, pieces, workers, seconds, megabytes) {
+    options(socketOptions = "no-delay")
     if (workers > 1) future::plan(future::multisession, workers = workers)
     dhpca::dhpca_collect(rep(file, 2), readRDS)
     time <- seconds(function() dhpca::dhpca(dhpca::dhpca_collect(rep(file, pieces), readRDS), 3))

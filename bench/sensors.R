@@ -30,6 +30,10 @@ for (rank in c(3, 5, 10)) {
     )
   }))
 }
-report(sprintf("PM10, %d x %d, %.0f%% missing, a tenth of the rest hidden", nrow(x), ncol(x), 100 * mean(is.na(x))), data.frame(
+title <- sprintf(
+  "PM10, %d x %d, %.0f%% missing, a tenth of the rest hidden",
+  nrow(x), ncol(x), 100 * mean(is.na(x))
+)
+report(title, data.frame(
   Method = names(fills), RMSE = vapply(fills, rmse, 0), ms = 1e3 * median_seconds(fills, 3)
 ))

@@ -7,7 +7,11 @@ for (size in list(c(40000, 200), c(10000, 1000), c(1000, 100))) {
   sim <- threshold_data(size[[1]], size[[2]])
   x <- sim$x
   y <- t(x)
-  race(sprintf("%s x %s, rank 3, %s", format(size[[1]], big.mark = ","), format(size[[2]], big.mark = ","), blas), list(
+  title <- sprintf(
+    "%s x %s, rank 3, %s",
+    format(size[[1]], big.mark = ","), format(size[[2]], big.mark = ","), blas
+  )
+  race(title, list(
     dhpca = function() dhpca(x, 3),
     `dhpca, variables in rows` = function() dhpca(y, 3, variables = "rows"),
     `crossprod(x) alone` = function() if (is.matrix(crossprod(x))) NULL,

@@ -1,13 +1,17 @@
 # Installs what the tests lack, builds the package into a temporary library and
 # runs the tests: Rscript tools/test.R [filter]
+# Set DHPCA_LIBRARY to test the copy that is installed there instead.
 
 source("tools/dependencies.R")
 install_missing("Suggests")
 
-library <- tempfile("library")
-dir.create(library)
-arguments <- c("CMD", "INSTALL", "--preclean", "--clean", "-l", shQuote(library), ".")
-if (system2(file.path(R.home("bin"), "R"), arguments, stdout = FALSE) != 0) stop("The build failed.")
+library <- Sys.getenv("DHPCA_LIBRARY")
+if (!nzchar(library)) {
+  library <- tempfile("library")
+  dir.create(library)
+  arguments <- c("CMD", "INSTALL", "--preclean", "--clean", "-l", shQuote(library), ".")
+  stopifnot(system2(file.path(R.home("bin"), "R"), arguments, stdout = FALSE) == 0)
+}
 .libPaths(c(library, .libPaths()))
 Sys.setenv(NOT_CRAN = "true", R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
 
@@ -19,5 +23,7 @@ results <- as.data.frame(testthat::test_dir(
 ))
 # A warning that no test expected is a failure too.
 failed <- sum(results$failed, results$error, results$warning)
-cat(sprintf("%d passed, %d failed, %d skipped\n", sum(results$passed), failed, sum(results$skipped)))
+cat(
+  sprintf("%d passed, %d failed, %d skipped\n", sum(results$passed), failed, sum(results$skipped))
+)
 quit(status = as.integer(failed > 0))

@@ -10,7 +10,9 @@ standard <- function(kappa, omega = 1, seed = 1, strength = 1, weakest = c(1, 1)
 # Twelve named variables with a mean, and two clear components.
 small_data <- function(seed = 1, n_obs = 80) {
   x <- withr::with_seed(seed, simulate_factor(n_obs, 12, c(40, 12), 1)$x)
-  structure(x + rep(1:12, each = n_obs), dimnames = list(paste0("r", seq_len(n_obs)), letters[1:12]))
+  structure(
+    x + rep(1:12, each = n_obs), dimnames = list(paste0("r", seq_len(n_obs)), letters[1:12])
+  )
 }
 
 with_holes <- function(x, share, seed = 1) {

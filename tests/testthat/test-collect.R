@@ -1,5 +1,7 @@
 piece_files <- function(x, count, envir = parent.frame()) {
-  files <- file.path(withr::local_tempdir(.local_envir = envir), paste0("piece", seq_len(count), ".rds"))
+  files <- file.path(
+    withr::local_tempdir(.local_envir = envir), paste0("piece", seq_len(count), ".rds")
+  )
   Map(saveRDS, split(as.data.frame(x), rep_len(seq_len(count), nrow(x))), files)
   files
 }
@@ -22,7 +24,9 @@ test_that("collecting gives the moments of the whole", {
   piece <- runner$value(runner$launch(piece_call(files[1], "columns", dhpca_control()), readRDS))
   expect_identical(piece, dhpca_moments(readRDS(files[1])))
   withr::local_options(dhpca.progress_interval = 0)
-  reports <- capture_messages(dhpca_collect(files, readRDS, control = dhpca_control(progress = TRUE)))
+  reports <- capture_messages(
+    dhpca_collect(files, readRDS, control = dhpca_control(progress = TRUE))
+  )
   expect_match(reports, "piece 5 of 5", all = FALSE)
 })
 
@@ -30,7 +34,9 @@ test_that("a bad piece is named", {
   files <- piece_files(small_data(), 3)
   saveRDS(mtcars, files[2])
   expect_dhpca_error(dhpca_collect(files, readRDS), "source", "Source 2.*piece2.rds.*lacks")
-  expect_dhpca_error(dhpca_collect(list(june = 1:2), function(x) stop("no disk")), "source", "june.*no disk")
+  expect_dhpca_error(
+    dhpca_collect(list(june = 1:2), function(x) stop("no disk")), "source", "june.*no disk"
+  )
   expect_dhpca_error(dhpca_collect(character(), readRDS), "argument", "sources")
   expect_dhpca_error(dhpca_collect(files, "readRDS"), "argument", "read")
 })

@@ -49,5 +49,7 @@ test_that("update() refits", {
   expect_identical(update(dhpca(mtcars, 1, scale = TRUE), rank = 2)$rank, 2L)
   expect_identical(update(dhpca(~., mtcars, 1), method = "svd")$method, "svd")
   expect_identical(update(dhpca(covmat = Harman74.cor, rank = 1), rank = 3)$rank, 3L)
-  expect_identical(rownames(update(dhpca(~., iris[1:4], 1), ~ . - Sepal.Width)$rotation), names(iris)[c(1, 3, 4)])
+  expect_identical(
+    rownames(update(dhpca(~., iris[1:4], 1), ~ . - Sepal.Width)$rotation), names(iris)[c(1, 3, 4)]
+  )
 })

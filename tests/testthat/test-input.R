@@ -4,7 +4,9 @@ test_that("every dense class gives the fit of its numbers, in every centring and
   storage.mode(integers) <- "integer"
   frame <- as.data.frame(counts)
   inputs <- list(counts, integers, as.table(counts), frame, ts(counts), I(counts))
-  if (requireNamespace("tibble", quietly = TRUE)) inputs <- c(inputs, list(tibble::as_tibble(frame)))
+  if (requireNamespace("tibble", quietly = TRUE)) {
+    inputs <- c(inputs, list(tibble::as_tibble(frame)))
+  }
   if (requireNamespace("data.table", quietly = TRUE)) {
     inputs <- c(inputs, list(data.table::as.data.table(frame)))
   }
@@ -129,7 +131,9 @@ test_that("the units, the origin and the order of the data do not matter", {
 test_that("signs follow the largest entry, and a tie follows the names", {
   rotation <- dhpca(small_data(), 2)$rotation
   expect_equal(apply(rotation, 2, max), apply(abs(rotation), 2, max))
-  pair <- function(columns) dhpca(mtcars[columns], 1, "svd", scale = TRUE)$rotation[c("mpg", "wt"), ]
+  pair <- function(columns) {
+    dhpca(mtcars[columns], 1, "svd", scale = TRUE)$rotation[c("mpg", "wt"), ]
+  }
   expect_equal(pair(c("wt", "mpg")), c(mpg = 1, wt = -1) / sqrt(2))
   expect_equal(pair(c("mpg", "wt")), c(mpg = 1, wt = -1) / sqrt(2))
 })
@@ -166,7 +170,9 @@ test_that("covmat gives the fit of its data, and is checked", {
   expect_same_fit(fit, dhpca(x, 2, scale = TRUE), fields = c(without_scores, "center", "scale"))
   expect_true("x" %in% names(fit) && is.null(fit$x))
   expect_equal(predict(fit, x), dhpca(x, 2, scale = TRUE)$x, tolerance = 1e-6)
-  expect_equal(dhpca(covmat = cov(x) * 1e300, rank = 2)$rotation, dhpca(x, 2)$rotation, tolerance = 1e-6)
+  expect_equal(
+    dhpca(covmat = cov(x) * 1e300, rank = 2)$rotation, dhpca(x, 2)$rotation, tolerance = 1e-6
+  )
   refused <- list(
     "not symmetric" = replace(cov(x), 2, 0), "negative diagonal" = replace(cov(x), 1, -1),
     "missing" = replace(cov(x), 1, NA), "square" = x, "`cov`" = list(1), "beyond" = 1 - diag(4)
@@ -176,5 +182,7 @@ test_that("covmat gives the fit of its data, and is checked", {
   }
   expect_dhpca_error(dhpca(covmat = cov(x), rank = 1, n_obs = 1), "argument", "n_obs")
   control <- dhpca_control(solver = "matrix_free")
-  expect_dhpca_error(dhpca(covmat = cov(x), rank = 1, control = control), "argument", "needs the data")
+  expect_dhpca_error(
+    dhpca(covmat = cov(x), rank = 1, control = control), "argument", "needs the data"
+  )
 })

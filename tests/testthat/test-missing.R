@@ -16,7 +16,9 @@ test_that("uneven missingness and pairs never seen together are fitted", {
   apart <- sim$x
   apart[1:500, 1:30] <- NA
   apart[501:1000, 31:60] <- NA
-  fits <- lapply(solvers, function(solver) dhpca(apart, 3, control = dhpca_control(solver = solver)))
+  fits <- lapply(
+    solvers, function(solver) dhpca(apart, 3, control = dhpca_control(solver = solver))
+  )
   expect_lt(subspace_error(fits[[1]], sim$u), 1.6 * complete)
   expect_lt(subspace_error(fits[[1]], fits[[3]]), 1e-5)
 })

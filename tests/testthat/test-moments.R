@@ -20,7 +20,8 @@ test_that("moments give the fit of the data, in every centring and scaling", {
   for (center in list(TRUE, FALSE, 1:12)) {
     for (scale in list(TRUE, FALSE, 12:1)) {
       expect_same_fit(
-        dhpca(moments, 2, center = center, scale = scale), dhpca(x, 2, center = center, scale = scale),
+        dhpca(moments, 2, center = center, scale = scale),
+        dhpca(x, 2, center = center, scale = scale),
         fields = c(without_scores, "center", "scale", "n_obs")
       )
     }

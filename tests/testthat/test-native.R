@@ -23,7 +23,9 @@ test_that("arguments of the wrong type are errors", {
 })
 
 test_that("no spoiled field crashes R", {
-  wrongs <- list(NULL, NA, "a", -1, 0L, 1e18, NaN, 5:1, c(0L, 0L, 1L), matrix(NaN, 6, 1), list(1), sum)
+  wrongs <- list(
+    NULL, NA, "a", -1, 0L, 1e18, NaN, 5:1, c(0L, 0L, 1L), matrix(NaN, 6, 1), list(1), sum
+  )
   for (call in native_calls()[-1]) {
     copies <- unlist(lapply(wrongs, spoiled_copies, x = call[-1]), recursive = FALSE)
     failed <- vapply(copies, function(arguments) {
@@ -44,7 +46,9 @@ test_that("removed components are refused under the paper's ordering", {
 test_that("an error in C gets the package's class", {
   gram <- new_operator(list(off_diagonal = matrix(NaN, 3, 3), diagonal = rep(1, 3)), "dense")
   settings <- loop_settings("svd", dhpca_control())
-  expect_dhpca_error(run_loop(gram, 1, settings, new_engine(dhpca_control())), "computation", "finite")
+  expect_dhpca_error(
+    run_loop(gram, 1, settings, new_engine(dhpca_control())), "computation", "finite"
+  )
 })
 
 test_that("every routine survives gctorture", {

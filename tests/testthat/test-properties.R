@@ -10,12 +10,22 @@ test_that("kernels, solvers and threads agree on random well-posed problems", {
     for (kernel in all_kernels()) {
       withr::local_options(dhpca.kernel = kernel)
       for (solver in solvers) {
-        fit <- dhpca(x, rank, method, control = dhpca_control(solver = solver, threads = sample(2, 1)))
+        fit <- dhpca(
+          x, rank, method, control = dhpca_control(solver = solver, threads = sample(2, 1))
+        )
         expect_lt(subspace_error(fit, expected), 1e-5)
       }
     }
   }
 })
+
+is_sound <- function(fit) {
+  all(
+    is.finite(c(fit$rotation, fit$sdev)), !is.na(fit$noise_var), !is.nan(fit$x),
+    diff(fit$sdev) <= 0,
+    abs(crossprod(fit$rotation) - diag(fit$rank)) < 1e-9
+  )
+}
 
 awkward_matrix <- function() {
   n_obs <- sample(c(2:9, 30), 1)
@@ -52,10 +62,7 @@ test_that("any small awkward input ends in a finite orthonormal fit or a classed
       expect_false(inherits(fit, "dhpca_error_computation"), label = paste("seed", seed))
     } else {
       fitted_cases <- fitted_cases + 1
-      sound <- all(is.finite(c(fit$rotation, fit$sdev))) && !anyNA(fit$noise_var) &&
-        !any(is.nan(fit$x)) && !is.unsorted(rev(fit$sdev)) &&
-        max(abs(crossprod(fit$rotation) - diag(fit$rank))) < 1e-9
-      expect_true(sound, label = paste("seed", seed))
+      expect_true(is_sound(fit), label = paste("seed", seed))
     }
   }
   expect_gt(fitted_cases, cases / 2)

@@ -1,6 +1,8 @@
 test_that("the table covers the 30 panels, and each grid holds the fixed value", {
   sweeps <- experiments()
-  expect_equal(as.vector(tapply(lengths(sweeps$panels), sweeps$figure, sum)), c(2, 6, 6, 6, 2, 4, 4))
+  expect_equal(
+    as.vector(tapply(lengths(sweeps$panels), sweeps$figure, sum)), c(2, 6, 6, 6, 2, 4, 4)
+  )
   for (i in which(sweeps$figure %in% c(2:4, 6:7))) {
     fixed <- sweeps[sweeps$figure == sweeps$figure[i], sweeps$parameter[i]]
     expect_true(all(na.omit(fixed) %in% sweeps$grid[[i]]))
@@ -11,7 +13,9 @@ test_that("Figure 2 bears out the paper's claims", {
   figure <- reproduce_figure(2, runs = 2, cores = 1)
   expect_named(figure, c("panel", "parameter", "value", "method", "metric", "mean", "se"))
   against_kappa <- figure[figure$panel == "c", ]
-  error <- function(name, from) against_kappa$mean[against_kappa$method == name & against_kappa$value >= from]
+  error <- function(name, from) {
+    against_kappa$mean[against_kappa$method == name & against_kappa$value >= from]
+  }
   expect_lt(max(error("deflated", 1)) / min(error("deflated", 1)), 1.15)
   expect_gt(min(error("heteropca", 10), error("diagonal_deleted", 10)), 1.2)
   expect_true(all(error("svd", 1) > 1.5 * error("deflated", 1)))

@@ -1,6 +1,8 @@
 test_that("the rank is found from kappa 1 to 1e12", {
   for (kappa in c(1, 100, 1e4, 1e12)) {
-    expect_identical(sapply(1:4, function(seed) select_rank(standard(kappa, seed = seed)$x)$rank), rep(3L, 4))
+    expect_identical(
+      sapply(1:4, function(seed) select_rank(standard(kappa, seed = seed)$x)$rank), rep(3L, 4)
+    )
     expect_identical(select_rank(standard(kappa, omega = 0)$x)$rank, 3L)
   }
   expect_identical(select_rank(standard(1e12, weakest = c(1e6, 1))$x)$rank, 3L)

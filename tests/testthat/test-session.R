@@ -60,7 +60,9 @@ test_that("a failed allocation is a classed error, and leaks nothing", {
     invisible(mem.maxVSize(150))
     x <- matrix(sin((1:3e4)^2), 10)
     attempt <- function() {
-      tryCatch(dhpca(x, 2, control = dhpca_control(solver = "dense")), error = function(e) class(e)[1])
+      tryCatch(
+        dhpca(x, 2, control = dhpca_control(solver = "dense")), error = function(e) class(e)[1]
+      )
     }
     outcomes <- replicate(3, attempt())
     before <- gc()["Vcells", "used"]
@@ -75,7 +77,9 @@ test_that("a request that cannot fit is refused with its size and the alternativ
   x <- matrix(sin((1:1e6)^2), 5)
   for (solver in c("dense", "iterative")) {
     control <- dhpca_control(solver = solver)
-    expect_dhpca_error(dhpca(x, 1, control = control), "memory", "200,000 variables.*[GT]B.*matrix_free")
+    expect_dhpca_error(
+      dhpca(x, 1, control = control), "memory", "200,000 variables.*[GT]B.*matrix_free"
+    )
   }
   expect_dhpca_error(dhpca_moments(x), "memory", "TB")
   fit <- quietly(dhpca(x, 1, "svd"))

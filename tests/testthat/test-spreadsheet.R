@@ -41,7 +41,9 @@ test_that("misreads that stay numeric get a warning", {
   )
   for (i in seq_along(misread)) {
     frame <- read.csv(text = misread[[i]])
-    expect_warning(suppressMessages(dhpca(frame, 1)), names(misread)[i], class = "dhpca_warning_layout")
+    expect_warning(
+      suppressMessages(dhpca(frame, 1)), names(misread)[i], class = "dhpca_warning_layout"
+    )
   }
   expect_silent(dhpca(setNames(as.data.frame(x), seq(900.5, 911.5)), 1))
 })

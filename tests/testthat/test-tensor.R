@@ -81,7 +81,9 @@ test_that("sweeps with the newest factors never lower the fit", {
   expect_gt(min(diff(fit$history$explained)), -1e-14)
   expect_equal(summary(fit)$explained, 1 - sum((x - fitted(fit))^2) / sum(x^2))
   control <- dhpca_control(max_iterations = 2)
-  expect_warning(dhpca_tensor(x, c(3, 2, 4), control = control), class = "dhpca_warning_not_converged")
+  expect_warning(
+    dhpca_tensor(x, c(3, 2, 4), control = control), class = "dhpca_warning_not_converged"
+  )
 })
 
 test_that("a table keeps its names, and a Tensor fits as well as in rTensor", {

@@ -1,0 +1,70 @@
+#!/bin/sh
+# Checks of the C code: sh tools/check-c.sh CHECK...
+#   lint       clang-format, clang-tidy, and gcc and clang with warnings as errors
+#   cross      compile for aarch64 Linux and for MinGW
+#   sanitize   the tests under AddressSanitizer and UBSan
+#   clang      the tests, built with clang and without OpenMP
+#   memory     every entry point under gctorture, then the tests under valgrind (slow)
+set -eu
+cd "$(dirname "$0")/.."
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+sources=$(find src -name '*.c')
+flags="$(sed -n 's/^PKG_CPPFLAGS = -I\.//p' src/Makevars) -Isrc"
+flags="$flags -isystem $(Rscript -e 'cat(R.home("include"))')"
+warnings="-Wall -Wextra -Wpedantic -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla"
+warnings="$warnings -Wconversion -Wno-sign-conversion -Werror"
+
+compile_with() {
+  echo "Compiling with $*"
+  for source in $sources; do "$@" -std=gnu11 -O2 $warnings $flags -c "$source" -o "$work/out.o"; done
+}
+
+# Installs into $work with the given lines as the user's Makevars.
+install_with() {
+  printf '%s\n' "$@" >"$work/Makevars"
+  R_MAKEVARS_USER="$work/Makevars" R CMD INSTALL --preclean --clean --no-test-load -l "$work" . \
+    >"$work/log" 2>&1 || { cat "$work/log"; exit 1; }
+  export DHPCA_LIBRARY="$work"
+}
+
+for check in "$@"; do
+  echo "== $check"
+  case $check in
+  lint)
+    clang-format --dry-run --Werror $(find src bench -name '*.[ch]')
+    clang-tidy --quiet $sources -- $flags -fopenmp 2>"$work/log" || { cat "$work/log"; exit 1; }
+    compile_with gcc -fopenmp
+    compile_with gcc
+    compile_with clang -fopenmp
+    compile_with clang
+    ;;
+  cross)
+    compile_with aarch64-linux-gnu-gcc -fopenmp
+    # MinGW's own isnan() macro narrows its argument, in a branch that is not taken.
+    compile_with x86_64-w64-mingw32-gcc -fopenmp -Wno-float-conversion
+    ;;
+  sanitize)
+    sanitizers="-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+    install_with "CC = gcc $sanitizers" "CFLAGS = -g -O1 -DDH_EXACT_ALLOCATION"
+    # R frees nothing at exit, so the leak report would be R's own.
+    ASAN_OPTIONS=detect_leaks=0 \
+      LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
+      Rscript tools/test.R
+    ;;
+  clang)
+    install_with "CC = clang" "CFLAGS = -O2" "SHLIB_OPENMP_CFLAGS ="
+    Rscript tools/test.R
+    ;;
+  memory)
+    install_with "CFLAGS = -g -O2 -DDH_EXACT_ALLOCATION"
+    DHPCA_TORTURE=true Rscript tools/test.R native
+    # valgrind runs one thread at a time, so a waiting thread must not spin.
+    OMP_WAIT_POLICY=passive R -d "valgrind -q --error-exitcode=1" --no-echo -f tools/test.R
+    ;;
+  *)
+    echo "Unknown check: $check" >&2
+    exit 2
+    ;;
+  esac
+done
