@@ -39,7 +39,7 @@ check_choice <- function(x, name, choices) {
 }
 
 # Refuses whatever is in `...`, without evaluating it, and suggests the nearest
-# argument of the functions in `.known`.
+# argument of the function `.known`.
 check_dots_empty <- function(..., .known) {
   if (...length() == 0) {
     return(invisible())
@@ -47,14 +47,41 @@ check_dots_empty <- function(..., .known) {
   given <- names(substitute(list(...)))[-1]
   given <- given[nzchar(given)]
   if (length(given) == 0) abort("argument", "There are too many unnamed arguments. Name them.")
-  known <- setdiff(unlist(lapply(c(.known), function(f) names(formals(f)))), "...")
-  hint <- if (given[[1]] %in% names(formals(dhpca_control)) && "control" %in% known) {
-    paste0("Use `control = dhpca_control(", given[[1]], " = ...)`.")
-  } else {
-    distance <- utils::adist(given[[1]], known, ignore.case = TRUE)
-    paste0("Did you mean `", known[[which.min(distance)]], "`?")
+  known <- setdiff(names(formals(.known)), "...")
+  abort("argument", "Unknown argument `", given[[1]], "`. ", argument_hint(given[[1]], known))
+}
+
+# What prcomp() and factanal() call an argument, or a likely guess at it.
+argument_aliases <- list(
+  factors = "rank", nfactors = "rank", ncomp = "rank", k = "rank", rank = c("max_rank", "ranks"),
+  cor = "scale", data = c("x", "newdata"), maxit = "max_iterations"
+)
+
+argument_hint <- function(name, known) {
+  if (name %in% names(formals(dhpca_control)) && "control" %in% known) {
+    return(paste0("Use `control = dhpca_control(", name, " = ...)`."))
   }
-  abort("argument", "Unknown argument `", given[[1]], "`. ", hint)
+  if (name %in% c("subset", "na.action") && "covmat" %in% known) {
+    return("It goes only with a formula.")
+  }
+  distance <- utils::adist(name, known, ignore.case = TRUE)
+  close <- known[distance == min(distance) & distance <= max(1, nchar(name) / 3)]
+  nearest <- c(intersect(argument_aliases[[name]], known), close)
+  if (length(nearest) > 0) {
+    return(paste0("Did you mean `", nearest[[1]], "`?"))
+  }
+  paste0("The arguments are ", list_names(seq_along(known), known, most = 12), ".")
+}
+
+# Refuses a call that leaves out an argument with no default.
+check_required <- function() {
+  caller <- parent.frame()
+  defaults <- formals(sys.function(sys.parent()))
+  for (name in setdiff(names(defaults)[!nzchar(as.character(defaults))], "...")) {
+    if (eval(call("missing", as.name(name)), caller)) {
+      abort("argument", "`", name, "` is missing, and has no default.")
+    }
+  }
 }
 
 check_installed <- function(package, purpose) {

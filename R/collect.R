@@ -29,6 +29,7 @@
 #' @export
 dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
                           control = dhpca_control()) {
+  check_required()
   check_dots_empty(..., .known = dhpca_collect)
   check_sources(sources)
   if (!is.function(read)) abort("argument", "`read` must be a function of one source.")
@@ -39,17 +40,21 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
   control$progress <- FALSE
   runner <- if (requireNamespace("future", quietly = TRUE)) future_runner() else sequential_runner()
   if (runner$workers > 1) control$threads <- 1L
+  first_only <- new_repeat_filter()
+  for_source <- function(i, code) {
+    blame_source(withCallingHandlers(code, dhpca_warning = first_only), sources, i)
+  }
   launch <- function(i) {
-    blame_source(runner$launch(piece_call(sources[[i]], variables, control), read), sources, i)
+    for_source(i, runner$launch(piece_call(sources[[i]], variables, control), read))
   }
   # One piece in flight for each worker bounds the memory, and never blocks a launch.
   in_flight <- lapply(seq_len(min(runner$workers, length(sources))), launch)
   total <- NULL
   for (i in seq_along(sources)) {
-    piece <- blame_source(runner$value(in_flight[[1]]), sources, i)
+    piece <- for_source(i, runner$value(in_flight[[1]]))
     upcoming <- i + length(in_flight)
     in_flight <- c(in_flight[-1], if (upcoming <= length(sources)) list(launch(upcoming)))
-    total <- blame_source(if (is.null(total)) piece else c(total, piece), sources, i)
+    total <- for_source(i, if (is.null(total)) piece else c(total, piece))
     progress$show(paste("piece", i, "of", length(sources)))
   }
   total
@@ -58,6 +63,15 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
 check_sources <- function(sources) {
   if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
     abort("argument", "`sources` must be a vector or a list, with at least one element.")
+  }
+}
+
+# A warning handler that lets each message through once.
+new_repeat_filter <- function() {
+  seen <- character()
+  function(warning) {
+    if (conditionMessage(warning) %in% seen) tryInvokeRestart("muffleWarning")
+    seen <<- c(seen, conditionMessage(warning))
   }
 }
 

@@ -5,8 +5,9 @@
 #' package's extension; `vignette("methods", "dhpca")` gives the formulas.
 #'
 #' They describe the deflated estimator on complete data, so other methods, missing
-#' cells and `scale = TRUE` are refused, as is a fit that gave a warning. A numeric
-#' `scale` fixed in advance is fine. A component barely above the noise gives a warning.
+#' cells, `scale = TRUE` and a correlation matrix are refused, as is a fit that gave
+#' a warning. A numeric `scale` fixed in advance is fine. A component barely above
+#' the noise gives a warning.
 #'
 #' @param object A `"dhpca"` fit.
 #' @param parm String: `"covariance"` or `"subspace"`.
@@ -56,7 +57,7 @@ check_intervals_hold <- function(fit) {
     if (fit$method != "deflated") "they describe `method = \"deflated\"`; refit with it",
     if (fit$n_missing > 0) "missing cells add error that they leave out; use complete rows",
     if (fit$diagnostics$scale_estimated) {
-      "`scale = TRUE` adds error that they leave out; use no scale, or one fixed in advance"
+      "they leave out the error of correlations and `scale = TRUE`; use covariances"
     },
     if (is.na(fit$n_obs)) "they need the sample size; refit with `n_obs`",
     if (fit$diagnostics$n_spare > 0) "a component is under the noise edge; lower the rank",

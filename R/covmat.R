@@ -17,6 +17,7 @@ covmat_as_moments <- function(covmat, n_obs) {
   }
   unit <- rep(power_of_two(sqrt(max(abs(covmat)))), ncol(covmat))
   moments <- list(n_obs = n_obs %||% NA_integer_, mean = if (known_mean) mean, unit = unit)
+  moments$correlation <- all(abs(diag(covmat) - 1) < 1e-8)
   covmat <- covmat / unit[[1]] / unit[[1]]
   moments$crossprod <- (covmat + t(covmat)) * (moments_divisor(moments) / 2)
   moments

@@ -33,6 +33,7 @@
 #' LAPACK or BLAS: that matters at ranks in the hundreds, or if you force the dense
 #' solver or `dsyrk` on thousands of variables. A forked process uses one thread.
 #'
+#' @aliases dhpca-package NULL
 #' @keywords internal
 #' @useDynLib dhpca, .registration = TRUE, .fixes = "C_"
 "_PACKAGE"

@@ -63,7 +63,9 @@
 #'     entry of each column is positive.}
 #'   \item{`sdev`}{Standard deviation of the signal along each component, with
 #'     the noise removed; decreasing.}
-#'   \item{`loadings`}{`rotation` times `sdev`, for [loadings()] and [varimax()].}
+#'   \item{`loadings`}{`rotation` times `sdev`, for [loadings()] and [varimax()].
+#'     The "Proportion Var" that stats prints under it holds only for scaled data;
+#'     `summary()` has the right proportions.}
 #'   \item{`x`}{Scores, observations by components; `NULL` without data.}
 #'   \item{`noise_var`}{Noise variance of each variable. Only a fit without
 #'     safeguards can give a negative one.}
@@ -115,7 +117,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   selection <- NULL
   if (is.null(rank)) {
     problem <- with_gram(problem, 5, fits = 3)
-    selection <- search_rank(problem, 20L)
+    selection <- search_rank(problem, default_max_rank)
     if (selection$rank == 0) {
       abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
     }

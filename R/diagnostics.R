@@ -12,8 +12,10 @@
 #'     variables on very different scales and too high a rank. See
 #'     `plot(fit, type = "convergence")`.}
 #'   \item{`dhpca_warning_not_identified`}{With \eqn{p} variables and rank \eqn{r},
-#'     \eqn{(p - r)^2 < p + r}. Many splits into signal and noise then fit equally
-#'     well, and this is one of them. `diagnostics$identified` is `FALSE`.}
+#'     \eqn{(p - r)^2 < p + r}. Or a component rests so wholly on one variable,
+#'     usually because of its units, that the covariances say nothing of its noise.
+#'     Many splits into signal and noise then fit equally well, and this is one of
+#'     them. `diagnostics$identified` is `FALSE`.}
 #'   \item{`dhpca_warning_precision`}{The weakest component is so far below the
 #'     strongest that rounding has blurred it; `diagnostics$precise` is `FALSE`.
 #'     From `covmat`, moments, incomplete data or without safeguards, this starts
@@ -48,7 +50,8 @@
 #'   \item{A single block}{If deflation ends in a fit that explains the covariances
 #'     worse than PCA does, the loop runs again from PCA's fit, as one block.}
 #'   \item{Remainder}{Total variance less signal and noise. It is zero at a
-#'     converged fit with no variable on the bound, and slightly negative with some.}
+#'     converged fit with no variable on the bound, and slightly negative with some.
+#'     A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 #' }
 #' `diagnostics` also holds `constant`, the positions of constant variables;
 #' `blank`, the input positions of variables left out as all `NA`; and the flags
@@ -77,7 +80,7 @@ diagnose <- function(estimate, problem, settings) {
   active <- problem$gram$active
   list(
     identified = !imputes(settings$method) ||
-      is_identified(length(active), length(estimate$values)),
+      (is_identified(length(active), length(estimate$values)) && !isTRUE(estimate$undetermined)),
     precise = is_precise(estimate),
     n_spare = as.integer(estimate$n_spare %||% 0L),
     n_removed = estimate$n_removed,
@@ -98,12 +101,7 @@ is_precise <- function(estimate) {
 
 warn_about_fit <- function(fit, settings) {
   findings <- c(
-    not_identified = if (!fit$diagnostics$identified) {
-      paste0(
-        "The noise is not identified: ", nrow(fit$rotation) - length(fit$diagnostics$constant),
-        " variables are too few for rank ", fit$rank, ". Lower `rank`, or use `method = \"svd\"`."
-      )
-    },
+    not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit),
     not_converged = if (!fit$converged && (length(settings$iterations) == 0 || uses_em(fit))) {
       "The fit did not converge. Try `scale = TRUE`, a lower `rank`, or more `max_iterations`."
     },
@@ -124,6 +122,15 @@ warn_about_fit <- function(fit, settings) {
     }
   )
   if (length(findings) > 0) warn(names(findings), c(findings, "See ?`dhpca-diagnostics`."))
+}
+
+explain_unidentified <- function(fit) {
+  n_vars <- nrow(fit$rotation) - length(fit$diagnostics$constant)
+  paste0("The noise is not identified: ", if (is_identified(n_vars, fit$rank)) {
+    "a component rests on one variable alone. Try `scale = TRUE`, or a lower `rank`."
+  } else {
+    paste0(n_vars, " variables are too few for rank ", fit$rank, ". Lower `rank`.")
+  })
 }
 
 uses_em <- function(fit) fit$n_missing > 0 && deflates(fit$method)

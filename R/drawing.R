@@ -13,6 +13,11 @@ palette_symbols <- function(count) rep_len(c(16, 17, 15, 18, 1, 2, 0, 4), count)
 # Calls a plotting function with the user's arguments in place of the defaults,
 # and returns those in force.
 draw <- function(fun, given, defaults) {
+  foreign <- intersect(names(given), c("scale", "xlabs", "ylabs", "pc.biplot", "npcs", "choices"))
+  if (length(foreign) > 0) {
+    abort("argument", "This plot has no argument `", foreign[[1]], "`. See ?plot.dhpca.")
+  }
+  if (isTRUE(grepl("y", given[["log"]])) && any(defaults$ylim <= 0)) defaults$ylim <- NULL
   arguments <- c(defaults[setdiff(names(defaults), names(given))], given)
   do.call(fun, arguments, quote = TRUE)
   invisible(arguments)

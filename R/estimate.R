@@ -28,7 +28,20 @@ impute <- function(problem, rank, settings, start = NULL) {
   fit$noise <- gram$diagonal - fit$imputed
   if (settings$safeguards) fit$noise <- pmax(fit$noise, 0)
   if (!imputes(settings$method)) fit$converged <- TRUE
+  fit$undetermined <- stopped_on_flat(fit, gram, settings)
   fit
+}
+
+# The objective's curvature in a variable's noise is at most (1 - leverage)^2. Where
+# that is tiny, the loop can stop far from the minimum.
+stopped_on_flat <- function(fit, gram, settings) {
+  if (length(settings$iterations) > 0 || !all(fit$converged)) {
+    return(FALSE)
+  }
+  leverage <- drop(fit$vectors^2 %*% (fit$values > 1e3 * fit$rounding))
+  at <- which(leverage > 0.5)
+  step <- abs(pmin(fit$imputed[at], gram$diagonal[at]) - fit$diagonal[at]) + fit$rounding
+  any(step > 1e-4 * (1 - leverage[at])^2 * gram$diagonal[at])
 }
 
 # The leading pairs of a problem's operator at a given diagonal.

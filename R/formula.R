@@ -3,7 +3,9 @@
 dhpca.formula <- function(formula, data, rank = NULL, subset, # nolint: object_name_linter.
                           na.action, ...) { # nolint: object_name_linter.
   frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
-  fit <- dhpca.default(formula_matrix(frame, "data"), rank, ...)
+  x <- formula_matrix(frame, "data")
+  warn_if_misread(x)
+  fit <- dhpca.default(x, rank, ...)
   fit$call <- tidy_call(match.call(), "dhpca")
   fit$terms <- portable_terms(attr(frame, "terms"))
   fit$na.action <- attr(frame, "na.action")
@@ -16,17 +18,47 @@ formula_frame <- function(call, env) {
     abort("argument", "`variables` does not go with a formula, whose variables are columns.")
   }
   formula <- eval(call$formula, env)
-  if (length(formula) != 2) abort("formula", "The formula must have no response: `~ a + b + c`.")
+  if (length(formula) != 2) {
+    abort("formula", "Give the formula first, unnamed and with no response: `~ a + b + c`.")
+  }
   data <- eval(call$data, env)
   if (is.matrix(data)) data <- as.data.frame(data)
   call <- call[c(1, match(c("subset", "na.action"), names(call), 0))]
   call[[1]] <- quote(stats::model.frame)
-  # Rebuilt from its terms, so that `- a` takes the missing values of `a` away too.
-  call$formula <- evaluate_formula(
-    stats::formula(stats::terms(formula, data = data, simplify = TRUE))
-  )
+  call$formula <- evaluate_formula(filled_formula(formula, data))
   call$data <- data
-  evaluate_formula(eval(call, env))
+  frame <- evaluate_formula(eval(call, env))
+  if (nrow(frame) == 0) abort("size", "No observation is left after `subset` and `na.action`.")
+  terms <- attr(frame, "terms")
+  used <- all.vars(attr(terms, "predvars"))
+  is_column <- function(name) name %in% names(data) || NROW(get0(name, environment(terms))) > 1
+  attr(attr(frame, "terms"), "columns") <- Filter(is_column, used)
+  frame
+}
+
+# Only the terms that hold data: `na.action` would drop rows for the missing
+# values of a subtracted term, and every row for a blank one.
+filled_formula <- function(formula, data) {
+  formula <- stats::formula(stats::terms(formula, data = data, simplify = TRUE))
+  frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
+  blank <- vapply(frame, function(column) all(is.na(column)) || is_blank_text(column), NA)
+  if (!any(blank) || all(blank)) {
+    return(formula)
+  }
+  inform_blanks(list(var_names = names(frame)), integer(), which(blank))
+  factors <- attr(attr(frame, "terms"), "factors")
+  filled <- colSums(factors[blank, , drop = FALSE]) == 0
+  stats::reformulate(colnames(factors)[filled], env = environment(formula))
+}
+
+# model.frame() would look in the workspace for a column that `newdata` lacks.
+formula_newdata <- function(terms, newdata) {
+  if (is.matrix(newdata)) newdata <- as.data.frame(newdata)
+  columns <- attr(terms, "columns")
+  absent <- which(!columns %in% names(newdata))
+  if (length(absent) > 0) abort("variables", "`newdata` lacks ", list_names(absent, columns), ".")
+  frame <- evaluate_formula(stats::model.frame(terms, newdata, na.action = stats::na.pass))
+  formula_matrix(frame, "newdata")
 }
 
 evaluate_formula <- function(code) {

@@ -68,9 +68,9 @@ warn_if_misread <- function(x) {
 }
 
 row_number_sign <- function(x) {
-  unnamed <- grepl("^(X|V1|[.]{3}1|Unnamed.*|)$", readable(colnames(x)[1]))
+  unnamed <- grepl("^(x|v1|[.]{3}1|unnamed.*|id|index|no|row|)$", tolower(readable(colnames(x)[1])))
   if (isTRUE(unnamed) && isTRUE(x[1, 1] %in% 0:1 && all(diff(x[, 1]) == 1))) {
-    "The first column holds row numbers, and is fitted as a variable. Drop it with `x[-1]`."
+    "The first column holds row numbers, and is fitted as a variable. Drop it with `x[, -1]`."
   }
 }
 

@@ -33,7 +33,7 @@ base_input <- function(x, arg) {
   if (!is.matrix(x) || !holds_numbers(x)) {
     abort(
       "type", "`", arg, "` must be a numeric matrix, a data frame or a sparse Matrix, not ",
-      describe_type(x), "."
+      describe_type(x), ".", if (is.list(x) && "cov" %in% names(x)) " Pass it as `covmat`."
     )
   }
   if (inherits(x, "ftable") || inherits(x, "zoo")) x <- as.matrix(x)

@@ -27,6 +27,7 @@
 #' dhpca(mtcars, 2, scale = TRUE)$sdev
 #' @export
 dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dhpca_control()) {
+  check_required()
   check_dots_empty(..., .known = dhpca_moments)
   engine <- new_engine(check_control(control))
   on.exit(engine$finish())

@@ -63,22 +63,26 @@ biplot.dhpca <- function(x, choices = 1:2, group = NULL, max_arrows = 12, ...) {
   longest <- longest[arrow_length[longest] > max(arrow_length) / 100]
   stretch <- if (length(longest) > 0) 0.8 / max(abs(arrows)) else 1
   limits <- list(xlim = c(-1.05, 1.05) * reach[[1]], ylim = c(-1.05, 1.05) * reach[[2]])
-  plot_scores(x, choices, group, list(...), limits)
+  given <- list(...)
+  arrow_colour <- "grey30"
+  if (is.null(group) && length(given[["col"]]) == 2) {
+    arrow_colour <- given$col[[2]]
+    given$col <- given$col[[1]]
+  }
+  plot_scores(x, choices, group, given, limits)
   for (side in 3:4) {
     ticks <- pretty(c(-1, 1) * reach[[side - 2]] / stretch)
     graphics::axis(side, ticks * stretch, ticks, col.axis = "grey30", cex.axis = 0.8)
   }
-  if (length(longest) > 0) {
-    draw_arrows(
-      unclass(x$loadings)[longest, choices, drop = FALSE] * stretch, variable_labels(x)[longest]
-    )
-  }
+  tips <- unclass(x$loadings)[longest, choices, drop = FALSE] * stretch
+  if (length(longest) > 0) draw_arrows(tips, variable_labels(x)[longest], arrow_colour)
   invisible(x)
 }
 
-# Labels on the same side are pushed apart, so that close arrows stay legible.
-draw_arrows <- function(tips, labels) {
-  graphics::arrows(0, 0, tips[, 1], tips[, 2], length = 0.06, col = "grey30")
+# Labels on the same side are pushed apart, so that close arrows stay legible,
+# and are left out if that takes them off the plot.
+draw_arrows <- function(tips, labels, colour) {
+  graphics::arrows(0, 0, tips[, 1], tips[, 2], length = 0.06, col = colour)
   height <- tips[, 2]
   spacing <- 1.3 * abs(graphics::strheight("M", cex = 0.8))
   width <- graphics::strwidth(short_labels(labels), cex = 0.8)
@@ -89,8 +93,12 @@ draw_arrows <- function(tips, labels) {
     height[[i]] <- max(height[[i]], height[near] + spacing)
     placed <- c(placed, i)
   }
+  inside <- pmax(
+    abs(graphics::grconvertX(tips[, 1], to = "npc") - 0.5),
+    abs(graphics::grconvertY(height, to = "npc") - 0.5)
+  ) < 0.49
   graphics::text(
-    tips[, 1], height, short_labels(labels),
+    tips[, 1], height, ifelse(inside, short_labels(labels), ""),
     pos = ifelse(tips[, 1] < 0, 2, 4), offset = 0.2, cex = 0.8, xpd = TRUE
   )
 }

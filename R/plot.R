@@ -20,7 +20,8 @@
 #' @param max_arrows Whole number: the most variables to draw in a biplot.
 #' @param npcs Whole number of components in a scree plot.
 #' @param ... Graphical arguments such as `main`, `col` or `xlim`, which replace
-#'   the defaults.
+#'   the defaults. With a `group`, `col` and `pch` have an entry for each level.
+#'   Without one, a biplot takes two colours as those of the points and the arrows.
 #' @return `x`, invisibly.
 #' @examples
 #' fit <- dhpca(mtcars, 2, scale = TRUE)

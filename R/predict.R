@@ -63,9 +63,7 @@ matching_input <- function(fit, newdata) {
     newdata <- if (fit$variables == "columns") t(newdata) else as.matrix(newdata)
   }
   if (!is.null(fit$terms)) {
-    if (is.matrix(newdata)) newdata <- as.data.frame(newdata)
-    frame <- evaluate_formula(stats::model.frame(fit$terms, newdata, na.action = stats::na.pass))
-    newdata <- formula_matrix(frame, "newdata")
+    newdata <- formula_newdata(fit$terms, newdata)
   } else if (is.data.frame(newdata) && fit$variables == "columns") {
     # Chosen before conversion, so that extra columns may be of any type.
     columns <- frame_columns(newdata)

@@ -7,7 +7,9 @@
 # with center, scale, n_obs, n_vars, n_missing, names, and the control and engine.
 as_problem <- function(x, covmat, n_obs, center, scale, variables, control, engine) {
   variables <- check_choice(variables, "variables", c("columns", "rows"))
-  if (is.null(x) == is.null(covmat)) abort("argument", "Give either `x` or `covmat`.")
+  if (is.null(x) == is.null(covmat)) {
+    abort("argument", "Give either `x` or `covmat`. With `covmat`, name the rank: `rank = 2`.")
+  }
   if (is.null(covmat) && !is.null(n_obs)) abort("argument", "`n_obs` goes only with `covmat`.")
   problem <- if (!is.null(covmat)) {
     moments_problem(covmat_as_moments(covmat, n_obs), center, scale)
@@ -26,7 +28,8 @@ as_problem <- function(x, covmat, n_obs, center, scale, variables, control, engi
     )
   }
   c(problem, list(
-    dof = problem$n_obs - problem$center_estimated, scale_estimated = isTRUE(scale),
+    dof = problem$n_obs - problem$center_estimated,
+    scale_estimated = isTRUE(scale) || isTRUE(problem$correlation),
     variables = variables, control = control, engine = engine
   ))
 }
@@ -111,7 +114,7 @@ moments_problem <- function(moments, center, scale) {
     products = list(off_diagonal = crossprod, diagonal = diagonal),
     unit = unit / sqrt(moments_divisor(moments)), n_obs = moments$n_obs, n_vars = n_vars,
     var_names = var_names, kept_vars = rep(TRUE, n_vars), center = center, scale = scale,
-    center_estimated = center_estimated, n_missing = 0
+    center_estimated = center_estimated, n_missing = 0, correlation = moments$correlation
   )
 }
 

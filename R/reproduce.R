@@ -30,6 +30,7 @@ reproduce_figure <- function(figure, runs = 50,
                              methods = c("svd", "diagonal_deleted", "heteropca", "deflated"),
                              seed = 1, cores = getOption("mc.cores", 2L), progress = interactive(),
                              ...) {
+  check_required()
   check_dots_empty(..., .known = reproduce_figure)
   figure <- check_count(figure, "figure", 1, 7)
   runs <- check_count(runs, "runs")

@@ -31,6 +31,7 @@ refit_above_edge <- function(problem, rank, settings) {
 with_spare_components <- function(fit, problem, rank, settings) {
   spare <- leading_pairs(problem, rank, fit$diagonal, settings$accuracy)
   spare$n_spare <- rank - length(fit$values)
+  spare$undetermined <- fit$undetermined
   spare$converged <- TRUE
   spare$changes <- 0
   for (field in c("ranks", "iterations", "converged", "changes")) {

@@ -57,9 +57,12 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
 #' @export
 select_rank.formula <- function(formula, max_rank = 20, data, subset,
                                 na.action, ...) { # nolint: object_name_linter.
+  if (is.list(max_rank)) abort("argument", "Name the data: `select_rank(formula, data = ...)`.")
   frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
   select_rank.default(formula_matrix(frame, "data"), max_rank, ...)
 }
+
+default_max_rank <- as.integer(formals(select_rank)$max_rank)
 
 search_rank <- function(problem, max_rank) {
   if (is.na(problem$dof)) {

@@ -15,7 +15,7 @@
 #'   deviation `omega` times a uniform number for each of its indices.
 #'
 #' @param n_obs,n_vars Whole numbers of observations and variables.
-#' @param singular_values,eigenvalues Numeric vector of positive strengths, one for
+#' @param singular_values,eigenvalues Numeric vector of strengths, none negative, one for
 #'   each component.
 #' @param omega Number, at least 0: the largest noise standard deviation.
 #' @param lambda Positive number: the strength of the Poisson signal.
@@ -33,6 +33,7 @@
 #' dim(simulate_tensor(c(10, 12, 14), c(60, 20), omega = 1)$x)
 #' @export
 simulate_lowrank <- function(n_obs, n_vars, singular_values, omega) {
+  check_required()
   rank <- check_simulation(n_obs, n_vars, singular_values, "singular_values")
   omega <- check_omega(omega)
   build_lowrank(draw_matrix(n_obs, n_vars, rank), n_obs, singular_values, omega)
@@ -41,6 +42,7 @@ simulate_lowrank <- function(n_obs, n_vars, singular_values, omega) {
 #' @rdname simulate_lowrank
 #' @export
 simulate_factor <- function(n_obs, n_vars, eigenvalues, omega) {
+  check_required()
   rank <- check_simulation(n_obs, n_vars, eigenvalues, "eigenvalues")
   omega <- check_omega(omega)
   build_factor(draw_matrix(n_obs, n_vars, rank), n_obs, eigenvalues, omega)
@@ -49,6 +51,7 @@ simulate_factor <- function(n_obs, n_vars, eigenvalues, omega) {
 #' @rdname simulate_lowrank
 #' @export
 simulate_poisson <- function(n_obs, n_vars, lambda) {
+  check_required()
   n_obs <- check_count(n_obs, "n_obs", 3)
   n_vars <- check_count(n_vars, "n_vars", 3)
   lambda <- check_number(lambda, "lambda", function(x) x > 0 && x < 1e100, "above 0")
@@ -58,6 +61,7 @@ simulate_poisson <- function(n_obs, n_vars, lambda) {
 #' @rdname simulate_lowrank
 #' @export
 simulate_tensor <- function(dim, singular_values, omega) {
+  check_required()
   if (length(dim) < 3 || !is_whole(dim, 1)) {
     abort("argument", "`dim` must be three or more positive whole numbers.")
   }

@@ -17,6 +17,7 @@
 #' @export
 subspace_error <- function(estimate, truth,
                            type = c("spectral", "two_infinity", "frobenius", "sin_theta")) {
+  check_required()
   type <- check_choice(type, "type", c("spectral", "two_infinity", "frobenius", "sin_theta"))
   estimate <- as_bases(estimate, "estimate")
   truth <- as_bases(truth, "truth")

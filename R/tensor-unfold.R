@@ -15,6 +15,7 @@
 #' identical(tensor_fold(tensor_unfold(x, 2), 2, dim(x)), x)
 #' @export
 tensor_unfold <- function(x, mode) {
+  check_required()
   x <- tensor_cells(x)
   if (!is.array(x)) abort("type", "`x` must be an array, not ", describe_type(x), ".")
   modes <- cyclic_modes(mode, dim(x))
@@ -27,6 +28,7 @@ tensor_unfold <- function(x, mode) {
 #' @rdname tensor_unfold
 #' @export
 tensor_fold <- function(m, mode, dim) {
+  check_required()
   if (!is_whole(dim, 0)) abort("argument", "`dim` must be a vector of whole numbers.")
   modes <- cyclic_modes(mode, dim)
   if (!is.matrix(m) || nrow(m) != dim[[mode]] || ncol(m) != prod(dim[-mode])) {

@@ -13,7 +13,8 @@
 #' @param x A numeric array of three or more dimensions, a `table`, or an rTensor
 #'   `Tensor`, with no missing cells.
 #' @param ranks Vector of whole numbers, one for each mode, none above the product
-#'   of the others. `NULL` applies the rule of [select_rank()] to each mode.
+#'   of the others. `NULL` applies the rule of [select_rank()] to each mode; one
+#'   where that never reaches the noise is kept whole, up to rank 20.
 #' @param method String: a method of [dhpca()], for the start.
 #' @param hooi_iterations Whole number of sweeps, or `NULL` to run to convergence.
 #' @param control A list from [dhpca_control()].
@@ -42,6 +43,7 @@
 #' @export
 dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations = NULL,
                          control = dhpca_control(), ...) {
+  check_required()
   check_dots_empty(..., .known = dhpca_tensor)
   method <- check_method(method)
   control <- check_control(control)
@@ -53,8 +55,8 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
   engine <- new_engine(control)
   on.exit(engine$finish())
   problems <- mode_problems(x, ranks, control, engine)
-  selection <- if (is.null(ranks)) lapply(problems, search_rank, max_rank = 20L)
-  ranks <- ranks %||% selected_ranks(selection)
+  selection <- if (is.null(ranks)) lapply(problems, search_rank, max_rank = default_max_rank)
+  ranks <- ranks %||% selected_ranks(selection, dim(x))
   starts <- Map(start_mode, problems, ranks, method, list(control))
   hooi <- refine_by_hooi(x, problems, starts, hooi_iterations, control)
   fit <- new_dhpca_tensor(x, problems, starts, hooi, method, selection)
@@ -121,7 +123,7 @@ mode_problems <- function(x, ranks, control, engine) {
   })
 }
 
-selected_ranks <- function(selection) {
+selected_ranks <- function(selection, dim) {
   ranks <- vapply(selection, function(mode) mode$rank, 1L)
   if (any(ranks == 0)) {
     abort(
@@ -129,11 +131,13 @@ selected_ranks <- function(selection) {
       ". Give `ranks` to fit anyway."
     )
   }
+  # A short mode cannot show its noise at a higher rank, and cutting it would lose signal.
+  limited <- which(vapply(selection, function(mode) mode$at_limit, NA))
+  ranks[limited] <- pmin(dim[limited], default_max_rank)
   largest <- which.max(ranks)
   ranks[[largest]] <- as.integer(min(ranks[[largest]], prod(ranks[-largest])))
-  limited <- which(vapply(selection, function(mode) mode$at_limit, NA))
   inform("rank", "Chose ranks ", paste(ranks, collapse = " x "), ".", if (length(limited) > 0) {
-    paste0(" The search reached its limit in mode ", toString(limited), ", so more may be real.")
+    paste0(" The noise was not reached in mode ", toString(limited), ": give `ranks` if you can.")
   })
   ranks
 }

@@ -9,7 +9,8 @@
 #'   gives `column`, `PC` and `value`, from `rotation`. `"d"`, `"eigenvalues"` or
 #'   `"pcs"` gives `PC`, `std.dev`, `percent` and `cumulative`. `"noise"` gives
 #'   `column` and `noise.var`.
-#' @param data The fitted data frame or matrix, to put beside its scores.
+#' @param data The fitted data frame or matrix, to put beside its scores. Rows are
+#'   matched by name where they have names. A sparse `Matrix` is left out.
 #' @param newdata A data frame or matrix to score and put beside its scores.
 #' @param ... Ignored.
 #' @return A tibble, or a data frame if the tibble package is not installed.
@@ -52,22 +53,29 @@ glance.dhpca <- function(x, ...) { # nolint: object_name_linter.
 #' @exportS3Method generics::augment
 augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
   scores <- predict.dhpca(x, newdata)
-  beside <- newdata %||% data
-  if (is.matrix(beside) && x$variables == "rows") beside <- t(beside)
-  if (!is.null(beside)) beside <- as.data.frame(beside)
-  if (!is.null(beside) && nrow(beside) != nrow(scores)) {
-    rows <- match(rownames(scores), row.names(beside))
-    if (is.null(x$terms) || anyNA(rows)) {
-      abort(
-        "argument", "`data` has ", nrow(beside), " rows, but there are ", nrow(scores), " scores."
-      )
-    }
-    beside <- beside[rows, , drop = FALSE]
-  }
+  beside <- data_beside(newdata %||% data, scores, x$variables)
   labels <- as.character(row_labels(scores))
   dimnames(scores) <- list(NULL, paste0(".fitted", colnames(scores)))
-  columns <- c(list(.rownames = labels), as.list(beside), as.data.frame(scores))
+  beside <- as.list(beside)[!names(beside) %in% c(".rownames", colnames(scores))]
+  columns <- c(list(.rownames = labels), beside, as.data.frame(scores))
   as_tidy(structure(columns, class = "data.frame", row.names = seq_along(labels)))
+}
+
+# The rows of `data` that go with the scores: by name if that is possible.
+data_beside <- function(data, scores, variables) {
+  if (is.null(dim(data)) || inherits(data, "Matrix")) {
+    return(NULL)
+  }
+  if (variables == "rows") data <- t(data)
+  rows <- if (!anyDuplicated(rownames(data))) match(rownames(scores), rownames(data))
+  data <- as.data.frame(data)
+  if (length(rows) > 0 && !anyNA(rows)) {
+    return(data[rows, , drop = FALSE])
+  }
+  if (nrow(data) != nrow(scores)) {
+    abort("argument", "`data` has ", nrow(data), " rows, but there are ", nrow(scores), " scores.")
+  }
+  data
 }
 
 row_labels <- function(x) rownames(x) %||% seq_len(nrow(x))

@@ -32,8 +32,9 @@ package's extension; \code{vignette("methods", "dhpca")} gives the formulas.
 }
 \details{
 They describe the deflated estimator on complete data, so other methods, missing
-cells and \code{scale = TRUE} are refused, as is a fit that gave a warning. A numeric
-\code{scale} fixed in advance is fine. A component barely above the noise gives a warning.
+cells, \code{scale = TRUE} and a correlation matrix are refused, as is a fit that gave
+a warning. A numeric \code{scale} fixed in advance is fine. A component barely above
+the noise gives a warning.
 }
 \examples{
 set.seed(1)

@@ -17,8 +17,10 @@ data used up \code{max_iterations}; \code{converged} is \code{FALSE}. The usual 
 variables on very different scales and too high a rank. See
 \code{plot(fit, type = "convergence")}.}
 \item{\code{dhpca_warning_not_identified}}{With \eqn{p} variables and rank \eqn{r},
-\eqn{(p - r)^2 < p + r}. Many splits into signal and noise then fit equally
-well, and this is one of them. \code{diagnostics$identified} is \code{FALSE}.}
+\eqn{(p - r)^2 < p + r}. Or a component rests so wholly on one variable,
+usually because of its units, that the covariances say nothing of its noise.
+Many splits into signal and noise then fit equally well, and this is one of
+them. \code{diagnostics$identified} is \code{FALSE}.}
 \item{\code{dhpca_warning_precision}}{The weakest component is so far below the
 strongest that rounding has blurred it; \code{diagnostics$precise} is \code{FALSE}.
 From \code{covmat}, moments, incomplete data or without safeguards, this starts
@@ -55,7 +57,8 @@ block, with no iterations.}
 \item{A single block}{If deflation ends in a fit that explains the covariances
 worse than PCA does, the loop runs again from PCA's fit, as one block.}
 \item{Remainder}{Total variance less signal and noise. It is zero at a
-converged fit with no variable on the bound, and slightly negative with some.}
+converged fit with no variable on the bound, and slightly negative with some.
+A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 }
 \code{diagnostics} also holds \code{constant}, the positions of constant variables;
 \code{blank}, the input positions of variables left out as all \code{NA}; and the flags

@@ -2,7 +2,6 @@
 % Please edit documentation in R/dhpca-package.R
 \docType{package}
 \name{dhpca-package}
-\alias{dhpca}
 \alias{dhpca-package}
 \title{dhpca: Principal Components Under Unequal Noise}
 \description{

@@ -65,7 +65,9 @@ A list of class \code{"dhpca"}, holding no copy of the data:
 entry of each column is positive.}
 \item{\code{sdev}}{Standard deviation of the signal along each component, with
 the noise removed; decreasing.}
-\item{\code{loadings}}{\code{rotation} times \code{sdev}, for \code{\link[=loadings]{loadings()}} and \code{\link[=varimax]{varimax()}}.}
+\item{\code{loadings}}{\code{rotation} times \code{sdev}, for \code{\link[=loadings]{loadings()}} and \code{\link[=varimax]{varimax()}}.
+The "Proportion Var" that stats prints under it holds only for scaled data;
+\code{summary()} has the right proportions.}
 \item{\code{x}}{Scores, observations by components; \code{NULL} without data.}
 \item{\code{noise_var}}{Noise variance of each variable. Only a fit without
 safeguards can give a negative one.}

@@ -18,7 +18,8 @@ dhpca_tensor(
 \code{Tensor}, with no missing cells.}
 
 \item{ranks}{Vector of whole numbers, one for each mode, none above the product
-of the others. \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode.}
+of the others. \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode; one
+where that never reaches the noise is kept whole, up to rank 20.}
 
 \item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}, for the start.}
 

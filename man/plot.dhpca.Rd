@@ -29,7 +29,8 @@ scores, to colour them by.}
 \item{max_arrows}{Whole number: the most variables to draw in a biplot.}
 
 \item{...}{Graphical arguments such as \code{main}, \code{col} or \code{xlim}, which replace
-the defaults.}
+the defaults. With a \code{group}, \code{col} and \code{pch} have an entry for each level.
+Without one, a biplot takes two colours as those of the points and the arrows.}
 
 \item{type}{String: the plot to draw; for \code{screeplot()}, its style.}
 

@@ -18,7 +18,7 @@ simulate_tensor(dim, singular_values, omega)
 \arguments{
 \item{n_obs, n_vars}{Whole numbers of observations and variables.}
 
-\item{singular_values, eigenvalues}{Numeric vector of positive strengths, one for
+\item{singular_values, eigenvalues}{Numeric vector of strengths, none negative, one for
 each component.}
 
 \item{omega}{Number, at least 0: the largest noise standard deviation.}

@@ -23,7 +23,8 @@ gives \code{column}, \code{PC} and \code{value}, from \code{rotation}. \code{"d"
 
 \item{...}{Ignored.}
 
-\item{data}{The fitted data frame or matrix, to put beside its scores.}
+\item{data}{The fitted data frame or matrix, to put beside its scores. Rows are
+matched by name where they have names. A sparse \code{Matrix} is left out.}
 
 \item{newdata}{A data frame or matrix to score and put beside its scores.}
 }

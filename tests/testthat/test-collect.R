@@ -41,6 +41,11 @@ test_that("a bad piece is named", {
   expect_dhpca_error(dhpca_collect(files, "readRDS"), "argument", "read")
 })
 
+test_that("a fault in every piece gives one warning", {
+  numbered <- function(seed) data.frame(X = 1:80, small_data(seed))
+  expect_length(capture_warnings(dhpca_collect(1:3, numbered)), 1)
+})
+
 test_that("workers read their own pieces, and give the same bits", {
   files <- piece_files(small_data(), 7)
   expected <- dhpca_collect(files, readRDS)

@@ -27,6 +27,7 @@ test_that("intervals are refused where the formulas do not hold", {
   refused <- list(
     "deflated" = dhpca(x, 2, "weighted"), "missing" = dhpca(with_holes(x, 0.1), 2),
     "scale" = dhpca(x, 2, scale = TRUE), "n_obs" = dhpca(covmat = cov(x), rank = 2),
+    "correlations" = dhpca(covmat = Harman74.cor, rank = 2),
     "doubt" = quietly(dhpca(iris[1:4], 2))
   )
   for (i in seq_along(refused)) {

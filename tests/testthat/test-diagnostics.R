@@ -15,6 +15,14 @@ test_that("identification follows Ledermann's bound", {
   expect_no_warning(dhpca(iris[1:4], 2, "svd"))
 })
 
+test_that("a fit that rounding decides is not called identified", {
+  for (x in list(state.x77, state.x77[50:1, ], state.x77[, 8:1])) {
+    expect_warning(dhpca(x, 3), "one variable alone", class = "dhpca_warning_not_identified")
+    expect_no_warning(fit <- dhpca(x, 2))
+    expect_equal(fit$sdev, dhpca(state.x77, 2)$sdev, tolerance = 1e-4)
+  }
+})
+
 test_that("several causes share one warning", {
   warnings <- capture_warnings(dhpca(iris[1:4], 2, control = dhpca_control(max_iterations = 1)))
   expect_length(warnings, 1)

@@ -5,7 +5,7 @@ test_that("a formula selects, transforms and subsets", {
   colnames(x)[2] <- "log(disp)"
   expect_same_fit(fit, dhpca(x, 1, scale = TRUE))
   expect_equal(predict(fit, mtcars)[rownames(x), , drop = FALSE], fit$x)
-  expect_dhpca_error(predict(fit, mtcars[-3]), "formula", "disp")
+  expect_dhpca_error(predict(fit, mtcars[-3]), "variables", "`disp`")
 })
 
 test_that("a formula can drop columns and multiply them", {
@@ -24,6 +24,21 @@ test_that("na.action omits, pads or passes", {
   expect_identical(unname(is.na(padded$x[, 1])), !complete)
   expect_same_fit(dhpca(~., air, 1, na.action = na.pass), dhpca(air, 1), fields = without_scores)
   expect_dhpca_error(dhpca(~., air, 1, na.action = na.fail), "formula", "missing values")
+})
+
+test_that("predict() never takes an absent column from the workspace", {
+  fit <- dhpca(~ mpg + disp + hp + wt, mtcars, 1, scale = TRUE)
+  assign("wt", 70, environment(fit$terms))
+  expect_dhpca_error(predict(fit, mtcars[1, c("mpg", "disp", "hp")]), "variables", "`wt`")
+})
+
+test_that("a formula gets the care that a data frame gets", {
+  x <- as.data.frame(small_data())
+  expect_message(fit <- dhpca(~., cbind(x, `no data` = NA), 2), "`no data`")
+  expect_same_fit(fit, dhpca(x, 2))
+  expect_warning(dhpca(~., cbind(id = 1:80, x), 1), class = "dhpca_warning_layout")
+  expect_dhpca_error(dhpca(~., x, 1, subset = a > 99), "size", "subset")
+  expect_dhpca_error(select_rank(~., x), "argument", "data = ")
 })
 
 test_that("bad formulas are refused", {

@@ -74,6 +74,8 @@ test_that("tidy(), glance() and augment() have broom's columns", {
   expect_named(augmented, c(".rownames", names(mtcars), ".fittedPC1", ".fittedPC2"))
   expect_equal(generics::augment(fit, newdata = mtcars[3:4, ])$.fittedPC2, unname(fit$x[3:4, 2]))
   expect_dhpca_error(generics::augment(fit, mtcars[1:3, ]), "argument", "3 rows")
+  expect_identical(generics::augment(fit, mtcars[32:1, ]), augmented)
+  expect_identical(generics::augment(fit, newdata = augmented)$.fittedPC1, augmented$.fittedPC1)
   omitted <- generics::augment(dhpca(~., airquality[1:4], 1), airquality)
   expect_equal(omitted$Day, na.omit(airquality)$Day)
 })

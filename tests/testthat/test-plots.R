@@ -36,6 +36,14 @@ test_that("plots name the variables and the groups", {
   expect_true("noise edge" %in% drawn_text(plot(select_rank(small_data()))))
 })
 
+test_that("a log axis, a zoom and biplot's two colours work", {
+  fit <- dhpca(mtcars, 2, scale = TRUE)
+  expect_no_warning(expect_true("0.10" %in% drawn_text(plot(fit, "noise", log = "y"))))
+  zoomed <- drawn_text(biplot(fit, col = c("grey", "red"), xlim = c(0, 5)))
+  expect_identical(c("wt", "mpg") %in% zoomed, c(TRUE, FALSE))
+  expect_dhpca_error(biplot(fit, scale = 0), "argument", "`scale`")
+})
+
 test_that("impossible plots are refused", {
   withr::local_pdf(NULL)
   fit <- dhpca(covmat = Harman74.cor, rank = 7)
