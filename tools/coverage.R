@@ -1,7 +1,7 @@
 # Line coverage of the R and the C code, with the lines missed; fails under 95%.
 source("tools/dependencies.R")
 install_missing(c("Suggests", "coverage"))
-Sys.setenv(NOT_CRAN = "true")
+# Tests that start other R processes stay skipped: a killed one leaves covr a broken trace.
 
 lines <- covr::tally_coverage(covr::package_coverage(pre_clean = TRUE), by = "line")
 missed <- lines[lines$value == 0, ]
