@@ -76,6 +76,8 @@ accelerate_em <- function(model, step, floor_of, settings) {
     changes <- c(changes, model_change(model, first$model, floor))
     converged <- changes[[length(changes)]] <= settings$tol
     if (converged || length(changes) > settings$max_iterations) {
+      # A step that failed changes nothing either.
+      converged <- converged && is.finite(first$deviance)
       return(list(model = first$model, changes = changes, converged = converged))
     }
     second <- step(first$model, floor)

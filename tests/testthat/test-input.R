@@ -4,6 +4,7 @@ test_that("every dense class gives the fit of its numbers, in every centring and
   storage.mode(integers) <- "integer"
   frame <- as.data.frame(counts)
   inputs <- list(counts, integers, as.table(counts), frame, ts(counts), I(counts))
+  expect_equal(unname(dhpca(ftable(as.table(counts)), 2)$x), unname(dhpca(counts, 2)$x))
   if (requireNamespace("tibble", quietly = TRUE)) {
     inputs <- c(inputs, list(tibble::as_tibble(frame)))
   }

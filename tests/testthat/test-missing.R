@@ -37,6 +37,18 @@ test_that("fitted() fills the holes of exact data", {
   expect_equal(fitted(fit), x, tolerance = 1e-6)
 })
 
+test_that("a step that fails is not taken for convergence", {
+  model <- list(mean = 0, loadings = diag(1), noise = 1)
+  failing <- function(model, floor) list(model = model, deviance = Inf)
+  expect_false(accelerate_em(model, failing, identity, dhpca_control())$converged)
+})
+
+test_that("incomplete data past the reach of floating point says so", {
+  x <- with_holes(standard(1e10)$x[1:200, 1:30], 0.1)
+  control <- dhpca_control(max_iterations = 5)
+  expect_warning(dhpca(x, 3, control = control), class = "dhpca_warning_precision")
+})
+
 test_that("the baselines use the pairwise Gram matrix", {
   x <- with_holes(small_data(), 0.2)
   zeroed <- replace(scale(x, scale = FALSE), is.na(x), 0)

@@ -74,3 +74,11 @@ test_that("a seed fixes the result on any number of cores, and spares the user's
   expect_dhpca_error(reproduce_figure(8), "argument", "1 to 7")
   expect_dhpca_error(reproduce_figure(2, methods = "pca"), "argument", "methods")
 })
+
+test_that("a run that fails in a forked process is an error, not a gap", {
+  skip_on_os("windows")
+  expect_dhpca_error(
+    suppressWarnings(seeded_runs(function() stop("no luck"), 2, 1, 2, FALSE)),
+    "computation", "no luck"
+  )
+})
