@@ -1,5 +1,7 @@
 #include "eigen/symmetric.h"
 
+#include "eigen/tridiagonal.h"
+
 #include <R_ext/Error.h>
 #include <R_ext/Lapack.h>
 #include <math.h>
@@ -9,6 +11,7 @@ dh_symmetric dh_symmetric_workspace(dh_index capacity) {
    * (block size + 6) n. It may use n values and 2 n supports whatever the range. */
   const dh_index work_size = 70 * capacity, integer_work_size = 10 * capacity;
   return (dh_symmetric){.matrix = dh_doubles(capacity * capacity),
+                        .reflectors = dh_doubles((dh_index)DH_SMALL_ORDER * DH_SMALL_ORDER),
                         .values = dh_doubles(capacity),
                         .vectors = dh_doubles(capacity * capacity),
                         .work = dh_doubles(work_size),
@@ -29,6 +32,9 @@ static bool largest_pairs(const dh_symmetric *workspace, const double *matrix, d
       }
       workspace->matrix[i + j * n] = matrix[i + j * ld];
     }
+  }
+  if (n <= DH_SMALL_ORDER) {
+    dh_tridiagonalise(workspace->matrix, n, workspace->reflectors);
   }
   const int order = (int)n, first = (int)(n - count + 1);
   const double unused = 0, default_tolerance = 0;
@@ -57,5 +63,8 @@ void dh_leading_pairs(const dh_symmetric *workspace, const double *matrix, dh_in
     const dh_index pick = take_low ? low++ : high--;
     values[j] = workspace->values[pick];
     dh_copy(vectors + j * n, workspace->vectors + pick * n, n);
+    if (n <= DH_SMALL_ORDER) {
+      dh_undo_reflections(workspace->reflectors, n, vectors + j * n);
+    }
   }
 }

@@ -8,7 +8,7 @@
 typedef enum { DH_BY_VALUE, DH_BY_MAGNITUDE } dh_order;
 
 typedef struct {
-  double *matrix, *values, *vectors, *work;
+  double *matrix, *reflectors, *values, *vectors, *work;
   int *support, *integer_work;
   int work_size, integer_work_size;
 } dh_symmetric;

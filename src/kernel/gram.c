@@ -153,6 +153,13 @@ static void split_observations(const dh_context *context, const dh_data *data, d
   }
 }
 
+/* Threaded because first touching fresh memory is slow. */
+static void clear_columns(const void *shared, dh_index band) {
+  const panel *job = shared;
+  const dh_range columns = band_variables(job->data, band);
+  dh_zero(job->gram + columns.first * job->data->n_vars, columns.count * job->data->n_vars);
+}
+
 static void mirror_columns(const void *shared, dh_index block) {
   const panel *job = shared;
   const dh_index n = job->data->n_vars, first = block * MIRROR_BLOCK;
@@ -166,12 +173,13 @@ static void mirror_columns(const void *shared, dh_index block) {
 
 void dh_gram(const dh_context *context, const dh_data *data, double *gram) {
   const dh_index n = data->n_vars;
-  dh_zero(gram, n * n);
+  const panel whole = {.data = data, .gram = gram};
+  const double cells = (double)n * (double)n;
+  dh_parallel_for(context, dh_pieces(n, BAND_VARS), 16 * cells, clear_columns, &whole);
   if (n <= FEW_VARS && !context->blas_gram) {
     split_observations(context, data, gram);
   } else {
     split_variables(context, data, gram);
   }
-  dh_parallel_for(context, dh_pieces(n, MIRROR_BLOCK), 16 * (double)n * (double)n, mirror_columns,
-                  &(panel){.data = data, .gram = gram});
+  dh_parallel_for(context, dh_pieces(n, MIRROR_BLOCK), 16 * cells, mirror_columns, &whole);
 }

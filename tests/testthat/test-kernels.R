@@ -57,6 +57,16 @@ test_that("every mode of a tensor is read in place", {
   }
 })
 
+test_that("the dense solver matches eigen() on both sides of its own reduction", {
+  withr::local_seed(1)
+  for (size in c(2:5, 31:33)) {
+    covmat <- crossprod(matrix(rnorm(2 * size^2), ncol = size))
+    fit <- dhpca(covmat = covmat, rank = size, method = "svd")
+    expect_equal(fit$sdev^2, eigen(covmat)$values, tolerance = 1e-12)
+    expect_equal(tcrossprod(fit$loadings), covmat, tolerance = 1e-12)
+  }
+})
+
 test_that("small systems are solved and inverted", {
   factor <- withr::with_seed(1, matrix(rnorm(24), 6))
   system <- crossprod(factor)
