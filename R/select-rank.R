@@ -9,7 +9,8 @@
 #' Real noise is seldom independent, and every correlation counts as a
 #' component. So on real data the search often reaches `max_rank`, and says so.
 #' Then look for an elbow in the plot. The search also stops at the largest rank
-#' whose noise the variables can identify.
+#' whose noise the variables can identify. It fits every rank on the way, so a
+#' long search takes many times as long as one fit; lower `max_rank` to shorten it.
 #'
 #' With `covmat` or moments the observations cannot be equalised, so the rank
 #' comes out too high if some are much noisier than others, as with counts.
