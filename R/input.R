@@ -30,15 +30,17 @@ base_input <- function(x, arg) {
   if (is.matrix(x) && is.character(x)) {
     check_columns(as.data.frame(unclass(x)), arg)
   }
-  if (!is.matrix(x) || !holds_numbers(x)) {
-    abort(
-      "type", "`", arg, "` must be a numeric matrix, a data frame or a sparse Matrix, not ",
-      describe_type(x), ".", if (is.list(x) && "cov" %in% names(x)) " Pass it as `covmat`."
-    )
-  }
+  if (!is.matrix(x) || !holds_numbers(x)) refuse_type(x, arg)
   if (inherits(x, "ftable") || inherits(x, "zoo")) x <- as.matrix(x)
   if (inherits(x, "integer64")) x <- array(as_numbers(x), dim(x), dimnames(x))
   x
+}
+
+refuse_type <- function(x, arg) {
+  abort(
+    "type", "`", arg, "` must be a numeric matrix, a data frame or a sparse Matrix, not ",
+    describe_type(x), ".", if (is.list(x) && "cov" %in% names(x)) " Pass it as `covmat`."
+  )
 }
 
 holds_numbers <- function(x) (is.numeric(x) || is.logical(x)) && is.atomic(x)
