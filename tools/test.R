@@ -15,9 +15,6 @@ if (!nzchar(library)) {
 .libPaths(c(library, .libPaths()))
 Sys.setenv(NOT_CRAN = "true", R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
 
-# Otherwise processx, which testthat loads, hides the exit of forked children from parallel.
-Sys.setenv(PROCESSX_NOTIFY_OLD_SIGCHLD = "true")
-
 filter <- commandArgs(trailingOnly = TRUE)
 results <- as.data.frame(testthat::test_dir(
   "tests/testthat",

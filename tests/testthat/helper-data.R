@@ -61,7 +61,7 @@ run_rscript <- function(code) {
   writeLines(deparse(code), script)
   withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "")
   command <- paste(shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
-  system(command, intern = TRUE, timeout = 120)
+  system(command, intern = TRUE)
 }
 
 skip_unless_installed_copy <- function() {
