@@ -11,6 +11,8 @@
 #'
 #' A piece that fails, or a worker that dies, gives an error of class
 #' `"dhpca_error_source"` that names the source. No partial result is returned.
+#' After an error or an interrupt, pieces still in flight are cancelled, or awaited
+#' where the plan cannot cancel. Workers take `options(dhpca.max_memory)` from you.
 #'
 #' @param sources A vector or list of things that `read` understands, such as file
 #'   names.
@@ -48,7 +50,9 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
     for_source(i, runner$launch(piece_call(sources[[i]], variables, control), read))
   }
   # One piece in flight for each worker bounds the memory, and never blocks a launch.
-  in_flight <- lapply(seq_len(min(runner$workers, length(sources))), launch)
+  in_flight <- list()
+  on.exit(lapply(in_flight, runner$abandon), add = TRUE)
+  for (i in seq_len(min(runner$workers, length(sources)))) in_flight[i] <- list(launch(i))
   total <- NULL
   for (i in seq_along(sources)) {
     piece <- for_source(i, runner$value(in_flight[[1]]))
@@ -91,18 +95,21 @@ blame_source <- function(code, sources, position) {
 # The work on one piece, as a call. It names only exported functions, and holds
 # all its inputs but `read`, as each global costs a round trip to the worker.
 piece_call <- function(source, variables, control) {
-  bquote({
+  limit <- getOption("dhpca.max_memory")
+  bquote(local({
+    previous <- options(dhpca.max_memory = .(limit))
+    on.exit(options(previous))
     piece <- read(quote(.(source)))
     if (inherits(piece, "dhpca_moments")) {
       piece
     } else {
       dhpca::dhpca_moments(piece, variables = .(variables), control = .(control))
     }
-  })
+  }))
 }
 
 sequential_runner <- function() {
-  list(workers = 1, launch = function(call, read) eval(call), value = identity)
+  list(workers = 1, launch = function(call, read) eval(call), value = identity, abandon = identity)
 }
 
 future_runner <- function() {
@@ -113,6 +120,11 @@ future_runner <- function() {
       inputs <- list2env(list(read = read), parent = globalenv())
       future::future(call, envir = inputs, substitute = FALSE, seed = NULL)
     },
-    value = future::value
+    value = future::value,
+    abandon = function(piece) {
+      # Older versions of future cannot cancel, so there the piece runs to its end.
+      cancel <- get0("cancel", asNamespace("future"), inherits = FALSE) %||% identity
+      for (step in list(cancel, future::result)) try(suppressWarnings(step(piece)), silent = TRUE)
+    }
   )
 }

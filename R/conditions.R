@@ -13,6 +13,13 @@ warn <- function(cause, ...) warning(new_condition("warning", cause, ...))
 
 inform <- function(cause, ...) message(new_condition("message", cause, ..., "\n"))
 
+# One condition for all the findings, with a class for each of their names.
+warn_of <- function(findings, signal = warn) {
+  if (length(findings) > 0) {
+    signal(names(findings), paste(c(findings, "See ?`dhpca-diagnostics`."), collapse = "\n"))
+  }
+}
+
 # Names for a message, with positions standing in for absent ones.
 list_names <- function(positions, names = NULL, most = 5L) {
   shown <- utils::head(positions, most)

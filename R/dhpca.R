@@ -36,26 +36,30 @@
 #' cover them.
 #'
 #' @param x A numeric or logical matrix, a data frame of such columns, a sparse
-#'   `Matrix`, or a [dhpca_moments()] object.
-#' @param formula A one-sided formula of numeric variables.
+#'   `Matrix`, anything else that [as.matrix()] turns into numbers, or a
+#'   [dhpca_moments()] object. A cell is missing when [is.na()] says so.
+#' @param formula A one-sided formula of numeric variables. `data` may be piped in
+#'   before it.
 #' @param rank Whole number of components, or `NULL` to ask [select_rank()].
 #' @param method String; see Methods.
 #' @param center,scale Logical flag, or a numeric vector with an entry for each
-#'   variable, as in [prcomp()]. Variances have divisor `n - 1`.
+#'   variable, as in [prcomp()]; by name, if it has the variables' names.
+#'   Variances have divisor `n - 1`.
 #' @param variables String: whether the variables are the `"columns"` or the
 #'   `"rows"` of `x`.
 #' @param control A list from [dhpca_control()].
 #' @param ... For a formula, other arguments of the default method. Otherwise it
 #'   must be empty.
 #' @param covmat A covariance or correlation matrix, or a list as from
-#'   [cov.wt()], in place of `x`. Unless the list has a `center`, or you give a
-#'   numeric one, `predict()` takes new data as already centred.
-#' @param n_obs Whole number of observations behind `covmat`. Choosing the rank,
+#'   [cov.wt()], in place of `x`. One triangle will do, with `NA` in the other.
+#'   Unless the list has a `center`, or you give a numeric one, `predict()` takes
+#'   new data as already centred.
+#' @param n_obs Number of observations behind `covmat`, or `NA`. Choosing the rank,
 #'   intervals and the safeguard against fitting noise need it.
 #' @param data A data frame holding the formula's variables.
 #' @param subset A logical or index vector, evaluated in `data`: the rows to use.
 #' @param na.action A function, as in [model.frame()]. The usual default drops
-#'   incomplete rows; `na.pass` fits their observed cells.
+#'   incomplete rows, with a message; `na.pass` fits their observed cells.
 #'
 #' @return A list of class `"dhpca"`, holding no copy of the data:
 #' \describe{
@@ -101,7 +105,7 @@
 #' subspace_error(dhpca(Y, 3, variables = "rows", center = FALSE), sim$u)
 #' subspace_error(svd(Y, nu = 3)$u, sim$u)
 #' @export
-dhpca <- function(x, ...) UseMethod("dhpca")
+dhpca <- function(x, ...) UseMethod("dhpca", formula_or_data(x, ...))
 
 #' @rdname dhpca
 #' @export
@@ -143,7 +147,10 @@ check_rank <- function(rank, problem) {
   if (length(rank) != 1 || !is_whole(rank, 1, largest)) {
     abort(
       "rank", "`rank` must be one whole number from 1 to ", largest,
-      ", the most that the observations and the non-constant variables allow."
+      ", the most that the observations and the non-constant variables allow.",
+      if (is.numeric(rank) && isTRUE(rank > 0 & rank < 1)) {
+        " A share of variance is not a rank. Fit one, and read the shares in `summary(fit)`."
+      }
     )
   }
   as.integer(rank)

@@ -30,6 +30,10 @@
 #'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
 #'     a column of row numbers, a row of totals, data for a header, or shifted
 #'     columns. It was fitted as given.}
+#'   \item{`dhpca_warning_identifier`}{A column of whole numbers counts the rows, or
+#'     has the name and the look of an identifier. It was fitted as a variable.}
+#'   \item{`dhpca_warning_grouping`}{A column that dplyr groups by was fitted as a
+#'     variable. There is one fit to all rows, not one to each group.}
 #' }
 #'
 #' @section In the summary:
@@ -58,9 +62,20 @@
 #' `safeguards` and `scale_estimated`.
 #'
 #' @section Messages:
-#' All inherit `"dhpca_message"`: `dhpca_message_blank` (rows or columns left
-#' out), `_symmetric` (`x` may be a covariance matrix), `_rank` (the rank chosen)
-#' and `_progress`.
+#' All inherit `"dhpca_message"`.
+#' \describe{
+#'   \item{`dhpca_message_single_variable`}{One variable holds over 90% of a component,
+#'     usually because of its units. Its scores are then that variable, but `sdev`
+#'     counts only what it shares with the others.}
+#'   \item{`dhpca_message_spare`}{The fit has spare components, as above, so it differs
+#'     from principal-axis factoring at that rank. To iterate them all the same, give
+#'     `covmat` with no `n_obs`.}
+#'   \item{`dhpca_message_dropped`}{A formula's default `na.action` dropped incomplete
+#'     rows. Giving `na.action` yourself is silent.}
+#'   \item{`dhpca_message_blank`}{Rows or columns that are all `NA` were left out.}
+#'   \item{`dhpca_message_symmetric`}{`x` may be a covariance matrix, or half of one.}
+#'   \item{`dhpca_message_rank`, `dhpca_message_progress`}{The rank chosen; progress.}
+#' }
 #'
 #' @section Errors:
 #' All inherit `"dhpca_error"`, with one of the subclasses `dhpca_error_argument`,
@@ -103,7 +118,10 @@ warn_about_fit <- function(fit, settings) {
   findings <- c(
     not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit),
     not_converged = if (!fit$converged && (length(settings$iterations) == 0 || uses_em(fit))) {
-      "The fit did not converge. Try `scale = TRUE`, a lower `rank`, or more `max_iterations`."
+      paste0(
+        "The fit did not converge. ",
+        suggest_simpler(fit, "more `max_iterations` in `dhpca_control()`")
+      )
     },
     precision = if (!fit$diagnostics$precise) {
       paste(
@@ -114,22 +132,63 @@ warn_about_fit <- function(fit, settings) {
     zero_sdev = if (any(fit$sdev == 0)) {
       paste0(
         "No signal is left for ", toString(colnames(fit$rotation)[fit$sdev == 0], width = 40),
-        ": `sdev` is zero. Lower `rank`", if (!settings$safeguards) ", or use the safeguards", "."
+        ": `sdev` is zero.",
+        if (any(fit$sdev > 0)) paste0(" Use `rank = ", sum(fit$sdev > 0), "`."),
+        if (!settings$safeguards) " Or try `control = dhpca_control(safeguards = TRUE)`."
       )
     },
     range = if (!is.finite(fit$total_var) || fit$total_var < .Machine$double.xmin) {
       "`noise_var` and `total_var` are beyond the range of a double. Rescale the data."
     }
   )
-  if (length(findings) > 0) warn(names(findings), c(findings, "See ?`dhpca-diagnostics`."))
+  warn_of(findings)
+  warn_of(surprises(fit), inform)
+}
+
+# What is no fault of the fit, but seldom what its user expects.
+surprises <- function(fit) {
+  lone <- dominated_components(fit)
+  lone <- lone[lone$share > 0.9 & lone$component %in% colnames(fit$rotation)[fit$sdev > 0], ]
+  n_spare <- fit$diagnostics$n_spare
+  c(
+    single_variable = if (nrow(lone) > 0 && fit$diagnostics$identified) {
+      paste0(
+        "One variable is a component by itself: ",
+        toString(paste0(lone$component, " is `", readable(lone$variable), "`"), width = 100), ". ",
+        suggest_simpler(fit, "leaving the variable out")
+      )
+    },
+    spare = if (n_spare > 0) {
+      paste0(
+        "Only ", fit$rank - n_spare, " of ", count_of(fit$rank, "component"), " stood above the ",
+        "noise. The diagonal was not iterated for the rest, so `noise_var` may be too high.",
+        if (n_spare < fit$rank) paste0(" Use `rank = ", fit$rank - n_spare, "`.")
+      )
+    }
+  )
+}
+
+# Only what is still open to this fit.
+suggest_simpler <- function(fit, last) {
+  options <- c(
+    if (!fit$diagnostics$scale_estimated) {
+      paste0("`scale = TRUE`", if (length(fit$diagnostics$constant) > 0) " without the constants")
+    },
+    if (fit$rank > 1) "a lower `rank`"
+  )
+  paste0("Try ", toString(options), if (length(options) > 0) " or ", last, ".")
 }
 
 explain_unidentified <- function(fit) {
   n_vars <- nrow(fit$rotation) - length(fit$diagnostics$constant)
   paste0("The noise is not identified: ", if (is_identified(n_vars, fit$rank)) {
-    "a component rests on one variable alone. Try `scale = TRUE`, or a lower `rank`."
+    paste("a component rests on one variable alone.", suggest_simpler(fit, "leaving it out"))
   } else {
-    paste0(n_vars, " variables are too few for rank ", fit$rank, ". Lower `rank`.")
+    allowed <- sum(is_identified(n_vars, seq_len(fit$rank)))
+    paste0(
+      n_vars, " variables are too few for rank ", fit$rank, ". Use `",
+      if (allowed > 0) paste("rank =", allowed) else "method = \"svd\"", "`."
+    )
   })
 }
 

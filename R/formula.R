@@ -2,82 +2,140 @@
 #' @export
 dhpca.formula <- function(formula, data, rank = NULL, subset, # nolint: object_name_linter.
                           na.action, ...) { # nolint: object_name_linter.
-  frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
-  x <- formula_matrix(frame, "data")
-  warn_if_misread(x)
-  fit <- dhpca.default(x, rank, ...)
-  fit$call <- tidy_call(match.call(), "dhpca")
-  fit$terms <- portable_terms(attr(frame, "terms"))
-  fit$na.action <- attr(frame, "na.action")
+  call <- match.call()
+  if (missing(data)) data <- NULL
+  piped <- inherits(data, "formula")
+  if (piped) call[c("formula", "data")] <- call[c("data", "formula")]
+  model <- read_formula(if (piped) data else formula, if (piped) formula else data, call, na.action)
+  fit <- dhpca.default(model$data, rank, ...)
+  fit$call <- tidy_call(call, "dhpca")
+  fit$terms <- model$terms
+  fit$na.action <- model$omitted
   fit$x <- stats::napredict(fit$na.action, fit$x)
   fit
 }
 
-formula_frame <- function(call, env) {
-  if ("variables" %in% names(call$...)) {
+# What a generic dispatches on: the formula, also when a pipe has put the data before it.
+formula_or_data <- function(x, ...) {
+  if (!missing(x) && inherits(x, "formula")) {
+    return(x)
+  }
+  given <- as.list(substitute(list(...)))[-1]
+  names <- names(given) %||% character(length(given))
+  at <- c(which(names == "formula"), which(!nzchar(names)), if (missing(x)) seq_along(given))[1]
+  empty <- is.na(at) || (is.name(given[[at]]) && !nzchar(as.character(given[[at]])))
+  if (!empty && inherits(...elt(at), "formula")) ...elt(at) else if (!missing(x)) x
+}
+
+# The variables of a formula as a numeric data frame, with the terms that rebuild them and the
+# rows that `na_action` omitted. `call` holds the unevaluated `subset`.
+read_formula <- function(formula, data, call, na_action) {
+  if ("variables" %in% names(call)) {
     abort("argument", "`variables` does not go with a formula, whose variables are columns.")
   }
-  formula <- eval(call$formula, env)
-  if (length(formula) != 2) {
+  if (!inherits(formula, "formula") || length(formula) != 2) {
     abort("formula", "Give the formula first, unnamed and with no response: `~ a + b + c`.")
   }
-  data <- eval(call$data, env)
-  if (is.matrix(data)) data <- as.data.frame(data)
-  call <- call[c(1, match(c("subset", "na.action"), names(call), 0))]
-  call[[1]] <- quote(stats::model.frame)
-  call$formula <- evaluate_formula(filled_formula(formula, data))
-  call$data <- data
-  frame <- evaluate_formula(eval(call, env))
-  if (nrow(frame) == 0) abort("size", "No observation is left after `subset` and `na.action`.")
+  data <- as_formula_data(data, "data")
+  terms <- evaluate_formula(keep_terms(stats::terms(formula, data = data)))
+  frame <- numeric_frame(terms, data, "data")
   terms <- attr(frame, "terms")
+  if (!is.null(call[["subset"]])) {
+    rows <- evaluate_formula(eval(call[["subset"]], data, environment(formula)))
+    if (!is.null(rows)) frame <- evaluate_formula(frame[rows, , drop = FALSE])
+  }
+  # `na_action` would drop every row for a blank variable.
+  blank <- vapply(frame, function(column) all(is.na(column)), NA)
+  if (any(blank) && !all(blank)) {
+    inform_blanks(list(var_names = names(frame)), integer(), which(blank))
+    terms <- keep_terms(terms, blank)
+    frame <- frame[attr(terms, "sources")]
+  }
+  frame <- handle_missing(frame, data, na_action)
   used <- all.vars(attr(terms, "predvars"))
   is_column <- function(name) name %in% names(data) || NROW(get0(name, environment(terms))) > 1
-  attr(attr(frame, "terms"), "columns") <- Filter(is_column, used)
+  attr(terms, "columns") <- Filter(is_column, used)
+  list(
+    data = structure(expand_terms(frame, terms), groups = attr(data, "groups")),
+    terms = portable_terms(terms), omitted = attr(frame, "na.action")
+  )
+}
+
+as_formula_data <- function(data, arg) {
+  if (is.list(data) || is.environment(data) || is.null(data)) {
+    return(data)
+  }
+  as.data.frame(unclass(as.matrix(as_input(data, arg = arg)$x)))
+}
+
+# The terms without subtracted variables, and without those that hold a `dropped` one. They are
+# joined as calls: as text, an operator such as `!` would swallow its neighbours. The attribute
+# "sources" gives each new variable's position among the old.
+keep_terms <- function(terms, dropped = FALSE) {
+  variables <- as.list(attr(terms, "variables"))[-1]
+  members_of <- function(k) which(attr(terms, "factors")[, k] > 0)
+  members <- c(lapply(seq_along(labels(terms)), members_of), as.list(attr(terms, "offset")))
+  members <- Filter(function(at) !any(at %in% which(dropped)), members)
+  if (length(members) == 0) stop("it holds no variable")
+  join <- function(parts, operator) Reduce(function(a, b) call(operator, a, b), parts)
+  right <- join(lapply(members, function(at) join(variables[at], ":")), "+")
+  kept <- stats::terms(stats::as.formula(call("~", right), environment(terms)))
+  attr(kept, "sources") <- unique(unlist(members))
+  attr(kept, "predvars") <- attr(terms, "predvars")[c(1, attr(kept, "sources") + 1)]
+  kept
+}
+
+# Numbers come first, so that `subset` and `na.action` see every class's missing cells.
+numeric_frame <- function(terms, data, arg) {
+  frame <- evaluate_formula(stats::model.frame(terms, data, na.action = stats::na.pass))
+  check_columns(frame_columns(frame), arg, "formula")
+  frame[] <- lapply(frame, function(column) {
+    if (!holds_numbers(column)) column <- structure(rep(NA, length(column)), dim = dim(column))
+    if (is.matrix(column)) plain_cells(column) + 0 else as_numbers(column)
+  })
   frame
 }
 
-# Only the terms that hold data: `na.action` would drop rows for the missing
-# values of a subtracted term, and every row for a blank one.
-filled_formula <- function(formula, data) {
-  formula <- stats::formula(stats::terms(formula, data = data, simplify = TRUE))
-  frame <- stats::model.frame(formula, data, na.action = stats::na.pass)
-  blank <- vapply(frame, function(column) all(is.na(column)) || is_blank_text(column), NA)
-  if (!any(blank) || all(blank)) {
-    return(formula)
+# Chooses the action as model.frame() does. Only a default that drops rows is news to the user.
+handle_missing <- function(frame, data, action) {
+  chosen <- !missing(action)
+  if (!chosen) {
+    action <- attr(data, "na.action")
+    if (is.null(action) || mode(action) == "numeric") action <- getOption("na.action", "na.fail")
   }
-  inform_blanks(list(var_names = names(frame)), integer(), which(blank))
-  factors <- attr(attr(frame, "terms"), "factors")
-  filled <- colSums(factors[blank, , drop = FALSE]) == 0
-  stats::reformulate(colnames(factors)[filled], env = environment(formula))
+  kept <- if (is.null(action)) frame else evaluate_formula(match.fun(action)(frame))
+  if (nrow(kept) == 0) abort("size", "No observation is left after `subset` and `na.action`.")
+  if (!chosen && nrow(kept) < nrow(frame)) {
+    warn_of(signal = inform, c(dropped = paste0(
+      "Dropped ", format_count(nrow(frame) - nrow(kept)), " of ", count_of(nrow(frame), "row"),
+      " for their missing cells. To fit their other cells, use `na.action = na.pass`."
+    )))
+  }
+  kept
+}
+
+# A column for each variable and each product. Rows are always named, as in a model matrix.
+expand_terms <- function(frame, terms) {
+  if (any(attr(terms, "order") > 1)) {
+    attr(terms, "intercept") <- 0L
+    frame <- as.data.frame(stats::model.matrix(terms, structure(frame, terms = terms)))
+  }
+  structure(frame, row.names = row.names(frame), terms = NULL)
 }
 
 # model.frame() would look in the workspace for a column that `newdata` lacks.
 formula_newdata <- function(terms, newdata) {
-  if (is.matrix(newdata)) newdata <- as.data.frame(newdata)
+  newdata <- as_formula_data(newdata, "newdata")
   columns <- attr(terms, "columns")
   absent <- which(!columns %in% names(newdata))
   if (length(absent) > 0) abort("variables", "`newdata` lacks ", list_names(absent, columns), ".")
-  frame <- evaluate_formula(stats::model.frame(terms, newdata, na.action = stats::na.pass))
-  formula_matrix(frame, "newdata")
+  expand_terms(numeric_frame(terms, newdata, "newdata"), terms)
 }
 
 evaluate_formula <- function(code) {
   withCallingHandlers(code, error = function(error) {
     abort("formula", "Cannot evaluate the formula: ", conditionMessage(error), ".")
   })
-}
-
-formula_matrix <- function(frame, arg) {
-  terms <- attr(frame, "terms")
-  if (all(attr(terms, "order") == 1)) {
-    return(structure(frame_as_matrix(frame, arg), dimnames = list(
-      row.names(frame), names(frame_columns(frame))
-    )))
-  }
-  check_columns(frame_columns(frame), arg)
-  frame[] <- lapply(frame, function(column) if (is.matrix(column)) column else as_numbers(column))
-  attr(terms, "intercept") <- 0L
-  stats::model.matrix(terms, frame)
 }
 
 # A formula written in a function would keep that function's data alive in the

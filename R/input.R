@@ -12,7 +12,7 @@ as_input <- function(x, variables = "columns", arg = "x") {
   sides <- if (by_column) 1:2 else 2:1
   n_obs <- dim(x)[[sides[[1]]]]
   n_vars <- dim(x)[[sides[[2]]]]
-  view <- if (isS4(x)) {
+  view <- if (!is.matrix(x)) {
     sparse_view(x, n_obs, n_vars, by_column)
   } else {
     new_view(x, n_obs, n_vars, slab = if (by_column) n_obs else 1)
@@ -24,22 +24,35 @@ as_input <- function(x, variables = "columns", arg = "x") {
 }
 
 base_input <- function(x, arg) {
-  if (is.array(x) && length(dim(x)) > 2) {
-    abort("type", "`", arg, "` has ", length(dim(x)), " dimensions. Use `dhpca_tensor()`.")
+  if (length(dim(x)) > 2) {
+    abort(
+      "type", "`", arg, "` has ", length(dim(x)), " dimensions, not 2.",
+      if (arg == "x") " Use `dhpca_tensor()`."
+    )
   }
-  if (is.matrix(x) && is.character(x)) {
-    check_columns(as.data.frame(unclass(x)), arg)
-  }
+  if (is.object(x) && (!is.matrix(x) || inherits(x, c("ftable", "zoo")))) x <- through_as_matrix(x)
+  if (is.matrix(x) && is.character(x)) check_columns(as.data.frame(unclass(x)), arg, "matrix")
   if (!is.matrix(x) || !holds_numbers(x)) refuse_type(x, arg)
-  if (inherits(x, "ftable") || inherits(x, "zoo")) x <- as.matrix(x)
-  if (inherits(x, "integer64")) x <- array(as_numbers(x), dim(x), dimnames(x))
-  x
+  plain_cells(x)
+}
+
+# As prcomp() does. A vector with a class is left to be refused as what it is.
+through_as_matrix <- function(x) {
+  converted <- tryCatch(as.matrix(x), error = function(error) NULL)
+  if (holds_numbers(converted) && NCOL(converted) > 1) converted else x
+}
+
+# An array whose stored cells are its numbers. It is copied only if its class may say otherwise.
+plain_cells <- function(x) {
+  transparent <- c("matrix", "array", "table", "xtabs", "ts", "mts", "AsIs")
+  if (all(class(x) %in% transparent)) x else array(as_numbers(x), dim(x), dimnames(x))
 }
 
 refuse_type <- function(x, arg) {
   abort(
     "type", "`", arg, "` must be a numeric matrix, a data frame or a sparse Matrix, not ",
-    describe_type(x), ".", if (is.list(x) && "cov" %in% names(x)) " Pass it as `covmat`."
+    describe_type(x), ".",
+    if (arg == "x" && is.list(x) && "cov" %in% names(x)) " Pass it to `dhpca()` as `covmat`."
   )
 }
 
@@ -52,14 +65,20 @@ describe_type <- function(x) {
   paste0(if (is.atomic(x) && !is.null(x)) "a vector" else "an object", " of class ", class(x)[[1]])
 }
 
+# A cell is missing when is.na() says so, whatever is stored in it.
 as_numbers <- function(x) {
-  # Without its methods, the bits of an integer64 would pass for a double.
+  if (!is.object(x)) {
+    return(as.double(x))
+  }
+  # Without their methods, an integer64's bits and an SPSS code would pass for doubles.
   if (inherits(x, "integer64")) check_installed("bit64", "to use integer64 data")
-  as.double(x)
+  if (inherits(x, "haven_labelled_spss")) check_installed("haven", "to read SPSS missing codes")
+  numbers <- as.double(if (inherits(x, "haven_labelled")) unclass(x) else x)
+  replace(numbers, as.vector(is.na(x)), NA)
 }
 
 subset_input <- function(input, observations, variables) {
-  x <- if (isS4(input$x)) input$x else unclass(input$x)
+  x <- if (is.matrix(input$x)) unclass(input$x) else input$x
   kept <- if (input$variables == "columns") {
     x[observations, variables, drop = FALSE]
   } else {
@@ -98,6 +117,7 @@ observed_per_observation <- function(view, engine) {
 # and `kept_vars` then flag what remains of the original.
 drop_blanks <- function(input, engine) {
   kept <- list(kept_obs = NULL, kept_vars = rep(TRUE, input$view$n_vars))
+  all_var_names <- input$var_names
   obs_names <- input$obs_names
   check_size(input$view$n_obs, input$view$n_vars)
   summary <- summarise_input(input, engine)
@@ -113,7 +133,7 @@ drop_blanks <- function(input, engine) {
       summary <- summarise_input(input, engine)
     }
   }
-  c(input, kept, list(summary = summary))
+  c(input, kept, list(summary = summary, all_var_names = all_var_names))
 }
 
 check_size <- function(n_obs, n_vars) {
@@ -132,22 +152,9 @@ inform_blanks <- function(input, observations, variables) {
   inform("blank", "Left out as all NA: ", paste(parts, collapse = "; "), ".")
 }
 
-inform_if_symmetric <- function(input) {
-  x <- input$x
-  # The first row settles almost every case, with no transposed copy.
-  square <- nrow(x) == ncol(x) && nrow(x) > 1
-  if (!square || !isTRUE(all.equal(as.vector(x[1, ]), as.vector(x[, 1])))) {
-    return(invisible())
-  }
-  symmetric <- if (isS4(x)) {
-    Matrix::isSymmetric(x, checkDN = FALSE)
-  } else {
-    isSymmetric(unname(unclass(x)), check.attributes = FALSE)
-  }
-  if (symmetric) {
-    inform(
-      "symmetric", "`x` is square and symmetric, and is treated as data. ",
-      "If it is a covariance or correlation matrix, pass it as `covmat`."
-    )
-  }
+# Values for each variable are taken by name if they have just the variables' names.
+in_order_of <- function(values, names) {
+  by_name <- length(names) == length(values) && !anyDuplicated(names) &&
+    setequal(names(values), names)
+  if (by_name) values[match(names, names(values))] else values
 }

@@ -7,15 +7,17 @@
 #'
 #' Each piece is centred before it is multiplied, and pieces are merged by
 #' pairwise updates, so a large mean costs no accuracy. Variables are matched by
-#' name when both pieces have names. Blank observations are left out; other
-#' missing cells are an error.
+#' name when both pieces have names. Blank observations are left out, and so is a
+#' blank variable, which must then be blank in every piece. Other missing cells are
+#' an error.
 #'
 #' @param x A numeric matrix, data frame or sparse `Matrix`. For `print()`, a
 #'   `"dhpca_moments"` object.
 #' @param ... For `c()`, `"dhpca_moments"` objects. Otherwise it must be empty.
 #' @inheritParams dhpca
 #' @return A list of class `"dhpca_moments"`, safe to save: `n_obs`, `mean`,
-#'   `crossprod`, `unit` and `format_version`. The centred cross-products are
+#'   `crossprod`, `unit`, `blank` (the input positions of variables left out) and
+#'   `format_version`. The centred cross-products are
 #'   `crossprod * tcrossprod(unit)`, where `unit` is 1 for every variable whose
 #'   squares are safely within the range of a double.
 #' @seealso [dhpca_collect()] to read and merge many pieces.
@@ -37,7 +39,7 @@ dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dh
     32 * n_vars^2, paste("The moments of", count_of(n_vars, "variable")),
     "Give the data itself to `dhpca()`, which then needs no Gram matrix."
   )
-  if (is.data.frame(x) && input$variables == "columns") warn_if_misread(input$x)
+  screen_input(x, input)
   if (input$view$n_obs == 0) {
     return(new_moments(0, numeric(n_vars), diag(0, n_vars), rep(1, n_vars), input$var_names))
   }
@@ -47,20 +49,21 @@ dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dh
     abort(
       "missing", "`x` has missing cells in ",
       describe_variables(input, which(summary$n_missing > 0)),
-      ". Moments need complete observations: use `na.omit()`, or give the data to `dhpca()`."
+      ". Moments need complete observations: drop the others, or give the data to `dhpca()`."
     )
   }
   unit <- moments_unit(summary$largest_deviation)
   gram <- view_gram(view_with(input$view, center = summary$mean, multiplier = 1 / unit), engine)
   gram$off_diagonal[diagonal_cells(length(unit))] <- gram$diagonal
-  new_moments(input$view$n_obs, summary$mean, gram$off_diagonal, unit, input$var_names)
+  blank <- which(stats::setNames(!input$kept_vars, input$all_var_names))
+  new_moments(input$view$n_obs, summary$mean, gram$off_diagonal, unit, input$var_names, blank)
 }
 
-new_moments <- function(n_obs, mean, crossprod, unit, names) {
+new_moments <- function(n_obs, mean, crossprod, unit, names, blank = integer()) {
   dimnames(crossprod) <- if (!is.null(names)) list(names, names)
   structure(class = "dhpca_moments", list(
     n_obs = as.double(n_obs), mean = stats::setNames(mean, names), crossprod = crossprod,
-    unit = unname(unit), format_version = format_version
+    unit = unname(unit), blank = blank, format_version = format_version
   ))
 }
 
@@ -105,18 +108,59 @@ moments_about <- function(moments, center) {
 c.dhpca_moments <- function(...) Reduce(merge_moments, lapply(list(...), check_moments))
 
 merge_moments <- function(first, second) {
+  # A piece with no rows shows no blanks, so it has those of the other.
+  if (first$n_obs == 0) first <- leave_out(first, second$blank)
+  if (second$n_obs == 0) second <- leave_out(second, first$blank)
+  check_same_blanks(first, second)
   second <- align_moments(second, first)
   names <- names(first$mean) %||% names(second$mean)
+  blank <- first$blank %||% integer()
   if (first$n_obs == 0 || second$n_obs == 0) {
     kept <- if (first$n_obs == 0) second else first
-    return(new_moments(kept$n_obs, kept$mean, kept$crossprod, kept$unit, names))
+    return(new_moments(kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank))
   }
   n_obs <- first$n_obs + second$n_obs
   shift <- second$mean - first$mean
   unit <- moments_unit(pmax(moments_size(first), moments_size(second), abs(shift)))
   crossprod <- crossprod_in_unit(first, unit) + crossprod_in_unit(second, unit) +
     tcrossprod(shift / unit * sqrt(first$n_obs * second$n_obs / n_obs))
-  new_moments(n_obs, first$mean + shift * (second$n_obs / n_obs), crossprod, unit, names)
+  new_moments(n_obs, first$mean + shift * (second$n_obs / n_obs), crossprod, unit, names, blank)
+}
+
+leave_out <- function(moments, blank) {
+  by_name <- !is.null(names(blank)) && !is.null(names(moments$mean))
+  names <- names(moments$mean)
+  dropped <- if (by_name) names %in% names(blank) else seq_along(moments$mean) %in% blank
+  if (!any(dropped) || length(moments$blank) > 0) {
+    return(moments)
+  }
+  select_moments(moments, which(!dropped), blank)
+}
+
+# What one piece left out as blank must not be a variable of the other.
+check_same_blanks <- function(first, second) {
+  names <- list(names(first$mean), names(second$mean))
+  by_name <- all(lengths(names) > 0) && !anyDuplicated(names[[1]])
+  lost <- function(piece, other) {
+    blank <- piece$blank
+    blank[if (by_name) names(blank) %in% names(other$mean) else !blank %in% other$blank]
+  }
+  blank <- c(lost(first, second), lost(second, first))
+  if (length(blank) > 0) {
+    labels <- if (!is.null(names(blank))) replace(character(max(blank)), blank, names(blank))
+    abort(
+      "variables", "The pieces hold different variables: ", if (length(blank) > 1) "each of ",
+      "column", if (length(blank) > 1) "s", " ", list_names(unname(blank), labels),
+      " is all NA in one piece but not in another. Drop that from every piece."
+    )
+  }
+}
+
+select_moments <- function(moments, at, blank = moments$blank) {
+  new_moments(
+    moments$n_obs, moments$mean[at], moments$crossprod[at, at, drop = FALSE], moments$unit[at],
+    names(moments$mean)[at], blank
+  )
 }
 
 align_moments <- function(moments, template) {
@@ -125,13 +169,7 @@ align_moments <- function(moments, template) {
   wanted <- names(template$mean)
   match_names(names, size, wanted, length(template$mean), "The first piece")
   at <- match_names(wanted, length(template$mean), names, size, "A later piece")
-  if (identical(at, seq_len(size))) {
-    return(moments)
-  }
-  new_moments(
-    moments$n_obs, moments$mean[at], moments$crossprod[at, at, drop = FALSE], moments$unit[at],
-    names[at]
-  )
+  if (identical(at, seq_len(size))) moments else select_moments(moments, at)
 }
 
 #' @rdname dhpca_moments

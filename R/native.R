@@ -4,9 +4,8 @@
 native <- function(call) {
   withCallingHandlers(call, error = function(error) {
     if (!inherits(error, "dhpca_error")) {
-      text <- conditionMessage(error)
-      cause <- if (grepl("allocate|memory", text)) "memory" else "computation"
-      abort(cause, "The computation stopped: ", text, ".")
+      cause <- if (.Call(C_allocation_failed)) "memory" else "computation"
+      abort(cause, "The computation stopped: ", conditionMessage(error), ".")
     }
   })
 }

@@ -1,5 +1,9 @@
 component_labels <- function(fit, components) {
-  paste0(colnames(fit$rotation), " (", format_percent(signal_shares(fit)), ")")[components]
+  noise <- noise_shares(fit)
+  paste0(
+    colnames(fit$rotation), " (", format_percent(signal_shares(fit)),
+    if (any(noise != 0, na.rm = TRUE)) paste(" signal +", format_percent(noise), "noise"), ")"
+  )[components]
 }
 
 check_group <- function(group, scores) {

@@ -42,7 +42,8 @@ fitted.dhpca <- function(object, ...) {
 
 fit_scores <- function(fit) {
   fit$x %||% abort(
-    "no_scores", "A fit from `covmat` or moments has no scores. Use `predict(fit, newdata)`."
+    "no_scores", "A fit from `covmat` or moments has no scores. Score the data as `newdata`, ",
+    "as in `predict(fit, newdata)`."
   )
 }
 
@@ -59,7 +60,8 @@ score_new_data <- function(fit, newdata) {
 }
 
 matching_input <- function(fit, newdata) {
-  if (holds_numbers(newdata) && is.null(dim(newdata))) {
+  if (holds_numbers(newdata) && is.null(dim(newdata)) && !inherits(newdata, "dist")) {
+    newdata <- stats::setNames(as_numbers(newdata), names(newdata))
     newdata <- if (fit$variables == "columns") t(newdata) else as.matrix(newdata)
   }
   if (!is.null(fit$terms)) {

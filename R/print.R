@@ -27,6 +27,17 @@ describe_doubts <- function(fit) {
 
 signal_shares <- function(fit) fit$sdev^2 / fit$total_var
 
+# The noise along each component. Ordinary PCA has counted it as signal already, and with a
+# deleted diagonal all of the variances are still to be counted.
+noise_shares <- function(fit) {
+  uncounted <- switch(fit$method,
+    svd = 0,
+    diagonal_deleted = fit$noise_var + rowSums(unclass(fit$loadings)^2),
+    fit$noise_var
+  )
+  colSums(fit$rotation^2 * uncounted) / fit$total_var
+}
+
 format_percent <- function(share) sprintf("%.1f%%", round(100 * share, 1) + 0)
 
 #' @rdname summary.dhpca
@@ -36,7 +47,8 @@ print.dhpca <- function(x, digits = 3, ...) {
   shown <- seq_len(min(x$rank, max(1, (getOption("width") - 20) %/% (digits + 8))))
   strengths <- rbind(
     `Signal sd` = formatC(x$sdev, digits = digits, format = "g"),
-    `Share of variance` = format_percent(signal_shares(x))
+    `Signal share` = format_percent(signal_shares(x)),
+    `  with its noise` = format_percent(signal_shares(x) + noise_shares(x))
   )
   colnames(strengths) <- colnames(x$rotation)
   cat("\n")

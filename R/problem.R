@@ -17,7 +17,7 @@ as_problem <- function(x, covmat, n_obs, center, scale, variables, control, engi
     moments_problem(check_moments(x), center, scale)
   } else {
     input <- as_input(x, variables)
-    if (is.data.frame(x) && variables == "columns") warn_if_misread(input$x)
+    screen_input(x, input)
     inform_if_symmetric(input)
     data_problem(drop_blanks(input, engine), center, scale, engine)
   }
@@ -37,8 +37,8 @@ as_problem <- function(x, covmat, n_obs, center, scale, variables, control, engi
 data_problem <- function(input, center, scale, engine) {
   summary <- input$summary
   center_estimated <- isTRUE(center)
-  center <- check_standardiser(center, "center", input$kept_vars)
-  scale <- check_standardiser(scale, "scale", input$kept_vars)
+  center <- check_standardiser(center, "center", input$kept_vars, input$all_var_names)
+  scale <- check_standardiser(scale, "scale", input$kept_vars, input$all_var_names)
   if (center_estimated) center <- summary$mean
   n_missing <- sum(summary$n_missing)
   view <- input$view
@@ -65,11 +65,12 @@ data_problem <- function(input, center, scale, engine) {
 power_of_two <- function(size) 2^pmin.int(pmax.int(ceiling(log2(size + (size == 0))), -1000), 1000)
 
 # TRUE, FALSE, or the user's numbers for the variables that are kept.
-check_standardiser <- function(value, name, kept) {
+check_standardiser <- function(value, name, kept, var_names) {
   if (isTRUE(value) || isFALSE(value)) {
     return(isTRUE(value))
   }
-  if (length(value) == length(kept)) value <- value[kept]
+  if (is.list(value)) value <- unlist(value)
+  if (length(value) == length(kept)) value <- in_order_of(value, var_names)[kept]
   lowest <- if (name == "scale") 0 else -Inf
   if (!is.numeric(value) || length(value) != sum(kept) || !all(is.finite(value) & value > lowest)) {
     abort(
@@ -94,8 +95,8 @@ moments_problem <- function(moments, center, scale) {
   n_vars <- nrow(moments$crossprod)
   var_names <- rownames(moments$crossprod)
   center_estimated <- isTRUE(center)
-  center <- check_standardiser(center, "center", rep(TRUE, n_vars))
-  scale <- check_standardiser(scale, "scale", rep(TRUE, n_vars))
+  center <- check_standardiser(center, "center", rep(TRUE, n_vars), var_names)
+  scale <- check_standardiser(scale, "scale", rep(TRUE, n_vars), var_names)
   if (center_estimated) center <- unname(moments$mean) %||% FALSE
   if (!center_estimated && !is.null(moments$mean)) moments <- moments_about(moments, center)
   root_squares <- sqrt(diag(moments$crossprod, names = FALSE))
@@ -113,7 +114,8 @@ moments_problem <- function(moments, center, scale) {
   list(
     products = list(off_diagonal = crossprod, diagonal = diagonal),
     unit = unit / sqrt(moments_divisor(moments)), n_obs = moments$n_obs, n_vars = n_vars,
-    var_names = var_names, kept_vars = rep(TRUE, n_vars), center = center, scale = scale,
+    var_names = var_names, center = center, scale = scale,
+    kept_vars = !seq_len(n_vars + length(moments$blank)) %in% moments$blank,
     center_estimated = center_estimated, n_missing = 0, correlation = moments$correlation
   )
 }

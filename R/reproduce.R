@@ -13,7 +13,9 @@
 #' @param methods Character vector of methods of [dhpca()]. Add `"weighted"`, this
 #'   package's extension, for a fifth line.
 #' @param seed Whole number that fixes the draws.
-#' @param cores Whole number of processes to fork. Windows always uses one.
+#' @param cores Whole number of processes. They are forked in a terminal, and started
+#'   afresh on Windows and in a GUI such as RStudio or Positron. If neither works, the
+#'   runs are made in this process.
 #' @param progress Logical flag: report the runs done?
 #' @param x A result of `reproduce_figure()`, or some of its rows.
 #' @param ... For `plot()`, graphical arguments. Otherwise it must be empty.
@@ -41,7 +43,7 @@ reproduce_figure <- function(figure, runs = 50,
   sweeps <- experiments()
   sweeps <- sweeps[sweeps$figure == figure, ]
   errors <- seeded_runs(
-    function() run_sweeps(sweeps, methods), runs, seed, cores, check_flag(progress, "progress")
+    run_sweeps, list(sweeps, methods), runs, seed, cores, check_flag(progress, "progress")
   )
   result <- figure_layout(sweeps, methods)
   result$mean <- rowMeans(errors)
@@ -74,45 +76,4 @@ figure_layout <- function(sweeps, methods) {
     )
     cbind(panel = sweeps$panels[[i]], parameter = sweeps$parameter[[i]], cells[3:1])
   }))
-}
-
-# A column for each run. Each has a seed of its own, so no run depends on which
-# process took it.
-seeded_runs <- function(run, runs, seed, cores, show_progress) {
-  restore_stream <- save_random_stream()
-  progress <- new_progress(show_progress)
-  on.exit({
-    restore_stream()
-    progress$finish()
-  })
-  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
-  seeds <- sample.int(.Machine$integer.max, runs)
-  seeded_run <- function(run_seed) {
-    set.seed(run_seed)
-    run()
-  }
-  if (.Platform$OS.type == "windows") cores <- 1L
-  results <- list()
-  for (batch in split(seeds, ceiling(seq_len(runs) / (if (show_progress) cores else runs)))) {
-    results <- c(
-      results, parallel::mclapply(batch, seeded_run, mc.cores = cores, mc.set.seed = FALSE)
-    )
-    progress$show(paste("run", length(results), "of", runs))
-  }
-  for (failed in Filter(Negate(is.numeric), results)) {
-    abort("computation", "A run failed in a forked process: ", failed %||% "it was killed.")
-  }
-  do.call(cbind, results)
-}
-
-# Returns a function that puts the user's generator back.
-save_random_stream <- function() {
-  workspace <- globalenv()
-  state <- workspace$.Random.seed
-  kinds <- RNGkind()
-  function() {
-    # The old "Rounding" sampler warns whenever it is chosen.
-    suppressWarnings(do.call(RNGkind, as.list(kinds)))
-    if (is.null(state)) rm(".Random.seed", envir = workspace) else workspace$.Random.seed <- state
-  }
 }

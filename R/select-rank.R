@@ -33,7 +33,10 @@
 #' chosen
 #' plot(chosen)
 #' @export
-select_rank <- function(x, max_rank = 20, ...) UseMethod("select_rank")
+select_rank <- function(x, max_rank = 20, ...) {
+  piped <- inherits(max_rank, "formula")
+  UseMethod("select_rank", if (piped) max_rank else formula_or_data(x, ...))
+}
 
 #' @rdname select_rank
 #' @export
@@ -58,16 +61,26 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
 #' @export
 select_rank.formula <- function(formula, max_rank = 20, data, subset,
                                 na.action, ...) { # nolint: object_name_linter.
-  if (is.list(max_rank)) abort("argument", "Name the data: `select_rank(formula, data = ...)`.")
-  frame <- formula_frame(match.call(expand.dots = FALSE), parent.frame())
-  select_rank.default(formula_matrix(frame, "data"), max_rank, ...)
+  if (missing(data)) data <- NULL
+  if (inherits(max_rank, "formula")) {
+    # Piped data has moved each argument one place on.
+    model <- read_formula(max_rank, formula, match.call(), na.action)
+    max_rank <- data %||% default_max_rank
+  } else if (is.list(max_rank)) {
+    abort("argument", "Name the data: `select_rank(formula, data = ...)`.")
+  } else if (inherits(data, "formula")) {
+    model <- read_formula(data, formula, match.call(), na.action)
+  } else {
+    model <- read_formula(formula, data, match.call(), na.action)
+  }
+  select_rank.default(model$data, max_rank, ...)
 }
 
 default_max_rank <- as.integer(formals(select_rank)$max_rank)
 
 search_rank <- function(problem, max_rank) {
   if (is.na(problem$dof)) {
-    abort("argument", "Choosing the rank needs the sample size. Give `n_obs`, or give `rank`.")
+    abort("argument", "Choosing the rank needs the sample size. Give `n_obs`.")
   }
   n_vars <- length(problem$gram$active)
   ranks <- seq_len(min(max_rank, largest_rank(problem)))
@@ -96,7 +109,8 @@ describe_selection <- function(selection) {
   }
   paste0(
     "Chose rank ", selection$rank, ", the most that `max_rank` and the size of the data allow, ",
-    "though more components stand above the noise. Look at `plot(select_rank(x))`, and choose."
+    "though more components stand above the noise. ",
+    "Plot this result (for a fit, its `selection`), and choose."
   )
 }
 

@@ -6,7 +6,8 @@
 #'
 #' @param estimate,truth A fit from [dhpca()], [dhpca_tensor()] or [prcomp()]; a
 #'   numeric matrix or vector whose columns span the subspace; or a list of such
-#'   matrices, one for each mode. Sizes must agree.
+#'   matrices, one for each mode. Sizes must agree. Rows are matched by name if both
+#'   sides have the same names.
 #' @param type String: the `"spectral"` norm, the largest row length
 #'   (`"two_infinity"`), the `"frobenius"` norm, or the sine of the largest
 #'   principal angle (`"sin_theta"`).
@@ -25,6 +26,10 @@ subspace_error <- function(estimate, truth,
   if (shapes(estimate) != shapes(truth)) {
     abort("argument", "`estimate` is ", shapes(estimate), " but `truth` is ", shapes(truth), ".")
   }
+  truth <- Map(function(basis, other) {
+    rows <- stats::setNames(seq_len(nrow(basis)), rownames(basis))
+    basis[in_order_of(rows, rownames(other)), , drop = FALSE]
+  }, truth, estimate)
   unlist(Map(basis_error, estimate, truth, type))
 }
 
@@ -37,7 +42,7 @@ as_bases <- function(x, name) {
     if (!usable || qr(basis)$rank < ncol(basis)) {
       abort("argument", "`", name, "` must be a fit, or a finite matrix with independent columns.")
     }
-    orthonormalise(basis)
+    structure(orthonormalise(basis), dimnames = list(rownames(basis), NULL))
   })
 }
 

@@ -3,7 +3,8 @@
 #' `print()` keeps to one screen. `summary()` splits the total variance into each
 #' component's signal, the noise and a remainder, and shows the diagnostics that
 #' [dhpca-diagnostics] explains. Every proportion is of the total variance, noise
-#' included.
+#' included. A component's own share is its signal; "with its noise" adds the noise
+#' along it, and is the share that the data's projection on it holds.
 #'
 #' @param x,object A `"dhpca"` fit, or for `print()` its summary.
 #' @param digits Whole number of digits to show.
@@ -66,7 +67,9 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   print(data.frame(
     variance = formatC(variance, digits = digits, format = "g"),
     proportion = format_percent(x$variance$proportion),
-    cumulative = format_percent(cumsum(x$variance$proportion)), row.names = x$variance$part
+    cumulative = format_percent(cumsum(x$variance$proportion)),
+    `with its noise` = c(format_percent(signal_shares(x$fit) + noise_shares(x$fit)), "", ""),
+    row.names = x$variance$part, check.names = FALSE
   ))
   cat("\nBlocks:\n")
   print(x$blocks, row.names = FALSE)
@@ -94,8 +97,7 @@ summary_notes <- function(x) {
         "One variable dominates ", toString(paste0(
           dominated$component, " (`", dominated$variable, "`, ", format_percent(dominated$share),
           ")"
-        )), ". Try ", if (isFALSE(x$fit$scale)) "`scale = TRUE`, ",
-        "a lower rank, or leaving the variable out."
+        )), ". ", suggest_simpler(x$fit, "leaving the variable out")
       )
     },
     if (length(diagnostics$constant) > 0) {

@@ -44,8 +44,7 @@ cyclic_modes <- function(mode, dim) {
 
 tensor_cells <- function(x) {
   if (isS4(x) && inherits(x, "Tensor")) x <- x@data
-  if (inherits(x, "integer64") && is.array(x)) x <- array(as_numbers(x), dim(x), dimnames(x))
-  x
+  if (is.array(x) && holds_numbers(x)) plain_cells(x) else x
 }
 
 # An unfolding read in place, with the mode as the variables. Its columns are in

@@ -10,7 +10,9 @@
 #'   `"pcs"` gives `PC`, `std.dev`, `percent` and `cumulative`. `"noise"` gives
 #'   `column` and `noise.var`.
 #' @param data The fitted data frame or matrix, to put beside its scores. Rows are
-#'   matched by name where they have names. A sparse `Matrix` is left out.
+#'   matched by name if both sides have names, which automatic row numbers are not,
+#'   and otherwise by position. If `data` holds the fitted variables, rows that were
+#'   reordered or not fitted are found by their scores. A sparse `Matrix` is left out.
 #' @param newdata A data frame or matrix to score and put beside its scores.
 #' @param ... Ignored.
 #' @return A tibble, or a data frame if the tibble package is not installed.
@@ -53,7 +55,8 @@ glance.dhpca <- function(x, ...) { # nolint: object_name_linter.
 #' @exportS3Method generics::augment
 augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
   scores <- predict.dhpca(x, newdata)
-  beside <- data_beside(newdata %||% data, scores, x$variables)
+  beside <- observations_frame(newdata %||% data, x$variables)
+  if (is.null(newdata) && !is.null(beside)) beside <- beside[fitted_rows(x, data), , drop = FALSE]
   labels <- as.character(row_labels(scores))
   dimnames(scores) <- list(NULL, paste0(".fitted", colnames(scores)))
   beside <- as.list(beside)[!names(beside) %in% c(".rownames", colnames(scores))]
@@ -61,21 +64,14 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
   as_tidy(structure(columns, class = "data.frame", row.names = seq_along(labels)))
 }
 
-# The rows of `data` that go with the scores: by name if that is possible.
-data_beside <- function(data, scores, variables) {
+# A row for each observation; NULL for what would not fit in a data frame.
+observations_frame <- function(data, variables) {
   if (is.null(dim(data)) || inherits(data, "Matrix")) {
     return(NULL)
   }
-  if (variables == "rows") data <- t(data)
-  rows <- if (!anyDuplicated(rownames(data))) match(rownames(scores), rownames(data))
-  data <- as.data.frame(data)
-  if (length(rows) > 0 && !anyNA(rows)) {
-    return(data[rows, , drop = FALSE])
-  }
-  if (nrow(data) != nrow(scores)) {
-    abort("argument", "`data` has ", nrow(data), " rows, but there are ", nrow(scores), " scores.")
-  }
-  data
+  if (!is.data.frame(data)) data <- unclass(as.matrix(data))
+  frame <- as.data.frame(if (variables == "rows") t(data) else data)
+  stats::setNames(frame, names(frame) %||% paste0("V", seq_along(frame)))
 }
 
 row_labels <- function(x) rownames(x) %||% seq_len(nrow(x))

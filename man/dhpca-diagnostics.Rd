@@ -35,6 +35,10 @@ error is over 0.5, where the intervals cover less than they claim.}
 \item{\code{dhpca_warning_layout}}{A data frame looks like a misread file: it has
 a column of row numbers, a row of totals, data for a header, or shifted
 columns. It was fitted as given.}
+\item{\code{dhpca_warning_identifier}}{A column of whole numbers counts the rows, or
+has the name and the look of an identifier. It was fitted as a variable.}
+\item{\code{dhpca_warning_grouping}}{A column that dplyr groups by was fitted as a
+variable. There is one fit to all rows, not one to each group.}
 }
 }
 
@@ -67,9 +71,20 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 
 \section{Messages}{
 
-All inherit \code{"dhpca_message"}: \code{dhpca_message_blank} (rows or columns left
-out), \verb{_symmetric} (\code{x} may be a covariance matrix), \verb{_rank} (the rank chosen)
-and \verb{_progress}.
+All inherit \code{"dhpca_message"}.
+\describe{
+\item{\code{dhpca_message_single_variable}}{One variable holds over 90\% of a component,
+usually because of its units. Its scores are then that variable, but \code{sdev}
+counts only what it shares with the others.}
+\item{\code{dhpca_message_spare}}{The fit has spare components, as above, so it differs
+from principal-axis factoring at that rank. To iterate them all the same, give
+\code{covmat} with no \code{n_obs}.}
+\item{\code{dhpca_message_dropped}}{A formula's default \code{na.action} dropped incomplete
+rows. Giving \code{na.action} yourself is silent.}
+\item{\code{dhpca_message_blank}}{Rows or columns that are all \code{NA} were left out.}
+\item{\code{dhpca_message_symmetric}}{\code{x} may be a covariance matrix, or half of one.}
+\item{\code{dhpca_message_rank}, \code{dhpca_message_progress}}{The rank chosen; progress.}
+}
 }
 
 \section{Errors}{

@@ -25,7 +25,8 @@ dhpca(x, ...)
 }
 \arguments{
 \item{x}{A numeric or logical matrix, a data frame of such columns, a sparse
-\code{Matrix}, or a \code{\link[=dhpca_moments]{dhpca_moments()}} object.}
+\code{Matrix}, anything else that \code{\link[=as.matrix]{as.matrix()}} turns into numbers, or a
+\code{\link[=dhpca_moments]{dhpca_moments()}} object. A cell is missing when \code{\link[=is.na]{is.na()}} says so.}
 
 \item{...}{For a formula, other arguments of the default method. Otherwise it
 must be empty.}
@@ -35,7 +36,8 @@ must be empty.}
 \item{method}{String; see Methods.}
 
 \item{center, scale}{Logical flag, or a numeric vector with an entry for each
-variable, as in \code{\link[=prcomp]{prcomp()}}. Variances have divisor \code{n - 1}.}
+variable, as in \code{\link[=prcomp]{prcomp()}}; by name, if it has the variables' names.
+Variances have divisor \code{n - 1}.}
 
 \item{variables}{String: whether the variables are the \code{"columns"} or the
 \code{"rows"} of \code{x}.}
@@ -43,20 +45,22 @@ variable, as in \code{\link[=prcomp]{prcomp()}}. Variances have divisor \code{n 
 \item{control}{A list from \code{\link[=dhpca_control]{dhpca_control()}}.}
 
 \item{covmat}{A covariance or correlation matrix, or a list as from
-\code{\link[=cov.wt]{cov.wt()}}, in place of \code{x}. Unless the list has a \code{center}, or you give a
-numeric one, \code{predict()} takes new data as already centred.}
+\code{\link[=cov.wt]{cov.wt()}}, in place of \code{x}. One triangle will do, with \code{NA} in the other.
+Unless the list has a \code{center}, or you give a numeric one, \code{predict()} takes
+new data as already centred.}
 
-\item{n_obs}{Whole number of observations behind \code{covmat}. Choosing the rank,
+\item{n_obs}{Number of observations behind \code{covmat}, or \code{NA}. Choosing the rank,
 intervals and the safeguard against fitting noise need it.}
 
-\item{formula}{A one-sided formula of numeric variables.}
+\item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
+before it.}
 
 \item{data}{A data frame holding the formula's variables.}
 
 \item{subset}{A logical or index vector, evaluated in \code{data}: the rows to use.}
 
 \item{na.action}{A function, as in \code{\link[=model.frame]{model.frame()}}. The usual default drops
-incomplete rows; \code{na.pass} fits their observed cells.}
+incomplete rows, with a message; \code{na.pass} fits their observed cells.}
 }
 \value{
 A list of class \code{"dhpca"}, holding no copy of the data:

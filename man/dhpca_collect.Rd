@@ -42,6 +42,8 @@ installed. If \code{read} draws random numbers, it should set its own seed.
 
 A piece that fails, or a worker that dies, gives an error of class
 \code{"dhpca_error_source"} that names the source. No partial result is returned.
+After an error or an interrupt, pieces still in flight are cancelled, or awaited
+where the plan cannot cancel. Workers take \code{options(dhpca.max_memory)} from you.
 }
 \examples{
 files <- tempfile(c("four", "six", "eight"), fileext = ".rds")

@@ -30,7 +30,8 @@ dhpca_moments(
 }
 \value{
 A list of class \code{"dhpca_moments"}, safe to save: \code{n_obs}, \code{mean},
-\code{crossprod}, \code{unit} and \code{format_version}. The centred cross-products are
+\code{crossprod}, \code{unit}, \code{blank} (the input positions of variables left out) and
+\code{format_version}. The centred cross-products are
 \code{crossprod * tcrossprod(unit)}, where \code{unit} is 1 for every variable whose
 squares are safely within the range of a double.
 }
@@ -43,8 +44,9 @@ scores; use \code{\link[=predict.dhpca]{predict.dhpca()}} on each piece for thos
 \details{
 Each piece is centred before it is multiplied, and pieces are merged by
 pairwise updates, so a large mean costs no accuracy. Variables are matched by
-name when both pieces have names. Blank observations are left out; other
-missing cells are an error.
+name when both pieces have names. Blank observations are left out, and so is a
+blank variable, which must then be blank in every piece. Other missing cells are
+an error.
 }
 \examples{
 pieces <- lapply(split(mtcars, mtcars$cyl), dhpca_moments)

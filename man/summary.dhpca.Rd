@@ -31,7 +31,8 @@ without its scores.
 \code{print()} keeps to one screen. \code{summary()} splits the total variance into each
 component's signal, the noise and a remainder, and shows the diagnostics that
 \link{dhpca-diagnostics} explains. Every proportion is of the total variance, noise
-included.
+included. A component's own share is its signal; "with its noise" adds the noise
+along it, and is the share that the data's projection on it holds.
 }
 \examples{
 summary(dhpca(state.x77, 2, scale = TRUE))

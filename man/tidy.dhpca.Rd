@@ -24,7 +24,9 @@ gives \code{column}, \code{PC} and \code{value}, from \code{rotation}. \code{"d"
 \item{...}{Ignored.}
 
 \item{data}{The fitted data frame or matrix, to put beside its scores. Rows are
-matched by name where they have names. A sparse \code{Matrix} is left out.}
+matched by name if both sides have names, which automatic row numbers are not,
+and otherwise by position. If \code{data} holds the fitted variables, rows that were
+reordered or not fitted are found by their scores. A sparse \code{Matrix} is left out.}
 
 \item{newdata}{A data frame or matrix to score and put beside its scores.}
 }

@@ -9,6 +9,7 @@
 
 static const R_CallMethodDef routines[] = {
     {"machine", ROUTINE(dh_call_machine), 0},
+    {"allocation_failed", ROUTINE(dh_call_allocation_failed), 0},
     {"summarise", ROUTINE(dh_call_summarise), 2},
     {"sum_squares", ROUTINE(dh_call_sum_squares), 3},
     {"product", ROUTINE(dh_call_product), 3},

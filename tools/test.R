@@ -16,11 +16,11 @@ if (!nzchar(library)) {
 Sys.setenv(NOT_CRAN = "true", R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
 
 filter <- commandArgs(trailingOnly = TRUE)
-results <- as.data.frame(testthat::test_dir(
+results <- as.data.frame(suppressMessages(classes = "dhpca_message", testthat::test_dir(
   "tests/testthat",
   filter = if (length(filter) > 0) filter[[1]], reporter = "check",
   package = "dhpca", load_package = "installed", stop_on_failure = FALSE
-))
+)))
 # A warning that no test expected is a failure too.
 failed <- sum(results$failed, results$error, results$warning)
 cat(

@@ -18,6 +18,8 @@ SEXP dh_call_machine(void) {
   return result;
 }
 
+SEXP dh_call_allocation_failed(void) { return Rf_ScalarLogical(dh_mark_allocating(false)); }
+
 SEXP dh_call_summarise(SEXP view, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   const dh_data data = dh_describe_data(view);
@@ -39,7 +41,7 @@ SEXP dh_call_sum_squares(SEXP view, SEXP request, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   const dh_data data = dh_describe_data(view);
   const dh_axis axis = requested_axis(request);
-  SEXP result = PROTECT(Rf_allocVector(REALSXP, dh_axis_length(&data, axis)));
+  SEXP result = PROTECT(dh_new_vector(REALSXP, dh_axis_length(&data, axis)));
   dh_sum_squares(&context, &data, axis, REAL(result));
   UNPROTECT(1);
   return result;

@@ -5,6 +5,7 @@
 #include <Rinternals.h>
 
 SEXP dh_call_machine(void);
+SEXP dh_call_allocation_failed(void);
 SEXP dh_call_summarise(SEXP view, SEXP engine);
 SEXP dh_call_sum_squares(SEXP view, SEXP request, SEXP engine);
 SEXP dh_call_product(SEXP view, SEXP request, SEXP engine);

@@ -80,19 +80,29 @@ const double *dh_matrix(SEXP value, const char *name, dh_index rows, dh_index *c
   return REAL_RO(value);
 }
 
+SEXP dh_new_vector(SEXPTYPE type, dh_index length) {
+  dh_mark_allocating(true);
+  SEXP vector = Rf_allocVector(type, length);
+  dh_mark_allocating(false);
+  return vector;
+}
+
 SEXP dh_new_matrix(dh_index rows, dh_index columns) {
   if (rows > INT_MAX || columns > INT_MAX) {
     Rf_error("a matrix cannot have %.0f rows", (double)rows);
   }
-  return Rf_allocMatrix(REALSXP, (int)rows, (int)columns);
+  dh_mark_allocating(true);
+  SEXP matrix = Rf_allocMatrix(REALSXP, (int)rows, (int)columns);
+  dh_mark_allocating(false);
+  return matrix;
 }
 
 double *dh_put_doubles(SEXP list, dh_index index, dh_index length) {
-  return REAL(SET_VECTOR_ELT(list, index, Rf_allocVector(REALSXP, length)));
+  return REAL(SET_VECTOR_ELT(list, index, dh_new_vector(REALSXP, length)));
 }
 
 int *dh_put_integers(SEXP list, dh_index index, SEXPTYPE type, dh_index length) {
-  SEXP value = SET_VECTOR_ELT(list, index, Rf_allocVector(type, length));
+  SEXP value = SET_VECTOR_ELT(list, index, dh_new_vector(type, length));
   return type == LGLSXP ? LOGICAL(value) : INTEGER(value);
 }
 

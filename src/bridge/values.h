@@ -30,6 +30,7 @@ double *dh_put_matrix(SEXP list, dh_index index, dh_index rows, dh_index columns
 void dh_put_copy(SEXP list, dh_index index, const double *values, dh_index length);
 
 /* Unprotected. */
+SEXP dh_new_vector(SEXPTYPE type, dh_index length);
 SEXP dh_new_matrix(dh_index rows, dh_index columns);
 
 #endif

@@ -57,7 +57,6 @@ static dh_index extend(dh_solver *solver, dh_index added) {
   }
   dh_operator_apply(solver->context, solver->op, state->diagonal, fresh, added,
                     state->image + held * n);
-  solver->products++;
   state->held += added;
   return added;
 }

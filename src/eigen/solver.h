@@ -16,7 +16,6 @@ typedef struct dh_solver {
   double *values, *vectors;
   double cancellation;
   bool gave_up; /* the last goal was missed */
-  dh_index products;
   /* Moves to A(diagonal), with the best pairs that cost no new product. */
   void (*set_diagonal)(struct dh_solver *solver, const double *diagonal);
   /* Takes one step towards residual norms under `goal` for the first `wanted`

@@ -37,6 +37,10 @@ double *dh_doubles(dh_index count);
 void dh_zero(double *values, dh_index count);
 void dh_copy(double *target, const double *source, dh_index count);
 
+/* Brackets a request to R for memory, and returns the previous mark. R's error jumps
+ * past the closing call, which tells it from others in any language. */
+bool dh_mark_allocating(bool started);
+
 /* Bytes of physical memory, or infinity where the system does not say. */
 double dh_physical_memory(void);
 

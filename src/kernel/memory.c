@@ -11,12 +11,26 @@
 #include <unistd.h>
 #endif
 
+bool dh_mark_allocating(bool started) {
+  static bool allocating;
+  const bool previous = allocating;
+  allocating = started;
+  return previous;
+}
+
+static char *from_r(size_t count, size_t size) {
+  dh_mark_allocating(true);
+  char *start = R_alloc(count, (int)size);
+  dh_mark_allocating(false);
+  return start;
+}
+
 void *dh_allocate(dh_index count, size_t size) {
 #ifdef DH_EXACT_ALLOCATION /* for memory checkers, from which padding would hide an overrun */
-  return R_alloc((size_t)dh_max(count, 1), (int)size);
+  return from_r((size_t)dh_max(count, 1), size);
 #else
   const size_t line = 64;
-  char *start = R_alloc((size_t)count + line / size + 1, (int)size);
+  char *start = from_r((size_t)count + line / size + 1, size);
   return start + (line - (uintptr_t)start % line) % line;
 #endif
 }

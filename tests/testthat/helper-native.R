@@ -15,6 +15,7 @@ native_calls <- function() {
   loop <- c(loop_settings("deflated", dhpca_control())[-1], list(rank = 2, start = numeric(6)))
   list(
     list("machine"),
+    list("allocation_failed"),
     list("summarise", sparse, engine),
     list("sum_squares", view, list(per_variable = TRUE), engine),
     list("product", sparse, list(per_variable = FALSE, thin = diag(2)), engine),

@@ -36,7 +36,7 @@ release_objects <- function() {
   methods <- c("weighted", "heteropca", "diagonal_deleted", "svd")
   c(sapply(methods, function(m) dhpca(sim$x / 9, 1, m), simplify = FALSE), list(
     fit = fit, summary = summary(fit), predicted = predict(fit, mtcars[1:3, ], "signal"),
-    formula = dhpca(~ . - vs, mtcars, 2, cyl > 4, na.omit, scale = TRUE),
+    formula = dhpca(~ . - vs, mtcars, 2, mtcars$cyl > 4, na.omit, scale = TRUE),
     covmat = dhpca(covmat = Harman74.cor, rank = 4), incomplete = dhpca(airquality[1:4], 1),
     chosen = dhpca(sim$x), selection = select_rank(sim$x, 5), control = dhpca_control(10, FALSE),
     published = dhpca(t(sim$x), 2, variables = "rows", control = dhpca_control(10, FALSE)),

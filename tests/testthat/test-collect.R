@@ -69,3 +69,27 @@ test_that("a worker that is killed gives an error naming its source", {
   }
   expect_dhpca_error(dhpca_collect(files, read), "source", "Source 3.*piece3.rds")
 })
+
+test_that("after a failure no piece is left running", {
+  marker <- withr::local_tempfile()
+  local_workers()
+  read <- function(source) {
+    if (source == 1) stop("no disk")
+    Sys.sleep(1)
+    cat("late", file = marker)
+    mtcars
+  }
+  expect_dhpca_error(dhpca_collect(1:2, read), "source", "no disk")
+  unlink(marker)
+  Sys.sleep(1.5)
+  expect_false(file.exists(marker))
+  expect_equal(dhpca_collect(1:2, function(source) mtcars)$n_obs, 64)
+})
+
+test_that("the memory limit reaches the workers, and does not stay there", {
+  local_workers()
+  withr::with_options(list(dhpca.max_memory = 100), {
+    expect_dhpca_error(dhpca_collect(1:2, function(source) mtcars), "source", "limit is 100 B")
+  })
+  expect_null(future::value(future::future(getOption("dhpca.max_memory"))))
+})

@@ -50,12 +50,16 @@ test_that("variances beyond a double are reported, and the rotation stands", {
 
 test_that("messages name the cause and the cure", {
   text_column <- data.frame(a = 1:3, b = c("1,5", "2,5", "3"))
-  expect_snapshot(error = TRUE, {
-    dhpca(iris, 2)
-    dhpca(text_column, 1)
-    dhpca(mtcars, 12)
-    dhpca(mtcars, 2, scale. = TRUE)
-    dhpca(mtcars, 2, tol = 0.1)
-    dhpca_tensor(array(1, c(5, 5, 5)), c(5, 2, 2))
+  # Printed here, because testthat's own layout of an error differs between its versions.
+  refusal <- function(code) {
+    tryCatch(code, error = function(error) writeLines(c(class(error)[1], error$message)))
+  }
+  expect_snapshot({
+    refusal(dhpca(iris, 2))
+    refusal(dhpca(text_column, 1))
+    refusal(dhpca(mtcars, 12))
+    refusal(dhpca(mtcars, 2, scale. = TRUE))
+    refusal(dhpca(mtcars, 2, tol = 0.1))
+    refusal(dhpca_tensor(array(1, c(5, 5, 5)), c(5, 2, 2)))
   })
 })

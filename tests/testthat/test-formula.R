@@ -68,3 +68,44 @@ test_that("update() refits", {
     rownames(update(dhpca(~., iris[1:4], 1), ~ . - Sepal.Width)$rotation), names(iris)[c(1, 3, 4)]
   )
 })
+
+test_that("a formula gives the variables of model.frame(), whatever its operators", {
+  formulas <- list(
+    ~ mpg + wt + hp + drat + (!am) + qsec + disp, ~ (cyl > 4) + mpg + (am | vs) + wt + (gear == 4),
+    ~ mpg + (if (TRUE) wt else hp) + disp + I(-hp) + (cyl < 8) + offset(qsec)
+  )
+  for (formula in formulas) {
+    frame <- model.frame(formula, mtcars)
+    fit <- dhpca(formula, mtcars, 1, scale = TRUE)
+    expect_identical(rownames(fit$rotation), names(frame))
+    expect_same_fit(fit, dhpca(data.matrix(frame), 1, scale = TRUE))
+    expect_equal(predict(fit, mtcars), fit$x)
+    blank <- eval(call("~", call("+", formula[[2]], quote(gap))))
+    expect_same_fit(quietly(dhpca(blank, cbind(mtcars, gap = NA), 1, scale = TRUE)), fit)
+  }
+})
+
+test_that("the frame is evaluated once, and a fitted transformation is kept", {
+  calls <- 0
+  counted <- function(v) {
+    calls <<- calls + 1
+    v
+  }
+  formula <- ~ gap + counted(mpg) + scale(wt) + hp + disp
+  fit <- quietly(dhpca(formula, cbind(mtcars, gap = NA), 1, scale = TRUE))
+  expect_identical(calls, 1)
+  expect_equal(predict(fit, mtcars[1:3, ]), fit$x[1:3, , drop = FALSE])
+})
+
+test_that("data can be piped in before the formula", {
+  formula <- ~ mpg + wt + hp + qsec + disp
+  expected <- dhpca(formula, mtcars, 1, subset = cyl > 4, scale = TRUE)
+  expect_identical(mtcars |> dhpca(formula, 1, subset = cyl > 4, scale = TRUE), expected)
+  expect_identical(mtcars |> dhpca(rank = 1, formula, subset = cyl > 4, scale = TRUE), expected)
+  expect_same_fit(dhpca(subset = cyl > 4, data = mtcars, formula = formula, rank = 1, scale = TRUE),
+                  expected)
+  x <- as.data.frame(small_data())
+  expect_identical(x |> select_rank(~.), select_rank(x))
+  expect_identical(x |> select_rank(~., 4), select_rank(x, 4))
+  expect_identical(x |> select_rank(~., max_rank = 4), select_rank(x, 4))
+})

@@ -42,3 +42,16 @@ test_that("pieces are matched by name", {
   expect_dhpca_error(dhpca(replace(first, "mean", list(1)), 1), "type")
   expect_dhpca_error(dhpca_moments(replace(x, 2, NA)), "missing", "`a`")
 })
+
+test_that("a column that is blank in one piece does not shift the others", {
+  x <- small_data()
+  piece <- function(x, blank) quietly(dhpca_moments(replace(x, col(x) %in% blank, NA)))
+  expect_dhpca_error(c(piece(unname(x), 1), piece(unname(x), 8)), "variables", "columns 1, 8")
+  expect_dhpca_error(c(piece(x, 0), piece(x, 8)), "variables", "column `h` is all NA")
+  expect_dhpca_error(c(piece(x, 2), piece(unname(x[, -12]), 0)), "variables", "`b`")
+  for (data in list(x, unname(x))) {
+    merged <- c(dhpca_moments(data[0, ]), piece(data[1:30, ], 3), piece(data[31:80, ], 3))
+    expect_equal(merged$mean, colMeans(data)[-3])
+    expect_equal(predict(dhpca(merged, 2), data), dhpca(data[, -3], 2)$x, tolerance = 1e-6)
+  }
+})

@@ -75,10 +75,25 @@ test_that("a seed fixes the result on any number of cores, and spares the user's
   expect_dhpca_error(reproduce_figure(2, methods = "pca"), "argument", "methods")
 })
 
-test_that("a run that fails in a forked process is an error, not a gap", {
+test_that("where forking is unsafe, fresh processes give the same numbers", {
+  skip_on_cran()
+  skip_unless_installed_copy()
+  expected <- reproduce_figure(5, runs = 2, methods = "svd", cores = 1)
+  withr::local_envvar(POSITRON = "1")
+  expect_false(forking_is_safe())
+  expect_identical(reproduce_figure(5, runs = 2, methods = "svd", cores = 2), expected)
+  processes <- seeded_runs(Sys.getpid, list(), 2, 1, 2, FALSE)
+  expect_length(setdiff(processes, Sys.getpid()), 2)
+})
+
+test_that("a run that a process lost is made here, and a real error is not hidden", {
   skip_on_os("windows")
-  expect_dhpca_error(
-    suppressWarnings(seeded_runs(function() stop("no luck"), 2, 1, 2, FALSE)),
-    "computation", "no luck"
-  )
+  here <- Sys.getpid()
+  fragile <- function() {
+    if (Sys.getpid() != here) tools::pskill(Sys.getpid(), tools::SIGKILL)
+    runif(1)
+  }
+  expected <- seeded_runs(runif, list(1), 3, 1, 1, FALSE)
+  expect_identical(seeded_runs(fragile, list(), 3, 1, 2, FALSE), expected)
+  expect_error(seeded_runs(stop, list("no luck"), 2, 1, 2, FALSE), "no luck")
 })

@@ -49,10 +49,11 @@ test_that("an interrupt stops the C loop, leaks nothing and leaves R usable", {
   expect_identical(dhpca(x, 3), expected)
 })
 
-test_that("a failed allocation is a classed error, and leaks nothing", {
+test_that("a failed allocation is a classed error in any language, and leaks nothing", {
   skip_on_cran()
   skip_on_os("windows")
   skip_unless_installed_copy()
+  withr::local_envvar(LANGUAGE = "de")
   output <- run_rscript(quote({
     library(dhpca)
     # The package's own estimate is lifted, so that R's cap is what stops it.

@@ -1,0 +1,52 @@
+# Which row of the user's data goes with each of a fit's scores.
+fitted_rows <- function(fit, data) {
+  scores <- fit_scores(fit)
+  side <- if (fit$variables == "columns") 1 else 2
+  count <- dim(data)[[side]]
+  names <- dimnames(data)[[side]]
+  by_label <- if (!anyDuplicated(names)) match(rownames(scores), names %||% seq_len(count))
+  trusted <- complete_matches(
+    if (has_real_names(fit, data, side)) by_label, if (count == nrow(scores)) seq_len(count),
+    if (inherits(fit$na.action, "omit") && count == nrow(scores) + length(fit$na.action)) {
+      unomitted_rows(fit)
+    }
+  )
+  # Data that holds the variables can prove a match, and so make use of a guess.
+  own <- tryCatch(score_new_data(fit, data), dhpca_error = function(error) NULL)
+  guesses <- if (!is.null(own)) c(trusted, complete_matches(by_label, match_scores(scores, own)))
+  proved <- Find(function(rows) same_scores(scores, own[rows, , drop = FALSE]), guesses)
+  if (is.null(proved) && length(trusted) == 0) {
+    abort(
+      "argument", "`data` has ", count, " rows, but there are ", nrow(scores), " scores. ",
+      "Give the rows that were fitted, or score these as `newdata`."
+    )
+  }
+  proved %||% trusted[[1]]
+}
+
+unomitted_rows <- function(fit) {
+  omitted <- if (inherits(fit$na.action, "omit")) as.integer(fit$na.action)
+  setdiff(seq_len(nrow(fit$x) + length(omitted)), omitted)
+}
+
+# On both sides. Automatic row numbers are not names, even once a formula has made text of them.
+has_real_names <- function(fit, data, side) {
+  numbered <- !is.null(fit$terms) && identical(rownames(fit$x), as.character(unomitted_rows(fit)))
+  automatic <- side == 1 && is.data.frame(data) && .row_names_info(data) < 0
+  !numbered && !automatic && !is.null(dimnames(data)[[side]])
+}
+
+complete_matches <- function(...) Filter(function(rows) length(rows) > 0 && !anyNA(rows), list(...))
+
+score_tolerance <- function(scores) 1e-11 * max(abs(scores), na.rm = TRUE)
+
+same_scores <- function(scores, own) {
+  isTRUE(all(is.na(scores) | abs(scores - own) <= 1e3 * score_tolerance(scores)))
+}
+
+# For each score, the row of `own` that is nearest from above. Equal rows are used in turn.
+match_scores <- function(scores, own) {
+  sorted <- order(own[, 1], na.last = NA)
+  first <- findInterval(scores[, 1] - score_tolerance(scores), own[sorted, 1])
+  if (!anyNA(first)) sorted[first + stats::ave(first, first, FUN = seq_along)]
+}
