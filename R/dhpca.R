@@ -113,14 +113,17 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
                           variables = c("columns", "rows"), control = dhpca_control(), ...,
                           covmat = NULL, n_obs = NULL) {
   check_dots_empty(..., .known = dhpca.default)
-  control <- check_control(control)
-  settings <- loop_settings(check_method(method), control)
+  if (!missing(control)) control <- check_control(control)
+  name <- check_method(method)
+  method <- method_of(name)
+  settings <- method_settings(method, control)
   engine <- new_engine(control)
   on.exit(engine$finish())
-  problem <- as_problem(x, covmat, n_obs, center, scale, variables, control, engine)
+  if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
+  prepared <- prepare(x, covmat, n_obs, center, scale, variables, control$solver, engine)
   selection <- NULL
   if (is.null(rank)) {
-    problem <- with_gram(problem, 5, fits = 3)
+    problem <- with_gram(prepared$problem, 5, fits = 3)
     selection <- search_rank(problem, default_max_rank)
     if (selection$rank == 0) {
       abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
@@ -128,44 +131,24 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
     inform("rank", describe_selection(selection))
     rank <- selection$rank
   } else {
-    # A wrong rank is refused before the costly step; constant variables show only after it.
-    problem <- with_gram(problem, check_rank(rank, problem))
+    rank <- check_rank(rank, prepared$problem)
+    problem <- with_gram(prepared$problem, rank)
   }
-  estimate <- estimate_components(problem, check_rank(rank, problem), settings)
-  fit <- new_dhpca(estimate, problem, settings, selection, tidy_call(match.call(), "dhpca"))
-  warn_about_fit(fit, settings)
+  estimate <- method$estimate(problem, rank, settings)
+  call <- tidy_call(match.call(), "dhpca")
+  fit <- new_dhpca(estimate, problem, prepared$origin, name, settings, selection, call)
+  warn_about_fit(fit, estimate$to_convergence)
   fit
 }
 
-largest_rank <- function(problem) {
-  n_vars <- if (is.null(problem$gram)) problem$n_vars else length(problem$gram$active)
-  min(n_vars, problem$dof, na.rm = TRUE)
-}
-
-check_rank <- function(rank, problem) {
-  largest <- largest_rank(problem)
-  if (length(rank) != 1 || !is_whole(rank, 1, largest)) {
-    abort(
-      "rank", "`rank` must be one whole number from 1 to ", largest,
-      ", the most that the observations and the non-constant variables allow.",
-      if (is.numeric(rank) && isTRUE(rank > 0 & rank < 1)) {
-        " A share of variance is not a rank. Fit one, and read the shares in `summary(fit)`."
-      }
-    )
-  }
-  as.integer(rank)
-}
-
-# Names the generic, for update(), and drops data that do.call() put in the call.
-tidy_call <- function(call, name) {
-  call[[1]] <- as.name(name)
-  for (arg in intersect(c("x", "formula", "data", "covmat"), names(call))) {
-    value <- call[[arg]]
-    if (inherits(value, "formula")) {
-      call[[arg]] <- as.call(as.list(value))
-    } else if (!is.language(value) && !is.null(value)) {
-      call[[arg]] <- as.name(paste0("<", arg, ">"))
-    }
-  }
-  call
+#' @rdname dhpca
+#' @export
+dhpca.formula <- function(formula, data, rank = NULL, subset, # nolint: object_name_linter.
+                          na.action, ...) { # nolint: object_name_linter.
+  call <- match.call()
+  if (missing(data)) data <- NULL
+  piped <- inherits(data, "formula")
+  if (piped) call[c("formula", "data")] <- call[c("data", "formula")]
+  model <- read_formula(if (piped) data else formula, if (piped) formula else data, call, na.action)
+  revise(dhpca.default(model, rank, ...), call = tidy_call(call, "dhpca"))
 }

@@ -11,7 +11,8 @@ screen_input <- function(x, input) {
     c(numbered, header_sign(colnames(cells)), total_row_sign(cells), shifted_columns_sign(cells))
   }
   groups <- which(colnames(cells) %in% names(attr(x, "groups")))
-  identifiers <- setdiff(identifier_columns(cells), c(groups, if (!is.null(numbered)) 1))
+  identifiers <- identifier_columns(cells)
+  identifiers <- identifiers[!identifiers %in% c(groups, if (!is.null(numbered)) 1)]
   warn_of(c(
     layout = if (length(layout) > 0) paste(layout, collapse = "\n"),
     identifier = if (length(identifiers) > 0) {
@@ -37,8 +38,11 @@ identifier_words <- paste0(
 # Whole numbers that count the rows, or that have an identifier's name and look.
 identifier_columns <- function(x) {
   n <- nrow(x)
-  named <- grep(identifier_words, readable(colnames(x) %||% ""), perl = TRUE)
+  named <- if (!is.null(colnames(x))) grep(identifier_words, readable(colnames(x)), perl = TRUE)
   counting <- if (n >= 20) which(x[n, ] == x[1, ] + (n - 1))
+  if (length(named) + length(counting) == 0) {
+    return(integer())
+  }
   Filter(function(j) {
     cells <- as.double(x[, j])
     cells <- cells[!is.na(cells)]

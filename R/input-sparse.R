@@ -6,7 +6,7 @@ matrix_package_input <- function(x, arg) {
     abort("sparse", "`", arg, "` is not a valid Matrix (", problem, "). Build it again.")
   }
   if (!methods::is(x, "sparseMatrix")) {
-    return(base_input(as.matrix(x), arg))
+    return(as.matrix(x))
   }
   if (!methods::is(x, "RsparseMatrix")) x <- methods::as(x, "CsparseMatrix")
   # Symmetric and unit-triangular classes leave entries implicit.

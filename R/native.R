@@ -12,21 +12,6 @@ native <- function(call) {
 
 native_machine <- function() .Call(C_machine)
 
-# A view reads stored data in place as an n_obs x n_vars matrix; src/kernel/data.h
-# gives the meaning of its fields.
-new_view <- function(values, n_obs, n_vars, layout = "dense", ...) {
-  list(
-    values = values, n_obs = n_obs, n_vars = n_vars, layout = layout, missing = "nan",
-    center = numeric(n_vars), multiplier = rep(1, n_vars), ...
-  )
-}
-
-view_with <- function(view, ...) {
-  changes <- list(...)
-  view[names(changes)] <- changes
-  view
-}
-
 view_summary <- function(view, engine) native(.Call(C_summarise, view, engine))
 
 view_squares <- function(view, engine, per_variable = TRUE) {
@@ -59,3 +44,7 @@ run_loop <- function(gram, rank, settings, engine, start = numeric(length(gram$d
 run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))
 
 view_cells <- function(view, engine) native(.Call(C_cells, view, engine))
+
+observed_per_observation <- function(view, engine) {
+  view_squares(revise(view, missing = "mask"), engine, per_variable = FALSE)
+}

@@ -56,12 +56,13 @@ plot_scores <- function(fit, components, group, given, defaults = list(main = "S
 #' @export
 #' @importFrom stats biplot
 biplot.dhpca <- function(x, choices = 1:2, group = NULL, max_arrows = 12, ...) {
-  if (x$rank < 2 || length(choices) != 2) {
+  fit <- migrate(x)
+  if (fit$rank < 2 || length(choices) != 2) {
     abort("argument", "A biplot needs two components. For one, use `plot(fit, \"scores\")`.")
   }
-  choices <- check_components(choices, x, 2)
-  reach <- pmax(apply(abs(fit_scores(x)[, choices]), 2, max, na.rm = TRUE), .Machine$double.xmin)
-  arrows <- unclass(x$loadings)[, choices] / rep(reach, each = nrow(x$rotation))
+  choices <- check_components(choices, fit, 2)
+  reach <- pmax(apply(abs(fit_scores(fit)[, choices]), 2, max, na.rm = TRUE), .Machine$double.xmin)
+  arrows <- unclass(fit$loadings)[, choices] / rep(reach, each = nrow(fit$rotation))
   arrow_length <- sqrt(rowSums(arrows^2))
   longest <- utils::head(order(-arrow_length), check_count(max_arrows, "max_arrows"))
   longest <- longest[arrow_length[longest] > max(arrow_length) / 100]
@@ -73,13 +74,13 @@ biplot.dhpca <- function(x, choices = 1:2, group = NULL, max_arrows = 12, ...) {
     arrow_colour <- given$col[[2]]
     given$col <- given$col[[1]]
   }
-  plot_scores(x, choices, group, given, limits)
+  plot_scores(fit, choices, group, given, limits)
   for (side in 3:4) {
     ticks <- pretty(c(-1, 1) * reach[[side - 2]] / stretch)
     graphics::axis(side, ticks * stretch, ticks, col.axis = "grey30", cex.axis = 0.8)
   }
-  tips <- unclass(x$loadings)[longest, choices, drop = FALSE] * stretch
-  if (length(longest) > 0) draw_arrows(tips, variable_labels(x)[longest], arrow_colour)
+  tips <- unclass(fit$loadings)[longest, choices, drop = FALSE] * stretch
+  if (length(longest) > 0) draw_arrows(tips, variable_labels(fit)[longest], arrow_colour)
   invisible(x)
 }
 

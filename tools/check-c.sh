@@ -58,11 +58,11 @@ for check in "$@"; do
     ;;
   memory)
     install_with "CFLAGS = -g -O2 -DDH_EXACT_ALLOCATION"
-    DHPCA_TORTURE=true Rscript tools/test.R native
+    DHPCA_TORTURE=true Rscript tools/test.R '^native$'
     # valgrind emulates FMA very slowly, so only the tests of each kernel use it. It
     # runs one thread at a time, so a waiting thread must not spin.
     echo 'options(dhpca.kernel = "portable")' >"$work/profile"
-    printf '%s\n' '^[a-p]' '^[q-z]' | R_PROFILE_USER="$work/profile" OMP_WAIT_POLICY=passive \
+    printf '%s\n' '^[a-h]' '^[i-z]' | R_PROFILE_USER="$work/profile" OMP_WAIT_POLICY=passive \
       xargs -n 1 -P 2 R -d "valgrind -q --error-exitcode=1" --no-echo -f tools/test.R --args
     ;;
   *)

@@ -2,8 +2,8 @@
 native_calls <- function() {
   engine <- list(kernel = "portable", threads = 1L, report = function(stage, position) NULL)
   x <- matrix(sin((1:48)^2), 8)
-  view <- new_view(
-    x, 8, 6, slab = 8, obs_weight = rep(1, 8), scores = x[, 1:2], basis = x[1:6, 3:4]
+  view <- revise(
+    new_view(x, 8, 6, slab = 8), obs_weight = rep(1, 8), scores = x[, 1:2], basis = x[1:6, 3:4]
   )
   sparse <- new_view(
     c(1, 2, 3), 3, 2, "by_variable", line_start = c(0L, 2L, 3L), index = c(0L, 2L, 1L)
@@ -12,7 +12,7 @@ native_calls <- function() {
   free <- new_operator(
     matrix_free_gram(list(view = view, engine = engine, n_missing = 0)), "matrix_free"
   )
-  loop <- c(loop_settings("deflated", dhpca_control())[-1], list(rank = 2, start = numeric(6)))
+  loop <- c(new_settings(), list(rank = 2, start = numeric(6)))
   list(
     list("machine"),
     list("allocation_failed"),

@@ -1,5 +1,5 @@
 # What a program written against a release can rely on. fixtures/release-0.1.0.rds is the
-# value of release_surface() under that release; test-release.R holds today's package to it.
+# value of release_surface() under that release; test-dhpca-release.R compares with it.
 
 release_surface <- function() {
   objects <- suppressMessages(release_objects())

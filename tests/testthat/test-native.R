@@ -1,6 +1,6 @@
 # Copies of a list with one element, at any depth, replaced by `wrong`.
 spoiled_copies <- function(x, wrong) {
-  unlist(recursive = FALSE, lapply(seq_along(x), function(i) {
+  unlist(recursive = FALSE, lapply(which(lengths(x) > 0), function(i) {
     replacements <- c(list(wrong), if (is.list(x[[i]])) spoiled_copies(x[[i]], wrong))
     lapply(replacements, function(value) replace(x, i, list(value)))
   }))
@@ -45,7 +45,7 @@ test_that("removed components are refused under the paper's ordering", {
 
 test_that("an error in C gets the package's class", {
   gram <- new_operator(list(off_diagonal = matrix(NaN, 3, 3), diagonal = rep(1, 3)), "dense")
-  settings <- loop_settings("svd", dhpca_control())
+  settings <- new_settings()
   expect_dhpca_error(
     run_loop(gram, 1, settings, new_engine(dhpca_control())), "computation", "finite"
   )

@@ -1,0 +1,64 @@
+#' Settings of the deflation loop
+#'
+#' `dhpca_control(iterations = 10, safeguards = FALSE)` is the algorithm of Zhou
+#' and Chen to the letter. The defaults give the same estimator where that one
+#' works, and keep working on real data; see `vignette("methods", "dhpca")`.
+#'
+#' @param iterations `NULL`, or a vector of whole numbers. `NULL` runs each block
+#'   to convergence. Numbers are the paper's \eqn{t_k}: plain updates for each
+#'   block in turn, the last number repeating. A fit with fixed iterations
+#'   records whether it converged, but does not warn.
+#' @param safeguards `NULL` or a logical flag. `NULL` means `TRUE` for
+#'   `"deflated"` and `"weighted"`, and `FALSE` for the three baselines, which
+#'   thus run as published (`"heteropca"` for 100 iterations).
+#' @param tol Number between 0 and 1. A block has converged when no diagonal entry
+#'   would change by more than `tol` times the first eigenvalue outside the block.
+#'   It also bounds the last step of HOOI and of the fit to incomplete data.
+#' @param max_iterations Whole number: the most iterations of one block, of HOOI,
+#'   or of the fit to incomplete data.
+#' @param gap Number, at least 1: the largest ratio of eigenvalues within a
+#'   block. The paper's theory needs 4 or more.
+#' @param solver String. `"dense"` gives the whole Gram matrix to LAPACK's
+#'   `dsyevr` at every step. `"iterative"` stores it and follows its leading
+#'   eigenvectors with a block solver. `"matrix_free"` uses that solver with two
+#'   passes over the data in place of the matrix. `"auto"` picks by cost and memory.
+#' @param threads Whole number: the most threads to use. One and two threads give
+#'   identical bits; more may differ by rounding.
+#' @param progress Logical flag: report on a fit that lasts more than a second?
+#' @param ... Must be empty.
+#' @return A list of class `"dhpca_control"`.
+#' @seealso [dhpca-package] for the options and the memory each solver needs.
+#' @examples
+#' published <- dhpca_control(iterations = 10, safeguards = FALSE)
+#' set.seed(1)
+#' sim <- simulate_lowrank(1000, 100, c(300, 30, 30), omega = 1)
+#' dhpca(sim$x, 3, control = published)$blocks
+#' @export
+dhpca_control <- function(iterations = NULL, safeguards = NULL, tol = 1e-6,
+                          max_iterations = 1000, gap = 4,
+                          solver = c("auto", "dense", "iterative", "matrix_free"),
+                          threads = getOption("dhpca.threads", 2L), progress = interactive(),
+                          ...) {
+  check_dots_empty(..., .known = dhpca_control)
+  if (!is.null(iterations) && !is_whole(iterations, 0)) {
+    abort("argument", "`iterations` must be NULL, or whole numbers of at least 0.")
+  }
+  structure(class = "dhpca_control", list(
+    iterations = if (!is.null(iterations)) as.integer(iterations),
+    safeguards = if (!is.null(safeguards)) check_flag(safeguards, "safeguards"),
+    tol = check_number(tol, "tol", function(x) x > 1e-300 && x < 1, "between 0 and 1"),
+    max_iterations = check_count(max_iterations, "max_iterations"),
+    gap = check_number(gap, "gap", function(x) x >= 1, "of at least 1"),
+    solver = check_choice(solver, "solver", c("auto", "dense", "iterative", "matrix_free")),
+    threads = check_count(threads, "threads"),
+    progress = check_flag(progress, "progress")
+  ))
+}
+
+# Validates again, since a user may have edited the list or written a plain one.
+check_control <- function(control) {
+  if (!is.list(control) || length(control) != sum(nzchar(unique(names(control))))) {
+    abort("argument", "`control` must come from `dhpca_control()`.")
+  }
+  do.call(dhpca_control, unclass(control))
+}

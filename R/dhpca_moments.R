@@ -1,0 +1,63 @@
+#' Sufficient statistics of data in pieces
+#'
+#' `dhpca_moments()` reduces one piece of the data to its count, means and centred
+#' cross-products. `c()` merges any number of them, and [dhpca()] and
+#' [select_rank()] take the result. The fit is that of the whole data, without
+#' scores; use [predict.dhpca()] on each piece for those.
+#'
+#' Each piece is centred before it is multiplied, and pieces are merged by
+#' pairwise updates, so a large mean costs no accuracy. Variables are matched by
+#' name when both pieces have names. Blank observations are left out, and so is a
+#' blank variable, which must then be blank in every piece. Other missing cells are
+#' an error.
+#'
+#' @param x A numeric matrix, data frame or sparse `Matrix`. For `print()`, a
+#'   `"dhpca_moments"` object.
+#' @param ... For `c()`, `"dhpca_moments"` objects. Otherwise it must be empty.
+#' @inheritParams dhpca
+#' @return A list of class `"dhpca_moments"`, safe to save: `n_obs`, `mean`,
+#'   `crossprod`, `unit`, `blank` (the input positions of variables left out) and
+#'   `format_version`. The centred cross-products are
+#'   `crossprod * tcrossprod(unit)`, where `unit` is 1 for every variable whose
+#'   squares are safely within the range of a double.
+#' @seealso [dhpca_collect()] to read and merge many pieces.
+#' @examples
+#' pieces <- lapply(split(mtcars, mtcars$cyl), dhpca_moments)
+#' whole <- do.call(c, pieces)
+#' whole
+#' dhpca(whole, 2, scale = TRUE)$sdev
+#' dhpca(mtcars, 2, scale = TRUE)$sdev
+#' @export
+dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dhpca_control()) {
+  check_required()
+  check_dots_empty(..., .known = dhpca_moments)
+  engine <- new_engine(check_control(control))
+  on.exit(engine$finish())
+  input <- as_input(x, check_choice(variables, "variables", c("columns", "rows")))
+  n_vars <- input$view$n_vars
+  check_memory(
+    32 * n_vars^2, paste("The moments of", count_of(n_vars, "variable")),
+    "Give the data itself to `dhpca()`, which then needs no Gram matrix."
+  )
+  screen_input(x, input)
+  if (input$view$n_obs == 0) {
+    return(new_moments(0, numeric(n_vars), diag(0, n_vars), rep(1, n_vars), input$var_names))
+  }
+  filled <- drop_blanks(input, engine)
+  input <- filled$input
+  summary <- filled$summary
+  if (any(summary$n_missing > 0)) {
+    abort(
+      "missing", "`x` has missing cells in ",
+      describe_variables(input, which(summary$n_missing > 0)),
+      ". Moments need complete observations: drop the others, or give the data to `dhpca()`."
+    )
+  }
+  unit <- moments_unit(summary$largest_deviation)
+  gram <- view_gram(revise(input$view, center = summary$mean, multiplier = 1 / unit), engine)
+  gram$off_diagonal[diagonal_cells(length(unit))] <- gram$diagonal
+  new_moments(
+    as.double(input$view$n_obs), summary$mean, gram$off_diagonal, unit, input$var_names,
+    which(!filled$kept_vars)
+  )
+}

@@ -1,0 +1,68 @@
+#' Tensor PCA under unequal noise
+#'
+#' A Tucker decomposition by Algorithm 3 of Zhou and Chen. Each mode starts from
+#' `method` on its unfolding, and higher-order orthogonal iteration (HOOI) refines
+#' the start. HOOI only finds a nearby optimum, so under unequal noise the start
+#' decides the result. The array is not centred, and not copied.
+#'
+#' With `dhpca_control(safeguards = FALSE)`, HOOI updates every mode from the
+#' previous sweep, as printed in the paper. Otherwise it uses the newest factors,
+#' which never lowers the fit. With the safeguards, a mode too short to identify
+#' its noise starts from the SVD.
+#'
+#' @param x A numeric array of three or more dimensions, a `table`, or an rTensor
+#'   `Tensor`, with no missing cells.
+#' @param ranks Vector of whole numbers, one for each mode, none above the product
+#'   of the others. `NULL` applies the rule of [select_rank()] to each mode; one
+#'   where that never reaches the noise is kept whole, up to rank 20.
+#' @param method String: a method of [dhpca()], for the start.
+#' @param hooi_iterations Whole number of sweeps, or `NULL` to run to convergence.
+#' @param control A list from [dhpca_control()].
+#' @param ... Must be empty.
+#' @return A list of class `"dhpca_tensor"`:
+#' \describe{
+#'   \item{`factors`, `initial`}{Lists of orthonormal bases, one for each mode,
+#'     after and before HOOI.}
+#'   \item{`core`}{The array times each transposed factor.}
+#'   \item{`converged`, `iterations`}{Of HOOI.}
+#'   \item{`history`}{Data frame: for each `sweep` from 0, the largest `change` of a
+#'     subspace and the share of the sum of squares `explained`.}
+#'   \item{`starts`}{Data frame: for each `mode`, its `size`, `rank`, starting
+#'     `method`, `iterations` and whether that start `converged`.}
+#'   \item{`selection`}{A [select_rank()] result for each mode, if `ranks` was `NULL`.}
+#'   \item{`ranks`, `dim`, `dimnames`, `method`, `call`, `format_version`}{What was
+#'     fitted, and how.}
+#' }
+#' @seealso [fitted.dhpca_tensor()] for the methods, and [tensor_unfold()].
+#' @examples
+#' set.seed(1)
+#' sim <- simulate_tensor(c(50, 50, 50), c(120, 19, 19), omega = 2)
+#' fit <- dhpca_tensor(sim$x, c(3, 3, 3))
+#' fit
+#' subspace_error(fit, sim$u)
+#' @export
+dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations = NULL,
+                         control = dhpca_control(), ...) {
+  check_required()
+  check_dots_empty(..., .known = dhpca_tensor)
+  method <- check_method(method)
+  control <- check_control(control)
+  if (!is.null(hooi_iterations)) {
+    hooi_iterations <- check_count(hooi_iterations, "hooi_iterations", 0)
+  }
+  x <- check_tensor(tensor_cells(x))
+  if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x))
+  engine <- new_engine(control)
+  on.exit(engine$finish())
+  problems <- mode_problems(x, ranks, control$solver, engine)
+  selection <- if (is.null(ranks)) lapply(problems, search_rank, max_rank = default_max_rank)
+  ranks <- ranks %||% selected_ranks(selection, dim(x))
+  starts <- Map(start_mode, problems, ranks, method, list(control))
+  hooi <- refine_by_hooi(x, problems, starts, hooi_iterations, control)
+  call <- tidy_call(match.call(), "dhpca_tensor")
+  fit <- new_dhpca_tensor(x, problems, starts, hooi, method, selection, call)
+  if (!fit$converged && is.null(hooi_iterations)) {
+    warn("not_converged", "HOOI did not converge. Try lower `ranks`, or more `max_iterations`.")
+  }
+  fit
+}

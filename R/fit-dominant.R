@@ -1,0 +1,77 @@
+# Components so strong that the Gram matrix rounds away what lies beneath them
+# are taken out of the data itself. See "Any condition number" in the methods
+# vignette.
+
+# impute(), on what remains after removing dominant components if the
+# rounding is over `coarsest` times the next eigenvalue.
+impute_precisely <- function(problem, rank, settings, coarsest = 3e-3) {
+  fit <- impute(problem, rank, settings)
+  too_coarse <- fit$rounding > coarsest * abs(fit$next_value)
+  has_data <- !is.null(problem$view) && problem$n_missing == 0
+  # A diagonal that stays deleted keeps the dominant components' bias, which is part of its answer.
+  restores_diagonal <- settings$imputes || settings$keeps_diagonal
+  if (too_coarse && has_data && settings$safeguards && restores_diagonal) {
+    problem <- remove_dominant(problem, rank)
+    removed <- length(problem$dominant_values)
+    if (removed > 0) fit <- impute(problem, if (problem$exhausted) 0 else rank - removed, settings)
+  }
+  list(fit = fit, problem = problem)
+}
+
+remove_dominant <- function(problem, rank) {
+  repeat {
+    problem$exhausted <- sum(problem$gram$diagonal) <= data_rounding(problem)^2
+    remaining <- rank - length(problem$dominant_values)
+    if (remaining == 0 || problem$exhausted) {
+      return(problem)
+    }
+    pca <- leading_pairs(problem, remaining, problem$gram$diagonal, accuracy = 1e-10)
+    if (pca$values[[1]] <= 1e8 * pca$next_value) {
+      return(problem)
+    }
+    # Weaker eigenvectors are not yet accurate enough to subtract.
+    leading <- pca$values >= pca$values[[1]] / 100
+    problem <- remove_components(problem, pca$vectors[, leading, drop = FALSE])
+  }
+}
+
+# The size of the error that storing the data in doubles has already made.
+data_rounding <- function(problem) 2 * .Machine$double.eps * sqrt(problem$magnitude)
+
+remove_components <- function(problem, vectors) {
+  view <- problem$view
+  subtract <- function(scores, basis) {
+    revise(view, scores = cbind(view$scores, scores), basis = cbind(view$basis, basis))
+  }
+  basis <- spread_active(vectors, problem)
+  scores <- view_multiply(view, basis, problem$engine)
+  # Regressing the residual on the scores removes what the eigensolver left.
+  leftover <- view_cross(subtract(scores, basis), scores, problem$engine)
+  basis <- basis + leftover %*% solve(crossprod(scores))
+  view <- subtract(scores, basis)
+  problem$dominant_values <- c(problem$dominant_values, colSums(scores^2))
+  problem$gram$removed <- orthonormalise(view$basis[problem$active, , drop = FALSE])
+  with_view(problem, view)
+}
+
+# Puts the removed components back in front, as a block of their own.
+restore_dominant <- function(fit, problem, rank) {
+  removed <- length(problem$dominant_values)
+  fit$n_removed <- removed
+  if (removed == 0) {
+    return(fit)
+  }
+  if (problem$exhausted) fit$noise[] <- 0
+  values <- c(problem$dominant_values, fit$values)
+  fit$vectors <- extend_basis(orthonormalise(cbind(problem$gram$removed, fit$vectors)), rank)
+  fit$values <- c(values, numeric(rank - length(values)))
+  fit$rounding <- max(
+    fit$rounding, data_rounding(problem) * sqrt(abs(values[[length(values)]])) / 50
+  )
+  fit$ranks <- c(removed, removed + fit$ranks, if (length(values) < rank) rank)
+  padding <- length(fit$ranks) - length(fit$iterations) - 1
+  fit$iterations <- c(0L, fit$iterations, integer(padding))
+  fit$converged <- c(TRUE, fit$converged, rep(TRUE, padding))
+  fit$changes <- c(0, fit$changes, numeric(padding))
+  fit
+}

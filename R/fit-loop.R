@@ -1,0 +1,37 @@
+# One run of the loop. Rank 0 leaves everything to the noise.
+impute <- function(problem, rank, settings, start = NULL) {
+  gram <- problem$gram
+  if (rank == 0) {
+    none <- gram$removed[, 0, drop = FALSE]
+    return(new_estimate(none, numeric(), gram$diagonal, 0, diagonal = 0 * gram$diagonal))
+  }
+  start <- start %||% if (settings$keeps_diagonal) gram$diagonal else 0 * gram$diagonal
+  loop <- run_loop(gram, rank, settings, problem$engine, start)
+  noise <- gram$diagonal - loop$imputed
+  fit <- new_estimate(
+    loop$vectors, loop$values, if (settings$safeguards) pmax.int(noise, 0) else noise,
+    loop$rounding, loop$diagonal, loop$imputed, loop$next_value, loop$ranks, loop$iterations,
+    loop$converged | !settings$imputes, loop$changes, loop$gave_up,
+    to_convergence = length(settings$iterations) == 0
+  )
+  fit$undetermined <- stopped_on_flat(fit, gram)
+  fit
+}
+
+# The objective's curvature in a variable's noise is at most (1 - leverage)^2. Where
+# that is tiny, the loop can stop far from the minimum.
+stopped_on_flat <- function(fit, gram) {
+  if (!fit$to_convergence || !all(fit$converged)) {
+    return(FALSE)
+  }
+  leverage <- drop(fit$vectors^2 %*% (fit$values > 1e3 * fit$rounding))
+  at <- which(leverage > 0.5)
+  step <- abs(pmin(fit$imputed[at], gram$diagonal[at]) - fit$diagonal[at]) + fit$rounding
+  any(step > 1e-4 * (1 - leverage[at])^2 * gram$diagonal[at])
+}
+
+# The leading pairs of a problem's operator at a given diagonal.
+leading_pairs <- function(problem, rank, diagonal, accuracy) {
+  settings <- new_settings(imputes = FALSE, deflate = FALSE, accuracy = accuracy)
+  impute(problem, rank, settings, start = diagonal)
+}

@@ -1,0 +1,54 @@
+# A method is one row here and an estimator, a function from (problem, rank, settings) to an
+# estimate. No other file knows a method by its name. Plots list the methods in this order.
+method_rows <- function() {
+  list(
+    deflated = new_method("Deflated-HeteroPCA", estimate_deflated, has_intervals = TRUE),
+    heteropca = new_method(
+      "HeteroPCA", estimate_imputed, deflates = FALSE, safeguards = FALSE, iterations = 100L
+    ),
+    diagonal_deleted = new_method(
+      "Diagonal-deleted PCA", estimate_imputed, imputes = FALSE, safeguards = FALSE
+    ),
+    svd = new_method(
+      "SVD", estimate_imputed, imputes = FALSE, safeguards = FALSE, keeps_diagonal = TRUE
+    ),
+    weighted = new_method("Weighted Deflated-HeteroPCA", estimate_weighted, in_paper = FALSE)
+  )
+}
+
+# Built at first use, once every estimator has been defined.
+method_table <- local({
+  rows <- NULL
+  function() rows <<- rows %||% method_rows()
+})
+
+new_method <- function(label, estimate, imputes = TRUE, deflates = imputes, safeguards = TRUE,
+                       keeps_diagonal = FALSE, iterations = integer(), in_paper = TRUE,
+                       has_intervals = FALSE) {
+  list(
+    label = label, estimate = estimate,
+    imputes = imputes, deflates = deflates, keeps_diagonal = keeps_diagonal, # see new_settings()
+    safeguards = safeguards, # unless the user says otherwise
+    iterations = iterations, # without safeguards, unless the user says otherwise
+    in_paper = in_paper, # if so, the paper's experiments run it as published
+    has_intervals = has_intervals
+  )
+}
+
+# The method that needs no noise to be identified.
+fallback_method <- "svd"
+
+check_method <- function(name, arg = "method") check_choice(name, arg, names(method_table()))
+
+method_of <- function(name) method_table()[[name]]
+
+uses_safeguards <- function(method, control) control$safeguards %||% method$safeguards
+
+method_settings <- function(method, control) {
+  safeguards <- uses_safeguards(method, control)
+  new_settings(
+    method$imputes, method$deflates, safeguards, method$keeps_diagonal,
+    control$iterations %||% if (safeguards) integer() else method$iterations,
+    control$max_iterations, control$tol, control$gap
+  )
+}

@@ -1,0 +1,124 @@
+# The variables of a formula as a numeric data frame, with the terms that rebuild them and the
+# rows that `na_action` omitted. `call` holds the unevaluated `subset`.
+read_formula <- function(formula, data, call, na_action) {
+  if ("variables" %in% names(call)) {
+    abort("argument", "`variables` does not go with a formula, whose variables are columns.")
+  }
+  if (!inherits(formula, "formula") || length(formula) != 2) {
+    abort("formula", "Give the formula first, unnamed and with no response: `~ a + b + c`.")
+  }
+  data <- as_formula_data(data, "data")
+  terms <- evaluate_formula(keep_terms(stats::terms(formula, data = data)))
+  frame <- numeric_frame(terms, data, "data")
+  terms <- attr(frame, "terms")
+  if (!is.null(call[["subset"]])) {
+    rows <- evaluate_formula(eval(call[["subset"]], data, environment(formula)))
+    if (!is.null(rows)) frame <- evaluate_formula(frame[rows, , drop = FALSE])
+  }
+  # `na_action` would drop every row for a blank variable.
+  blank <- vapply(frame, function(column) all(is.na(column)), NA)
+  if (any(blank) && !all(blank)) {
+    inform_blanks(list(var_names = names(frame)), integer(), which(blank))
+    terms <- keep_terms(terms, blank)
+    frame <- frame[attr(terms, "sources")]
+  }
+  frame <- handle_missing(frame, data, na_action)
+  used <- all.vars(attr(terms, "predvars"))
+  is_column <- function(name) name %in% names(data) || NROW(get0(name, environment(terms))) > 1
+  attr(terms, "columns") <- Filter(is_column, used)
+  structure(class = "dhpca_frame", list(
+    data = structure(expand_terms(frame, terms), groups = attr(data, "groups")),
+    terms = portable_terms(terms), omitted = attr(frame, "na.action")
+  ))
+}
+
+as_formula_data <- function(data, arg) {
+  if (is.list(data) || is.environment(data) || is.null(data)) {
+    return(data)
+  }
+  as.data.frame(unclass(as.matrix(as_input(data, arg = arg)$x)))
+}
+
+# The terms without subtracted variables, and without those that hold a `dropped` one. They are
+# joined as calls: as text, an operator such as `!` would swallow its neighbours. The attribute
+# "sources" gives each new variable's position among the old.
+keep_terms <- function(terms, dropped = FALSE) {
+  variables <- as.list(attr(terms, "variables"))[-1]
+  members_of <- function(k) which(attr(terms, "factors")[, k] > 0)
+  members <- c(lapply(seq_along(labels(terms)), members_of), as.list(attr(terms, "offset")))
+  members <- Filter(function(at) !any(at %in% which(dropped)), members)
+  if (length(members) == 0) stop("it holds no variable")
+  join <- function(parts, operator) Reduce(function(a, b) call(operator, a, b), parts)
+  right <- join(lapply(members, function(at) join(variables[at], ":")), "+")
+  kept <- stats::terms(stats::as.formula(call("~", right), environment(terms)))
+  attr(kept, "sources") <- unique(unlist(members))
+  attr(kept, "predvars") <- attr(terms, "predvars")[c(1, attr(kept, "sources") + 1)]
+  kept
+}
+
+# Numbers come first, so that `subset` and `na.action` see every class's missing cells.
+numeric_frame <- function(terms, data, arg) {
+  frame <- evaluate_formula(stats::model.frame(terms, data, na.action = stats::na.pass))
+  check_columns(frame_columns(frame), arg, "formula")
+  frame[] <- lapply(frame, function(column) {
+    if (!holds_numbers(column)) column <- structure(rep(NA, length(column)), dim = dim(column))
+    if (is.matrix(column)) plain_cells(column) + 0 else as_numbers(column)
+  })
+  frame
+}
+
+# Chooses the action as model.frame() does. Only a default that drops rows is news to the user.
+handle_missing <- function(frame, data, action) {
+  chosen <- !missing(action)
+  if (!chosen) {
+    action <- attr(data, "na.action")
+    if (is.null(action) || mode(action) == "numeric") action <- getOption("na.action", "na.fail")
+  }
+  kept <- if (is.null(action)) frame else evaluate_formula(match.fun(action)(frame))
+  if (nrow(kept) == 0) abort("size", "No observation is left after `subset` and `na.action`.")
+  if (!chosen && nrow(kept) < nrow(frame)) {
+    warn_of(signal = inform, c(dropped = paste0(
+      "Dropped ", format_count(nrow(frame) - nrow(kept)), " of ", count_of(nrow(frame), "row"),
+      " for their missing cells. To fit their other cells, use `na.action = na.pass`."
+    )))
+  }
+  kept
+}
+
+# A column for each variable and each product. Rows are always named, as in a model matrix.
+expand_terms <- function(frame, terms) {
+  if (any(attr(terms, "order") > 1)) {
+    attr(terms, "intercept") <- 0L
+    frame <- as.data.frame(stats::model.matrix(terms, structure(frame, terms = terms)))
+  }
+  structure(frame, row.names = row.names(frame), terms = NULL)
+}
+
+# model.frame() would look in the workspace for a column that `newdata` lacks.
+formula_newdata <- function(terms, newdata) {
+  newdata <- as_formula_data(newdata, "newdata")
+  columns <- attr(terms, "columns")
+  absent <- which(!columns %in% names(newdata))
+  if (length(absent) > 0) abort("variables", "`newdata` lacks ", list_names(absent, columns), ".")
+  expand_terms(numeric_frame(terms, newdata, "newdata"), terms)
+}
+
+evaluate_formula <- function(code) {
+  withCallingHandlers(code, error = function(error) {
+    abort("formula", "Cannot evaluate the formula: ", conditionMessage(error), ".")
+  })
+}
+
+# A formula written in a function would keep that function's data alive in the
+# fit. Only the local functions and constants that it names are kept.
+portable_terms <- function(terms) {
+  original <- environment(terms)
+  kept <- new.env(parent = topenv(original))
+  for (name in all.names(terms)) {
+    value <- get0(name, original)
+    needed <- is.function(value) || (is.atomic(value) && length(value) == 1)
+    if (needed && !identical(value, get0(name, kept))) assign(name, value, kept)
+  }
+  environment(terms) <- kept
+  terms
+}

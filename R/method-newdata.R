@@ -1,0 +1,46 @@
+# New data as a view of a fit's variables, and its scores.
+
+score_new_data <- function(fit, newdata) {
+  input <- matching_input(fit, newdata)
+  engine <- new_engine(dhpca_control(progress = FALSE))
+  scores <- if (input$view$n_obs == 0) {
+    matrix(0, 0, fit$rank)
+  } else {
+    score_view(fit, input$view, any(summarise_input(input, engine)$n_missing > 0), engine)
+  }
+  dimnames(scores) <- list(input$obs_names, colnames(fit$rotation))
+  scores
+}
+
+matching_input <- function(fit, newdata) {
+  if (holds_numbers(newdata) && is.null(dim(newdata)) && !inherits(newdata, "dist")) {
+    newdata <- stats::setNames(as_numbers(newdata), names(newdata))
+    newdata <- if (fit$variables == "columns") t(newdata) else as.matrix(newdata)
+  }
+  if (!is.null(fit$terms)) {
+    newdata <- formula_newdata(fit$terms, newdata)
+  } else if (is.data.frame(newdata) && fit$variables == "columns") {
+    # Chosen before conversion, so that extra columns may be of any type.
+    columns <- frame_columns(newdata)
+    newdata <- structure(
+      columns[match_variables(fit, names(columns), length(columns))],
+      class = "data.frame", row.names = .row_names_info(newdata, 0L)
+    )
+  }
+  input <- as_input(newdata, fit$variables, "newdata")
+  positions <- match_variables(fit, input$var_names, input$view$n_vars)
+  if (identical(positions, seq_len(input$view$n_vars))) {
+    return(input)
+  }
+  subset_input(input, seq_len(input$view$n_obs), positions)
+}
+
+match_variables <- function(fit, names, count) {
+  wanted <- rownames(fit$rotation)
+  blank <- fit$diagnostics$blank
+  if (length(blank) > 0 && count == nrow(fit$rotation) + length(blank) &&
+    (is.null(names) || is.null(wanted) || identical(names[-blank], wanted))) {
+    return(seq_len(count)[-blank])
+  }
+  match_names(wanted, nrow(fit$rotation), names, count, "`newdata`")
+}

@@ -1,0 +1,89 @@
+#' Tidy data frames from a fit
+#'
+#' Methods for the generics that broom exports, with broom's columns for
+#' [prcomp()]. Percentages are of the total variance, noise included.
+#'
+#' @param x A `"dhpca"` fit.
+#' @param matrix String. `"u"`, `"samples"`, `"scores"` or `"x"` gives the columns
+#'   `row`, `PC` and `value`. `"v"`, `"rotation"`, `"loadings"` or `"variables"`
+#'   gives `column`, `PC` and `value`, from `rotation`. `"d"`, `"eigenvalues"` or
+#'   `"pcs"` gives `PC`, `std.dev`, `percent` and `cumulative`. `"noise"` gives
+#'   `column` and `noise.var`.
+#' @param data The fitted data frame or matrix, to put beside its scores. Rows are
+#'   matched by name if both sides have names, which automatic row numbers are not,
+#'   and otherwise by position. If `data` holds the fitted variables, rows that were
+#'   reordered or not fitted are found by their scores. A sparse `Matrix` is left out.
+#' @param newdata A data frame or matrix to score and put beside its scores.
+#' @param ... Ignored.
+#' @return A tibble, or a data frame if the tibble package is not installed.
+#'   `augment()` adds `.rownames` and `.fittedPC1` onwards. `glance()` has one row.
+#' @examplesIf requireNamespace("generics", quietly = TRUE)
+#' fit <- dhpca(mtcars, 2, scale = TRUE)
+#' generics::tidy(fit, "pcs")
+#' generics::glance(fit)
+#' generics::augment(fit, mtcars)
+#' @exportS3Method generics::tidy
+tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
+  x <- migrate(x)
+  kinds <- c(
+    u = "scores", samples = "scores", scores = "scores", x = "scores",
+    v = "rotation", rotation = "rotation", loadings = "rotation", variables = "rotation",
+    d = "pcs", eigenvalues = "pcs", pcs = "pcs", noise = "noise"
+  )
+  shares <- signal_shares(x)
+  as_tidy(switch(kinds[[check_choice(matrix, "matrix", names(kinds))]],
+    scores = long_format(fit_scores(x), "row"),
+    rotation = long_format(x$rotation, "column"),
+    pcs = data.frame(
+      PC = seq_len(x$rank), std.dev = x$sdev, percent = shares, cumulative = cumsum(shares)
+    ),
+    noise = data.frame(column = row_labels(x$rotation), noise.var = unname(x$noise_var))
+  ))
+}
+
+#' @rdname tidy.dhpca
+#' @exportS3Method generics::glance
+glance.dhpca <- function(x, ...) { # nolint: object_name_linter.
+  x <- migrate(x)
+  as_tidy(data.frame(
+    rank = x$rank, method = x$method, total.var = x$total_var,
+    signal.percent = sum(signal_shares(x)), noise.percent = sum(x$noise_var) / x$total_var,
+    iterations = sum(x$blocks$iterations), converged = x$converged, nvars = nrow(x$rotation),
+    nobs = x$n_obs
+  ))
+}
+
+#' @rdname tidy.dhpca
+#' @exportS3Method generics::augment
+augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
+  x <- migrate(x)
+  scores <- predict.dhpca(x, newdata)
+  beside <- observations_frame(newdata %||% data, x$variables)
+  if (is.null(newdata) && !is.null(beside)) beside <- beside[fitted_rows(x, data), , drop = FALSE]
+  labels <- as.character(row_labels(scores))
+  dimnames(scores) <- list(NULL, paste0(".fitted", colnames(scores)))
+  beside <- as.list(beside)[!names(beside) %in% c(".rownames", colnames(scores))]
+  columns <- c(list(.rownames = labels), beside, as.data.frame(scores))
+  as_tidy(structure(columns, class = "data.frame", row.names = seq_along(labels)))
+}
+
+# A row for each observation; NULL for what would not fit in a data frame.
+observations_frame <- function(data, variables) {
+  if (is.null(dim(data)) || inherits(data, "Matrix")) {
+    return(NULL)
+  }
+  if (!is.data.frame(data)) data <- unclass(as.matrix(data))
+  frame <- as.data.frame(if (variables == "rows") t(data) else data)
+  stats::setNames(frame, names(frame) %||% paste0("V", seq_along(frame)))
+}
+
+row_labels <- function(x) rownames(x) %||% seq_len(nrow(x))
+
+long_format <- function(x, label) {
+  long <- data.frame(rep(row_labels(x), each = ncol(x)), seq_len(ncol(x)), as.vector(t(x)))
+  stats::setNames(long, c(label, "PC", "value"))
+}
+
+as_tidy <- function(frame) {
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(frame) else frame
+}

@@ -1,0 +1,205 @@
+#' Diagnostics, warnings and errors
+#'
+#' A doubtful fit gives one warning, which has a class for each cause, and records
+#' the causes in the object. [summary.dhpca()] also shows what is worth knowing
+#' but is no fault.
+#'
+#' @section Warnings:
+#' All inherit `"dhpca_warning"`.
+#' \describe{
+#'   \item{`dhpca_warning_not_converged`}{A block, HOOI or the fit to incomplete
+#'     data used up `max_iterations`; `converged` is `FALSE`. The usual causes are
+#'     variables on very different scales and too high a rank. See
+#'     `plot(fit, type = "convergence")`.}
+#'   \item{`dhpca_warning_not_identified`}{With \eqn{p} variables and rank \eqn{r},
+#'     \eqn{(p - r)^2 < p + r}. Or a component rests so wholly on one variable,
+#'     usually because of its units, that the covariances say nothing of its noise.
+#'     Many splits into signal and noise then fit equally well, and this is one of
+#'     them. `diagnostics$identified` is `FALSE`.}
+#'   \item{`dhpca_warning_precision`}{The weakest component is so far below the
+#'     strongest that rounding has blurred it; `diagnostics$precise` is `FALSE`.
+#'     From `covmat`, moments, incomplete data or without safeguards, this starts
+#'     near a ratio of 1e6 in `sdev`. From complete data it starts near 1e13.}
+#'   \item{`dhpca_warning_zero_sdev`}{A component has no signal, and its direction
+#'     means nothing. The data has a lower rank; or, without safeguards, the
+#'     algorithm kept a negative eigenvalue; or rounding swallowed it.}
+#'   \item{`dhpca_warning_range`}{The variances are beyond the range of a double.
+#'     `rotation`, `sdev` and the scores are still right.}
+#'   \item{`dhpca_warning_weak_signal`}{From [confint.dhpca()]: a component's expected
+#'     error is over 0.5, where the intervals cover less than they claim.}
+#'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
+#'     a column of row numbers, a row of totals, data for a header, or shifted
+#'     columns. It was fitted as given.}
+#'   \item{`dhpca_warning_identifier`}{A column of whole numbers counts the rows, or
+#'     has the name and the look of an identifier. It was fitted as a variable.}
+#'   \item{`dhpca_warning_grouping`}{A column that dplyr groups by was fitted as a
+#'     variable. There is one fit to all rows, not one to each group.}
+#' }
+#'
+#' @section In the summary:
+#' \describe{
+#'   \item{Variables on the zero-noise bound}{Their imputed signal reached their
+#'     whole variance. That is normal for a nearly noiseless variable. If you know
+#'     that it is noisy, the rank is too high or its noise is correlated.}
+#'   \item{Dominated components}{One variable holds more than half of the
+#'     component, against the paper's incoherence condition. Its noise and the
+#'     component are then hard to tell apart. Try `scale = TRUE`, a lower rank, or
+#'     leaving the variable out.}
+#'   \item{Spare components}{`diagnostics$n_spare` components lay under the noise
+#'     edge and were drifting onto single variables. They were read off the matrix
+#'     imputed without them, and are the last block, with no iterations.}
+#'   \item{Removed components}{`diagnostics$n_removed` components were strong
+#'     enough to be taken out of the data before imputing. They are the first
+#'     block, with no iterations.}
+#'   \item{A single block}{If deflation ends in a fit that explains the covariances
+#'     worse than PCA does, the loop runs again from PCA's fit, as one block.}
+#'   \item{Remainder}{Total variance less signal and noise. It is zero at a
+#'     converged fit with no variable on the bound, and slightly negative with some.
+#'     A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
+#' }
+#' `diagnostics` also holds `constant`, the positions of constant variables;
+#' `blank`, the input positions of variables left out as all `NA`; and the flags
+#' `safeguards` and `scale_estimated`.
+#'
+#' @section Messages:
+#' All inherit `"dhpca_message"`.
+#' \describe{
+#'   \item{`dhpca_message_single_variable`}{One variable holds over 90% of a component,
+#'     usually because of its units. Its scores are then that variable, but `sdev`
+#'     counts only what it shares with the others.}
+#'   \item{`dhpca_message_spare`}{The fit has spare components, as above, so it differs
+#'     from principal-axis factoring at that rank. To iterate them all the same, give
+#'     `covmat` with no `n_obs`.}
+#'   \item{`dhpca_message_dropped`}{A formula's default `na.action` dropped incomplete
+#'     rows. Giving `na.action` yourself is silent.}
+#'   \item{`dhpca_message_blank`}{Rows or columns that are all `NA` were left out.}
+#'   \item{`dhpca_message_symmetric`}{`x` may be a covariance matrix, or half of one.}
+#'   \item{`dhpca_message_rank`, `dhpca_message_progress`}{The rank chosen; progress.}
+#' }
+#'
+#' @section Errors:
+#' All inherit `"dhpca_error"`, with one of the subclasses `dhpca_error_argument`,
+#' `_rank`, `_type`, `_text` (numbers read as text), `_non_finite`, `_missing`,
+#' `_constant`, `_size`, `_covmat`, `_formula`, `_sparse`, `_variables` (columns
+#' that do not match), `_no_scores`, `_intervals`, `_source` (a piece that
+#' failed), `_memory`, `_package` (a suggested package is needed), `_format` (an
+#' object from a later release) or `_computation`.
+#'
+#' @name dhpca-diagnostics
+#' @examples
+#' tryCatch(dhpca(iris[1:4], 2), dhpca_warning_not_identified = conditionMessage)
+#' tryCatch(dhpca(iris, 1), dhpca_error = conditionMessage)
+NULL
+
+diagnose <- function(estimate, problem, origin, settings) {
+  active <- problem$active
+  list(
+    identified = !settings$imputes ||
+      (is_identified(length(active), length(estimate$values)) && !estimate$undetermined),
+    precise = is_precise(estimate),
+    n_spare = as.integer(estimate$n_spare),
+    n_removed = estimate$n_removed,
+    constant = seq_len(problem$n_vars)[-active],
+    blank = which(!origin$kept_vars),
+    safeguards = settings$safeguards,
+    scale_estimated = origin$scale_estimated
+  )
+}
+
+is_precise <- function(estimate) {
+  size <- abs(estimate$values)
+  # Deflating the data tells an exact zero from a small value; the Gram matrix cannot.
+  if (estimate$n_removed > 0) size <- size[size > 0]
+  # Beside noise that is well resolved, a tiny eigenvalue is a matter of rank.
+  all(size > 1e3 * estimate$rounding) || max(estimate$noise) > 1e6 * estimate$rounding
+}
+
+warn_about_fit <- function(fit, to_convergence) {
+  findings <- c(
+    not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit),
+    not_converged = if (!fit$converged && to_convergence) {
+      paste0(
+        "The fit did not converge. ",
+        suggest_simpler(fit, "more `max_iterations` in `dhpca_control()`")
+      )
+    },
+    precision = if (!fit$diagnostics$precise) {
+      paste(
+        "The weakest components are at the limit of floating-point precision.",
+        "Complete data, fitted with safeguards, goes furthest."
+      )
+    },
+    zero_sdev = if (any(fit$sdev == 0)) {
+      paste0(
+        "No signal is left for ", toString(colnames(fit$rotation)[fit$sdev == 0], width = 40),
+        ": `sdev` is zero.",
+        if (any(fit$sdev > 0)) paste0(" Use `rank = ", sum(fit$sdev > 0), "`."),
+        if (!fit$diagnostics$safeguards) " Or try `control = dhpca_control(safeguards = TRUE)`."
+      )
+    },
+    range = if (!is.finite(fit$total_var) || fit$total_var < .Machine$double.xmin) {
+      "`noise_var` and `total_var` are beyond the range of a double. Rescale the data."
+    }
+  )
+  warn_of(findings)
+  warn_of(surprises(fit), inform)
+}
+
+# What is no fault of the fit, but seldom what its user expects.
+surprises <- function(fit) {
+  lone <- which(fit$rotation^2 > 0.9 & fit$loadings != 0)
+  n_spare <- fit$diagnostics$n_spare
+  c(
+    single_variable = if (length(lone) > 0 && fit$diagnostics$identified) {
+      lone <- arrayInd(lone, dim(fit$rotation))
+      names <- readable(variable_labels(fit)[lone[, 1]])
+      paste0(
+        "One variable is a component by itself: ",
+        toString(paste0("PC", lone[, 2], " is `", names, "`"), width = 100), ". ",
+        suggest_simpler(fit, "leaving the variable out")
+      )
+    },
+    spare = if (n_spare > 0) {
+      paste0(
+        "Only ", fit$rank - n_spare, " of ", count_of(fit$rank, "component"), " stood above the ",
+        "noise. The diagonal was not iterated for the rest, so `noise_var` may be too high.",
+        if (n_spare < fit$rank) paste0(" Use `rank = ", fit$rank - n_spare, "`.")
+      )
+    }
+  )
+}
+
+# Only what is still open to this fit.
+suggest_simpler <- function(fit, last) {
+  options <- c(
+    if (!fit$diagnostics$scale_estimated) {
+      paste0("`scale = TRUE`", if (length(fit$diagnostics$constant) > 0) " without the constants")
+    },
+    if (fit$rank > 1) "a lower `rank`"
+  )
+  paste0("Try ", toString(options), if (length(options) > 0) " or ", last, ".")
+}
+
+explain_unidentified <- function(fit) {
+  n_vars <- nrow(fit$rotation) - length(fit$diagnostics$constant)
+  paste0("The noise is not identified: ", if (is_identified(n_vars, fit$rank)) {
+    paste("a component rests on one variable alone.", suggest_simpler(fit, "leaving it out"))
+  } else {
+    allowed <- sum(is_identified(n_vars, seq_len(fit$rank)))
+    paste0(
+      n_vars, " variables are too few for rank ", fit$rank, ". Use `",
+      if (allowed > 0) paste("rank =", allowed) else paste0("method = \"", fallback_method, "\""),
+      "`."
+    )
+  })
+}
+
+describe_doubts <- function(fit) {
+  doubts <- c(
+    if (!fit$converged) "did not converge",
+    if (!fit$diagnostics$identified) "noise not identified",
+    if (!fit$diagnostics$precise) "floating-point precision ran out",
+    if (any(fit$sdev == 0)) "a component has no signal"
+  )
+  if (length(doubts) > 0) paste0("Caution: ", paste(doubts, collapse = "; "), ".")
+}

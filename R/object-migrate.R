@@ -1,0 +1,34 @@
+# Every method on a saved object starts here, and so sees only the current format.
+# tests/testthat/fixtures holds an object of every released one.
+migrate <- function(object) {
+  version <- object[["format_version"]] %||% 1L
+  if (version > format_version) {
+    abort("format", "This object was saved by a later release of dhpca. Update the package.")
+  }
+  if (version == format_version) {
+    return(object)
+  }
+  added <- added_in_format_2(object)
+  object[c(names(added), "format_version")] <- c(added, format_version)
+  object
+}
+
+# The fields that format 1 lacks, with the values that they would have had.
+added_in_format_2 <- function(object) {
+  if (inherits(object, "dhpca")) {
+    list(terms = object[["terms"]], na.action = object[["na.action"]])
+  } else if (inherits(object, "dhpca_moments")) {
+    list(blank = integer())
+  }
+}
+
+migrate_moments <- function(moments) {
+  whole <- inherits(moments, "dhpca_moments") && is.list(moments) && {
+    size <- length(moments$mean)
+    numbers <- moments[c("n_obs", "mean", "unit", "crossprod")]
+    all(vapply(numbers, function(x) is.numeric(x) && all(is.finite(x)), NA)) &&
+      all(lengths(numbers) == c(1, size, size, size^2)) && is.matrix(moments$crossprod)
+  }
+  if (!whole) abort("type", "Expected an undamaged object from `dhpca_moments()`.")
+  migrate(moments)
+}

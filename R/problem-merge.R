@@ -1,0 +1,66 @@
+# The moments of two pieces of data together.
+
+merge_moments <- function(first, second) {
+  # A piece with no rows shows no blanks, so it has those of the other.
+  if (first$n_obs == 0) first <- leave_out(first, second$blank)
+  if (second$n_obs == 0) second <- leave_out(second, first$blank)
+  check_same_blanks(first, second)
+  second <- align_moments(second, first)
+  names <- names(first$mean) %||% names(second$mean)
+  blank <- first$blank
+  if (first$n_obs == 0 || second$n_obs == 0) {
+    kept <- if (first$n_obs == 0) second else first
+    return(new_moments(kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank))
+  }
+  n_obs <- first$n_obs + second$n_obs
+  shift <- second$mean - first$mean
+  unit <- moments_unit(pmax(moments_size(first), moments_size(second), abs(shift)))
+  crossprod <- crossprod_in_unit(first, unit) + crossprod_in_unit(second, unit) +
+    tcrossprod(shift / unit * sqrt(first$n_obs * second$n_obs / n_obs))
+  new_moments(n_obs, first$mean + shift * (second$n_obs / n_obs), crossprod, unit, names, blank)
+}
+
+leave_out <- function(moments, blank) {
+  by_name <- !is.null(names(blank)) && !is.null(names(moments$mean))
+  names <- names(moments$mean)
+  dropped <- if (by_name) names %in% names(blank) else seq_along(moments$mean) %in% blank
+  if (!any(dropped) || length(moments$blank) > 0) {
+    return(moments)
+  }
+  select_moments(moments, which(!dropped), blank)
+}
+
+# What one piece left out as blank must not be a variable of the other.
+check_same_blanks <- function(first, second) {
+  names <- list(names(first$mean), names(second$mean))
+  by_name <- all(lengths(names) > 0) && !anyDuplicated(names[[1]])
+  lost <- function(piece, other) {
+    blank <- piece$blank
+    blank[if (by_name) names(blank) %in% names(other$mean) else !blank %in% other$blank]
+  }
+  blank <- c(lost(first, second), lost(second, first))
+  if (length(blank) > 0) {
+    labels <- if (!is.null(names(blank))) replace(character(max(blank)), blank, names(blank))
+    abort(
+      "variables", "The pieces hold different variables: ", if (length(blank) > 1) "each of ",
+      "column", if (length(blank) > 1) "s", " ", list_names(unname(blank), labels),
+      " is all NA in one piece but not in another. Drop that from every piece."
+    )
+  }
+}
+
+select_moments <- function(moments, at, blank = moments$blank) {
+  new_moments(
+    moments$n_obs, moments$mean[at], moments$crossprod[at, at, drop = FALSE], moments$unit[at],
+    names(moments$mean)[at], blank
+  )
+}
+
+align_moments <- function(moments, template) {
+  names <- names(moments$mean)
+  size <- length(moments$mean)
+  wanted <- names(template$mean)
+  match_names(names, size, wanted, length(template$mean), "The first piece")
+  at <- match_names(wanted, length(template$mean), names, size, "A later piece")
+  if (identical(at, seq_len(size))) moments else select_moments(moments, at)
+}

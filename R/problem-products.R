@@ -1,0 +1,57 @@
+# A problem of which only the cross-products are known.
+
+# `covmat` is a matrix, or a list as from cov.wt(). Its count and its mean may be unknown.
+prepare_covmat <- function(covmat, n_obs, center, scale, ...) {
+  mean <- NULL
+  if (is.list(covmat) && !is.data.frame(covmat)) {
+    if (is.null(covmat[["cov"]])) {
+      abort("covmat", "`covmat` must be a matrix, or a list with an element `cov`.")
+    }
+    n_obs <- n_obs %||% covmat[["n.obs"]]
+    mean <- covmat[["center"]]
+    covmat <- covmat[["cov"]]
+  }
+  covmat <- check_covmat(as.matrix(as_input(covmat, arg = "covmat")$x))
+  known_mean <- is.numeric(mean) && length(mean) == ncol(covmat) && all(is.finite(mean))
+  n_obs <- check_n_obs(n_obs)
+  unit <- power_of_two(sqrt(max(abs(covmat))))
+  in_unit <- covmat / unit / unit
+  moments <- new_moments(
+    n_obs, if (known_mean) in_order_of(mean, colnames(covmat)),
+    (in_unit + t(in_unit)) * (moments_divisor(n_obs) / 2), rep(unit, ncol(covmat)), colnames(covmat)
+  )
+  prepare_moments(moments, center, scale, ..., correlation = all(abs(diag(covmat) - 1) < 1e-8))
+}
+
+prepare_moments <- function(moments, center, scale, variables, solver, engine,
+                            correlation = FALSE) {
+  n_vars <- nrow(moments$crossprod)
+  kept <- moments_kept(moments)
+  asked <- check_scaling(center, scale, kept)
+  center <- if (isTRUE(asked$center)) unname(moments$mean) %||% FALSE else asked$center
+  if (!isTRUE(asked$center) && !is.null(moments$mean)) moments <- moments_about(moments, center)
+  root_squares <- sqrt(diag(moments$crossprod, names = FALSE))
+  deviation <- root_squares * moments$unit / sqrt(moments_divisor(moments$n_obs))
+  scale <- asked$scale
+  if (isTRUE(scale)) {
+    scale <- deviation
+    check_scalable(scale, list(var_names = rownames(moments$crossprod)))
+  }
+  divisor <- if (isFALSE(scale)) 1 else scale
+  unit <- power_of_two(max(deviation / divisor))
+  multiplier <- ifelse(root_squares > 0, moments$unit / divisor / unit, 0)
+  crossprod <- unname(moments$crossprod) * multiplier * rep(multiplier, each = n_vars)
+  diagonal <- diag(crossprod)
+  crossprod[diagonal_cells(n_vars)] <- 0
+  list(
+    problem = new_problem(
+      moments$n_obs, n_vars, engine, solver,
+      products = list(off_diagonal = crossprod, diagonal = diagonal), active = which(diagonal > 0),
+      center_estimated = isTRUE(asked$center)
+    ),
+    origin = new_origin(
+      center, scale, unit / sqrt(moments_divisor(moments$n_obs)), kept,
+      isTRUE(asked$scale) || correlation, variables
+    )
+  )
+}

@@ -1,0 +1,47 @@
+choose_solver <- function(problem, rank, fits) {
+  solver <- problem$solver
+  n_vars <- problem$n_vars
+  if (solver == "matrix_free" && is.null(problem$view)) {
+    abort("argument", "`solver = \"matrix_free\"` needs the data, not `covmat` or moments.")
+  }
+  if (solver == "auto") {
+    solver <- if (n_vars <= 24 + 4 * rank) "dense" else "iterative"
+    if (!is.null(problem$view) && !storing_pays(problem, rank, fits)) solver <- "matrix_free"
+  }
+  bytes <- solver_bytes(solver, problem, rank)
+  what <- function() paste0("`solver = \"", solver, "\"` on ", count_of(n_vars, "variable"))
+  instead <- "Use `dhpca_control(solver = \"matrix_free\")` on the data."
+  check_memory(bytes, what(), if (solver == "matrix_free") "Ask for a lower rank." else instead)
+  if (solver == "dense" && n_vars^2 > .Machine$integer.max) {
+    abort(
+      "memory", what(), " would need ", format_bytes(bytes), ", past LAPACK's indices. ", instead
+    )
+  }
+  solver
+}
+
+solver_bytes <- function(solver, problem, rank) {
+  matrices <- c(dense = 4, iterative = 1, matrix_free = 0)[[solver]]
+  if (problem$n_missing > 0 && matrices > 0) matrices <- matrices + 4
+  passes <- if (solver == "matrix_free") 128 * problem$n_obs else 0
+  8 * matrices * problem$n_vars^2 + passes + 120 * problem$n_vars * (rank + 8)
+}
+
+# Costs are nanoseconds on two cores. Only their ratios matter.
+storing_pays <- function(problem, rank, fits) {
+  view <- problem$view
+  n_vars <- as.double(view$n_vars)
+  cells <- view$n_obs * n_vars
+  sparse <- view$layout != "dense"
+  multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, 0.03)
+  products <- 40 * fits * ceiling((rank + 2) / 8)
+  stored <- cells * (0.5 + multiply_add * n_vars) + products * 0.2 * n_vars^2
+  free <- products * if (sparse && problem$n_missing == 0) {
+    2 * length(view$index) + 20 * (view$n_obs + n_vars)
+  } else {
+    cells * (0.4 + 16 * multiply_add)
+  }
+  input_bytes <- if (sparse) 12 * length(view$index) else 8 * cells
+  stored < max(free, 5e6) && 8 * n_vars^2 <= max(input_bytes, 2^26) &&
+    solver_bytes("iterative", problem, rank) <= memory_limit()
+}

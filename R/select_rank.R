@@ -1,0 +1,78 @@
+#' Choose the number of components
+#'
+#' For \eqn{k = 0, 1, \ldots} this fits rank \eqn{k}, divides each variable and
+#' each observation by its noise level, and stops when eigenvalue \eqn{k + 1}
+#' lies under the largest that noise alone would give. It draws no random
+#' numbers. It is this package's extension: the theorems of Zhou and Chen take
+#' the rank as known.
+#'
+#' Real noise is seldom independent, and every correlation counts as a
+#' component. So on real data the search often reaches `max_rank`, and says so.
+#' Then look for an elbow in the plot. The search also stops at the largest rank
+#' whose noise the variables can identify. It fits every rank on the way, so a
+#' long search takes many times as long as one fit; lower `max_rank` to shorten it.
+#'
+#' With `covmat` or moments the observations cannot be equalised, so the rank
+#' comes out too high if some are much noisier than others, as with counts.
+#'
+#' @inheritParams dhpca
+#' @param x Data in any form that [dhpca()] takes. For `print()` and
+#'   `plot()`, an object of class `"dhpca_rank"`.
+#' @param max_rank Whole number: the largest rank to consider.
+#' @param method String, checked and otherwise unused: the search always deflates.
+#' @param ... For a formula, other arguments of the default method. For `plot()`,
+#'   graphical arguments. Otherwise it must be empty.
+#' @return A list of class `"dhpca_rank"`: `rank`, which may be 0; `spectrum`, the
+#'   leading whitened eigenvalues at that rank; the noise `edge`; `max_rank`, the
+#'   limit in force; `at_limit`, whether that ended the search; and `at_rounding`,
+#'   whether floating point did, which a Gram matrix allows near a ratio of 1e6 in `sdev`.
+#' @examples
+#' set.seed(1)
+#' sim <- simulate_lowrank(1000, 100, c(3000, 30, 30), omega = 1)
+#' chosen <- select_rank(sim$x)
+#' chosen
+#' plot(chosen)
+#' @export
+select_rank <- function(x, max_rank = 20, ...) {
+  piped <- inherits(max_rank, "formula")
+  UseMethod("select_rank", if (piped) max_rank else formula_or_data(x, ...))
+}
+
+#' @rdname select_rank
+#' @export
+select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated", center = TRUE,
+                                scale = FALSE, variables = c("columns", "rows"),
+                                control = dhpca_control(), covmat = NULL, n_obs = NULL) {
+  check_dots_empty(..., .known = select_rank.default)
+  check_method(method)
+  max_rank <- check_count(max_rank, "max_rank")
+  control <- check_control(control)
+  engine <- new_engine(control)
+  on.exit(engine$finish())
+  if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
+  problem <- prepare(x, covmat, n_obs, center, scale, variables, control$solver, engine)$problem
+  selection <- search_rank(with_gram(problem, 5, fits = 3), max_rank)
+  if (selection$rank == 0 || selection$at_limit || selection$at_rounding) {
+    inform("rank", describe_selection(selection))
+  }
+  selection
+}
+
+#' @rdname select_rank
+#' @export
+select_rank.formula <- function(formula, max_rank = 20, data, subset,
+                                na.action, ...) { # nolint: object_name_linter.
+  if (missing(data)) data <- NULL
+  if (inherits(max_rank, "formula")) {
+    # Piped data has moved each argument one place on.
+    model <- read_formula(max_rank, formula, match.call(), na.action)
+    max_rank <- data %||% default_max_rank
+  } else if (is.list(max_rank)) {
+    abort("argument", "Name the data: `select_rank(formula, data = ...)`.")
+  } else if (inherits(data, "formula")) {
+    model <- read_formula(data, formula, match.call(), na.action)
+  } else {
+    model <- read_formula(formula, data, match.call(), na.action)
+  }
+  select_rank.default(model, max_rank, ...)
+}

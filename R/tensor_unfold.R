@@ -1,0 +1,26 @@
+#' Unfold an array into a matrix, and fold it back
+#'
+#' The rows are the indices of `mode`. The columns run over the other modes in the
+#' cyclic order of Zhou and Chen: mode `mode + 1` varies fastest, and mode
+#' `mode - 1` slowest.
+#'
+#' @param x An array, a `table` or an rTensor `Tensor`.
+#' @param mode Whole number: the mode to put in the rows.
+#' @param m A matrix, as from `tensor_unfold()`.
+#' @param dim Vector of whole numbers: the size of the array to rebuild.
+#' @return A matrix, with the mode's names as row names; or an array.
+#' @examples
+#' x <- array(1:24, c(2, 3, 4))
+#' tensor_unfold(x, 2)
+#' identical(tensor_fold(tensor_unfold(x, 2), 2, dim(x)), x)
+#' @export
+tensor_unfold <- function(x, mode) {
+  check_required()
+  x <- tensor_cells(x)
+  if (!is.array(x)) abort("type", "`x` must be an array, not ", describe_type(x), ".")
+  modes <- cyclic_modes(mode, dim(x))
+  unfolded <- aperm(unclass(x), modes)
+  attributes(unfolded) <- list(dim = c(dim(x)[[mode]], prod(dim(x)[-mode])))
+  rownames(unfolded) <- dimnames(x)[[mode]]
+  unfolded
+}

@@ -1,0 +1,58 @@
+# Objects saved by the first release. Never regenerate them: add a folder for a
+# new format, and keep these tests passing.
+saved <- function(name) readRDS(test_path("fixtures", "format-1", paste0(name, ".rds")))
+
+test_that("a saved fit opens and works", {
+  fit <- saved("fit")
+  expect_identical(fit$format_version, 1L)
+  expect_same_fit(fit, dhpca(mtcars, 2), 1e-5)
+  expect_equal(predict(fit, mtcars), fit$x)
+  expect_identical(dim(fitted(fit)), dim(mtcars))
+  expect_identical(dim(confint(fit)$lower), c(11L, 11L))
+  expect_output(print(fit), "32 observations")
+  expect_output(print(summary(fit)), "remainder")
+  withr::local_pdf(NULL)
+  for (type in plot_types) expect_identical(plot(fit, type), fit)
+})
+
+test_that("a saved formula fit with missing cells and a chosen rank opens and works", {
+  fit <- saved("formula-fit")
+  expect_equal(predict(fit, airquality), fit$x)
+  expect_output(print(fit$selection), "Chose rank 1")
+})
+
+test_that("a saved tensor fit opens and works", {
+  fit <- saved("tensor")
+  expect_equal(fitted(fit), fitted(dhpca_tensor(HairEyeColor, c(2, 2, 1))), tolerance = 1e-5)
+  expect_output(print(summary(fit)), "4 x 4 x 2")
+  withr::local_pdf(NULL)
+  expect_identical(plot(fit), fit)
+})
+
+test_that("saved moments open, merge and fit", {
+  whole <- c(saved("moments"), dhpca_moments(mtcars[16:32, ]))
+  expect_same_fit(dhpca(whole, 2), dhpca(mtcars, 2), 1e-5, without_scores)
+})
+
+test_that("migration gives an old object every field of a new one", {
+  expect_identical(migrate(saved("moments"))$blank, integer())
+  expect_setequal(names(migrate(saved("moments"))), names(dhpca_moments(mtcars)))
+  expect_setequal(names(migrate(saved("formula-fit"))), names(dhpca(~., mtcars, 1)))
+  expect_setequal(names(migrate(saved("fit"))), names(dhpca(mtcars, 1)))
+  expect_setequal(names(migrate(saved("tensor"))), names(dhpca_tensor(HairEyeColor, c(1, 1, 1))))
+  expect_setequal(names(migrate(saved("formula-fit")$selection)), names(select_rank(small_data())))
+})
+
+test_that("every method refuses an object from a later release", {
+  withr::local_pdf(NULL)
+  objects <- list(
+    dhpca = dhpca(small_data(), 2), dhpca_tensor = saved("tensor"),
+    dhpca_moments = saved("moments"), dhpca_rank = select_rank(small_data())
+  )
+  methods <- getNamespaceInfo("dhpca", "S3methods")
+  for (i in which(methods[, 2] %in% names(objects))) {
+    object <- objects[[methods[[i, 2]]]]
+    object$format_version <- format_version + 1L
+    expect_dhpca_error(get(paste0(methods[[i, 1]], ".", methods[[i, 2]]))(object), "format")
+  }
+})
