@@ -1,12 +1,12 @@
 # One run of the loop. Rank 0 leaves everything to the noise.
-impute <- function(problem, rank, settings, start = NULL) {
+impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   gram <- problem$gram
   if (rank == 0) {
     none <- gram$removed[, 0, drop = FALSE]
     return(new_estimate(none, numeric(), gram$diagonal, 0, diagonal = 0 * gram$diagonal))
   }
   start <- start %||% if (settings$keeps_diagonal) gram$diagonal else 0 * gram$diagonal
-  loop <- run_loop(gram, rank, settings, problem$engine, start)
+  loop <- run_loop(gram, rank, settings, problem$engine, start, guesses)
   noise <- gram$diagonal - loop$imputed
   fit <- new_estimate(
     loop$vectors, loop$values, if (settings$safeguards) pmax.int(noise, 0) else noise,
@@ -31,7 +31,7 @@ stopped_on_flat <- function(fit, gram) {
 }
 
 # The leading pairs of a problem's operator at a given diagonal.
-leading_pairs <- function(problem, rank, diagonal, accuracy) {
+leading_pairs <- function(problem, rank, diagonal, accuracy, guesses = NULL) {
   settings <- new_settings(imputes = FALSE, deflate = FALSE, accuracy = accuracy)
-  impute(problem, rank, settings, start = diagonal)
+  impute(problem, rank, settings, start = diagonal, guesses)
 }

@@ -5,8 +5,7 @@ new_settings <- function(imputes = TRUE, deflate = TRUE, safeguards = TRUE, keep
   list(
     imputes = imputes, # whether the diagonal is updated at all
     deflate = deflate, # in blocks, or at the full rank at once
-    # Plain PCA has no negative eigenvalue to keep, so the safeguards only steady it.
-    safeguards = safeguards || keeps_diagonal,
+    safeguards = safeguards,
     keeps_diagonal = keeps_diagonal, # start from the observed diagonal, not from zero
     iterations = if (imputes) iterations else 0L, # for each block; none runs to convergence
     max_iterations = max_iterations, tol = tol, gap = gap, # as in dhpca_control()

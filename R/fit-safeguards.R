@@ -4,32 +4,37 @@ guard_concentrated_fit <- function(fit, problem, settings) {
   if (max(rowSums(fit$vectors^2)) <= 0.5) {
     return(fit)
   }
-  rank <- length(fit$values)
   # The noise edge needs the sample size, and noise that the pairwise matrix lacks.
   if (!is.na(problem$dof) && problem$n_missing == 0) {
-    fit <- refit_above_edge(problem, rank, settings) %||% fit
+    fit <- refit_above_edge(fit, problem, settings) %||% fit
   }
   no_worse_than_pca(fit, problem, settings)
 }
 
 # Imputes with the components above the noise edge alone, and reads the spare
 # ones off that matrix. NULL if none is spare.
-refit_above_edge <- function(problem, rank, settings) {
-  # Total variances overstate the noise, so this many components are surely real.
-  screen <- edge_test(problem, impute(problem, 0, settings), extra = rank)
-  real <- sum(screen$spectrum > screen$edge)
+refit_above_edge <- function(full, problem, settings) {
+  rank <- length(full$values)
+  # Unfitted signal adds to the noise, and a rough eigenvalue is too low, so this many are real.
+  count_real <- function(fit, accuracy) {
+    test <- edge_test(problem, fit, rank - length(fit$values), accuracy, full$vectors)
+    list(above = test$above, count = sum(test$spectrum > test$edge) - ncol(problem$gram$removed))
+  }
+  real <- count_real(impute(problem, 0, settings), accuracy = 0.1)$count
   while (real < rank) {
     fit <- impute(problem, real, settings)
-    if (!edge_test(problem, fit)$above) {
-      return(with_spare_components(fit, problem, rank, settings))
+    test <- count_real(fit, accuracy = 1e-3)
+    if (!test$above) {
+      return(with_spare_components(fit, problem, full, settings))
     }
-    real <- real + 1L
+    real <- max(real + 1L, test$count)
   }
   NULL
 }
 
-with_spare_components <- function(fit, problem, rank, settings) {
-  spare <- leading_pairs(problem, rank, fit$diagonal, settings$accuracy)
+with_spare_components <- function(fit, problem, full, settings) {
+  rank <- length(full$values)
+  spare <- leading_pairs(problem, rank, fit$diagonal, settings$accuracy, full$vectors)
   spare$n_spare <- rank - length(fit$values)
   spare$undetermined <- fit$undetermined
   spare$changes <- 0
@@ -47,9 +52,13 @@ no_worse_than_pca <- function(fit, problem, settings) {
   }
   rank <- length(fit$values)
   observed <- problem$gram$diagonal
-  pca <- leading_pairs(problem, rank, observed, settings$accuracy)
-  if (off_diagonal_loss(fit) <= off_diagonal_loss(pca)) {
-    return(fit)
+  # A rough PCA settles all but a close call.
+  for (accuracy in c(1e-2, settings$accuracy)) {
+    pca <- leading_pairs(problem, rank, observed, accuracy, fit$vectors)
+    doubt <- if (accuracy == settings$accuracy) 0 else accuracy * rank * pca$values[[rank]]^2
+    if (off_diagonal_loss(fit) + doubt <= off_diagonal_loss(pca)) {
+      return(fit)
+    }
   }
   settings$deflate <- FALSE
   impute(problem, rank, settings, start = observed)

@@ -46,6 +46,8 @@ uses_safeguards <- function(method, control) control$safeguards %||% method$safe
 
 method_settings <- function(method, control) {
   safeguards <- uses_safeguards(method, control)
+  # Plain PCA has no negative eigenvalue to keep, so the safeguards only steady it.
+  safeguards <- safeguards || method$keeps_diagonal
   new_settings(
     method$imputes, method$deflates, safeguards, method$keeps_diagonal,
     control$iterations %||% if (safeguards) integer() else method$iterations,

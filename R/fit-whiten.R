@@ -10,13 +10,14 @@ floored_noise <- function(noise, rounding, share = 0.01) {
   pmax(noise, share * stats::median(resolved))
 }
 
-# The leading pairs of W (S - diag(noise)) W, with W = diag(noise)^(-1/2).
-whitened_pairs <- function(problem, fit, rank, accuracy, floor_share = 0.01) {
+# The leading pairs of W (S - diag(noise)) W, with W = diag(noise)^(-1/2). The signal lies `near`
+# the span of those columns.
+whitened_pairs <- function(problem, fit, rank, accuracy, floor_share = 0.01, near = fit$vectors) {
   weight <- 1 / sqrt(floored_noise(fit$noise, fit$rounding, floor_share))
   gram <- problem$gram
   problem$gram$weight <- weight
   if (ncol(gram$removed) > 0) problem$gram$removed <- orthonormalise(gram$removed * weight)
-  pairs <- leading_pairs(problem, rank, gram$diagonal - fit$noise, accuracy)
+  pairs <- leading_pairs(problem, rank, gram$diagonal - fit$noise, accuracy, near * weight)
   c(pairs[c("vectors", "values", "rounding", "gave_up")], problem$gram[c("weight", "removed")])
 }
 
@@ -28,13 +29,13 @@ noise_edge <- function(dof, n_vars) {
 
 # Whitens by the noise of `fit`, and compares the first eigenvalue beyond the
 # fit's own with the edge. The spectrum shows `extra` of them.
-edge_test <- function(problem, fit, extra = 1) {
+edge_test <- function(problem, fit, extra = 1, accuracy = 1e-3, near = fit$vectors) {
   rank <- length(fit$values)
   removed <- ncol(problem$gram$removed)
   n_vars <- length(problem$active)
   # A quiet variable's noise is known only roughly, and its error would pass for a component.
   count <- min(rank + extra, n_vars - removed)
-  pairs <- whitened_pairs(problem, fit, count, accuracy = 1e-3, floor_share = 0.1)
+  pairs <- whitened_pairs(problem, fit, count, accuracy, floor_share = 0.1, near)
   edge <- noise_edge(max(problem$dof - rank - removed, 1), n_vars)
   beyond <- pairs$values[rank + 1]
   list(

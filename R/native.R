@@ -36,9 +36,14 @@ solve_systems <- function(matrices, right_sides, engine) {
   native(.Call(C_solve_systems, request, engine))
 }
 
-run_loop <- function(gram, rank, settings, engine, start = numeric(length(gram$diagonal))) {
-  request <- c(settings, list(rank = rank, start = start, dense = gram$solver == "dense"))
-  native(.Call(C_deflate, gram, request, engine))
+# `guesses` are columns near the wanted vectors, which only a large solver troubles to use.
+run_loop <- function(gram, rank, settings, engine, start = numeric(length(gram$diagonal)),
+                     guesses = NULL) {
+  request <- list(
+    rank = rank, start = start, guesses = guesses, dense = gram$solver == "dense",
+    may_copy = gram$may_copy
+  )
+  native(.Call(C_deflate, gram, c(settings, request), engine))
 }
 
 run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))

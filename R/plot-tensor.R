@@ -6,7 +6,8 @@ plot.dhpca_tensor <- function(x, type = c("loadings", "convergence"),
   if (check_choice(type, "type", c("loadings", "convergence")) == "convergence") {
     if (fit$iterations == 0) abort("argument", "The fit made no HOOI sweep to plot.")
     draw_convergence(
-      fit$history$change[-1], rep(1, fit$iterations), NULL, list(...), "HOOI sweep", "Subspace change"
+      fit$history$change[-1], rep(1, fit$iterations), NULL, list(...),
+      "HOOI sweep", "Subspace change"
     )
     return(invisible(x))
   }

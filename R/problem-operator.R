@@ -16,9 +16,16 @@ new_operator <- function(products, solver, active = NULL) {
     diagonal = products$diagonal[active], # the observed one
     off_diagonal = stored, # or NULL, and then applied as two passes over
     view = products$view, applied_diagonal = products$applied_diagonal, # which have this diagonal
+    # Whether there is room for the copy in single precision that speeds a large solver.
+    may_copy = length(active) > 100 && copy_bytes(products) < memory_limit() / 4,
     weight = rep(1, length(active)), # whitens
     removed = matrix(0, length(active), 0) # orthonormal directions to project out
   )
+}
+
+copy_bytes <- function(products) {
+  view <- products$view
+  max(4 * length(view$values %||% products$off_diagonal), 12 * length(view$index))
 }
 
 check_varies <- function(active) {

@@ -34,12 +34,12 @@ storing_pays <- function(problem, rank, fits) {
   cells <- view$n_obs * n_vars
   sparse <- view$layout != "dense"
   multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, 0.03)
-  products <- 40 * fits * ceiling((rank + 2) / 8)
-  stored <- cells * (0.5 + multiply_add * n_vars) + products * 0.2 * n_vars^2
-  free <- products * if (sparse && problem$n_missing == 0) {
-    2 * length(view$index) + 20 * (view$n_obs + n_vars)
+  products <- fits * (25 + 1.6 * rank) * ceiling((rank + 4 + rank %/% 6) / 16)
+  stored <- cells * (0.5 + multiply_add * n_vars) + (3 + 20 * multiply_add * products) * n_vars^2
+  free <- if (sparse && problem$n_missing == 0) {
+    (25 * fits + 1.3 * products) * length(view$index) + 25 * products * (view$n_obs + n_vars)
   } else {
-    cells * (0.4 + 16 * multiply_add)
+    cells * (4 * fits + products * (0.1 + 20 * multiply_add))
   }
   input_bytes <- if (sparse) 12 * length(view$index) else 8 * cells
   stored < max(free, 5e6) && 8 * n_vars^2 <= max(input_bytes, 2^26) &&

@@ -43,19 +43,11 @@ static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, 
 
 SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
-  const dh_operator op = dh_describe_operator(gram);
+  const dh_operator op = dh_describe_operator(gram, dh_count_field(request, "rank", 1, INT_MAX));
   const dh_settings settings = describe_settings(request, &op);
   const double *start = dh_doubles_field(request, "start", op.size);
-  const dh_order order = settings.safeguards ? DH_BY_VALUE : DH_BY_MAGNITUDE;
-  const bool dense = dh_flag_field(request, "dense");
-  if (dense && op.off_diagonal == NULL) {
-    Rf_error("the dense solver needs a stored Gram matrix");
-  }
-  if (order == DH_BY_MAGNITUDE && op.n_removed > 0) {
-    Rf_error("removed components need the safeguards' order");
-  }
-  dh_solver solver =
-      (dense ? dh_dense_solver : dh_block_solver)(&context, &op, order, settings.rank);
+  dh_solver solver = dh_describe_solver(request, &context, &op, settings.rank,
+                                        settings.safeguards ? DH_BY_VALUE : DH_BY_MAGNITUDE);
   const dh_outcome outcome = dh_deflate(&solver, &settings, start);
   return outcome_as_list(&solver, &outcome, settings.rank);
 }

@@ -49,25 +49,26 @@ void dh_describe_values(SEXP list, double cells, const double **real, const int 
 
 static void describe_sparse(SEXP view, dh_data *data) {
   const dh_index n_lines = dh_axis_length(data, dh_line_axis(data));
-  const dh_index line_length = dh_axis_length(data, dh_other_axis(dh_line_axis(data)));
-  dh_index n_starts = 0, n_entries = 0;
-  data->line_start = dh_integers_field(view, "line_start", 0, INT_MAX, &n_starts);
-  data->index =
-      dh_integers_field(view, "index", 0, (int)dh_min(line_length - 1, INT_MAX), &n_entries);
-  bool valid =
-      n_starts == n_lines + 1 && data->line_start[0] == 0 && data->line_start[n_lines] == n_entries;
+  const dh_index length = dh_axis_length(data, dh_other_axis(dh_line_axis(data)));
+  dh_index n_starts = 0;
+  const int *starts = dh_integers_field(view, "line_start", 0, INT_MAX, &n_starts);
+  SEXP field = dh_field(view, "index");
+  bool valid = TYPEOF(field) == INTSXP && length <= INT_MAX && n_starts == n_lines + 1 &&
+               starts[0] == 0 && starts[n_lines] == XLENGTH(field);
+  const int *index = valid ? INTEGER_RO(field) : NULL;
   for (dh_index line = 0; valid && line < n_lines; line++) {
-    const dh_index first = data->line_start[line], end = data->line_start[line + 1];
-    valid = first <= end && end <= n_entries;
-    for (dh_index at = first + 1; valid && at < end; at++) {
-      valid = data->index[at - 1] < data->index[at];
-    }
+    const dh_index first = starts[line], end = starts[line + 1];
+    valid = first <= end && end <= starts[n_lines] &&
+            (first == end || (index[first] >= 0 && index[end - 1] < length &&
+                              dh_increases(index + first, end - first)));
   }
   if (!valid) {
     Rf_error("the slots of the sparse matrix are inconsistent or out of order");
   }
+  data->line_start = starts;
+  data->index = index;
   if (dh_field(view, "values") != R_NilValue) {
-    dh_describe_values(view, (double)n_entries, &data->real, &data->integer);
+    dh_describe_values(view, starts[n_lines], &data->real, &data->integer);
   }
 }
 
@@ -123,8 +124,9 @@ static void check_orthonormal(const dh_operator *op) {
   }
 }
 
-dh_operator dh_describe_operator(SEXP gram) {
-  dh_operator op = {.size = Rf_xlength(dh_field(gram, "diagonal"))};
+dh_operator dh_describe_operator(SEXP gram, dh_index rank) {
+  dh_operator op = {.size = Rf_xlength(dh_field(gram, "diagonal")),
+                    .most_columns = dh_max(2 * rank, 16)};
   op.observed = dh_doubles_field(gram, "diagonal", op.size);
   op.weight = dh_doubles_field(gram, "weight", op.size);
   op.removed = dh_matrix(dh_field(gram, "removed"), "removed", op.size, &op.n_removed);
@@ -144,4 +146,25 @@ dh_operator dh_describe_operator(SEXP gram) {
   }
   op.work = dh_doubles(dh_operator_workspace(&op));
   return op;
+}
+
+dh_solver dh_describe_solver(SEXP request, const dh_context *context, const dh_operator *op,
+                             dh_index rank, dh_order order) {
+  if (order == DH_BY_MAGNITUDE && op->n_removed > 0) {
+    Rf_error("removed components need the safeguards' order");
+  }
+  if (dh_flag_field(request, "dense")) {
+    if (op->off_diagonal == NULL) {
+      Rf_error("the dense solver needs a stored Gram matrix");
+    }
+    return dh_dense_solver(context, op, order, rank);
+  }
+  if (!dh_flag_field(request, "may_copy") || !dh_suits_filter(op, order, rank)) {
+    return dh_block_solver(context, op, order, rank);
+  }
+  dh_index n_guesses = 0;
+  SEXP given = dh_field(request, "guesses");
+  const double *guesses =
+      given == R_NilValue ? NULL : dh_matrix(given, "guesses", op->size, &n_guesses);
+  return dh_filter_solver(context, op, rank, guesses, n_guesses);
 }

@@ -14,10 +14,15 @@ dh_index dh_orthonormalise(const dh_context *context, double *basis, dh_index n,
                            dh_index added, double keep, double *work);
 
 /* basis = basis coefficients, in place, from `held` columns to `kept`. `work`
- * holds DH_ROTATE_ROWS x kept doubles. */
-enum { DH_ROTATE_ROWS = 960 };
+ * holds dh_rotate_workspace() doubles. */
+dh_index dh_rotate_workspace(const dh_context *context, dh_index held);
 void dh_rotate(const dh_context *context, double *basis, dh_index n, dh_index held,
                const double *coefficients, dh_index kept, double *work);
+
+/* From gram = Y'Y (count x count), the upper triangular `inverse` that makes Y inverse
+ * orthonormal. `kept` gets the share of each column's squared length that is new; a
+ * column with next to none gets 0 there, and a zero column in `inverse`. */
+void dh_orthonormaliser(const double *gram, dh_index count, double *inverse, double *kept);
 
 /* Scattered numbers from a private generator, which leaves R's stream alone. */
 void dh_scatter(double *values, dh_index count, uint64_t *seed);

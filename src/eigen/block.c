@@ -6,13 +6,12 @@
 #include "eigen/solver.h"
 #include "kernel/multiply.h"
 
-enum { MAX_STEPS = 1000, PATIENCE = 3 };
-
 typedef struct {
   dh_index tracked, capacity, held;
   double *diagonal;
   double *space, *image; /* size x capacity */
   double *residuals;     /* size x tracked */
+  double *norms;         /* tracked */
   double *projected;     /* capacity x capacity, lower triangle */
   double *coefficients;  /* held x 2 tracked: Ritz vectors, then room */
   double *previous;      /* previous_held x tracked */
@@ -20,9 +19,6 @@ typedef struct {
   double *work;
   dh_symmetric workspace;
   uint64_t seed;
-  /* Progress since the diagonal last changed. */
-  int steps, idle_steps;
-  double best_residual;
 } block_state;
 
 /* Rows `first` onwards of space' image. */
@@ -107,40 +103,20 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
   }
   project(solver, 0);
   extract_ritz_pairs(solver);
-  state->steps = state->idle_steps = 0;
-  state->best_residual = INFINITY;
+  dh_reset_progress(solver);
 }
 
-/* The largest residual norm that still matters. Beyond the wanted pairs, one
- * matters while its eigenvalue could yet overtake the last of them. */
-static double worst_residual(const dh_solver *solver, dh_index wanted) {
+static void find_residuals(const dh_solver *solver) {
   const block_state *state = solver->state;
   const dh_index n = solver->op->size;
-  const bool by_magnitude = solver->order == DH_BY_MAGNITUDE;
-  const double cut = solver->values[wanted - 1];
   dh_multiply(solver->context, state->image, state->coefficients, n, state->held, state->tracked,
               state->residuals);
   dh_operator_project(solver->op, state->residuals, state->tracked);
-  double worst = 0;
   for (dh_index j = 0; j < state->tracked; j++) {
     double *residual = state->residuals + j * n;
     dh_add_scaled(residual, -solver->values[j], solver->vectors + j * n, n);
-    const double norm = sqrt(dh_dot(residual, residual, n));
-    const double margin =
-        by_magnitude ? fabs(cut) - fabs(solver->values[j]) : cut - solver->values[j];
-    if (j < wanted || norm > margin) {
-      worst = fmax(worst, norm);
-    }
+    state->norms[j] = sqrt(dh_dot(residual, residual, n));
   }
-  return worst;
-}
-
-static bool at_rounding_level(const dh_solver *solver, double residual) {
-  block_state *state = solver->state;
-  const double rounding = dh_rounding(solver);
-  state->idle_steps = residual < 0.9 * state->best_residual ? 0 : state->idle_steps + 1;
-  state->best_residual = fmin(state->best_residual, residual);
-  return residual <= 4 * rounding || (residual <= 1000 * rounding && state->idle_steps >= PATIENCE);
 }
 
 static bool improve(dh_solver *solver, dh_index wanted, double goal) {
@@ -149,11 +125,8 @@ static bool improve(dh_solver *solver, dh_index wanted, double goal) {
   if (state->held == dh_operator_dimension(solver->op)) {
     return false;
   }
-  const double residual = worst_residual(solver, wanted);
-  const bool reached = residual <= goal || at_rounding_level(solver, residual);
-  solver->gave_up = !reached && state->steps++ >= MAX_STEPS;
-  if (reached || solver->gave_up) {
-    state->steps = 0;
+  find_residuals(solver);
+  if (!dh_needs_step(solver, state->norms, state->tracked, wanted, goal)) {
     return false;
   }
   const bool full = state->held + state->tracked > state->capacity;
@@ -179,18 +152,20 @@ dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_o
   const dh_index tracked = dh_min(dimension, dear ? dh_round_up(wanted + 1, 8) : dh_max(wanted, 4));
   const dh_index capacity = dh_min(dimension, 3 * tracked);
   block_state *state = dh_allocate(1, sizeof(block_state));
-  *state = (block_state){.tracked = tracked,
-                         .capacity = capacity,
-                         .diagonal = dh_doubles(n),
-                         .space = dh_doubles(n * capacity),
-                         .image = dh_doubles(n * capacity),
-                         .residuals = dh_doubles(n * tracked),
-                         .projected = dh_doubles(capacity * capacity),
-                         .coefficients = dh_doubles(capacity * 2 * tracked),
-                         .previous = dh_doubles(capacity * tracked),
-                         .work = dh_doubles(capacity * dh_max(capacity, dh_min(n, DH_ROTATE_ROWS))),
-                         .workspace = dh_symmetric_workspace(capacity),
-                         .seed = 1};
+  *state = (block_state){
+      .tracked = tracked,
+      .capacity = capacity,
+      .diagonal = dh_doubles(n),
+      .space = dh_doubles(n * capacity),
+      .image = dh_doubles(n * capacity),
+      .residuals = dh_doubles(n * tracked),
+      .norms = dh_doubles(tracked),
+      .projected = dh_doubles(capacity * capacity),
+      .coefficients = dh_doubles(capacity * 2 * tracked),
+      .previous = dh_doubles(capacity * tracked),
+      .work = dh_doubles(dh_max(capacity * capacity, dh_rotate_workspace(context, capacity))),
+      .workspace = dh_symmetric_workspace(capacity),
+      .seed = 1};
   return (dh_solver){.context = context,
                      .op = op,
                      .order = order,

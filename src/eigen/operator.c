@@ -1,62 +1,101 @@
 #include "eigen/operator.h"
 
 #include "kernel/multiply.h"
+#include "kernel/sparse.h"
 
 #include <float.h>
 
-enum { PASS_COLUMNS = 8 };
+dh_index dh_operator_width(const dh_operator *op) {
+  const bool sparse = op->data != NULL && dh_is_plain_sparse(op->data);
+  return dh_min(dh_round_up(op->most_columns, 8), sparse ? DH_SPARSE_WIDTH : 64);
+}
 
 dh_index dh_operator_workspace(const dh_operator *op) {
-  if (op->off_diagonal != NULL) {
-    return op->size * PASS_COLUMNS;
-  }
-  return (op->data->n_obs + op->data->n_vars) * PASS_COLUMNS + dh_data_product_workspace(op->data);
+  const dh_index width = dh_operator_width(op);
+  return op->data == NULL ? op->size * width
+                          : op->data->n_vars * width + dh_gram_product_workspace(op->data, width);
 }
 
-static void apply_stored(const dh_context *context, const dh_operator *op, const double *diagonal,
-                         const double *block, dh_index columns, double *image) {
+/* `spread` has a row for every variable of the data, constant ones included. */
+typedef struct {
+  const dh_operator *op;
+  const double *diagonal, *block;
+  double *spread, *image;
+} operator_pass;
+
+static bool has_constants(const dh_operator *op) {
+  return op->data != NULL && op->data->n_vars > op->size;
+}
+
+static void weigh_column(const void *shared, dh_index j) {
+  const operator_pass *pass = shared;
+  const dh_operator *op = pass->op;
   const dh_index n = op->size;
-  double *weighted = op->work;
-  for (dh_index j = 0; j < columns * n; j += n) {
-    DH_SIMD for (dh_index i = 0; i < n; i++) { weighted[i + j] = op->weight[i] * block[i + j]; }
+  const double *column = pass->block + j * n, *weight = op->weight;
+  if (has_constants(op)) {
+    double *spread = pass->spread + j * op->data->n_vars;
+    dh_zero(spread, op->data->n_vars);
+    for (dh_index i = 0; i < n; i++) {
+      spread[op->active[i] - 1] = weight[i] * column[i];
+    }
+  } else {
+    double *spread = pass->spread + j * n;
+    DH_SIMD for (dh_index i = 0; i < n; i++) { spread[i] = weight[i] * column[i]; }
   }
-  dh_cross(context, op->off_diagonal, weighted, n, n, columns, image);
-  for (dh_index j = 0; j < columns * n; j += n) {
+}
+
+/* Exchanges the diagonal that the product applied for the one that is wanted. */
+static void finish_column(const void *shared, dh_index j) {
+  const operator_pass *pass = shared;
+  const dh_operator *op = pass->op;
+  const dh_index n = op->size;
+  const double *column = pass->block + j * n, *weight = op->weight, *diagonal = pass->diagonal;
+  const double *applied = op->applied_diagonal;
+  double *image = pass->image + j * n;
+  if (op->data == NULL) {
     DH_SIMD for (dh_index i = 0; i < n; i++) {
-      image[i + j] = op->weight[i] * (image[i + j] + diagonal[i] * weighted[i + j]);
+      image[i] = weight[i] * (image[i] + diagonal[i] * (weight[i] * column[i]));
+    }
+  } else if (has_constants(op)) {
+    const double *product = pass->spread + j * op->data->n_vars;
+    for (dh_index i = 0; i < n; i++) {
+      const dh_index at = op->active[i] - 1;
+      image[i] = weight[i] * (product[at] + (diagonal[i] - applied[at]) * weight[i] * column[i]);
+    }
+  } else {
+    DH_SIMD for (dh_index i = 0; i < n; i++) {
+      image[i] = weight[i] * (image[i] + (diagonal[i] - applied[i]) * weight[i] * column[i]);
     }
   }
 }
 
-static void apply_matrix_free(const dh_context *context, const dh_operator *op,
-                              const double *diagonal, const double *block, dh_index columns,
-                              double *image) {
-  const dh_index n = op->size, n_vars = op->data->n_vars;
-  double *scores = op->work, *all_variables = scores + op->data->n_obs * PASS_COLUMNS;
-  double *work = all_variables + n_vars * PASS_COLUMNS;
-  dh_zero(all_variables, n_vars * columns);
-  for (dh_index j = 0; j < columns; j++) {
-    for (dh_index i = 0; i < n; i++) {
-      all_variables[op->active[i] - 1 + j * n_vars] = op->weight[i] * block[i + j * n];
-    }
+static bool is_plain(const dh_operator *op) {
+  bool plain = !has_constants(op);
+  for (dh_index i = 0; plain && i < op->size; i++) {
+    plain = op->weight[i] == 1;
   }
-  dh_data_product(context, op->data, DH_PER_OBSERVATION, all_variables, columns, work, scores);
-  dh_data_product(context, op->data, DH_PER_VARIABLE, scores, columns, work, all_variables);
-  for (dh_index j = 0; j < columns; j++) {
-    for (dh_index i = 0; i < n; i++) {
-      const double change = (diagonal[i] - op->applied_diagonal[op->active[i] - 1]) *
-                            op->weight[i] * block[i + j * n];
-      image[i + j * n] = op->weight[i] * (all_variables[op->active[i] - 1 + j * n_vars] + change);
-    }
-  }
+  return plain;
 }
 
 void dh_operator_apply(const dh_context *context, const dh_operator *op, const double *diagonal,
                        const double *block, dh_index columns, double *image) {
-  for (dh_index j = 0; j < columns; j += PASS_COLUMNS) {
-    (op->off_diagonal != NULL ? apply_stored : apply_matrix_free)(
-        context, op, diagonal, block + j * op->size, dh_min(PASS_COLUMNS, columns - j),
-        image + j * op->size);
+  const dh_index n = op->size, width = dh_operator_width(op);
+  const bool plain = is_plain(op);
+  for (dh_index j = 0; j < columns; j += width) {
+    const dh_index count = dh_min(width, columns - j);
+    const operator_pass pass = {op, diagonal, block + j * n, op->work, image + j * n};
+    const double cost = DH_STREAM_COST * (double)(n * count);
+    const double *weighted = plain ? pass.block : pass.spread;
+    if (!plain) {
+      dh_parallel_for(context, count, cost, weigh_column, &pass);
+    }
+    if (op->data == NULL) {
+      dh_cross(context, op->off_diagonal, weighted, n, n, count, pass.image);
+    } else {
+      dh_gram_product(context, op->data, weighted, count, op->work + op->data->n_vars * width,
+                      has_constants(op) ? pass.spread : pass.image);
+    }
+    dh_parallel_for(context, count, cost, finish_column, &pass);
     dh_poll(context, DH_STAGE_PASS, 0);
   }
 }

@@ -21,9 +21,12 @@ typedef struct {
   const double *weight;
   const double *removed; /* size x n_removed, orthonormal */
   dh_index n_removed;
-  double *work; /* dh_operator_workspace() doubles */
+  dh_index most_columns; /* that a solver will ask for at once */
+  double *work;          /* dh_operator_workspace() doubles */
 } dh_operator;
 
+/* The columns that one pass over the matrix or the data carries. */
+dh_index dh_operator_width(const dh_operator *op);
 dh_index dh_operator_workspace(const dh_operator *op);
 
 static inline dh_index dh_operator_dimension(const dh_operator *op) {

@@ -15,7 +15,11 @@ typedef struct dh_solver {
   dh_index count;
   double *values, *vectors;
   double cancellation;
-  bool gave_up; /* the last goal was missed */
+  double value_error; /* what the values may have beyond rounding, from single precision */
+  bool gave_up;       /* the last goal was missed */
+  /* Progress since the diagonal last changed. */
+  int steps, idle_steps;
+  double best_residual;
   /* Moves to A(diagonal), with the best pairs that cost no new product. */
   void (*set_diagonal)(struct dh_solver *solver, const double *diagonal);
   /* Takes one step towards residual norms under `goal` for the first `wanted`
@@ -25,11 +29,24 @@ typedef struct dh_solver {
   void *state;
 } dh_solver;
 
-/* Both hold `rank` pairs, and the next one if the operator has it. */
+/* Each holds `rank` pairs, and the next one if the operator has it. */
 dh_solver dh_dense_solver(const dh_context *context, const dh_operator *op, dh_order order,
                           dh_index rank);
 dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_order order,
                           dh_index rank);
+
+/* Orders by value only. It starts from the `n_guesses` columns of `guesses`, if any. */
+bool dh_suits_filter(const dh_operator *op, dh_order order, dh_index rank);
+dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_index rank,
+                           const double *guesses, dh_index n_guesses);
+
+/* The stopping rule of the iterative solvers. Beyond the wanted pairs, a residual
+ * matters while its eigenvalue could yet overtake the last of them; this is the
+ * largest that does not. */
+double dh_allowed_residual(const dh_solver *solver, dh_index index, dh_index wanted, double goal);
+bool dh_needs_step(dh_solver *solver, const double *residual_norms, dh_index count, dh_index wanted,
+                   double goal);
+void dh_reset_progress(dh_solver *solver);
 
 /* Eigenvalue `index`, from zero; 0 past the end of the spectrum. Beyond the pairs
  * that were improved it is only an estimate. */

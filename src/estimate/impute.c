@@ -1,6 +1,7 @@
 #include "estimate/impute.h"
 
 enum { BACKTRACKS = 3, PATIENCE = 3 };
+static const double early_tolerance = 0.03;
 
 /* The change is measured against the first eigenvalue outside the block, which
  * is what the next block must find beneath it. Against the block's own
@@ -40,6 +41,10 @@ dh_block_record dh_impute(dh_imputation *state, dh_index rank, int iterations) {
   const bool fixed = iterations != DH_UNTIL_CONVERGED;
   const bool accelerate = settings->safeguards && !fixed;
   const int limit = fixed ? iterations : settings->max_iterations;
+  /* An early block has only to uncover the next, which then refits it. */
+  const double tolerance = accelerate && rank < settings->rank
+                               ? fmax(settings->tolerance, early_tolerance)
+                               : settings->tolerance;
   dh_block_record block = {.rank = (int)rank};
   double least_change = INFINITY;
   int idle_steps = 0;
@@ -52,7 +57,7 @@ dh_block_record dh_impute(dh_imputation *state, dh_index rank, int iterations) {
     least_change = fmin(least_change, point.change);
     const bool only_rounding_left = idle_steps >= PATIENCE && point.change <= 100 * point.rounding;
     const double change = relative_change(state);
-    block.converged = change <= settings->tolerance || only_rounding_left;
+    block.converged = change <= tolerance || only_rounding_left;
     dh_record(&state->history, change);
     if (block.iterations == limit || (block.converged && !fixed)) {
       return block;

@@ -35,6 +35,7 @@ static double read_pairs(const dh_solver *solver, const dh_settings *settings, d
   point->change = change;
   point->next_value = fabs(dh_eigenvalue(solver, point->rank));
   point->rounding = dh_rounding(solver);
+  point->value_error = solver->value_error;
   return sqrt(squared_length);
 }
 
@@ -69,6 +70,7 @@ bool dh_descends(const dh_iterate *from, const dh_iterate *to, dh_index size) {
   }
   /* The rise carries the rounding of the largest eigenvalue squared. Below
    * that, the gradients still tell. */
-  const double unresolved = 100 * to->rounding * fabs(to->values[0]);
+  const double unresolved =
+      (100 * to->rounding + from->value_error + to->value_error) * fabs(to->values[0]);
   return (fabs(rise) > unresolved ? rise : estimate) <= 0;
 }

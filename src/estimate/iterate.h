@@ -15,7 +15,7 @@ typedef struct {
   double *leverage;        /* squared row lengths of L's basis */
   double *values;          /* L's eigenvalues */
   double change;           /* the largest move that the paper's update would make */
-  double next_value, rounding;
+  double next_value, rounding, value_error;
 } dh_iterate;
 
 dh_iterate dh_new_iterate(dh_index size, dh_index max_rank);

@@ -30,6 +30,16 @@ static inline dh_index dh_round_up(dh_index total, dh_index size) {
   return dh_pieces(total, size) * size;
 }
 
+typedef struct {
+  dh_index first, count;
+} dh_range;
+
+/* One of `shares` nearly equal parts of [0, total). */
+static inline dh_range dh_share(dh_index total, dh_index share, dh_index shares) {
+  const dh_index first = total * share / shares;
+  return (dh_range){first, total * (share + 1) / shares - first};
+}
+
 /* Uninitialised, cache-line aligned, and freed by R when the .Call ends or is
  * interrupted. Main thread only. */
 void *dh_allocate(dh_index count, size_t size);
@@ -49,6 +59,7 @@ void dh_poll(const dh_context *context, dh_stage stage, double position);
 /* Runs task(shared, i) for i in [0, count), on several threads if `work`
  * (about a count of multiply-adds) pays for them. A task must call neither R
  * nor BLAS. */
+enum { DH_STREAM_COST = 32 }; /* the work of a cell that comes from memory */
 typedef void dh_task(const void *shared, dh_index index);
 void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_task *task,
                      const void *shared);
@@ -73,8 +84,8 @@ int dh_usable_threads(int wanted);
 #define DH_INLINE static inline
 #endif
 
-/* The address may lie outside the array, so it is formed as an integer. */
-DH_INLINE void dh_prefetch(const double *cells, dh_index ahead) {
+/* `ahead` counts doubles. The address may lie outside the array, so it is formed as an integer. */
+DH_INLINE void dh_prefetch(const void *cells, dh_index ahead) {
 #ifdef __GNUC__
   /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
   __builtin_prefetch((const void *)((uintptr_t)cells + (uintptr_t)ahead * sizeof(double)));

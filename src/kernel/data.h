@@ -33,7 +33,7 @@ typedef struct {
   const int *line_start, *index;
   const double *center, *multiplier;
   /* Sparse data is centred after a product, which loses the digits of a large
-   * mean. Only a variable without zeros can have one, and it is centred entry by
+   * mean. Only a variable without zeros can have one, and is then centred entry by
    * entry: this holds its centre, and 0 for the others. NULL if there is none. */
   const double *entry_center;
   const double *obs_weight;     /* or NULL */
@@ -41,10 +41,6 @@ typedef struct {
   dh_index n_removed;
   dh_missing missing;
 } dh_data;
-
-typedef struct {
-  dh_index first, count;
-} dh_range;
 
 /* Cell (obs.first + i, vars.first + j) is values[i obs_stride + j var_stride]. */
 typedef struct {
@@ -101,6 +97,12 @@ void dh_traverse(const dh_context *context, const dh_data *data, dh_axis axis, d
 dh_index dh_data_product_workspace(const dh_data *data);
 void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axis,
                      const double *thin, dh_index columns, double *work, double *result);
+
+/* result = X'X thin, which may overwrite `thin`. `work` holds dh_gram_product_workspace()
+ * doubles. Sparse data takes at most DH_SPARSE_WIDTH columns. */
+dh_index dh_gram_product_workspace(const dh_data *data, dh_index columns);
+void dh_gram_product(const dh_context *context, const dh_data *data, const double *thin,
+                     dh_index columns, double *work, double *result);
 
 /* The sum of squared cells for each index of the axis. */
 void dh_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis, double *result);

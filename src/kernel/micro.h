@@ -7,7 +7,12 @@
 /* MinGW GCC misaligns AVX spills (GCC bug 54412), so Windows goes without. */
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
 #define DH_X86_KERNELS
+#endif
+
+#ifdef __GNUC__
 #define DH_UNROLL _Pragma("GCC unroll 8")
+#else
+#define DH_UNROLL
 #endif
 
 /* C[i, j] += sum over k < depth of A[i, k] B[k, j], for i < rows, j < columns.
@@ -30,12 +35,21 @@ typedef struct {
   bool one_variable;
 } dh_run;
 
-/* Sparse entries, each of which picks a row of 8 cells in a table. */
+/* Sparse entries, each of which picks a row of a table that is 8 or 16 cells wide. */
 typedef struct {
   const double *values;
   const int *index;
-  dh_index count;
+  dh_index count, width;
 } dh_entries;
+
+/* In single precision, a table has rows of DH_PANEL cells, and a dense matrix is cut
+ * into square blocks, each stored column by column. */
+enum { DH_PANEL = 16, DH_BLOCK = 32, DH_BLOCK_CELLS = DH_BLOCK * DH_BLOCK };
+
+typedef struct {
+  const int *line_start, *index;
+  const float *values;
+} dh_single_lines;
 
 typedef struct dh_kernel {
   const char *name;
@@ -54,6 +68,12 @@ typedef struct dh_kernel {
   /* row += the sum of value times its row of the table; and the reverse. */
   void (*gather)(dh_entries entries, const double *table, double *row);
   void (*scatter)(dh_entries entries, const double *row, double *table);
+  /* result[line] = the sum of value times its row of the table, for each of `lines`. */
+  void (*gather_single)(const dh_single_lines *matrix, dh_range lines, const float *table,
+                        float *result);
+  /* result += block table, or block' table; both have DH_BLOCK rows. `next` is prefetched. */
+  void (*block_single)(const float *block, bool transposed, const float *table, float *result,
+                       const float *next);
 } dh_kernel;
 
 extern const dh_kernel dh_portable_kernel;

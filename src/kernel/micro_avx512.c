@@ -1,10 +1,12 @@
-#include "kernel/stream.h"
+#include "kernel/micro.h"
 
 #ifdef DH_X86_KERNELS
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx512f")))
 #define INLINE DH_INLINE TARGET
+#define DH_VECTOR_CELLS 8
+#include "kernel/shared_loops.h"
 
 /* 3 x 8 sums, 3 operands and a broadcast fill 28 of the 32 registers. */
 enum { WIDTH = 8, VECTORS = 3 };
@@ -98,13 +100,6 @@ static TARGET void dot(const dh_tile *tile) {
   }
 }
 
-static TARGET void convert(const dh_run *run) { dh_convert_run(run); }
-
-static TARGET void fold(const double *cells, dh_index lines, dh_index stride, double *sum,
-                        double *largest) {
-  dh_fold_lines(cells, lines, stride, sum, largest);
-}
-
 /* Interleaves the 128-bit lanes of rows `apart` from each other. */
 INLINE void swap_lanes(__m512d rows[WIDTH], const int apart) {
   DH_UNROLL for (int j = 0; j < WIDTH; j++) {
@@ -141,14 +136,11 @@ static TARGET void pack(const dh_run *run, dh_index stride) {
   dh_pack_strip(run, stride, WIDTH, i);
 }
 
-static TARGET void gather(dh_entries entries, const double *table, double *row) {
-  dh_gather_rows(entries, table, row);
-}
-
-static TARGET void scatter(dh_entries entries, const double *row, double *table) {
-  dh_scatter_rows(entries, row, table);
-}
-
-const dh_kernel dh_avx512_kernel = {
-    "avx512", WIDTH, (VECTORS * WIDTH), outer, dot, convert, pack, fold, gather, scatter};
+const dh_kernel dh_avx512_kernel = {.name = "avx512",
+                                    .width = WIDTH,
+                                    .tile_rows = VECTORS * WIDTH,
+                                    .outer = outer,
+                                    .dot = dot,
+                                    .pack = pack,
+                                    DH_SHARED_LOOPS};
 #endif

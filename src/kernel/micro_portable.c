@@ -1,5 +1,7 @@
 /* Plain C: the kernel that defines the result. */
-#include "kernel/stream.h"
+#define TARGET
+#define DH_VECTOR_CELLS 2
+#include "kernel/shared_loops.h"
 
 enum { WIDTH = 4 };
 
@@ -75,22 +77,12 @@ static void dot(const dh_tile *tile) {
   store_tile(tile, sum);
 }
 
-static void convert(const dh_run *run) { dh_convert_run(run); }
-
-static void fold(const double *cells, dh_index lines, dh_index stride, double *sum,
-                 double *largest) {
-  dh_fold_lines(cells, lines, stride, sum, largest);
-}
-
 static void pack(const dh_run *run, dh_index stride) { dh_pack_strip(run, stride, WIDTH, 0); }
 
-static void gather(dh_entries entries, const double *table, double *row) {
-  dh_gather_rows(entries, table, row);
-}
-
-static void scatter(dh_entries entries, const double *row, double *table) {
-  dh_scatter_rows(entries, row, table);
-}
-
-const dh_kernel dh_portable_kernel = {"portable", WIDTH, WIDTH, outer,  dot,
-                                      convert,    pack,  fold,  gather, scatter};
+const dh_kernel dh_portable_kernel = {.name = "portable",
+                                      .width = WIDTH,
+                                      .tile_rows = WIDTH,
+                                      .outer = outer,
+                                      .dot = dot,
+                                      .pack = pack,
+                                      DH_SHARED_LOOPS};

@@ -84,6 +84,46 @@ void dh_cross(const dh_context *context, const double *a, const double *b, dh_in
   dh_add_product(context, &(dh_product){a, b, c, depth, depth, rows, rows, columns, depth, true});
 }
 
+static const dh_index band_rows = 16;
+
+/* The part of one band of rows that lies on or below the diagonal; the longest go first. */
+static void lower_band(const void *shared, dh_index from_end) {
+  const product_job *job = shared;
+  dh_product part = *job->product;
+  const dh_index first = (dh_pieces(part.rows, job->rows) - 1 - from_end) * job->rows;
+  part.a += first * part.lda;
+  part.c += first;
+  part.rows = dh_min(job->rows, part.rows - first);
+  part.columns = first + part.rows;
+  dh_add_product_serial(job->context, &part);
+}
+
+void dh_symmetric_cross(const dh_context *context, const double *a, const double *b, dh_index count,
+                        dh_index depth, double *c) {
+  const dh_product product = {a, b, c, depth, depth, count, count, count, depth, true};
+  const product_job job = {context, &product, count > 2 * band_rows ? band_rows : DH_DOT_TILE};
+  dh_zero(c, count * count);
+  dh_parallel_for(context, dh_pieces(count, job.rows), (double)depth * (double)(count * count),
+                  lower_band, &job);
+  for (dh_index j = 0; j < count; j++) {
+    for (dh_index i = 0; i < j; i++) {
+      c[i + j * count] = c[j + i * count];
+    }
+  }
+}
+
+double dh_squared_distance(const double *y, double factor, const double *x, dh_index count) {
+  double sum = 0, piece[256];
+  for (dh_index first = 0; first < count; first += 256) {
+    const dh_index length = dh_min(256, count - first);
+    DH_SIMD for (dh_index i = 0; i < length; i++) {
+      piece[i] = y[first + i] - factor * x[first + i];
+    }
+    sum += dh_dot(piece, piece, length);
+  }
+  return sum;
+}
+
 double dh_dot(const double *x, const double *y, dh_index count) {
   double sum[4] = {0};
   dh_index i = 0;

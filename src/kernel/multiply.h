@@ -23,6 +23,12 @@ void dh_multiply(const dh_context *context, const double *a, const double *b, dh
 void dh_cross(const dh_context *context, const double *a, const double *b, dh_index rows,
               dh_index depth, dh_index columns, double *c);
 
+/* c = a' b (count x count), where that is known to be symmetric: half the work. */
+void dh_symmetric_cross(const dh_context *context, const double *a, const double *b, dh_index count,
+                        dh_index depth, double *c);
+
+/* |y - factor x|^2 */
+double dh_squared_distance(const double *y, double factor, const double *x, dh_index count);
 double dh_dot(const double *x, const double *y, dh_index count);
 /* y += factor x */
 void dh_add_scaled(double *y, double factor, const double *x, dh_index count);

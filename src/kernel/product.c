@@ -45,3 +45,17 @@ void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axi
   dh_traverse(context, data, axis, multiply_slice,
               &(product_pass){context, thin, result, n_kept, n_summed, columns});
 }
+
+dh_index dh_gram_product_workspace(const dh_data *data, dh_index columns) {
+  return dh_is_plain_sparse(data) ? dh_data_product_workspace(data) : data->n_obs * columns;
+}
+
+void dh_gram_product(const dh_context *context, const dh_data *data, const double *thin,
+                     dh_index columns, double *work, double *result) {
+  if (dh_is_plain_sparse(data)) {
+    dh_sparse_gram_product(context, data, thin, columns, work, result);
+    return;
+  }
+  dh_data_product(context, data, DH_PER_OBSERVATION, thin, columns, NULL, work);
+  dh_data_product(context, data, DH_PER_VARIABLE, work, columns, NULL, result);
+}

@@ -14,11 +14,26 @@ static double *count_zeros(const dh_data *data) {
   return zeros;
 }
 
+/* For a variable with an entry in every observation. If one entry is far from the centre,
+ * the variable's spread is too large for the centre to cost many digits. */
+static bool stays_near_center(const dh_data *data, dh_index variable) {
+  for (dh_index i = 0; i < data->n_obs; i++) {
+    const dh_index at = data->layout == DH_SPARSE_BY_VARIABLE
+                            ? data->line_start[variable] + i
+                            : dh_sparse_entries(data, i, (dh_range){variable, 1}).first;
+    if (fabs(dh_stored_value(data, at) - data->center[variable]) >
+        fabs(data->center[variable]) / 8) {
+      return false;
+    }
+  }
+  return true;
+}
+
 const double *dh_sparse_entry_center(const dh_data *data) {
   double *center = count_zeros(data);
   bool any = false;
   for (dh_index j = 0; j < data->n_vars; j++) {
-    center[j] = center[j] > 0 ? 0 : data->center[j];
+    center[j] = center[j] == 0 && stays_near_center(data, j) ? data->center[j] : 0;
     any = any || center[j] != 0;
   }
   return any ? center : NULL;

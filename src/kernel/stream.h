@@ -10,6 +10,15 @@
 
 enum { DH_LINE = 8 };
 
+/* A register's worth of cells, at any address. A kernel sets the count before it includes this. */
+#if defined(DH_VECTOR_CELLS) && defined(__GNUC__)
+typedef double dh_vector __attribute__((vector_size(8 * DH_VECTOR_CELLS), aligned(8), may_alias));
+#else
+#undef DH_VECTOR_CELLS
+#define DH_VECTOR_CELLS 1
+typedef double dh_vector;
+#endif
+
 DH_INLINE void dh_convert_run(const dh_run *run) {
   const double *restrict source = run->source;
   double *restrict target = run->target;
@@ -50,18 +59,36 @@ DH_INLINE void dh_fold_lines(const double *restrict cells, dh_index lines, dh_in
   }
 }
 
-/* The rows are scattered over a table that is larger than the near caches. */
-DH_INLINE void dh_prefetch_entry(dh_entries entries, dh_index at, const double *table) {
-  dh_prefetch(table, (dh_index)entries.index[dh_min(at + 16, entries.count - 1)] * DH_LINE);
+/* Sums of alternate entries stay in registers, and hide each other's latency. */
+DH_INLINE void dh_gather_width(dh_entries entries, const double *restrict table,
+                               double *restrict row, const int width) {
+  const int count = width / DH_VECTOR_CELLS;
+  dh_vector even[2 * DH_LINE / DH_VECTOR_CELLS], odd[2 * DH_LINE / DH_VECTOR_CELLS];
+  DH_UNROLL for (int k = 0; k < count; k++) {
+    even[k] = ((const dh_vector *)row)[k];
+    odd[k] = (dh_vector){0};
+  }
+  dh_index at = 0;
+  for (; at + 1 < entries.count; at += 2) {
+    const double first = entries.values[at], second = entries.values[at + 1];
+    const dh_vector *picked = (const dh_vector *)(table + (dh_index)entries.index[at] * width);
+    const dh_vector *next = (const dh_vector *)(table + (dh_index)entries.index[at + 1] * width);
+    DH_UNROLL for (int k = 0; k < count; k++) { even[k] += first * picked[k]; }
+    DH_UNROLL for (int k = 0; k < count; k++) { odd[k] += second * next[k]; }
+  }
+  if (at < entries.count) {
+    const dh_vector *picked = (const dh_vector *)(table + (dh_index)entries.index[at] * width);
+    DH_UNROLL for (int k = 0; k < count; k++) { even[k] += entries.values[at] * picked[k]; }
+  }
+  DH_UNROLL for (int k = 0; k < count; k++) { ((dh_vector *)row)[k] = even[k] + odd[k]; }
 }
 
 DH_INLINE void dh_gather_rows(dh_entries entries, const double *restrict table,
                               double *restrict row) {
-  for (dh_index at = 0; at < entries.count; at++) {
-    const double value = entries.values[at],
-                 *picked = table + (dh_index)entries.index[at] * DH_LINE;
-    dh_prefetch_entry(entries, at, table);
-    DH_SIMD for (int k = 0; k < DH_LINE; k++) { row[k] += value * picked[k]; }
+  if (entries.width == DH_LINE) {
+    dh_gather_width(entries, table, row, DH_LINE);
+  } else {
+    dh_gather_width(entries, table, row, 2 * DH_LINE);
   }
 }
 
@@ -69,9 +96,10 @@ DH_INLINE void dh_scatter_rows(dh_entries entries, const double *restrict row,
                                double *restrict table) {
   for (dh_index at = 0; at < entries.count; at++) {
     const double value = entries.values[at];
-    double *picked = table + (dh_index)entries.index[at] * DH_LINE;
-    dh_prefetch_entry(entries, at, table);
-    DH_SIMD for (int k = 0; k < DH_LINE; k++) { picked[k] += value * row[k]; }
+    double *picked = table + entries.index[at] * entries.width;
+    for (dh_index line = 0; line < entries.width; line += DH_LINE) {
+      DH_SIMD for (int k = 0; k < DH_LINE; k++) { picked[line + k] += value * row[line + k]; }
+    }
   }
 }
 

@@ -1,0 +1,58 @@
+/* A polynomial in the operator that damps the unwanted part of its spectrum. It is
+ * applied to a Ritz pair's residual, and gives a correction to the vector. So single
+ * precision will do: its errors shrink with the residual. */
+#ifndef DH_CHEBYSHEV_H
+#define DH_CHEBYSHEV_H
+
+#include "eigen/operator.h"
+#include "kernel/rough.h"
+
+/* The polynomial is 1 at `value`, and small between `low` and `high`. */
+typedef struct {
+  double value, low, high;
+} dh_polynomial;
+
+/* The log of the factor by which each degree favours `value` over the interval. */
+double dh_polynomial_rate(dh_polynomial polynomial);
+
+/* The operator over `unit` is diag(factor) rough diag(factor) + diag(shift). */
+typedef struct {
+  const dh_context *context;
+  const dh_operator *op;
+  dh_rough rough;
+  double unit;
+  double offset_size;    /* the squared norm of the centring, which cancels in a sparse product */
+  dh_index *variable;    /* the operator's index for each row of a table, or -1 */
+  float *factor, *shift; /* rough.rows */
+  float *residuals, *current, *previous, *scaled, *product; /* tables */
+  float *avoided;  /* in blocks: rough.rows x the vectors to keep clear of */
+  float *overlaps; /* for each piece of the rows, a table with a row for each of those */
+} dh_filter;
+
+/* For an operator with nothing removed, whose data, if sparse, is plain. */
+dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_index most_avoided);
+
+/* Call this whenever the diagonal or the weights have changed. */
+void dh_tune_filter(dh_filter *filter, const double *diagonal);
+
+/* Takes a copy of the first `count` columns of `vectors`, which are orthonormal. */
+void dh_set_avoided(const dh_filter *filter, const double *vectors, dh_index count);
+
+/* At most DH_PANEL columns and their images, each op->size long. */
+typedef struct {
+  double *vectors, *images;
+  dh_index count;
+  const dh_polynomial *polynomials;
+  const double *residual_norms;
+  double *moved; /* gets the length of each correction */
+} dh_panel;
+
+/* Corrects the vectors and their images, at the cost of `degree` products, keeping clear of
+ * the first `n_avoided` vectors that were set. */
+void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
+                     dh_index n_avoided);
+
+/* Sets the images from the vectors alone, to single precision. */
+void dh_rough_images(const dh_filter *filter, const dh_panel *panel);
+
+#endif

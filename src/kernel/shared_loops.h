@@ -1,0 +1,37 @@
+/* The entry points that differ between kernels only in the instructions they are
+ * compiled to. A kernel defines TARGET and DH_VECTOR_CELLS, and then includes this. */
+#ifndef DH_SHARED_LOOPS_H
+#define DH_SHARED_LOOPS_H
+
+#include "kernel/single.h"
+
+static TARGET void convert(const dh_run *run) { dh_convert_run(run); }
+
+static TARGET void fold(const double *cells, dh_index lines, dh_index stride, double *sum,
+                        double *largest) {
+  dh_fold_lines(cells, lines, stride, sum, largest);
+}
+
+static TARGET void gather(dh_entries entries, const double *table, double *row) {
+  dh_gather_rows(entries, table, row);
+}
+
+static TARGET void scatter(dh_entries entries, const double *row, double *table) {
+  dh_scatter_rows(entries, row, table);
+}
+
+static TARGET void gather_single(const dh_single_lines *matrix, dh_range lines, const float *table,
+                                 float *result) {
+  dh_gather_lines(matrix, lines, table, result);
+}
+
+static TARGET void block_single(const float *block, bool transposed, const float *table,
+                                float *result, const float *next) {
+  dh_multiply_block(block, transposed, table, result, next);
+}
+
+#define DH_SHARED_LOOPS                                                                            \
+  .convert = convert, .fold = fold, .gather = gather, .scatter = scatter,                          \
+  .gather_single = gather_single, .block_single = block_single
+
+#endif
