@@ -7,7 +7,7 @@
 #'
 #' Observations are rows, as in `prcomp()`. The paper's \eqn{Y}, whose column
 #' space is wanted, is `dhpca(Y, r, variables = "rows", center = FALSE)`. A
-#' numeric matrix is not copied, in either orientation, and a sparse one is not
+#' numeric matrix is read in place, in either orientation, and a sparse one is not
 #' made dense.
 #'
 #' The method assumes that noise is uncorrelated between variables, and that each

@@ -11,8 +11,8 @@
 #' @param safeguards `NULL` or a logical flag. `NULL` means `TRUE` for
 #'   `"deflated"` and `"weighted"`, and `FALSE` for the three baselines, which
 #'   thus run as published (`"heteropca"` for 100 iterations).
-#' @param tol Number between 0 and 1. A block has converged when no diagonal entry
-#'   would change by more than `tol` times the first eigenvalue outside the block.
+#' @param tol Number between 0 and 1. The last block has converged when no diagonal
+#'   entry would change by more than `tol` times the first eigenvalue outside the block.
 #'   It also bounds the last step of HOOI and of the fit to incomplete data.
 #' @param max_iterations Whole number: the most iterations of one block, of HOOI,
 #'   or of the fit to incomplete data.
@@ -20,7 +20,7 @@
 #'   block. The paper's theory needs 4 or more.
 #' @param solver String. `"dense"` gives the whole Gram matrix to LAPACK's
 #'   `dsyevr` at every step. `"iterative"` stores it and follows its leading
-#'   eigenvectors with a block solver. `"matrix_free"` uses that solver with two
+#'   eigenvectors with an iterative solver. `"matrix_free"` uses that solver with two
 #'   passes over the data in place of the matrix. `"auto"` picks by cost and memory.
 #' @param threads Whole number: the most threads to use. One and two threads give
 #'   identical bits; more may differ by rounding.

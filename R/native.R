@@ -41,7 +41,8 @@ run_loop <- function(gram, rank, settings, engine, start = numeric(length(gram$d
                      guesses = NULL) {
   request <- list(
     rank = rank, start = start, guesses = guesses, dense = gram$solver == "dense",
-    may_copy = gram$may_copy
+    # The block solver is the quicker for a few components of a small matrix.
+    filter = gram$may_copy && (length(gram$diagonal) > 500 || rank >= 6)
   )
   native(.Call(C_deflate, gram, c(settings, request), engine))
 }

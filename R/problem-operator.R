@@ -17,7 +17,7 @@ new_operator <- function(products, solver, active = NULL) {
     off_diagonal = stored, # or NULL, and then applied as two passes over
     view = products$view, applied_diagonal = products$applied_diagonal, # which have this diagonal
     # Whether there is room for the copy in single precision that speeds a large solver.
-    may_copy = length(active) > 100 && copy_bytes(products) < memory_limit() / 4,
+    may_copy = copy_bytes(products) < 1e6 || copy_bytes(products) < memory_limit() / 4,
     weight = rep(1, length(active)), # whitens
     removed = matrix(0, length(active), 0) # orthonormal directions to project out
   )

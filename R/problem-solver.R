@@ -5,7 +5,8 @@ choose_solver <- function(problem, rank, fits) {
     abort("argument", "`solver = \"matrix_free\"` needs the data, not `covmat` or moments.")
   }
   if (solver == "auto") {
-    solver <- if (n_vars <= 24 + 4 * rank) "dense" else "iterative"
+    small <- n_vars <= min(24 + 4 * rank, max(64, 2 * filtered_columns(rank)))
+    solver <- if (small) "dense" else "iterative"
     if (!is.null(problem$view) && !storing_pays(problem, rank, fits)) solver <- "matrix_free"
   }
   bytes <- solver_bytes(solver, problem, rank)
@@ -20,10 +21,13 @@ choose_solver <- function(problem, rank, fits) {
   solver
 }
 
+# As in src/eigen/filter.c.
+filtered_columns <- function(rank) 16 * ceiling((rank + 4 + rank %/% 6) / 16)
+
 solver_bytes <- function(solver, problem, rank) {
   matrices <- c(dense = 4, iterative = 1, matrix_free = 0)[[solver]]
   if (problem$n_missing > 0 && matrices > 0) matrices <- matrices + 4
-  passes <- if (solver == "matrix_free") 128 * problem$n_obs else 0
+  passes <- if (solver == "matrix_free") 8 * problem$n_obs * (rank + 24) else 0
   8 * matrices * problem$n_vars^2 + passes + 120 * problem$n_vars * (rank + 8)
 }
 
@@ -34,7 +38,7 @@ storing_pays <- function(problem, rank, fits) {
   cells <- view$n_obs * n_vars
   sparse <- view$layout != "dense"
   multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, 0.03)
-  products <- fits * (25 + 1.6 * rank) * ceiling((rank + 4 + rank %/% 6) / 16)
+  products <- fits * (25 + 1.6 * rank) * filtered_columns(rank) / 16
   stored <- cells * (0.5 + multiply_add * n_vars) + (3 + 20 * multiply_add * products) * n_vars^2
   free <- if (sparse && problem$n_missing == 0) {
     (25 * fits + 1.3 * products) * length(view$index) + 25 * products * (view$n_obs + n_vars)

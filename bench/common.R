@@ -1,6 +1,10 @@
 # Measuring and reporting, shared by the benchmark scripts.
 library(dhpca)
 
+blas_name <- function() {
+  if (grepl("openblas", extSoftVersion()[["BLAS"]])) "OpenBLAS" else "stock BLAS"
+}
+
 seconds <- function(fun) {
   start <- Sys.time()
   fun()

@@ -19,19 +19,23 @@ kernels <- setNames(nm = c(internal$native_machine()$kernels, "blas"))
 grams <- lapply(kernels, function(kernel) {
   function() internal$view_gram(view, list(kernel = kernel, threads = 2L))
 })
-times <- median_seconds(c(peak = function() .Call(spin, 0.5), grams), rounds = 9)
-peak <- .Call(spin, 0.5) / times[["peak"]] / 1e9
+widths <- c(avx512 = 8L, avx2 = 4L)
+widths <- widths[names(widths) %in% kernels]
+peaks <- lapply(widths, function(width) function() .Call(spin, 0.5, width))
+times <- median_seconds(c(peak = peaks, grams), rounds = 9)
+peak <- vapply(peaks, function(run) run(), 0) / times[paste0("peak.", names(widths))] / 1e9
 rates <- 10000 * 1000 * 1001 / times[kernels] / 1e9
-whole_calls <- function(data) {
-  1e3 * median_seconds(lapply(kernels, function(kernel) {
+whole_calls <- function(data, ...) {
+  1e3 * median_seconds(c(lapply(kernels, function(kernel) {
     function() withr::with_options(list(dhpca.kernel = kernel), dhpca(data, 3))
-  }))
+  }), ...))
 }
-title <- sprintf("Kernels on the stock BLAS; the measured FMA peak is %.0f GFLOP/s", peak)
-report(title, data.frame(
-  Kernel = kernels, `Gram GFLOP/s at 10,000 x 1,000` = rates, `% of peak` = 100 * rates / peak,
-  `Whole call there, ms` = whole_calls(x), `At 40,000 x 200, ms` = whole_calls(tall),
-  check.names = FALSE
+on_tall <- whole_calls(tall, crossprod = function() crossprod(tall))
+report("Kernels on the stock BLAS", data.frame(
+  Kernel = kernels, `Gram GFLOP/s at 10,000 x 1,000` = rates, `Its FMA peak` = peak[kernels],
+  `% of peak` = 100 * rates / peak[kernels], `Whole call there, ms` = whole_calls(x),
+  `At 40,000 x 200, ms` = on_tall[kernels],
+  `Times faster than crossprod` = on_tall[["crossprod"]] / on_tall[kernels], check.names = FALSE
 ))
 
 taller <- threshold_data(400000, 200)$x

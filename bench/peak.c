@@ -39,15 +39,16 @@ __attribute__((target("avx2,fma"))) static double narrow_chains(long steps, doub
 }
 #endif
 
-/* Runs on two threads; returns the operations done, or NA without vector FMA. */
-SEXP spin(SEXP factor);
+/* Runs on two threads, with vectors of `width` doubles, which the processor must have.
+ * Returns the operations done, or NA for any width but 4 and 8. */
+SEXP spin(SEXP factor, SEXP width);
 
-SEXP spin(SEXP factor) {
+SEXP spin(SEXP factor, SEXP width) {
   double operations = NA_REAL;
 #if defined(__x86_64__) && defined(__GNUC__)
   const long steps = 30000000;
   const double value = Rf_asReal(factor);
-  const int lanes = __builtin_cpu_supports("avx512f") ? 8 : __builtin_cpu_supports("fma") ? 4 : 0;
+  const int lanes = Rf_asInteger(width);
   double total = 0;
 #pragma omp parallel for num_threads(2) reduction(+ : total)
   for (int thread = 0; thread < 2; thread++) {

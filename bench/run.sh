@@ -1,12 +1,14 @@
 #!/bin/sh
 # Builds the package and prints every table of bench/README.md.
-# sh bench/run.sh [speed kernels scale accuracy sensors figures]
+# sh bench/run.sh [speed real kernels scale accuracy sensors figures]
 set -eu
 cd "$(dirname "$0")/.."
 Rscript tools/dependencies.R Suggests bench >&2
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 R CMD INSTALL --preclean --clean -l "$work" . >/dev/null 2>&1
+export DHPCA_BENCH_CACHE="${DHPCA_BENCH_CACHE:-$work/data}"
+mkdir -p "$DHPCA_BENCH_CACHE"
 export R_LIBS="$work${R_LIBS:+:$R_LIBS}"
 
 # OpenBLAS is unpacked, not installed, because installing would change the BLAS of
@@ -28,8 +30,8 @@ on_openblas() (
   Rscript "$1"
 )
 
-[ $# -gt 0 ] || set -- speed kernels scale accuracy sensors figures
+[ $# -gt 0 ] || set -- speed real kernels scale accuracy sensors figures
 for part in "$@"; do
   Rscript "bench/$part.R"
-  [ "$part" != speed ] || on_openblas bench/speed.R
+  case $part in speed | real) on_openblas "bench/$part.R" ;; esac
 done

@@ -1,7 +1,7 @@
 # The whole call beside its peers, on whichever BLAS R has loaded.
 source("bench/common.R")
 source("tests/testthat/helper-paper.R")
-blas <- if (grepl("openblas", extSoftVersion()[["BLAS"]])) "OpenBLAS" else "stock BLAS"
+blas <- blas_name()
 
 for (size in list(c(40000, 200), c(10000, 1000), c(1000, 100))) {
   sim <- threshold_data(size[[1]], size[[2]])

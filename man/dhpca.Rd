@@ -98,7 +98,7 @@ the Deflated-HeteroPCA algorithm of Zhou and Chen.
 \details{
 Observations are rows, as in \code{prcomp()}. The paper's \eqn{Y}, whose column
 space is wanted, is \code{dhpca(Y, r, variables = "rows", center = FALSE)}. A
-numeric matrix is not copied, in either orientation, and a sparse one is not
+numeric matrix is read in place, in either orientation, and a sparse one is not
 made dense.
 
 The method assumes that noise is uncorrelated between variables, and that each

@@ -26,8 +26,8 @@ records whether it converged, but does not warn.}
 \code{"deflated"} and \code{"weighted"}, and \code{FALSE} for the three baselines, which
 thus run as published (\code{"heteropca"} for 100 iterations).}
 
-\item{tol}{Number between 0 and 1. A block has converged when no diagonal entry
-would change by more than \code{tol} times the first eigenvalue outside the block.
+\item{tol}{Number between 0 and 1. The last block has converged when no diagonal
+entry would change by more than \code{tol} times the first eigenvalue outside the block.
 It also bounds the last step of HOOI and of the fit to incomplete data.}
 
 \item{max_iterations}{Whole number: the most iterations of one block, of HOOI,
@@ -38,7 +38,7 @@ block. The paper's theory needs 4 or more.}
 
 \item{solver}{String. \code{"dense"} gives the whole Gram matrix to LAPACK's
 \code{dsyevr} at every step. \code{"iterative"} stores it and follows its leading
-eigenvectors with a block solver. \code{"matrix_free"} uses that solver with two
+eigenvectors with an iterative solver. \code{"matrix_free"} uses that solver with two
 passes over the data in place of the matrix. \code{"auto"} picks by cost and memory.}
 
 \item{threads}{Whole number: the most threads to use. One and two threads give

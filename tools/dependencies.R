@@ -14,8 +14,8 @@ missing_packages <- function(packages) {
 
 install_from_apt <- function(packages) {
   system2("apt-get", c("update", "-qq"))
-  known <- system2("apt-cache", c("pkgnames", "r-cran-"), stdout = TRUE)
-  wanted <- intersect(paste0("r-cran-", tolower(packages)), known)
+  known <- system2("apt-cache", c("pkgnames", "r-"), stdout = TRUE)
+  wanted <- intersect(outer(c("r-cran-", "r-bioc-"), tolower(packages), paste0), known)
   system2(
     "apt-get", c("install", "-y", "-qq", "--no-install-recommends", wanted),
     env = "DEBIAN_FRONTEND=noninteractive", stdout = FALSE

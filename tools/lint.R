@@ -7,9 +7,8 @@ files <- list.files(
 )
 # Tests and benchmarks call these helpers from other files.
 library(testthat)
-for (helper in c(Sys.glob("tests/testthat/helper-*.R"), "bench/common.R", "tools/dependencies.R")) {
-  source(helper)
-}
+helpers <- c("tests/testthat/helper-*.R", "bench/common.R", "bench/data.R", "tools/dependencies.R")
+for (helper in Sys.glob(helpers)) source(helper)
 lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
 for (lint in lints) print(lint)
 

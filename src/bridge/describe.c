@@ -159,7 +159,7 @@ dh_solver dh_describe_solver(SEXP request, const dh_context *context, const dh_o
     }
     return dh_dense_solver(context, op, order, rank);
   }
-  if (!dh_flag_field(request, "may_copy") || !dh_suits_filter(op, order, rank)) {
+  if (!dh_flag_field(request, "filter") || !dh_suits_filter(op, order, rank)) {
     return dh_block_solver(context, op, order, rank);
   }
   dh_index n_guesses = 0;

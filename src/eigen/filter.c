@@ -10,13 +10,7 @@
 #include "kernel/multiply.h"
 #include "kernel/sparse.h"
 
-enum {
-  SMALLEST_SIZE = 500,
-  FIRST_DEGREE = 3,
-  MAX_DEGREE = 24,
-  PROBE_DELAY = 2,
-  MAX_IDLE_STEPS = 10
-};
+enum { FIRST_DEGREE = 3, MAX_DEGREE = 24, PROBE_DELAY = 2, MAX_IDLE_STEPS = 10 };
 
 static const double single_error = 1e-6; /* of a product, over product_size() */
 static const double widest_range = 1e5;  /* of product_size() over the damped interval */
@@ -48,8 +42,8 @@ static dh_index tracked_columns(dh_index rank) {
 bool dh_suits_filter(const dh_operator *op, dh_order order, dh_index rank) {
   const bool copyable =
       op->data == NULL || op->data->layout == DH_DENSE || dh_is_plain_sparse(op->data);
-  return order == DH_BY_VALUE && copyable && op->n_removed == 0 && op->size > SMALLEST_SIZE &&
-         dh_operator_dimension(op) >= 4 * tracked_columns(rank);
+  return order == DH_BY_VALUE && copyable && op->n_removed == 0 &&
+         dh_operator_dimension(op) >= 2 * tracked_columns(rank);
 }
 
 /* Scattered, but leaning to the variables that vary most, as the wanted vectors do. */

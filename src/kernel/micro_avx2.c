@@ -58,9 +58,43 @@ INLINE void outer_shape(const dh_tile *tile, dh_index first_row, const int vecto
   }
 }
 
+/* A whole tile of the Gram matrix. With constant strides and an unrolled loop there are few
+ * enough other instructions for a core that issues four a cycle to keep both multipliers busy. */
+INLINE void outer_packed(const dh_tile *tile) {
+  const double *first = tile->a, *second = first + tile->a_group, *third = second + tile->a_group;
+  const double *b = tile->b;
+  __m256d sum[WIDTH][VECTORS];
+  DH_UNROLL for (int j = 0; j < WIDTH; j++) {
+    dh_prefetch(tile->c, j * tile->c_column);
+    dh_prefetch(tile->c, j * tile->c_column + VECTORS * (dh_index)WIDTH - 1);
+    DH_UNROLL for (int v = 0; v < VECTORS; v++) { sum[j][v] = _mm256_setzero_pd(); }
+  }
+  const double *const end = b + tile->depth * WIDTH;
+  _Pragma("GCC unroll 4") for (; b < end;
+                               b += WIDTH, first += WIDTH, second += WIDTH, third += WIDTH) {
+    const __m256d a[VECTORS] = {_mm256_loadu_pd(first), _mm256_loadu_pd(second),
+                                _mm256_loadu_pd(third)};
+    DH_UNROLL for (int j = 0; j < WIDTH; j++) {
+      const __m256d factor = _mm256_set1_pd(b[j]);
+      DH_UNROLL for (int v = 0; v < VECTORS; v++) {
+        sum[j][v] = _mm256_fmadd_pd(a[v], factor, sum[j][v]);
+      }
+    }
+  }
+  DH_UNROLL for (int j = 0; j < WIDTH; j++) {
+    DH_UNROLL for (dh_index v = 0; v < VECTORS; v++) {
+      double *c = tile->c + j * tile->c_column + v * WIDTH;
+      _mm256_storeu_pd(c, _mm256_add_pd(_mm256_loadu_pd(c), sum[j][v]));
+    }
+  }
+}
+
 static TARGET void outer(const dh_tile *tile) {
   const dh_index whole = tile->rows / WIDTH;
-  if (whole == 3) {
+  const bool packed = tile->a_step == WIDTH && tile->b_step == WIDTH && tile->b_column == 1;
+  if (whole == 3 && packed && tile->columns == WIDTH) {
+    outer_packed(tile);
+  } else if (whole == 3) {
     outer_shape(tile, 0, 3, false);
   } else if (whole == 2) {
     outer_shape(tile, 0, 2, false);

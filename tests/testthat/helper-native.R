@@ -12,7 +12,7 @@ native_calls <- function() {
   free <- new_operator(
     matrix_free_gram(list(view = view, engine = engine, n_missing = 0)), "matrix_free"
   )
-  loop <- c(new_settings(), list(rank = 2, start = numeric(6), may_copy = TRUE))
+  loop <- c(new_settings(), list(rank = 2, start = numeric(6), filter = TRUE))
   list(
     list("machine"),
     list("allocation_failed"),

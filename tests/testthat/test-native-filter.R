@@ -1,0 +1,78 @@
+# Operators of over 500 variables, and ranks from 6, go to the filtered solver.
+
+# Sparse counts with uneven variables and no gap in the spectrum.
+flat_counts <- function(n_obs = 400, n_vars = 620) {
+  withr::local_seed(1)
+  topics <- matrix(rgamma(n_obs * 12, 0.5), n_obs) %*% matrix(rgamma(12 * n_vars, 0.3), 12)
+  matrix(log1p(rpois(length(topics), t(t(topics) * 8 / seq_len(n_vars)^0.7))), n_obs)
+}
+
+with_solver <- function(solver, ...) dhpca_control(solver = solver, ...)
+
+test_that("a flat spectrum gives prcomp()'s answer in every storage and kernel", {
+  skip_if_not_installed("Matrix")
+  x <- cbind(0, flat_counts(), 3)
+  x[, 2] <- x[, 2] + 1e6
+  peer <- prcomp(x, rank. = 20)
+  sparse <- Matrix::Matrix(x, sparse = TRUE)
+  for (kernel in native_machine()$kernels) {
+    withr::local_options(dhpca.kernel = kernel)
+    free <- with_solver("matrix_free")
+    fits <- list(
+      dhpca(x, 20, "svd", control = with_solver("iterative")), dhpca(x, 20, "svd", control = free),
+      dhpca(t(x), 20, "svd", variables = "rows", control = free),
+      dhpca(sparse, 20, "svd", control = free),
+      dhpca(Matrix::t(sparse), 20, "svd", variables = "rows", control = free)
+    )
+    for (fit in fits) {
+      expect_equal(fit$sdev, peer$sdev[1:20], tolerance = 1e-12)
+      expect_lt(subspace_error(fit, peer), 1e-6)
+      expect_lt(max(abs(crossprod(fit$rotation) - diag(20))), 1e-12)
+    }
+  }
+})
+
+test_that("the imputed fit is a fixed point of the paper's update, with the same bits each time", {
+  skip_if_not_installed("Matrix")
+  x <- flat_counts()
+  sparse <- Matrix::Matrix(x, sparse = TRUE)
+  for (data in list(x, sparse)) {
+    for (solver in c("iterative", "matrix_free")) {
+      fit <- dhpca(data, 11, control = with_solver(solver))
+      expect_identical(dhpca(data, 11, control = with_solver(solver, threads = 1))$x, fit$x)
+      update <- paper_eigen(cov(x) - diag(fit$noise_var), 11)
+      expect_lt(subspace_error(fit, update$vectors), 1e-5)
+      expect_equal(fit$sdev^2, update$values, tolerance = 1e-6)
+    }
+  }
+})
+
+test_that("a spectrum too wide for single precision loses nothing", {
+  error_at <- function(kappa, solver) {
+    sim <- withr::with_seed(1, simulate_lowrank(300, 520, c(kappa, 1, 1) * 60, 1))
+    error_of(sim, method = "weighted", control = with_solver(solver))
+  }
+  for (solver in c("iterative", "matrix_free")) {
+    errors <- vapply(c(10, 100, 300, 1e4, 1e12), error_at, 0, solver)
+    expect_equal(errors, rep(errors[[1]], 5), tolerance = 0.01)
+  }
+})
+
+test_that("ties, exact data and an indefinite matrix are solved", {
+  leading <- function(covmat, rank) quietly(dhpca(covmat = covmat, rank = rank, method = "svd"))
+  expect_equal(leading(diag(520) * 0.5 + 0.5, 3)$sdev^2, c(260.5, 0.5, 0.5))
+  expect_equal(leading(diag(rep(c(2, 1), c(40, 480))), 5)$sdev^2, rep(2, 5))
+  sim <- withr::with_seed(1, simulate_lowrank(50, 520, c(9, 3), 0))
+  exact <- quietly(dhpca(sim$x, 4, center = FALSE))
+  expect_equal(exact$sdev, c(9, 3, 0, 0) / 7)
+  indefinite <- cor(with_holes(flat_counts()[1:60, 1:520] + sin((1:31200)^2), 0.5), use = "pair")
+  expect_equal(leading(indefinite, 6)$sdev^2, eigen(indefinite, TRUE, TRUE)$values[1:6])
+})
+
+test_that("without room for the copy the answer is the same", {
+  x <- flat_counts(n_obs = 500)
+  control <- with_solver("matrix_free")
+  expected <- dhpca(x, 4, control = control)
+  withr::local_options(dhpca.max_memory = 3e6)
+  expect_same_fit(dhpca(x, 4, control = control), expected, 1e-5)
+})
