@@ -245,7 +245,7 @@ static void total_overlaps(const sweep *job) {
 void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
                      dh_index n_avoided) {
   double squares[PIECES][DH_PANEL] = {{0}};
-  double ratios[DH_PANEL]; /* of successive Chebyshev polynomials at each value */
+  double ratios[DH_PANEL] = {0}; /* of successive Chebyshev polynomials at each value */
   sweep job = {.filter = filter,
                .panel = panel,
                .n_avoided = n_avoided,

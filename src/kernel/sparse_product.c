@@ -41,22 +41,27 @@ typedef struct {
   double (*sums)[DH_SPARSE_WIDTH]; /* each piece's part of the next centring */
 } sweep;
 
+DH_INLINE void fill_row(const sweep *job, dh_index i, const dh_index width) {
+  double *row = job->side->cells + i * width;
+  const double scale = row_scale(job->side, i), offset = row_offset(job->side, i);
+  if (job->source != NULL) {
+    for (dh_index j = 0; j < width; j++) {
+      row[j] = j < job->columns ? job->source[i + j * job->side->rows] * scale : 0;
+    }
+  } else {
+    const double factor = job->target != NULL ? scale : scale * scale;
+    DH_SIMD for (dh_index j = 0; j < width; j++) {
+      row[j] = (row[j] - offset * job->centring[j]) * factor;
+    }
+  }
+}
+
 DH_INLINE void sweep_rows(const sweep *job, dh_range rows, const dh_index width, double *sums) {
   const table *side = job->side;
   double total[DH_SPARSE_WIDTH] = {0};
   for (dh_index i = rows.first; i < rows.first + rows.count; i++) {
-    double *row = side->cells + i * width;
-    const double scale = row_scale(side, i), offset = row_offset(side, i);
-    if (job->source != NULL) {
-      for (dh_index j = 0; j < width; j++) {
-        row[j] = j < job->columns ? job->source[i + j * side->rows] * scale : 0;
-      }
-    } else {
-      const double factor = job->target != NULL ? scale : scale * scale;
-      DH_SIMD for (dh_index j = 0; j < width; j++) {
-        row[j] = (row[j] - offset * job->centring[j]) * factor;
-      }
-    }
+    const double *row = side->cells + i * width, offset = row_offset(side, i);
+    fill_row(job, i, width);
     if (job->target != NULL) {
       for (dh_index j = 0; j < job->columns; j++) {
         job->target[i + j * side->rows] = row[j];
