@@ -111,7 +111,8 @@ dhpca <- function(x, ...) UseMethod("dhpca", formula_or_data(x, ...))
 #' @export
 dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = TRUE, scale = FALSE,
                           variables = c("columns", "rows"), control = dhpca_control(), ...,
-                          covmat = NULL, n_obs = NULL) {
+                          covmat = NULL, n_obs = NULL, scores = NULL, weights = NULL,
+                          counts = FALSE, max_rank = 20) {
   check_dots_empty(..., .known = dhpca.default)
   if (!missing(control)) control <- check_control(control)
   name <- check_method(method)
@@ -120,31 +121,30 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   engine <- new_engine(control)
   on.exit(engine$finish())
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
-  prepared <- prepare(x, covmat, n_obs, center, scale, variables, control$solver, engine)
+  scores <- check_scores(scores, method$scores)
+  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts)
+  prepared <- prepare(x, covmat, n_obs, how)
+  problem <- prepared$problem
   selection <- NULL
   if (is.null(rank)) {
-    problem <- with_gram(prepared$problem, 5, fits = 3)
-    selection <- search_rank(problem, default_max_rank)
+    problem <- with_shared_gram(problem, 5, fits = 3)
+    selection <- search_rank(problem, check_count(max_rank, "max_rank"))
     if (selection$rank == 0) {
       abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
     }
     inform("rank", describe_selection(selection))
-    rank <- selection$rank
-  } else {
-    rank <- check_rank(rank, prepared$problem)
-    problem <- with_gram(prepared$problem, rank)
   }
-  estimate <- method$estimate(problem, rank, settings)
+  run <- run_method(method, problem, selection$rank %||% check_rank(rank, problem), settings)
   call <- tidy_call(match.call(), "dhpca")
-  fit <- new_dhpca(estimate, problem, prepared$origin, name, settings, selection, call)
-  warn_about_fit(fit, estimate$to_convergence)
+  fit <- new_dhpca(run, prepared, name, scores, settings, selection, call)
+  warn_about_fit(fit, run$estimate$to_convergence)
   fit
 }
 
 #' @rdname dhpca
 #' @export
 dhpca.formula <- function(formula, data, rank = NULL, subset, # nolint: object_name_linter.
-                          na.action, ...) { # nolint: object_name_linter.
+                          na.action, ..., weights) { # nolint: object_name_linter.
   call <- match.call()
   if (missing(data)) data <- NULL
   piped <- inherits(data, "formula")

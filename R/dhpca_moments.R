@@ -16,8 +16,9 @@
 #' @param ... For `c()`, `"dhpca_moments"` objects. Otherwise it must be empty.
 #' @inheritParams dhpca
 #' @return A list of class `"dhpca_moments"`, safe to save: `n_obs`, `mean`,
-#'   `crossprod`, `unit`, `blank` (the input positions of variables left out) and
-#'   `format_version`. The centred cross-products are
+#'   `crossprod`, `unit`, `blank` (the input positions of variables left out),
+#'   `total_weight` and `format_version`. With weights, `n_obs` is Kish's sample size,
+#'   and the products are under weights scaled to sum to it. The centred cross-products are
 #'   `crossprod * tcrossprod(unit)`, where `unit` is 1 for every variable whose
 #'   squares are safely within the range of a double.
 #' @seealso [dhpca_collect()] to read and merge many pieces.
@@ -28,36 +29,37 @@
 #' dhpca(whole, 2, scale = TRUE)$sdev
 #' dhpca(mtcars, 2, scale = TRUE)$sdev
 #' @export
-dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dhpca_control()) {
+dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dhpca_control(),
+                          weights = NULL) {
   check_required()
   check_dots_empty(..., .known = dhpca_moments)
   engine <- new_engine(check_control(control))
   on.exit(engine$finish())
-  input <- as_input(x, check_choice(variables, "variables", c("columns", "rows")))
+  how <- new_preparation(engine, variables = variables, weights = weights)
+  input <- as_input(x, how$variables)
   n_vars <- input$view$n_vars
   check_memory(
     32 * n_vars^2, paste("The moments of", count_of(n_vars, "variable")),
     "Give the data itself to `dhpca()`, which then needs no Gram matrix."
   )
   screen_input(x, input)
-  if (input$view$n_obs == 0) {
+  if (input$view$n_obs == 0 || (length(weights) == input$view$n_obs && all(weights %in% 0))) {
     return(new_moments(0, numeric(n_vars), diag(0, n_vars), rep(1, n_vars), input$var_names))
   }
-  filled <- drop_blanks(input, engine)
-  input <- filled$input
-  summary <- filled$summary
-  if (any(summary$n_missing > 0)) {
+  sample <- weigh_sample(input, how)
+  if (!is.null(sample$holes)) {
     abort(
       "missing", "`x` has missing cells in ",
-      describe_variables(input, which(summary$n_missing > 0)),
+      describe_variables(input, which(sample$kept_vars)[sample$holes$columns]),
       ". Moments need complete observations: drop the others, or give the data to `dhpca()`."
     )
   }
+  summary <- sample$summary
   unit <- moments_unit(summary$largest_deviation)
-  gram <- view_gram(revise(input$view, center = summary$mean, multiplier = 1 / unit), engine)
+  gram <- view_gram(revise(sample$view, center = summary$mean, multiplier = 1 / unit), engine)
   gram$off_diagonal[diagonal_cells(length(unit))] <- gram$diagonal
   new_moments(
-    as.double(input$view$n_obs), summary$mean, gram$off_diagonal, unit, input$var_names,
-    which(!filled$kept_vars)
+    as.double(sample$n_obs), summary$mean, gram$off_diagonal, unit,
+    input$var_names[sample$kept_vars], which(!sample$kept_vars), as.double(sample$total_weight)
   )
 }

@@ -54,13 +54,14 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
   if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x))
   engine <- new_engine(control)
   on.exit(engine$finish())
+  holes <- tensor_holes(x, engine)
+  if (length(holes) > 0) x[holes] <- 0
   problems <- mode_problems(x, ranks, control$solver, engine)
   selection <- if (is.null(ranks)) lapply(problems, search_rank, max_rank = default_max_rank)
   ranks <- ranks %||% selected_ranks(selection, dim(x))
-  starts <- Map(start_mode, problems, ranks, method, list(control))
-  hooi <- refine_by_hooi(x, problems, starts, hooi_iterations, control)
+  tucker <- fit_tensor(x, holes, problems, ranks, method, hooi_iterations, control)
   call <- tidy_call(match.call(), "dhpca_tensor")
-  fit <- new_dhpca_tensor(x, problems, starts, hooi, method, selection, call)
+  fit <- new_dhpca_tensor(x, tucker, method, selection, length(holes), call)
   if (!fit$converged && is.null(hooi_iterations)) {
     warn("not_converged", "HOOI did not converge. Try lower `ranks`, or more `max_iterations`.")
   }

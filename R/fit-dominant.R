@@ -7,7 +7,7 @@
 impute_precisely <- function(problem, rank, settings, coarsest = 3e-3) {
   fit <- impute(problem, rank, settings)
   too_coarse <- fit$rounding > coarsest * abs(fit$next_value)
-  has_data <- !is.null(problem$view) && problem$n_missing == 0
+  has_data <- !is.null(problem$view)
   # A diagonal that stays deleted keeps the dominant components' bias, which is part of its answer.
   restores_diagonal <- settings$imputes || settings$keeps_diagonal
   if (too_coarse && has_data && settings$safeguards && restores_diagonal) {
@@ -20,7 +20,7 @@ impute_precisely <- function(problem, rank, settings, coarsest = 3e-3) {
 
 remove_dominant <- function(problem, rank) {
   repeat {
-    problem$exhausted <- sum(problem$gram$diagonal) <= data_rounding(problem)^2
+    problem$exhausted <- sum(problem$gram$diagonal) <= sum(problem$hidden) + data_rounding(problem)^2
     remaining <- rank - length(problem$dominant_values)
     if (remaining == 0 || problem$exhausted) {
       return(problem)
@@ -44,12 +44,13 @@ remove_components <- function(problem, vectors) {
     revise(view, scores = cbind(view$scores, scores), basis = cbind(view$basis, basis))
   }
   basis <- spread_active(vectors, problem)
-  scores <- view_multiply(view, basis, problem$engine)
+  weight <- view$obs_weight %||% 1
+  scores <- view_multiply(revise(view, obs_weight = NULL), basis, problem$engine)
   # Regressing the residual on the scores removes what the eigensolver left.
-  leftover <- view_cross(subtract(scores, basis), scores, problem$engine)
-  basis <- basis + leftover %*% solve(crossprod(scores))
+  leftover <- view_cross(subtract(scores, basis), scores * weight, problem$engine)
+  basis <- basis + leftover %*% solve(crossprod(scores * weight))
   view <- subtract(scores, basis)
-  problem$dominant_values <- c(problem$dominant_values, colSums(scores^2))
+  problem$dominant_values <- c(problem$dominant_values, colSums((scores * weight)^2))
   problem$gram$removed <- orthonormalise(view$basis[problem$active, , drop = FALSE])
   with_view(problem, view)
 }
@@ -74,4 +75,12 @@ restore_dominant <- function(fit, problem, rank) {
   fit$converged <- c(TRUE, fit$converged, rep(TRUE, padding))
   fit$changes <- c(0, fit$changes, numeric(padding))
   fit
+}
+
+is_precise <- function(estimate) {
+  size <- abs(estimate$values)
+  # Deflating the data tells an exact zero from a small value; the Gram matrix cannot.
+  if (estimate$n_removed > 0) size <- size[size > 0]
+  # Beside noise that is well resolved, a tiny eigenvalue is a matter of rank.
+  all(size > 1e3 * estimate$rounding) || max(estimate$noise) > 1e6 * estimate$rounding
 }

@@ -1,76 +1,93 @@
-# One step of EM for the factor model. Every pass over the data, and every small
-# system, is in C.
+# Variational EM for a factor model on the observed cells. Loadings have a normal prior in units of
+# their noise, whose variance is learnt: without it a rarely seen variable gets wild ones.
 
-# The posterior mean and covariance of each observation's factors.
-expect_factors <- function(problem, model, noise) {
-  view <- problem$view
-  view$center <- view$center + model$mean / view$multiplier
-  precision <- view_multiply(
-    revise(view, missing = "mask"), row_products(model$loadings) / noise, problem$engine
-  )
-  on_diagonal <- diag(triangle_positions(ncol(model$loadings)))
-  precision[, on_diagonal] <- precision[, on_diagonal] + 1
-  evidence <- view_multiply(view, model$loadings / noise, problem$engine)
-  posterior <- solve_systems(precision, evidence, problem$engine)
-  posterior$residuals <- revise(view, scores = posterior$solutions, basis = model$loadings)
-  posterior
-}
-
-# Returns the next model, and the deviance of this one.
-em_step <- function(problem, model, noise) {
-  posterior <- expect_factors(problem, model, noise)
-  factors <- posterior$solutions
-  squares <- view_squares(posterior$residuals, problem$engine)
-  deviance <- sum(squares / noise, problem$n_observed * log(noise), factors^2) +
-    sum(posterior$log_determinants)
-  if (!is.finite(deviance)) {
-    return(list(model = model, deviance = Inf))
-  }
-  model$noise <- noise
-  model <- regress_on_factors(problem, model, posterior, squares)
-  list(model = restandardise(model, posterior, problem$center_estimated), deviance = deviance)
-}
-
-# Each variable's regression is on its residual, so that a strong component does
-# not cancel in the noise variance.
-regress_on_factors <- function(problem, model, posterior, squares) {
-  engine <- problem$engine
-  rank <- ncol(model$loadings)
-  slopes <- seq_len(rank)
-  design <- cbind(posterior$solutions, if (problem$center_estimated) 1)
-  mask <- revise(problem$view, missing = "mask")
-  products <- row_products(design)
-  sums <- view_cross(mask, cbind(products, posterior$inverses), engine)
-  normal <- sums[, seq_len(ncol(products)), drop = FALSE]
-  uncertainty <- sums[, -seq_len(ncol(products)), drop = FALSE]
-  among_slopes <- triangle_pairs(ncol(design))$row <= rank
-  normal[, among_slopes] <- normal[, among_slopes] + uncertainty
-  positions <- triangle_positions(rank)
-  pull <- vapply(slopes, function(k) {
-    rowSums(uncertainty[, positions[, k], drop = FALSE] * model$loadings)
-  }, model$noise)
-  gradient <- view_cross(posterior$residuals, design, engine)
-  gradient[, slopes] <- gradient[, slopes] - pull
-  move <- solve_systems(normal, gradient, engine)$solutions
-  move[is.na(move)] <- 0
-  # MacKay's form of the noise update has EM's fixed point, and does not crawl
-  # when a variable is nearly noiseless.
-  dof <- problem$n_observed - rowSums(pull * model$loadings) / model$noise
+# In the units of the problem's view, and for all of its variables.
+new_factor_model <- function(mean, loadings, noise, doubt = 0 * loadings) {
   list(
-    mean = model$mean + if (problem$center_estimated) move[, rank + 1] else 0,
-    loadings = model$loadings + move[, slopes, drop = FALSE],
-    noise = pmax(squares - rowSums(move * gradient), 0) / pmax(dof, 1e-6)
+    mean = mean, loadings = loadings, noise = noise,
+    doubt = doubt # the posterior variance of each loading, over its noise
   )
 }
 
-# Parameter expansion: without it, a strong component's scale barely moves.
-restandardise <- function(model, posterior, centred) {
-  factors <- posterior$solutions
-  mean <- if (centred) colMeans(factors) else numeric(ncol(factors))
-  covariance <- crossprod(factors) / nrow(factors) - tcrossprod(mean) +
-    matrix(colMeans(posterior$inverses)[triangle_positions(ncol(factors))], ncol(factors))
-  root <- tryCatch(chol(covariance), error = function(error) diag(ncol(factors)))
-  model$mean <- model$mean + drop(model$loadings %*% mean)
-  model$loadings <- tcrossprod(model$loadings, root)
+# The posterior `factors` of each observation, and their covariances as from solve_lines().
+expect_factors <- function(problem, model) {
+  engine <- problem$engine
+  weighted <- model$loadings / model$noise
+  evidence <- view_multiply(revise(problem$view, obs_weight = NULL), weighted, engine)
+  evidence <- evidence - rep(colSums(model$mean * weighted), each = nrow(evidence)) +
+    sum_over_holes(problem$holes, model$mean * weighted, engine, per_variable = FALSE)
+  solved <- regress_observations(
+    evidence, model$loadings, 1 / model$noise, 1, problem$holes, engine, model$doubt
+  )
+  list(factors = solved$solutions, inverses = solved$inverses, common = solved$common)
+}
+
+update_model <- function(problem, model, posterior) {
+  engine <- problem$engine
+  holes <- problem$holes
+  slopes <- seq_len(ncol(model$loadings))
+  root_weight <- obs_weight_of(problem)
+  own_weight <- root_weight[holes$rows]^2
+  design <- cbind(posterior$factors, 1) * root_weight
+  moments <- thin_cross(design, design, engine)
+  moments[slopes, slopes] <- moments[slopes, slopes] +
+    (sum(root_weight^2) - sum(own_weight)) * posterior$common +
+    unpack(colSums(posterior$inverses * own_weight), length(slopes))
+  parts <- row_products(design[holes$rows, , drop = FALSE])
+  among_slopes <- triangle_pairs(ncol(design))$row <= length(slopes)
+  parts[, among_slopes] <- parts[, among_slopes] + posterior$inverses * own_weight
+  lost <- view_cross(holes$pattern, parts, engine)
+  seen <- sum(root_weight^2) - replace(0 * model$noise, holes$columns, lost[, ncol(lost)])
+  # A prior of no width holds the mean at zero.
+  mean_prior <- if (problem$center_estimated) 0 else 1e200
+  prior <- diag(c(1 / loading_variances(model, problem), mean_prior))
+  sums <- view_pass(problem$view, design, engine, per_variable = TRUE)
+  fitted <- solve_lines(moments + prior, lost, holes$columns, sums$product, engine)$solutions
+  residual <- pmax(sums$squares - rowSums(fitted * sums$product), 0)
+  noise <- pooled_noise(residual, sums$squares, seen, problem)
+  restandardise(fitted, noise, moments, seen, problem)
+}
+
+loading_variances <- function(model, problem) {
+  squares <- model$loadings^2 / model$noise + model$doubt
+  pmax(colMeans(squares[problem$active, , drop = FALSE]), 1e-12)
+}
+
+# With three more observations at the median share of noise, which is free of units.
+pooled_noise <- function(residual, squares, seen, problem) {
+  active <- problem$active
+  dof <- pmax(seen - problem$center_estimated, 1e-3)
+  share <- stats::median(residual[active] / squares[active])
+  noise <- (residual + 3 * share * squares / dof) / (dof + 3)
+  noise <- pmax(noise, 100 * .Machine$double.eps * squares / dof, 1e-300)
+  replace(rep(1, problem$n_vars), active, noise[active])
+}
+
+# Parameter expansion, without which a strong component's scale barely moves; and then a turn to
+# the whitened principal axes, on which the prior is diagonal.
+restandardise <- function(fitted, noise, moments, seen, problem) {
+  last <- ncol(fitted)
+  moments <- moments / moments[[last, last]]
+  offset <- moments[-last, last] * problem$center_estimated
+  loadings <- fitted[, -last, drop = FALSE]
+  spread <- eigen(moments[-last, -last] - tcrossprod(offset), symmetric = TRUE)
+  root <- spread$vectors * rep(sqrt(pmax(spread$values, 0)), each = last - 1)
+  model <- hold_up(new_factor_model(
+    fitted[, last] + drop(loadings %*% offset), loadings %*% root, noise
+  ), 0)
+  # The doubt and the prior depend on each other.
+  prior <- loading_variances(model, problem)
+  for (step in 1:2) {
+    model$doubt[problem$active, ] <- 1 / outer(seen[problem$active], 1 / prior, "+")
+    prior <- loading_variances(model, problem)
+  }
   model
+}
+
+# The model on its whitened principal axes, none weaker than `strength`.
+hold_up <- function(model, strength) {
+  deviation <- sqrt(model$noise)
+  axes <- principal_axes(model$loadings / deviation)
+  lengths <- rep(sqrt(pmax(axes$values, strength)), each = length(deviation))
+  revise(model, loadings = axes$vectors * deviation * lengths * (rowSums(model$loadings^2) > 0))
 }

@@ -11,10 +11,3 @@ estimate_imputed <- function(problem, rank, settings, refine = function(fit, ...
   }
   restore_dominant(fit, stage$problem, rank)
 }
-
-estimate_deflated <- function(problem, rank, settings, ...) {
-  if (problem$n_missing > 0) {
-    return(estimate_incomplete(problem, rank, settings))
-  }
-  estimate_imputed(problem, rank, settings, ...)
-}

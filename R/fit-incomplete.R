@@ -1,118 +1,105 @@
-# A factor model fitted to the observed cells by EM. See "Missing cells" in the
-# methods vignette. A model is list(mean, loadings, noise), in the units of the
-# problem's view and for all of its variables.
+# Missing cells are filled with their conditional means under a factor model, and any method can
+# then run as on complete data. See "Missing cells" in the methods vignette.
 
-estimate_incomplete <- function(problem, rank, settings) {
-  fit <- fit_factor_model(problem, rank, settings)
-  active <- problem$active
-  axes <- principal_axes(fit$model$loadings[active, , drop = FALSE])
-  noise <- fit$model$noise[active] * problem$n_obs
-  values <- axes$values * problem$n_obs
-  new_estimate(
-    axes$vectors, values, noise, fit$rounding * problem$n_obs,
-    ranks = rank, iterations = length(fit$changes) - 1L, converged = fit$converged,
-    changes = fit$changes, total = sum(values, noise),
-    shift = if (problem$center_estimated) fit$model$mean / problem$view$multiplier
-  )
-}
-
-fit_factor_model <- function(problem, rank, settings) {
+# Returns the `problem` filled at this rank, and whether the fill `converged` and is `precise`.
+fill_problem <- function(problem, rank, settings) {
+  holes <- problem$holes
+  if (is.null(holes) || rank == 0) {
+    return(list(problem = revise(problem, holes = NULL), converged = TRUE, precise = TRUE))
+  }
   check_memory(
-    40 * (problem$n_obs + problem$n_vars) * (rank + 1)^2, "A fit with missing cells",
+    24 * (length(holes$rows) + length(holes$columns)) * (rank + 1)^2, "A fit with missing cells",
     "Ask for a lower rank, or drop the incomplete observations."
   )
-  variance <- drop(spread_active(problem$gram$diagonal, problem)) / problem$n_obs
-  rounding <- .Machine$double.eps * sum(variance)
-  # A variable with almost no noise would pin the factors to itself and stall EM.
-  floor_of <- function(noise) {
-    varying <- variance > 0
-    share <- stats::median(noise[varying] / variance[varying])
-    pmax(stats::median(noise[varying]) / 100, variance * share / 100, rounding)
+  weight <- obs_weight_of(problem)
+  few <- has_few_holes(problem, rank)
+  fill <- if (few) fill_from_complete(problem, rank) else fill_by_em(problem, rank, settings)
+  filled <- revise(problem, view = fill_holes(problem$view, holes, fill$cells), holes = NULL)
+  if (problem$center_estimated) {
+    totals <- rowsum(fill$cells * weight[holes$obs]^2, holes$variable)[, 1]
+    shift <- replace(numeric(problem$n_vars), holes$columns, totals / sum(weight^2))
+    filled$view$center <- filled$view$center + shift / filled$view$multiplier
   }
-  steps <- 0
-  step <- function(model, floor = floor_of(model$noise)) {
-    steps <<- steps + 1
-    if (!is.null(problem$engine$report)) problem$engine$report("em", steps)
-    em_step(problem, model, pmax(model$noise, floor))
-  }
-  model <- settle_noise(pairwise_model(problem, rank, settings, variance), step, floor_of)
-  fit <- accelerate_em(model, step, floor_of, settings)
-  c(fit, list(rounding = rounding, weight = 1 / pmax(fit$model$noise, floor_of(fit$model$noise))))
-}
-
-pairwise_model <- function(problem, rank, settings, variance) {
-  rough <- new_settings(tol = 1e-2, max_iterations = 20L)
-  fit <- impute(problem, rank, rough)
-  strengths <- sqrt(pmax(fit$values, 0) / problem$n_obs)
   list(
-    mean = numeric(problem$n_vars),
-    loadings = spread_active(fit$vectors, problem) * rep(strengths, each = problem$n_vars),
-    noise = pmax(drop(spread_active(fit$noise, problem)) / problem$n_obs, variance / 10)
+    problem = revise(filled, hidden = hidden_squares(problem, fill), unfilled = problem),
+    converged = fill$converged, precise = few || resolves_model(fill$model, problem$active)
   )
 }
 
-# While a strong component is still misfitted the noise looks huge, and EM would
-# shrink the weak components to nothing. So until it settles they are held up.
-settle_noise <- function(model, step, floor_of) {
-  for (iteration in 1:200) {
-    deviation <- sqrt(pmax(model$noise, floor_of(model$noise)))
-    axes <- principal_axes(model$loadings / deviation)
-    strengths <- sqrt(pmax(axes$values, 0.25))
-    model$loadings <- axes$vectors * deviation * rep(strengths, each = length(deviation))
-    model <- step(model)$model
-    fall <- pmax(model$noise, floor_of(model$noise)) / deviation^2
-    if (iteration >= 3 && stats::median(fall) > 0.98) break
-  }
-  model
+has_few_holes <- function(problem, rank) {
+  weight <- obs_weight_of(problem)^2
+  sum(weight[problem$holes$rows]) <= sum(weight) / 10 && length(weight) > 3 * rank
 }
 
-# SQUAREM (Varadhan and Roland), guarded by the likelihood.
-accelerate_em <- function(model, step, floor_of, settings) {
-  changes <- numeric()
-  longest <- 4
-  repeat {
-    floor <- floor_of(model$noise)
-    first <- step(model, floor)
-    changes <- c(changes, model_change(model, first$model, floor))
-    converged <- changes[[length(changes)]] <= settings$tol
-    if (converged || length(changes) > settings$max_iterations) {
-      # A step that failed changes nothing either.
-      converged <- converged && is.finite(first$deviance)
-      return(list(model = first$model, changes = changes, converged = converged))
+# EM takes its residuals from sums of squares, and so rounds as a Gram matrix does.
+resolves_model <- function(model, active) {
+  values <- principal_axes(model$loadings)$values
+  is_precise(new_estimate(NULL, values, model$noise[active], .Machine$double.eps * sum(values)))
+}
+
+# With few incomplete rows, they would hardly move the model that fills them.
+fill_from_complete <- function(problem, rank) {
+  weight <- replace(obs_weight_of(problem), problem$holes$rows, 0)
+  model <- starting_model(with_obs_weight(problem, weight), problem, rank)
+  fill_from_model(problem, model, expect_factors(problem, model), converged = TRUE)
+}
+
+fill_by_em <- function(problem, rank, settings) {
+  model <- starting_model(problem, problem, rank)
+  cells <- 0
+  change <- Inf
+  settling <- TRUE
+  for (step in seq_len(settings$max_iterations)) {
+    if (!is.null(problem$engine$report)) problem$engine$report("em", step)
+    # While a strong component is misfitted the noise looks huge, and weak ones would be lost.
+    if (settling) model <- hold_up(model, sqrt(length(problem$active) / problem$n_obs) + 0.25)
+    posterior <- expect_factors(problem, model)
+    fill <- fill_from_model(problem, model, posterior, converged = FALSE)
+    # A fill is uncertain by its noise, so it need only settle to a small part of that.
+    previous <- change
+    change <- sqrt(mean((fill$cells - cells)^2 / model$noise[problem$holes$variable]))
+    remaining <- change / (1 - min(change / previous, 0.9, na.rm = TRUE))
+    if (!settling && remaining <= 10 * sqrt(settings$tol)) {
+      return(revise(fill, converged = TRUE))
     }
-    second <- step(first$model, floor)
-    leap <- extrapolate(model, first$model, second$model, floor, longest)
-    third <- step(leap$model, floor)
-    if (isTRUE(third$deviance <= second$deviance + 1e-12 * abs(second$deviance))) {
-      model <- third$model
-      if (leap$length == longest) longest <- min(4 * longest, 1e6)
-    } else {
-      model <- second$model
-      longest <- max(leap$length / 4, 2)
-    }
+    cells <- fill$cells
+    noise <- model$noise
+    model <- update_model(problem, model, posterior)
+    falling <- stats::median((model$noise / noise)[problem$active]) < 0.95
+    settling <- settling && (step < 3 || falling)
   }
+  fill
 }
 
-# Noise is compared on a log scale, and loadings in units of the noise.
-model_change <- function(old, new, floor) {
-  noise <- pmax(new$noise, floor)
-  size <- pmax(sqrt(colSums(new$loadings^2 / noise)), 1)
-  moved <- sqrt(colSums((new$loadings - old$loadings)^2 / noise)) / size
-  max(moved, abs(log(noise / pmax(old$noise, floor))))
+# A rough fit to `seen`, which is `problem` or some of its rows, as a model of `problem`.
+starting_model <- function(seen, problem, rank) {
+  seen <- with_gram(revise(seen, holes = NULL), rank)
+  count <- sum(obs_weight_of(seen)^2)
+  start <- whitened_start(seen, rank, coarsest = 0.1)
+  fit <- restore_dominant(start$fit, start$problem, rank)
+  loadings <- fit$vectors * rep(sqrt(pmax(fit$values, 0) / count), each = nrow(fit$vectors))
+  noise <- start$fit$noise / start$factor^2 / count
+  new_factor_model(
+    (seen$view$center - problem$view$center) * problem$view$multiplier,
+    spread_active(loadings / start$factor, problem),
+    replace(rep(1, problem$n_vars), problem$active, pmax(noise, 1e-300))
+  )
 }
 
-extrapolate <- function(start, first, second, floor, longest) {
-  deviation <- sqrt(pmax(start$noise, floor))
-  flatten <- function(model) {
-    cbind(log(pmax(model$noise, floor)), model$mean / deviation, model$loadings / deviation)
-  }
-  origin <- flatten(start)
-  velocity <- flatten(first) - origin
-  bend <- flatten(second) - origin - 2 * velocity
-  length <- min(max(sqrt(sum(velocity^2) / sum(bend^2)), 1, na.rm = TRUE), longest)
-  leap <- origin + 2 * length * velocity + length^2 * bend
-  list(length = length, model = list(
-    noise = exp(pmin(leap[, 1], origin[, 1] + 10)), mean = leap[, 2] * deviation,
-    loadings = leap[, -(1:2), drop = FALSE] * deviation
-  ))
+fill_from_model <- function(problem, model, posterior, converged) {
+  holes <- problem$holes
+  cells <- model$mean[holes$variable] + at_holes(holes, posterior$factors, model$loadings)
+  list(cells = cells, model = model, posterior = posterior, converged = converged)
+}
+
+# Each variable's conditional variances, summed over its missing cells.
+hidden_squares <- function(problem, fill) {
+  holes <- problem$holes
+  weight <- obs_weight_of(problem)[holes$rows]^2
+  sums <- view_cross(holes$pattern, weight * cbind(1, fill$posterior$inverses), problem$engine)
+  loadings <- fill$model$loadings[holes$columns, , drop = FALSE]
+  pairs <- triangle_pairs(ncol(loadings))
+  signal <- (row_products(loadings) * sums[, -1]) %*% (2 - (pairs$row == pairs$column))
+  squares <- sums[, 1] * fill$model$noise[holes$columns] + drop(signal)
+  replace(numeric(problem$n_vars), holes$columns, squares)
 }

@@ -8,14 +8,18 @@ impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   start <- start %||% if (settings$keeps_diagonal) gram$diagonal else 0 * gram$diagonal
   loop <- run_loop(gram, rank, settings, problem$engine, start, guesses)
   noise <- gram$diagonal - loop$imputed
-  fit <- new_estimate(
-    loop$vectors, loop$values, if (settings$safeguards) pmax.int(noise, 0) else noise,
-    loop$rounding, loop$diagonal, loop$imputed, loop$next_value, loop$ranks, loop$iterations,
-    loop$converged | !settings$imputes, loop$changes, loop$gave_up,
-    to_convergence = length(settings$iterations) == 0
-  )
+  fit <- loop_estimate(loop, if (settings$safeguards) pmax.int(noise, 0) else noise)
+  fit$converged <- fit$converged | !settings$imputes
+  fit$to_convergence <- length(settings$iterations) == 0
   fit$undetermined <- stopped_on_flat(fit, gram)
   fit
+}
+
+loop_estimate <- function(loop, noise) {
+  new_estimate(
+    loop$vectors, loop$values, noise, loop$rounding, loop$diagonal, loop$imputed, loop$next_value,
+    loop$ranks, loop$iterations, loop$converged, loop$changes, loop$gave_up
+  )
 }
 
 # The objective's curvature in a variable's noise is at most (1 - leverage)^2. Where

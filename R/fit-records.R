@@ -16,8 +16,7 @@ new_settings <- function(imputes = TRUE, deflate = TRUE, safeguards = TRUE, keep
 # What an estimator returns, in the units of the problem's Gram matrix and on its active variables.
 new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, imputed = NULL,
                          next_value = Inf, ranks = integer(), iterations = integer(),
-                         converged = logical(), changes = numeric(), gave_up = FALSE,
-                         to_convergence = TRUE, total = NULL, shift = NULL) {
+                         converged = logical(), changes = numeric(), gave_up = FALSE) {
   list(
     vectors = vectors, values = values, # the signal's orthonormal axes, and its size along them
     noise = noise, # of each variable
@@ -27,9 +26,13 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     ranks = ranks, iterations = iterations, converged = converged, # for each block
     changes = changes, # at each iterate of each block
     gave_up = gave_up, # whether the eigensolver missed its goal
-    to_convergence = to_convergence, # FALSE if the number of iterations was fixed
-    total = total, # the total variance; NULL if it is the Gram matrix's trace
-    shift = shift, # what to add to the view's centre, for all variables; or NULL
+    to_convergence = TRUE, # FALSE if the number of iterations was fixed
+    total = NULL, # the total variance, unless it is the Gram matrix's trace
+    center = NULL, # of all variables, in the data's units, if the estimator has moved it
+    precise = NULL, # whether rounding spared the weakest component; NULL if `rounding` tells
+    solver = NULL, # the one used, unless it is that of the problem's operator
+    obs_prior = NULL, # of the observations' noise factors, if they have any
+    at_floor = integer(), # the variables whose noise was held up
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
   )

@@ -4,8 +4,8 @@ guard_concentrated_fit <- function(fit, problem, settings) {
   if (max(rowSums(fit$vectors^2)) <= 0.5) {
     return(fit)
   }
-  # The noise edge needs the sample size, and noise that the pairwise matrix lacks.
-  if (!is.na(problem$dof) && problem$n_missing == 0) {
+  # The noise edge needs the sample size.
+  if (!is.na(problem$dof)) {
     fit <- refit_above_edge(fit, problem, settings) %||% fit
   }
   no_worse_than_pca(fit, problem, settings)

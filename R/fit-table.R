@@ -2,7 +2,7 @@
 # estimate. No other file knows a method by its name. Plots list the methods in this order.
 method_rows <- function() {
   list(
-    deflated = new_method("Deflated-HeteroPCA", estimate_deflated, has_intervals = TRUE),
+    deflated = new_method("Deflated-HeteroPCA", estimate_imputed, has_intervals = TRUE),
     heteropca = new_method(
       "HeteroPCA", estimate_imputed, deflates = FALSE, safeguards = FALSE, iterations = 100L
     ),
@@ -12,7 +12,11 @@ method_rows <- function() {
     svd = new_method(
       "SVD", estimate_imputed, imputes = FALSE, safeguards = FALSE, keeps_diagonal = TRUE
     ),
-    weighted = new_method("Weighted Deflated-HeteroPCA", estimate_weighted, in_paper = FALSE)
+    weighted = new_method("Weighted Deflated-HeteroPCA", estimate_weighted, in_paper = FALSE),
+    ml = new_method("Maximum likelihood", estimate_ml, in_paper = FALSE, likelihood = TRUE),
+    separable = new_method(
+      "Separable noise", estimate_separable, in_paper = FALSE, likelihood = TRUE, separable = TRUE
+    )
   )
 }
 
@@ -24,16 +28,21 @@ method_table <- local({
 
 new_method <- function(label, estimate, imputes = TRUE, deflates = imputes, safeguards = TRUE,
                        keeps_diagonal = FALSE, iterations = integer(), in_paper = TRUE,
-                       has_intervals = FALSE) {
+                       has_intervals = FALSE, likelihood = FALSE, separable = FALSE) {
   list(
     label = label, estimate = estimate,
     imputes = imputes, deflates = deflates, keeps_diagonal = keeps_diagonal, # see new_settings()
     safeguards = safeguards, # unless the user says otherwise
     iterations = iterations, # without safeguards, unless the user says otherwise
     in_paper = in_paper, # if so, the paper's experiments run it as published
-    has_intervals = has_intervals
+    has_intervals = has_intervals,
+    likelihood = likelihood, # if so, its noise variances are floored already
+    separable = separable, # if so, observations have noise factors, and it forms its own operators
+    scores = if (likelihood) "regression" else "projection" # unless the user says otherwise
   )
 }
+
+default_method <- "deflated"
 
 # The method that needs no noise to be identified.
 fallback_method <- "svd"
@@ -53,4 +62,15 @@ method_settings <- function(method, control) {
     control$iterations %||% if (safeguards) integer() else method$iterations,
     control$max_iterations, control$tol, control$gap
   )
+}
+
+# The method's `estimate`, and the `problem` that it ran on, with its missing cells filled.
+run_method <- function(method, problem, rank, settings) {
+  fill <- fill_problem(problem, rank, settings)
+  problem <- fill$problem
+  if (is.null(problem$gram) && !method$separable) problem <- with_gram(problem, rank)
+  estimate <- method$estimate(problem, rank, settings)
+  if (!fill$converged) estimate <- revise(estimate, gave_up = TRUE, to_convergence = TRUE)
+  if (!fill$precise) estimate$precise <- FALSE
+  list(estimate = estimate, problem = problem)
 }

@@ -5,23 +5,49 @@ start_mode <- function(problem, rank, name, control) {
   identified <- is_identified(length(problem$active), fitted_rank)
   if (uses_safeguards(method_of(name), control) && !identified) name <- fallback_method
   method <- method_of(name)
-  estimate <- method$estimate(problem, fitted_rank, method_settings(method, control))
+  estimate <- run_method(method, problem, fitted_rank, method_settings(method, control))$estimate
   list(
     basis = extend_basis(spread_active(estimate$vectors, problem), rank), method = name,
     iterations = sum(estimate$iterations), converged = all(estimate$converged)
   )
 }
 
-refine_by_hooi <- function(x, problems, starts, sweeps, control) {
-  factors <- lapply(starts, function(start) start$basis)
+# A mode above the product of the other ranks has no basis to estimate, and keeps its own axes.
+start_modes <- function(problems, ranks, name, control) {
+  Map(function(problem, rank, whole) {
+    if (!whole) {
+      return(start_mode(problem, rank, name, control))
+    }
+    list(basis = diag(rank), method = "none", iterations = 0L, converged = TRUE)
+  }, problems, ranks, is_above_product(ranks))
+}
+
+# `multiplier` keeps the squares of `x` in range.
+refine_by_hooi <- function(x, factors, multiplier, sweeps, control, engine) {
+  ranks <- vapply(factors, ncol, 1L)
   hooi <- run_hooi(list(
-    values = x, dim = dim(x), ranks = vapply(factors, ncol, 1L), factors = factors,
-    multiplier = problems[[1]]$view$multiplier[[1]], sweeps = sweeps %||% control$max_iterations,
-    tol = if (is.null(sweeps)) control$tol else -1, newest = !isFALSE(control$safeguards)
-  ), problems[[1]]$engine)
+    values = x, dim = dim(x), ranks = ranks, factors = factors, multiplier = multiplier,
+    sweeps = sweeps %||% control$max_iterations, tol = if (is.null(sweeps)) control$tol else -1,
+    newest = !isFALSE(control$safeguards)
+  ), engine)
   list(
     factors = hooi$factors, changes = hooi$changes, core_squares = hooi$core_squares,
-    core = array(hooi$core / problems[[1]]$view$multiplier[[1]], vapply(factors, ncol, 1L)),
+    core = array(hooi$core / multiplier, ranks),
     converged = isTRUE(hooi$changes[length(hooi$changes)] <= control$tol)
+  )
+}
+
+# The paper's Algorithm 3 on a complete tensor.
+fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
+  first <- problems[[1]]
+  starts <- start_modes(problems, ranks, name, control)
+  factors <- lapply(starts, function(start) start$basis)
+  hooi <- refine_by_hooi(x, factors, first$view$multiplier[[1]], sweeps, control, first$engine)
+  explained <- hooi$core_squares / first$magnitude
+  list(
+    factors = hooi$factors, core = hooi$core, starts = starts, converged = hooi$converged,
+    changes = hooi$changes, progress = explained, # of HOOI, on the tensor that it saw
+    explained = explained[[length(explained)]], # of the observed cells' sum of squares
+    noise = NULL # each slice's noise factor, by mode
   )
 }

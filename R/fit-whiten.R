@@ -44,3 +44,13 @@ edge_test <- function(problem, fit, extra = 1, accuracy = 1e-3, near = fit$vecto
     above = !problem$exhausted && isTRUE(beyond > max(edge - 1, 100 * pairs$rounding))
   )
 }
+
+# The fit with the principal axes of the signal that whitened pairs stand for.
+with_whitened_axes <- function(fit, pairs, removed) {
+  directions <- pairs$vectors / pairs$weight
+  directions <- directions - removed %*% crossprod(removed, directions)
+  basis <- orthonormalise(directions)
+  strengths <- sqrt(pairs$values * (pairs$values > 16 * pairs$rounding))
+  axes <- principal_axes(crossprod(basis, directions) * rep(strengths, each = ncol(basis)))
+  revise(fit, vectors = basis %*% axes$vectors, values = axes$values)
+}

@@ -15,31 +15,34 @@ summarise_input <- function(input, engine) {
   c(summary, list(n_observed = n_observed, mean = mean))
 }
 
-# The input without its blank rows and columns, and its summary. `kept_obs` and `kept_vars` flag
-# what remains of the original, and carry its names.
-drop_blanks <- function(input, engine) {
+# What is left to fit without blank rows and columns and rows of no weight: the `input`, its
+# `summary` and `holes`, and flags `kept_obs` and `kept_vars`, the second with names.
+drop_blanks <- function(input, engine, weights = NULL) {
   check_size(input$view$n_obs, input$view$n_vars)
+  kept_obs <- if (is.null(weights)) TRUE else weights > 0
+  kept_vars <- stats::setNames(rep(TRUE, input$view$n_vars), input$var_names)
+  if (!all(kept_obs)) input <- subset_input(input, kept_obs, kept_vars)
   summary <- summarise_input(input, engine)
-  kept_vars <- stats::setNames(summary$n_observed > 0, input$var_names)
-  kept_obs <- if (any(summary$n_missing > 0)) {
-    stats::setNames(observed_per_observation(input$view, engine) > 0, input$obs_names)
-  }
-  if (!all(kept_obs, kept_vars)) {
-    check_size(sum(kept_obs), sum(kept_vars))
-    inform_blanks(input, which(!kept_obs), which(!kept_vars))
-    input <- subset_input(input, kept_obs, kept_vars)
+  holes <- find_holes(input, summary)
+  kept_vars[] <- summary$n_observed > 0
+  seen <- holes$per_obs < input$view$n_vars
+  if (!all(seen, kept_vars)) {
+    check_size(sum(seen), sum(kept_vars))
+    rows <- if (is.null(weights)) seq_along(seen) else which(kept_obs)
+    inform_blanks(input, rows[!seen], which(!kept_vars))
+    kept_obs <- replace(rep_len(kept_obs, max(length(seen), length(weights))), rows, seen)
+    input <- subset_input(input, seen, kept_vars)
     summary <- summarise_input(input, engine)
+    holes <- find_holes(input, summary)
   }
-  list(
-    input = input, summary = summary, kept_obs = if (!all(kept_obs)) kept_obs, kept_vars = kept_vars
-  )
+  list(input = input, summary = summary, holes = holes, kept_obs = kept_obs, kept_vars = kept_vars)
 }
 
 check_size <- function(n_obs, n_vars) {
   if (n_obs == 0 || n_vars == 0) abort("size", "`x` holds no data: it is empty, or all NA.")
 }
 
-inform_blanks <- function(input, observations, variables) {
+inform_blanks <- function(input, observations, variables, why = "NA") {
   parts <- c(
     if (length(variables) > 0) paste("blank", describe_variables(input, variables)),
     if (length(observations) > 0) {
@@ -48,5 +51,5 @@ inform_blanks <- function(input, observations, variables) {
       )
     }
   )
-  inform("blank", "Left out as all NA: ", paste(parts, collapse = "; "), ".")
+  inform("blank", "Left out as all ", why, ": ", paste(parts, collapse = "; "), ".")
 }

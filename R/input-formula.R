@@ -1,5 +1,5 @@
 # The variables of a formula as a numeric data frame, with the terms that rebuild them and the
-# rows that `na_action` omitted. `call` holds the unevaluated `subset`.
+# rows that `na_action` omitted. `call` holds the unevaluated `subset` and `weights`.
 read_formula <- function(formula, data, call, na_action) {
   if ("variables" %in% names(call)) {
     abort("argument", "`variables` does not go with a formula, whose variables are columns.")
@@ -11,24 +11,28 @@ read_formula <- function(formula, data, call, na_action) {
   terms <- evaluate_formula(keep_terms(stats::terms(formula, data = data)))
   frame <- numeric_frame(terms, data, "data")
   terms <- attr(frame, "terms")
-  if (!is.null(call[["subset"]])) {
-    rows <- evaluate_formula(eval(call[["subset"]], data, environment(formula)))
-    if (!is.null(rows)) frame <- evaluate_formula(frame[rows, , drop = FALSE])
-  }
+  in_data <- function(name) evaluate_formula(eval(call[[name]], data, environment(formula)))
+  weights <- check_weights(in_data("weights"), nrow(frame))
+  frame[["(row)"]] <- seq_len(nrow(frame))
+  rows <- in_data("subset")
+  if (!is.null(rows)) frame <- evaluate_formula(frame[rows, , drop = FALSE])
   # `na_action` would drop every row for a blank variable.
-  blank <- vapply(frame, function(column) all(is.na(column)), NA)
+  blank <- vapply(frame[-ncol(frame)], function(column) all(is.na(column)), NA)
   if (any(blank) && !all(blank)) {
     inform_blanks(list(var_names = names(frame)), integer(), which(blank))
     terms <- keep_terms(terms, blank)
-    frame <- frame[attr(terms, "sources")]
+    frame <- frame[c(attr(terms, "sources"), ncol(frame))]
   }
   frame <- handle_missing(frame, data, na_action)
+  omitted <- attr(frame, "na.action")
+  weights <- weights[frame[["(row)"]]]
+  frame[["(row)"]] <- NULL
   used <- all.vars(attr(terms, "predvars"))
   is_column <- function(name) name %in% names(data) || NROW(get0(name, environment(terms))) > 1
   attr(terms, "columns") <- Filter(is_column, used)
   structure(class = "dhpca_frame", list(
     data = structure(expand_terms(frame, terms), groups = attr(data, "groups")),
-    terms = portable_terms(terms), omitted = attr(frame, "na.action")
+    terms = portable_terms(terms), omitted = omitted, weights = weights
   ))
 }
 

@@ -27,3 +27,37 @@ mode_view <- function(x, mode) {
   dim <- dim(x)
   new_view(x, prod(dim[-mode]), dim[[mode]], slab = prod(dim[seq_len(mode - 1)]))
 }
+
+# The positions of the missing cells, once infinite ones and empty slices have been refused.
+tensor_holes <- function(x, engine) {
+  summary <- view_summary(mode_view(x, length(dim(x))), engine)
+  if (!all(is.finite(abs(summary$reference) + summary$largest_deviation))) {
+    first <- which(is.infinite(x), arr.ind = TRUE, useNames = FALSE)
+    abort(
+      "non_finite", "`x` has infinite or overlarge cells",
+      if (nrow(first) > 0) paste0(", the first at [", toString(first[1, ]), "]"), ". Make them NA."
+    )
+  }
+  holes <- if (any(summary$n_missing > 0)) which(is.na(x))
+  for (mode in seq_along(dim(x))[length(holes) > 0]) {
+    empty <- which(holes_by_slice(holes, dim(x), mode) == prod(dim(x)[-mode]))
+    if (length(empty) > 0) {
+      abort(
+        "missing", "In mode ", mode, " of `x`, every cell is missing at ",
+        list_names(empty, dimnames(x)[[mode]]), ". Drop that."
+      )
+    }
+  }
+  holes
+}
+
+holes_by_slice <- function(holes, dim, mode) {
+  tabulate((holes - 1) %/% prod(dim[seq_len(mode - 1)]) %% dim[[mode]] + 1, dim[[mode]])
+}
+
+unfold <- function(x, mode) {
+  unfolded <- aperm(unclass(x), cyclic_modes(mode, dim(x)))
+  attributes(unfolded) <- list(dim = c(dim(x)[[mode]], prod(dim(x)[-mode])))
+  rownames(unfolded) <- dimnames(x)[[mode]]
+  unfolded
+}

@@ -12,7 +12,7 @@ fitted_rows <- function(fit, data) {
     }
   )
   # Data that holds the variables can prove a match, and so make use of a guess.
-  own <- tryCatch(score_new_data(fit, data), dhpca_error = function(error) NULL)
+  own <- tryCatch(score_new_data(fit, data)$scores, dhpca_error = function(error) NULL)
   guesses <- if (!is.null(own)) c(trusted, complete_matches(by_label, match_scores(scores, own)))
   proved <- Find(function(rows) same_scores(scores, own[rows, , drop = FALSE]), guesses)
   if (is.null(proved) && length(trusted) == 0) {

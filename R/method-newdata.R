@@ -1,15 +1,28 @@
 # New data as a view of a fit's variables, and its scores.
 
-score_new_data <- function(fit, newdata) {
+score_new_data <- function(fit, newdata, kind = fit$scores) {
   input <- matching_input(fit, newdata)
-  engine <- new_engine(dhpca_control(progress = FALSE))
-  scores <- if (input$view$n_obs == 0) {
-    matrix(0, 0, fit$rank)
-  } else {
-    score_view(fit, input$view, any(summarise_input(input, engine)$n_missing > 0), engine)
+  if (input$view$n_obs == 0) {
+    return(list(scores = matrix(0, 0, fit$rank, dimnames = list(NULL, colnames(fit$rotation)))))
   }
-  dimnames(scores) <- list(input$obs_names, colnames(fit$rotation))
-  scores
+  engine <- new_engine(dhpca_control(progress = FALSE))
+  score_input(fit, input, find_holes(input, summarise_input(input, engine)), kind, engine)
+}
+
+# What score_input() gives, for `newdata` or else for the fitted data.
+scored_rows <- function(fit, newdata, kind = NULL) {
+  kind <- check_scores(kind, fit$scores)
+  if (!is.null(newdata)) {
+    return(score_new_data(fit, newdata, kind))
+  }
+  scores <- fit_scores(fit)
+  if (kind != fit$scores) {
+    abort(
+      "no_scores", "The fit holds ", fit$scores, " scores, and no data to make others from. ",
+      "Give the data as `newdata`."
+    )
+  }
+  list(scores = scores, obs_noise = fit$obs_noise, size = fit$size)
 }
 
 matching_input <- function(fit, newdata) {

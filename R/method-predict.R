@@ -1,22 +1,21 @@
 #' Scores and the denoised signal
 #'
-#' Scores are the centred, scaled data times `rotation`. The signal is the scores
-#' times `t(rotation)`, back in the data's own units, with missing cells filled.
-#'
-#' An incomplete observation is scored by least squares on its observed cells. If
-#' those leave a score more than five times as uncertain as a complete
-#' observation's, its scores are shrunk towards zero by the ratio of noise to
-#' signal. An observation with no cells gets `NA`.
+#' Scores are coordinates on `rotation`, of the kind that [dhpca()] describes under
+#' Scores. The signal is the scores times `t(rotation)`, back in the data's own
+#' units, so it fills missing cells. An observation with no cells gets `NA`.
 #'
 #' @param object A `"dhpca"` fit.
 #' @param newdata A matrix, data frame or sparse `Matrix`, oriented as the fitted
 #'   data was, or a numeric vector for one observation. Variables are matched by
 #'   name if both sides have names, and otherwise by position. `NULL` means the
 #'   fitted data.
-#' @param type String: `"scores"` or `"signal"`.
+#' @param type String: `"scores"`, `"signal"`, or for a separable fit `"obs_noise"`.
 #' @param ... Must be empty.
+#' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. Another
+#'   kind needs `newdata`.
 #' @return A numeric matrix: scores, with a row for each observation; or the
-#'   signal, dense and oriented as the data.
+#'   signal, dense and oriented as the data. For `"obs_noise"`, a vector of each
+#'   observation's noise factor, where the fitted ones have mean 1.
 #' @examples
 #' fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)
 #' predict(fit, mtcars[29:32, ])
@@ -25,12 +24,17 @@
 #' round(exp(fitted(air)[4:6, ]))
 #' @export
 #' @importFrom stats predict
-predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal"), ...) {
+predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal", "obs_noise"),
+                          ..., scores = NULL) {
   object <- migrate(object)
   check_dots_empty(..., .known = predict.dhpca)
-  type <- check_choice(type, "type", c("scores", "signal"))
-  scores <- if (is.null(newdata)) fit_scores(object) else score_new_data(object, newdata)
-  if (type == "scores") scores else signal_from_scores(object, scores)
+  type <- check_choice(type, "type", c("scores", "signal", "obs_noise"))
+  scored <- scored_rows(object, newdata, scores)
+  switch(type,
+    scores = scored$scores,
+    signal = signal_from_scores(object, scored),
+    obs_noise = check_obs_noise(object, scored$obs_noise %||% numeric())
+  )
 }
 
 #' @rdname predict.dhpca
@@ -41,7 +45,8 @@ fitted.dhpca <- function(object, ...) {
   predict.dhpca(object, type = "signal")
 }
 
-signal_from_scores <- function(fit, scores) {
+signal_from_scores <- function(fit, scored) {
+  scores <- scored$scores
   check_memory(
     16 * nrow(scores) * nrow(fit$rotation), "The signal as a dense matrix",
     "Predict it for fewer observations at a time, or work with the scores and `rotation`."
@@ -51,6 +56,7 @@ signal_from_scores <- function(fit, scores) {
     basis <- cbind(basis, fit$center)
     scores <- cbind(scores, rep(1, nrow(scores)))
   }
+  scores <- scores * (scored$size %||% 1)
   if (fit$variables == "columns") tcrossprod(scores, basis) else tcrossprod(basis, scores)
 }
 

@@ -11,8 +11,10 @@
 #' @param ... Ignored.
 #' @return `print()` returns `x` invisibly. `summary()` returns a list of class
 #'   `"summary.dhpca"`: `importance`, a matrix as for [prcomp()]; `variance`, a
-#'   data frame of each `part`, its `variance` and its `proportion`; `blocks`;
-#'   `noise_range`; `on_bound`, the positions of variables with zero noise;
+#'   data frame of each `part`, its `variance` and its `proportion`; `variables`, a
+#'   data frame of each one's `variance`, `signal`, `noise` and `communality` (the
+#'   signal's share); `obs_noise`; `blocks`; `noise_range`; `on_bound`, the positions of variables
+#'   whose noise is zero or at its floor;
 #'   `dominated`, a data frame of `component`, `variable` and `share`; and `fit`,
 #'   without its scores.
 #' @examples
@@ -38,9 +40,11 @@ summary.dhpca <- function(object, ...) {
       part = c(components, "noise", "remainder"), variance = parts,
       proportion = parts / object$total_var
     ),
+    variables = variable_table(object),
+    obs_noise = object$obs_noise,
     blocks = object$blocks,
     noise_range = range(object$noise_var[varying]),
-    on_bound = varying[object$noise_var[varying] == 0],
+    on_bound = sort(union(varying[object$noise_var[varying] == 0], object$diagnostics$at_floor)),
     dominated = dominated_components(object),
     fit = object
   ))
@@ -65,6 +69,7 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   print(x$blocks, row.names = FALSE)
   cat("\n")
   say("Noise variance runs from ", paste(signif(x$noise_range, digits), collapse = " to "), ".")
+  if (!is.null(x$obs_noise)) say(describe_obs_noise(x$obs_noise, digits))
   notes <- c(summary_notes(x, fit), describe_doubts(fit))
   for (line in notes) say(line)
   if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
@@ -78,7 +83,8 @@ summary_notes <- function(x, fit) {
   c(
     if (length(x$on_bound) > 0) {
       paste0(
-        "On the zero-noise bound: ", list_names(x$on_bound, names),
+        if (length(diagnostics$at_floor) > 0) "Noise at its floor: " else "On the zero-noise bound: ",
+        list_names(x$on_bound, names),
         ". That is normal for nearly noiseless variables; otherwise lower the rank."
       )
     },
@@ -108,4 +114,24 @@ dominated_components <- function(fit) {
   data.frame(
     component = colnames(fit$rotation), variable = variable_labels(fit)[largest], share = share
   )[share > 0.5, ]
+}
+
+variable_table <- function(fit) {
+  signal <- unname(rowSums(unclass(fit$loadings)^2))
+  noise <- unname(fit$noise_var)
+  variance <- signal + noise
+  data.frame(
+    variance = variance, signal = signal, noise = noise,
+    communality = ifelse(variance > 0, signal / variance, 0),
+    row.names = make.unique(paste(variable_labels(fit)))
+  )
+}
+
+describe_obs_noise <- function(obs_noise, digits) {
+  levels <- signif(stats::quantile(obs_noise, c(0, 0.5, 1), na.rm = TRUE), digits)
+  noisiest <- order(-obs_noise, na.last = NA)
+  paste0(
+    "The observations' noise factors run from ", levels[[1]], " to ", levels[[3]], ", with median ",
+    levels[[2]], ". The noisiest are ", list_names(utils::head(noisiest, 5), names(obs_noise)), "."
+  )
 }

@@ -31,13 +31,15 @@ print.dhpca_tensor <- function(x, ...) {
   fit <- migrate(x)
   say(
     "Tucker fit of a ", paste(fit$dim, collapse = " x "), " array at ranks ",
-    paste(fit$ranks, collapse = " x "), if (!is.null(fit$selection)) " (chosen from the data)"
+    paste(fit$ranks, collapse = " x "), if (!is.null(fit$selection)) " (chosen from the data)",
+    if (fit$n_missing > 0) paste0(", with ", count_of(fit$n_missing, "cell"), " missing")
   )
   say(
-    "Start: ", method_of(fit$method)$label, ". HOOI: ", count_of(fit$iterations, "sweep"), ", ",
+    if (is.null(fit$noise)) "Start: ", method_of(fit$method)$label, ". HOOI: ",
+    count_of(fit$iterations, "sweep"), ", ",
     if (!fit$converged) "not ", "converged."
   )
-  say("It explains ", format_percent(explained_share(fit)), " of the sum of squares.")
+  say("It explains ", format_percent(fit$explained), " of the sum of squares.")
   invisible(x)
 }
 
@@ -47,10 +49,10 @@ summary.dhpca_tensor <- function(object, ...) {
   object <- migrate(object)
   squares <- (object$core / max(abs(object$core), .Machine$double.xmin))^2
   shares <- lapply(seq_along(object$ranks), function(mode) {
-    explained_share(object) * apply(squares, mode, sum) / max(sum(squares), 1)
+    object$explained * apply(squares, mode, sum) / max(sum(squares), 1)
   })
   structure(class = "summary.dhpca_tensor", list(
-    explained = explained_share(object), shares = stats::setNames(shares, mode_labels(object)),
+    explained = object$explained, shares = stats::setNames(shares, mode_labels(object)),
     moved = subspace_error(object$initial, object$factors, "sin_theta"), fit = object
   ))
 }

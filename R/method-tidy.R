@@ -57,13 +57,16 @@ glance.dhpca <- function(x, ...) { # nolint: object_name_linter.
 #' @exportS3Method generics::augment
 augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
   x <- migrate(x)
-  scores <- predict.dhpca(x, newdata)
+  scored <- scored_rows(x, newdata)
+  scores <- scored$scores
   beside <- observations_frame(newdata %||% data, x$variables)
   if (is.null(newdata) && !is.null(beside)) beside <- beside[fitted_rows(x, data), , drop = FALSE]
   labels <- as.character(row_labels(scores))
   dimnames(scores) <- list(NULL, paste0(".fitted", colnames(scores)))
-  beside <- as.list(beside)[!names(beside) %in% c(".rownames", colnames(scores))]
-  columns <- c(list(.rownames = labels), beside, as.data.frame(scores))
+  added <- c(as.data.frame(scores), list(.obs_noise = unname(scored$obs_noise)))
+  added <- Filter(Negate(is.null), added)
+  beside <- as.list(beside)[!names(beside) %in% c(".rownames", names(added))]
+  columns <- c(list(.rownames = labels), beside, added)
   as_tidy(structure(columns, class = "data.frame", row.names = seq_along(labels)))
 }
 

@@ -8,8 +8,19 @@ new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_
     layout = layout, # "dense", or compressed "by_variable" or "by_observation"
     slab = slab, # dense: how many observations of one variable lie side by side
     line_start = line_start, index = index, # compressed: as the slots `p` and `i`
-    missing = "nan", # what a missing cell reads as: "nan", "zero", or 0 in a "mask" of ones
+    patch = NULL, # dense: values to read in place of some cells, compressed by variable
     center = numeric(n_vars), multiplier = rep(1, n_vars),
     obs_weight = NULL, scores = NULL, basis = NULL
   )
 }
+
+# a %*% b and crossprod(a, b) for a tall `a`, which R's reference BLAS is slow at.
+thin_product <- function(a, b, engine) {
+  if (length(a) * ncol(b) < 1e5) a %*% b else view_multiply(matrix_view(a), b, engine)
+}
+
+thin_cross <- function(a, b, engine) {
+  if (length(a) * ncol(b) < 1e5) crossprod(a, b) else view_cross(matrix_view(a), b, engine)
+}
+
+matrix_view <- function(x) new_view(x, nrow(x), ncol(x), slab = nrow(x))

@@ -14,18 +14,19 @@ native_machine <- function() .Call(C_machine)
 
 view_summary <- function(view, engine) native(.Call(C_summarise, view, engine))
 
+# X thin or X' thin, and from the same pass the sums of squares along that side.
+view_pass <- function(view, thin, engine, per_variable, squares = TRUE) {
+  request <- list(thin = thin, per_variable = per_variable, squares = squares)
+  native(.Call(C_product, view, request, engine))
+}
+
+view_multiply <- function(view, thin, engine) view_pass(view, thin, engine, FALSE, FALSE)$product
+
+view_cross <- function(view, thin, engine) view_pass(view, thin, engine, TRUE, FALSE)$product
+
 view_squares <- function(view, engine, per_variable = TRUE) {
-  native(.Call(C_sum_squares, view, list(per_variable = per_variable), engine))
-}
-
-# X thin
-view_multiply <- function(view, thin, engine) {
-  native(.Call(C_product, view, list(thin = thin, per_variable = FALSE), engine))
-}
-
-# X' thin
-view_cross <- function(view, thin, engine) {
-  native(.Call(C_product, view, list(thin = thin, per_variable = TRUE), engine))
+  none <- matrix(0, if (per_variable) view$n_obs else view$n_vars, 0)
+  view_pass(view, none, engine, per_variable)$squares
 }
 
 view_gram <- function(view, engine) native(.Call(C_gram, view, engine))
@@ -36,21 +37,22 @@ solve_systems <- function(matrices, right_sides, engine) {
   native(.Call(C_solve_systems, request, engine))
 }
 
-# `guesses` are columns near the wanted vectors, which only a large solver troubles to use.
-run_loop <- function(gram, rank, settings, engine, start = numeric(length(gram$diagonal)),
-                     guesses = NULL) {
-  request <- list(
+# `guesses` are columns near the wanted vectors, which only the filtered solver troubles to use.
+loop_request <- function(gram, rank, settings, start, guesses) {
+  c(settings, list(
     rank = rank, start = start, guesses = guesses, dense = gram$solver == "dense",
     # The block solver is the quicker for a few components of a small matrix.
     filter = gram$may_copy && (length(gram$diagonal) > 500 || rank >= 6)
-  )
-  native(.Call(C_deflate, gram, c(settings, request), engine))
+  ))
+}
+
+run_loop <- function(gram, rank, settings, engine, start = 0 * gram$diagonal, guesses = NULL) {
+  native(.Call(C_deflate, gram, loop_request(gram, rank, settings, start, guesses), engine))
+}
+
+run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses) {
+  request <- c(loop_request(gram, rank, settings, start, guesses), list(floor = floor))
+  native(.Call(C_likelihood, gram, request, engine))
 }
 
 run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))
-
-view_cells <- function(view, engine) native(.Call(C_cells, view, engine))
-
-observed_per_observation <- function(view, engine) {
-  view_squares(revise(view, missing = "mask"), engine, per_variable = FALSE)
-}

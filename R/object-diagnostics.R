@@ -96,27 +96,30 @@ diagnose <- function(estimate, problem, origin, settings) {
   list(
     identified = !settings$imputes ||
       (is_identified(length(active), length(estimate$values)) && !estimate$undetermined),
-    precise = is_precise(estimate),
+    precise = estimate$precise %||% is_precise(estimate),
     n_spare = as.integer(estimate$n_spare),
     n_removed = estimate$n_removed,
     constant = seq_len(problem$n_vars)[-active],
     blank = which(!origin$kept_vars),
     safeguards = settings$safeguards,
-    scale_estimated = origin$scale_estimated
+    scale_estimated = origin$scale_estimated,
+    weighted = !is.null(origin$weights),
+    at_floor = active[estimate$at_floor],
+    unlinked = unlinked_sets(problem),
+    obs_prior = estimate$obs_prior,
+    least_squares = FALSE
   )
 }
 
-is_precise <- function(estimate) {
-  size <- abs(estimate$values)
-  # Deflating the data tells an exact zero from a small value; the Gram matrix cannot.
-  if (estimate$n_removed > 0) size <- size[size > 0]
-  # Beside noise that is well resolved, a tiny eigenvalue is a matter of rank.
-  all(size > 1e3 * estimate$rounding) || max(estimate$noise) > 1e6 * estimate$rounding
+unlinked_sets <- function(problem) {
+  set <- if (!is.null(problem$holes)) linked_sets(problem$holes, problem$engine)[problem$active]
+  if (length(unique(set)) > 1) unname(split(problem$active, set))
 }
 
 warn_about_fit <- function(fit, to_convergence) {
   findings <- c(
     not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit),
+    unlinked = if (!is.null(fit$diagnostics$unlinked)) explain_unlinked(fit),
     not_converged = if (!fit$converged && to_convergence) {
       paste0(
         "The fit did not converge. ",
@@ -180,6 +183,15 @@ suggest_simpler <- function(fit, last) {
   paste0("Try ", toString(options), if (length(options) > 0) " or ", last, ".")
 }
 
+explain_unlinked <- function(fit) {
+  sets <- vapply(fit$diagnostics$unlinked, list_names, "", rownames(fit$rotation))
+  paste0(
+    "No observation links these sets of variables, so their relation is not identified: ",
+    paste0("(", utils::head(sets, 5), ")", collapse = "; "),
+    if (length(sets) > 5) paste(" and", length(sets) - 5, "more"), ". Fit each set alone."
+  )
+}
+
 explain_unidentified <- function(fit) {
   n_vars <- nrow(fit$rotation) - length(fit$diagnostics$constant)
   paste0("The noise is not identified: ", if (is_identified(n_vars, fit$rank)) {
@@ -198,6 +210,7 @@ describe_doubts <- function(fit) {
   doubts <- c(
     if (!fit$converged) "did not converge",
     if (!fit$diagnostics$identified) "noise not identified",
+    if (!is.null(fit$diagnostics$unlinked)) "some variables are never linked",
     if (!fit$diagnostics$precise) "floating-point precision ran out",
     if (any(fit$sdev == 0)) "a component has no signal"
   )

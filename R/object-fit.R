@@ -1,5 +1,8 @@
-# From an estimate in the Gram matrix's units to the fit that users get. ?dhpca explains the fields.
-new_dhpca <- function(estimate, problem, origin, method, settings, selection, call) {
+# From a run_method() on what prepare() gave, to the fit that users get. ?dhpca explains the fields.
+new_dhpca <- function(run, prepared, method, scores, settings, selection, call) {
+  estimate <- run$estimate
+  problem <- run$problem
+  origin <- prepared$origin
   rank <- length(estimate$values)
   by_value <- if (is.unsorted(-estimate$values)) order(-estimate$values) else seq_len(rank)
   values <- estimate$values[by_value]
@@ -9,6 +12,7 @@ new_dhpca <- function(estimate, problem, origin, method, settings, selection, ca
   sdev <- sqrt(values * (values > 16 * estimate$rounding)) * origin$unit
   as_variance <- function(squares) squares * origin$unit * origin$unit
   named <- function(x) if (isFALSE(x)) x else stats::setNames(x, origin$var_names)
+  center <- estimate$center %||% problem$view$center
   fit <- list(
     rotation = rotation,
     sdev = sdev,
@@ -16,7 +20,7 @@ new_dhpca <- function(estimate, problem, origin, method, settings, selection, ca
     x = NULL,
     noise_var = named(as_variance(drop(spread_active(estimate$noise, problem)))),
     total_var = as_variance(estimate$total %||% sum(problem$gram$diagonal)),
-    center = named(if (is.null(estimate$shift)) origin$center else origin$center + estimate$shift),
+    center = named(if (problem$center_estimated) center %||% origin$center else origin$center),
     scale = named(origin$scale),
     blocks = list2DF(list(
       rank = as.integer(estimate$ranks), iterations = estimate$iterations,
@@ -28,13 +32,29 @@ new_dhpca <- function(estimate, problem, origin, method, settings, selection, ca
       change = estimate$changes
     )),
     converged = all(estimate$converged) && !estimate$gave_up,
-    diagnostics = diagnose(estimate, problem, origin, settings),
+    diagnostics = diagnose(estimate, prepared$problem, origin, settings),
     selection = selection,
-    rank = rank, n_obs = problem$n_obs, n_missing = problem$n_missing, method = method,
-    solver = problem$gram$solver, variables = origin$variables, call = call,
-    format_version = format_version, terms = origin$terms, na.action = origin$omitted
+    rank = rank, n_obs = problem$n_obs, n_missing = as.double(length(prepared$problem$holes$obs)),
+    method = method, solver = estimate$solver %||% problem$gram$solver,
+    variables = origin$variables, call = call,
+    format_version = format_version, terms = origin$terms, na.action = origin$omitted,
+    scores = scores, obs_noise = NULL, counts = origin$counts, size = NULL
   )
-  if (!is.null(problem$view)) fit$x <- training_scores(fit, problem, origin)
+  if (!is.null(origin$input)) {
+    weights <- origin$weights %||% rep(1, origin$input$view$n_obs)
+    scored <- score_input(fit, origin$input, origin$holes, scores, problem$engine, weights)
+    if (!is.null(scored$obs_noise)) {
+      fit$diagnostics$obs_prior[["scale"]] <- fit$diagnostics$obs_prior[["scale"]] / scored$level
+      fit$noise_var <- fit$noise_var * scored$level
+    }
+    if (!is.null(origin$omitted)) scored <- pad_omitted(scored, origin$omitted)
+    fit <- revise(fit, x = scored$scores, obs_noise = scored$obs_noise, size = scored$size)
+  }
   class(fit) <- "dhpca"
   fit
+}
+
+# With na.exclude, what is given for each observation has NA for the rows that were left out.
+pad_omitted <- function(scored, omitted) {
+  lapply(scored[c("scores", "obs_noise", "size")], function(values) if (!is.null(values)) stats::napredict(omitted, values))
 }

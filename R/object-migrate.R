@@ -16,9 +16,19 @@ migrate <- function(object) {
 # The fields that format 1 lacks, with the values that they would have had.
 added_in_format_2 <- function(object) {
   if (inherits(object, "dhpca")) {
-    list(terms = object[["terms"]], na.action = object[["na.action"]])
+    list(
+      terms = object[["terms"]], na.action = object[["na.action"]], scores = "projection",
+      obs_noise = NULL, counts = FALSE, size = NULL,
+      diagnostics = c(object$diagnostics, list(
+        weighted = FALSE, at_floor = integer(), unlinked = NULL, obs_prior = NULL,
+        # Its incomplete rows were scored so, and new ones must match them.
+        least_squares = object$n_missing > 0
+      ))
+    )
+  } else if (inherits(object, "dhpca_tensor")) {
+    list(explained = utils::tail(object$history$explained, 1), n_missing = 0L, noise = NULL)
   } else if (inherits(object, "dhpca_moments")) {
-    list(blank = integer())
+    list(blank = integer(), total_weight = object$n_obs)
   }
 }
 

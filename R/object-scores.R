@@ -1,44 +1,38 @@
-# Scores for any view of the fit's variables, whatever its centring was.
-score_view <- function(fit, view, incomplete, engine) {
-  view <- revise(
-    view,
-    center = if (isFALSE(fit$center)) numeric(view$n_vars) else fit$center,
-    multiplier = if (isFALSE(fit$scale)) rep(1, view$n_vars) else 1 / fit$scale,
-    missing = if (incomplete) "zero" else "nan"
-  )
-  projections <- view_multiply(view, fit$rotation, engine)
-  if (incomplete) least_squares_scores(fit, view, projections, engine) else projections
+# Scores of any observations of a fit's variables; see "Scores" in the methods vignette.
+
+score_kinds <- c("projection", "regression", "bartlett")
+
+check_scores <- function(scores, default) {
+  if (is.null(scores)) default else check_choice(scores, "scores", score_kinds)
 }
 
-least_squares_scores <- function(fit, view, projections, engine) {
-  check_memory(
-    8 * (2 * view$n_obs + view$n_vars) * fit$rank^2, "Scoring incomplete observations",
-    "Score fewer at a time."
-  )
-  normal <- view_multiply(revise(view, missing = "mask"), row_products(fit$rotation), engine)
-  solved <- solve_systems(normal, projections, engine)
-  scores <- solved$solutions
-  on_diagonal <- diag(triangle_positions(fit$rank))
-  steady <- rowSums(solved$inverses[, on_diagonal, drop = FALSE] <= 25, na.rm = TRUE) == fit$rank
-  if (!all(steady)) {
-    ridge <- mean(pmax(fit$noise_var, 0)) / fit$sdev^2
-    ridge <- pmin(pmax(ridge, 1e-12, na.rm = TRUE), 1e12)
-    shrunk <- normal[!steady, , drop = FALSE]
-    shrunk[, on_diagonal] <- shrunk[, on_diagonal] + rep(ridge, each = nrow(shrunk))
-    shrunk <- solve_systems(shrunk, projections[!steady, , drop = FALSE], engine)
-    scores[!steady, ] <- shrunk$solutions
-    scores[observed_per_observation(view, engine) == 0, ] <- NA
+# `scores`, a row for each observation of the input; and if the fit has such, their `obs_noise`
+# and the `size` of their counts. Only the product of an observation's noise factor and a variable's
+# is identified: given `weights`, the factors are divided by their mean, returned as `level`.
+score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
+  size <- if (fit$counts) count_totals(input, engine) / sum(fit$center)
+  if (fit$counts) input <- divide_observations(input, size)
+  view <- standardised_view(fit, input$view)
+  empty <- c(which(holes$per_obs == view$n_vars), which(size == 0))
+  scored <- if (kind == "projection" && is.null(holes) && is.null(fit$diagnostics$obs_prior)) {
+    list(scores = view_multiply(view, fit$rotation, engine))
+  } else {
+    model_scores(fit, view, holes, kind, engine, size, empty, weights)
   }
-  scores
+  scores <- scored$scores
+  scores[empty, ] <- NA
+  dimnames(scores) <- list(input$obs_names, colnames(fit$rotation))
+  obs_noise <- scored$obs_noise
+  if (!is.null(obs_noise)) {
+    obs_noise <- stats::setNames(replace(obs_noise, empty, NA), input$obs_names)
+  }
+  list(scores = scores, obs_noise = obs_noise, size = size, level = scored$level)
 }
 
-# Scores line up with the input, so a blank observation has a row of NA.
-training_scores <- function(fit, problem, origin) {
-  scores <- score_view(fit, problem$view, problem$n_missing > 0, problem$engine)
-  kept <- origin$kept_obs
-  if (!is.null(kept)) scores <- scores[ifelse(kept, cumsum(kept), NA), , drop = FALSE]
-  dimnames(scores) <- list(origin$obs_names, colnames(fit$rotation))
-  if (is.null(origin$omitted)) scores else stats::napredict(origin$omitted, scores)
+standardised_view <- function(fit, view) {
+  if (!isFALSE(fit$center)) view$center <- unname(fit$center)
+  if (!isFALSE(fit$scale)) view$multiplier <- 1 / unname(fit$scale)
+  view
 }
 
 fit_scores <- function(fit) {
@@ -46,4 +40,11 @@ fit_scores <- function(fit) {
     "no_scores", "A fit from `covmat` or moments has no scores. Score the data as `newdata`, ",
     "as in `predict(fit, newdata)`."
   )
+}
+
+check_obs_noise <- function(fit, obs_noise = fit$obs_noise) {
+  if (is.null(fit$obs_noise)) {
+    abort("argument", "Only `method = \"separable\"` gives each observation its own noise.")
+  }
+  obs_noise
 }

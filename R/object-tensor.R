@@ -1,5 +1,6 @@
 # ?dhpca_tensor explains the fields.
-new_dhpca_tensor <- function(x, problems, starts, hooi, method, selection, call) {
+new_dhpca_tensor <- function(x, tucker, method, selection, n_missing, call) {
+  starts <- tucker$starts
   label <- function(bases) {
     stats::setNames(lapply(seq_along(bases), function(mode) {
       names <- list(dimnames(x)[[mode]], paste0("PC", seq_len(ncol(bases[[mode]]))))
@@ -7,27 +8,30 @@ new_dhpca_tensor <- function(x, problems, starts, hooi, method, selection, call)
     }), names(dimnames(x)))
   }
   of_starts <- function(field) lapply(starts, function(start) start[[field]])
-  factors <- label(hooi$factors)
-  signs <- Map(function(new, old) sign(colSums(new * old)), factors, hooi$factors)
+  factors <- label(tucker$factors)
+  noise <- if (!is.null(tucker$noise)) {
+    named <- Map(stats::setNames, tucker$noise, dimnames(x) %||% list(NULL))
+    stats::setNames(named, names(dimnames(x)))
+  }
+  signs <- Map(function(new, old) sign(colSums(new * old)), factors, tucker$factors)
   structure(class = "dhpca_tensor", list(
     factors = factors, initial = label(of_starts("basis")),
-    core = hooi$core * as.vector(Reduce(outer, signs)),
-    converged = hooi$converged, iterations = length(hooi$changes),
+    core = tucker$core * as.vector(Reduce(outer, signs)),
+    converged = tucker$converged, iterations = length(tucker$changes),
     history = data.frame(
-      sweep = seq_along(hooi$core_squares) - 1L, change = c(NA, hooi$changes),
-      explained = hooi$core_squares / problems[[1]]$magnitude
+      sweep = seq_along(tucker$progress) - 1L, change = c(NA, tucker$changes),
+      explained = tucker$progress
     ),
     starts = data.frame(
-      mode = seq_along(starts), size = unname(dim(x)), rank = dim(hooi$core),
+      mode = seq_along(starts), size = unname(dim(x)), rank = dim(tucker$core),
       method = unlist(of_starts("method")), iterations = unlist(of_starts("iterations")),
       converged = unlist(of_starts("converged"))
     ),
-    selection = selection, ranks = dim(hooi$core), dim = dim(x), dimnames = dimnames(x),
-    method = method, format_version = format_version, call = call
+    selection = selection, ranks = dim(tucker$core), dim = dim(x), dimnames = dimnames(x),
+    method = method, format_version = format_version, call = call,
+    explained = tucker$explained, n_missing = n_missing, noise = noise
   ))
 }
-
-explained_share <- function(fit) fit$history$explained[[nrow(fit$history)]]
 
 mode_labels <- function(fit) {
   names <- names(fit$factors) %||% character(length(fit$factors))

@@ -92,13 +92,13 @@ subspace_metrics <- function(basis, truth) {
 measure_problem <- function(problem, truth, methods) {
   vapply(method_table()[methods], function(method) {
     settings <- method_settings(method, experiment_control(method))
-    estimate <- method$estimate(problem, ncol(truth), settings)
+    estimate <- run_method(method, problem, ncol(truth), settings)$estimate
     subspace_metrics(spread_active(estimate$vectors, problem), truth)
   }, numeric(2))
 }
 
 measure_matrix <- function(sim, methods) {
-  problem <- prepare_data(sim$x, FALSE, FALSE, "columns", "auto", experiment_engine())$problem
+  problem <- prepare_data(sim$x, new_preparation(experiment_engine(), center = FALSE))$problem
   measure_problem(with_gram(problem, ncol(sim$u)), sim$u, methods)
 }
 
@@ -114,8 +114,7 @@ measure_tensor <- function(sim, methods) {
   problems <- simulated_mode_problems(sim)
   vapply(methods, function(method) {
     control <- experiment_control(method_of(method))
-    starts <- Map(start_mode, problems, lapply(sim$u, ncol), method, list(control))
-    hooi <- refine_by_hooi(sim$x, problems, starts, 50L, control)
+    hooi <- fit_tensor(sim$x, NULL, problems, vapply(sim$u, ncol, 1L), method, 50L, control)
     c(
       spectral = basis_error(hooi$factors[[1]], sim$u[[1]], "spectral"),
       tensor = sqrt(sum((expand_core(hooi$core, hooi$factors) - sim$signal)^2))

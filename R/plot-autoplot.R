@@ -25,6 +25,7 @@ autoplot.dhpca <- function(object, # nolint: object_name_linter.
       object, object$rotation[, check_components(components, object, 4), drop = FALSE], "Loading"
     ) + ggplot2::facet_grid(component ~ .),
     scores = autoplot_scores(object, check_components(components, object, 2), group),
+    obs_noise = autoplot_obs_noise(check_obs_noise(object)),
     convergence = autoplot_convergence(object)
   )
 }
@@ -80,5 +81,11 @@ autoplot_convergence <- function(fit) {
   )
   new_ggplot(frame, "Iteration", "Relative change") +
     ggplot2::geom_point() +
+    ggplot2::scale_y_log10()
+}
+
+autoplot_obs_noise <- function(obs_noise) {
+  new_ggplot(data.frame(x = seq_along(obs_noise), y = obs_noise), "Observation", "Noise factor") +
+    ggplot2::geom_point(colour = palette_colours(1), na.rm = TRUE) +
     ggplot2::scale_y_log10()
 }

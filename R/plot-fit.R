@@ -5,6 +5,8 @@
 #' * `"noise"`: the noise variance of each variable.
 #' * `"loadings"`: the columns of `rotation`, a panel for each.
 #' * `"scores"`: the observations on two components, or on one in their order.
+#' * `"obs_noise"`: each observation's noise factor in a separable fit, with the
+#'   noisiest named.
 #' * `"convergence"`: the change at each iteration, which must fall under `tol`.
 #'
 #' Up to 30 variables are all named; beyond that, only the extremes. `biplot()`
@@ -33,13 +35,15 @@
 #' biplot(fit)
 #' screeplot(fit)
 #' @export
-plot.dhpca <- function(x, type = c("scree", "noise", "loadings", "scores", "convergence"),
+plot.dhpca <- function(x, type = c("scree", "noise", "loadings", "scores", "convergence",
+                                   "obs_noise"),
                        components = NULL, group = NULL, ...) {
   fit <- migrate(x)
   given <- list(...)
   switch(check_choice(type, "type", plot_types),
     scree = plot_scree(fit, check_components(components, fit, fit$rank), given),
     noise = plot_noise(fit, given),
+    obs_noise = plot_obs_noise(check_obs_noise(fit), given),
     loadings = plot_loadings(fit, check_components(components, fit, 4), given),
     scores = plot_scores(fit, check_components(components, fit, 2), group, given),
     convergence = draw_convergence(
@@ -50,7 +54,7 @@ plot.dhpca <- function(x, type = c("scree", "noise", "loadings", "scores", "conv
   invisible(x)
 }
 
-plot_types <- c("scree", "noise", "loadings", "scores", "convergence")
+plot_types <- c("scree", "noise", "loadings", "scores", "convergence", "obs_noise")
 
 #' @rdname plot.dhpca
 #' @export
@@ -84,6 +88,18 @@ plot_noise <- function(fit, given) {
   labels <- variable_labels(fit)
   local_par(mar = c(name_margin(labels), 4, 3, 1) + 0.1)
   draw_by_variable(fit$noise_var, labels, given, list(ylab = "Noise variance", main = "Noise"))
+}
+
+plot_obs_noise <- function(obs_noise, given) {
+  draw(graphics::plot, given, list(
+    x = seq_along(obs_noise), y = unname(obs_noise), log = "y", pch = 16, col = palette_colours(1),
+    cex = if (length(obs_noise) > 1000) 0.4 else 0.9, xlab = "Observation", ylab = "Noise factor",
+    ylim = range(obs_noise, na.rm = TRUE) * c(1, 1.3), main = "Noise by observation"
+  ))
+  graphics::abline(h = 1, lty = 2)
+  top <- spaced_extremes(replace(obs_noise, is.na(obs_noise), 0))
+  labels <- short_labels(names(obs_noise)[top] %||% as.character(top))
+  graphics::text(top, obs_noise[top], labels, pos = 3, offset = 0.3, cex = 0.7, xpd = TRUE)
 }
 
 plot_loadings <- function(fit, components, given) {

@@ -1,38 +1,74 @@
 # A problem whose observations are at hand.
-prepare_data <- function(x, center, scale, variables, solver, engine) {
+prepare_data <- function(x, how) {
   frame <- if (inherits(x, "dhpca_frame")) x
-  if (!is.null(frame)) x <- frame$data
-  input <- as_input(x, variables)
+  if (!is.null(frame)) {
+    x <- frame$data
+    how <- revise(how, weights = frame$weights)
+  }
+  input <- as_input(x, how$variables)
   screen_input(x, input)
   inform_if_symmetric(input)
-  filled <- drop_blanks(input, engine)
-  summary <- filled$summary
-  asked <- check_scaling(center, scale, filled$kept_vars)
+  sample <- weigh_sample(input, how)
+  asked <- check_scaling(how$center, how$scale, sample$kept_vars)
+  summary <- sample$summary
   center <- if (isTRUE(asked$center)) summary$mean else asked$center
-  view <- filled$input$view
+  view <- sample$view
   if (!isFALSE(center)) view$center <- center
-  if (any(summary$n_missing > 0)) view$missing <- "zero"
+  view <- fill_holes(view, sample$holes)
   spread <- summary$largest_deviation + abs(summary$reference - view$center)
-  scale <- asked$scale
-  if (isTRUE(scale)) {
-    view$multiplier <- 1 / power_of_two(spread)
-    scale <- sqrt(view_squares(view, engine) / pmax(summary$n_observed - 1, 1)) / view$multiplier
-    check_scalable(scale, filled$input)
-  }
+  scale <- if (how$counts) sqrt(center) else asked$scale
+  if (isTRUE(scale)) scale <- estimate_scale(view, spread, sample, how)
   divisor <- if (isFALSE(scale)) rep(1, view$n_vars) else scale
   unit <- power_of_two(max(spread / divisor))
   view$multiplier <- 1 / divisor / unit
   size <- (abs(summary$reference) + summary$largest_deviation) * view$multiplier
+  scored <- rows_to_score(input, sample, how)
   list(
     problem = new_problem(
-      view$n_obs, view$n_vars, engine, solver, view,
+      sample$n_obs, view$n_vars, how$engine, how$solver, view,
       # Any smaller, and a variable's squares would underflow.
       active = which(spread * view$multiplier > 1e-160), center_estimated = isTRUE(asked$center),
-      n_observed = summary$n_observed, magnitude = view$n_obs * sum(size[spread > 0]^2)
+      holes = sample$holes, magnitude = sample$n_obs * sum(size[spread > 0]^2),
+      precision = sample$precision
     ),
     origin = new_origin(
-      center, scale, unit / sqrt(view$n_obs - 1), filled$kept_vars, isTRUE(asked$scale), variables,
-      input$obs_names, filled$kept_obs, frame
+      center, scale, unit / sqrt(sample$n_obs - 1), sample$kept_vars,
+      isTRUE(asked$scale) || how$counts, how, scored$input, scored$holes, frame
     )
   )
+}
+
+# The observations that count, as a weighted view, with their summary and their sample size.
+weigh_sample <- function(input, how) {
+  weights <- check_weights(how$weights, input$view$n_obs)
+  filled <- drop_blanks(input, how$engine, weights)
+  evened <- if (how$counts) even_out_counts(filled, how$engine)
+  filled <- evened$filled %||% filled
+  weights <- weights[filled$kept_obs]
+  total_weight <- if (is.null(weights)) filled$input$view$n_obs else sum(weights)
+  if (!is.null(weights)) weights <- kish_weights(weights)
+  n_obs <- if (is.null(weights)) total_weight else sum(weights)
+  # A size is a precision: it evens out the noise, and so costs no sample size.
+  if (how$counts) weights <- (weights %||% 1) * evened$size
+  if (!is.null(weights)) filled$summary <- weighted_summary(filled, weights, how$engine)
+  list(
+    view = revise(filled$input$view, obs_weight = if (!is.null(weights)) sqrt(weights)),
+    summary = filled$summary, holes = filled$holes, n_obs = n_obs, total_weight = total_weight,
+    precision = evened$size %||% 1, kept_obs = filled$kept_obs, kept_vars = filled$kept_vars
+  )
+}
+
+estimate_scale <- function(view, spread, sample, how) {
+  view$multiplier <- 1 / power_of_two(spread)
+  dof <- sample$summary$n_observed - 1
+  scale <- sqrt(view_squares(view, how$engine) / ifelse(dof > 0, dof, 1)) / view$multiplier
+  check_scalable(scale, list(variables = how$variables, var_names = names(which(sample$kept_vars))))
+  scale
+}
+
+rows_to_score <- function(input, sample, how) {
+  if (!all(sample$kept_vars)) input <- subset_input(input, TRUE, sample$kept_vars)
+  all_fitted <- all(sample$kept_obs)
+  holes <- if (all_fitted) sample$holes else find_holes(input, summarise_input(input, how$engine))
+  list(input = input, holes = holes)
 }

@@ -10,14 +10,22 @@ merge_moments <- function(first, second) {
   blank <- first$blank
   if (first$n_obs == 0 || second$n_obs == 0) {
     kept <- if (first$n_obs == 0) second else first
-    return(new_moments(kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank))
+    return(new_moments(
+      kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank, kept$total_weight
+    ))
   }
-  n_obs <- first$n_obs + second$n_obs
+  total <- first$total_weight + second$total_weight
+  counts <- c(first$n_obs, second$n_obs)
+  weights <- c(first$total_weight, second$total_weight)
+  shares <- weights / total
+  n_obs <- if (all(weights == counts)) total else 1 / sum(shares^2 / counts)
+  rescale <- weights / counts * (n_obs / total)
   shift <- second$mean - first$mean
   unit <- moments_unit(pmax(moments_size(first), moments_size(second), abs(shift)))
-  crossprod <- crossprod_in_unit(first, unit) + crossprod_in_unit(second, unit) +
-    tcrossprod(shift / unit * sqrt(first$n_obs * second$n_obs / n_obs))
-  new_moments(n_obs, first$mean + shift * (second$n_obs / n_obs), crossprod, unit, names, blank)
+  crossprod <- rescale[[1]] * crossprod_in_unit(first, unit) +
+    rescale[[2]] * crossprod_in_unit(second, unit) +
+    tcrossprod(shift / unit * sqrt(prod(shares) * n_obs))
+  new_moments(n_obs, first$mean + shift * shares[[2]], crossprod, unit, names, blank, total)
 }
 
 leave_out <- function(moments, blank) {
@@ -52,7 +60,7 @@ check_same_blanks <- function(first, second) {
 select_moments <- function(moments, at, blank = moments$blank) {
   new_moments(
     moments$n_obs, moments$mean[at], moments$crossprod[at, at, drop = FALSE], moments$unit[at],
-    names(moments$mean)[at], blank
+    names(moments$mean)[at], blank, moments$total_weight
   )
 }
 

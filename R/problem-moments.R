@@ -1,12 +1,14 @@
 # The count, means and centred cross-products of some data.
 
-new_moments <- function(n_obs, mean, crossprod, unit, names, blank = integer()) {
+new_moments <- function(n_obs, mean, crossprod, unit, names, blank = integer(),
+                        total_weight = n_obs) {
   dimnames(crossprod) <- if (!is.null(names)) list(names, names)
   structure(class = "dhpca_moments", list(
     n_obs = n_obs, # for `covmat` it may be NA, and the mean NULL
     mean = if (!is.null(mean)) stats::setNames(mean, names),
     crossprod = crossprod, unit = unname(unit), # the products are crossprod * tcrossprod(unit)
     blank = blank, # input positions of the variables left out, with their names
+    total_weight = total_weight, # the products are under weights scaled to sum to n_obs instead
     format_version = format_version
   ))
 }

@@ -41,29 +41,46 @@ with_view <- function(problem, view) {
   revise(problem, gram = revise(gram, removed = old$removed))
 }
 
+# One operator serves a whole search and the fit after it, unless cells must be filled first.
+with_shared_gram <- function(problem, rank, fits) {
+  if (is.null(problem$holes)) with_gram(problem, rank, fits) else problem
+}
+
 gram_products <- function(problem, solver) {
-  if (solver == "matrix_free") matrix_free_gram(problem) else stored_gram(problem)
-}
-
-# With missing cells this is the pairwise matrix: zero for a pair never seen together.
-stored_gram <- function(problem) {
-  gram <- view_gram(problem$view, problem$engine)
-  if (problem$n_missing == 0) {
-    return(gram)
-  }
-  counts <- view_gram(revise(problem$view, missing = "mask"), problem$engine)
-  Map(function(sums, count) sums * (problem$n_obs - 1) / pmax(count - 1, 1), gram, counts)
-}
-
-# Pair counts would need the matrix, so missing cells are taken as independent
-# across variables: each variable is inflated by its own observed share.
-matrix_free_gram <- function(problem) {
   view <- problem$view
-  diagonal <- view_squares(view, problem$engine)
-  if (problem$n_missing == 0) {
-    return(list(view = view, diagonal = diagonal, applied_diagonal = diagonal))
+  if (solver == "matrix_free") {
+    squares <- view_squares(view, problem$engine)
+    return(list(view = view, diagonal = squares + problem$hidden, applied_diagonal = squares))
   }
-  inflation <- (problem$n_obs - 1) / pmax(problem$n_observed - 1, 1)
-  view$multiplier <- view$multiplier * inflation
-  list(view = view, diagonal = diagonal * inflation, applied_diagonal = diagonal * inflation^2)
+  products <- view_gram(view, problem$engine)
+  revise(products, diagonal = products$diagonal + problem$hidden)
 }
+
+# The problem with each active variable multiplied by `factor`. Nothing may have been removed.
+rescale_variables <- function(problem, factor) {
+  gram <- problem$gram
+  full <- replace(rep(1, problem$n_vars), problem$active, factor)
+  view <- problem$view
+  if (!is.null(view)) view$multiplier <- view$multiplier * full
+  gram <- if (is.null(gram$view)) {
+    revise(gram, off_diagonal = gram$off_diagonal * tcrossprod(factor))
+  } else {
+    revise(gram, view = view, applied_diagonal = gram$applied_diagonal * full^2)
+  }
+  gram$diagonal <- gram$diagonal * factor * factor
+  offset <- (view$center * view$multiplier)[problem$active]
+  magnitude <- 10 * sum(gram$diagonal) + if (is.null(view)) 0 else problem$n_obs * sum(offset^2)
+  revise(problem, view = view, gram = gram, hidden = problem$hidden * full^2, magnitude = magnitude)
+}
+
+# With a weight for each observation in the view's place, and centred under those weights.
+with_obs_weight <- function(problem, obs_weight) {
+  view <- revise(problem$view, obs_weight = NULL)
+  if (problem$center_estimated) {
+    shift <- view_cross(view, as.matrix(obs_weight^2 / sum(obs_weight^2)), problem$engine)
+    view$center <- view$center + drop(shift) / view$multiplier
+  }
+  revise(problem, view = revise(view, obs_weight = obs_weight))
+}
+
+obs_weight_of <- function(problem) problem$view$obs_weight %||% rep(1, problem$view$n_obs)

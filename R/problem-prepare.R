@@ -1,24 +1,37 @@
 # From whatever the user gave to a `problem` and its `origin`.
-prepare <- function(x, covmat, n_obs, center, scale, variables, solver, engine) {
-  variables <- check_choice(variables, "variables", c("columns", "rows"))
+prepare <- function(x, covmat, n_obs, how) {
   if (is.null(x) == is.null(covmat)) {
     abort("argument", "Give either `x` or `covmat`. With `covmat`, name the rank: `rank = 2`.")
   }
   if (is.null(covmat) && !is.null(n_obs)) abort("argument", "`n_obs` goes only with `covmat`.")
-  prepared <- if (!is.null(covmat)) {
-    prepare_covmat(covmat, n_obs, center, scale, variables, solver, engine)
-  } else if (inherits(x, "dhpca_moments")) {
-    prepare_moments(x, center, scale, variables, solver, engine)
+  has_rows <- is.null(covmat) && !inherits(x, "dhpca_moments")
+  check_preparation(how, has_rows)
+  prepared <- if (has_rows) {
+    prepare_data(x, how)
+  } else if (is.null(covmat)) {
+    prepare_moments(x, how)
   } else {
-    prepare_data(x, center, scale, variables, solver, engine)
+    prepare_covmat(covmat, n_obs, how)
   }
   problem <- prepared$problem
   if (isTRUE(problem$n_obs < 2) || problem$n_vars < 2) {
     abort(
       "size", "A fit needs at least 2 observations and 2 variables, not ",
-      problem$n_obs, " and ", problem$n_vars, "."
+      signif(problem$n_obs, 3), " and ", problem$n_vars, "."
     )
   }
   check_varies(problem$active)
   prepared
+}
+
+check_preparation <- function(how, has_rows) {
+  if (!has_rows && !is.null(how$weights)) {
+    abort("weights", "`weights` needs the rows. Give it to `cov.wt()` or `dhpca_moments()`.")
+  }
+  if (how$counts && !has_rows) {
+    abort("counts", "`counts = TRUE` needs the observations, not `covmat` or moments.")
+  }
+  if (how$counts && !(isTRUE(how$center) && isFALSE(how$scale))) {
+    abort("counts", "`counts = TRUE` does its own centring and scaling: drop `center` and `scale`.")
+  }
 }

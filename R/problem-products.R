@@ -1,7 +1,7 @@
 # A problem of which only the cross-products are known.
 
 # `covmat` is a matrix, or a list as from cov.wt(). Its count and its mean may be unknown.
-prepare_covmat <- function(covmat, n_obs, center, scale, ...) {
+prepare_covmat <- function(covmat, n_obs, how) {
   mean <- NULL
   if (is.list(covmat) && !is.data.frame(covmat)) {
     if (is.null(covmat[["cov"]])) {
@@ -20,14 +20,13 @@ prepare_covmat <- function(covmat, n_obs, center, scale, ...) {
     n_obs, if (known_mean) in_order_of(mean, colnames(covmat)),
     (in_unit + t(in_unit)) * (moments_divisor(n_obs) / 2), rep(unit, ncol(covmat)), colnames(covmat)
   )
-  prepare_moments(moments, center, scale, ..., correlation = all(abs(diag(covmat) - 1) < 1e-8))
+  prepare_moments(moments, how, correlation = all(abs(diag(covmat) - 1) < 1e-8))
 }
 
-prepare_moments <- function(moments, center, scale, variables, solver, engine,
-                            correlation = FALSE) {
+prepare_moments <- function(moments, how, correlation = FALSE) {
   n_vars <- nrow(moments$crossprod)
   kept <- moments_kept(moments)
-  asked <- check_scaling(center, scale, kept)
+  asked <- check_scaling(how$center, how$scale, kept)
   center <- if (isTRUE(asked$center)) unname(moments$mean) %||% FALSE else asked$center
   if (!isTRUE(asked$center) && !is.null(moments$mean)) moments <- moments_about(moments, center)
   root_squares <- sqrt(diag(moments$crossprod, names = FALSE))
@@ -45,13 +44,13 @@ prepare_moments <- function(moments, center, scale, variables, solver, engine,
   crossprod[diagonal_cells(n_vars)] <- 0
   list(
     problem = new_problem(
-      moments$n_obs, n_vars, engine, solver,
+      moments$n_obs, n_vars, how$engine, how$solver,
       products = list(off_diagonal = crossprod, diagonal = diagonal), active = which(diagonal > 0),
       center_estimated = isTRUE(asked$center)
     ),
     origin = new_origin(
       center, scale, unit / sqrt(moments_divisor(moments$n_obs)), kept,
-      isTRUE(asked$scale) || correlation, variables
+      isTRUE(asked$scale) || correlation, how
     )
   )
 }

@@ -1,16 +1,28 @@
+# How the user wants the data made ready.
+new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALSE,
+                            variables = "columns", weights = NULL, counts = FALSE) {
+  list(
+    engine = engine, solver = solver, center = center, scale = scale, weights = weights,
+    variables = check_choice(variables, "variables", c("columns", "rows")),
+    counts = check_flag(counts, "counts")
+  )
+}
+
 # What the estimators see: numbers only, in units that keep their squares in range.
 new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = NULL, active = NULL,
-                        center_estimated = FALSE, n_observed = NULL, magnitude = NULL) {
+                        center_estimated = FALSE, holes = NULL, magnitude = NULL, precision = 1) {
   list(
-    n_obs = n_obs, # NA for a covariance matrix of unknown sample size
+    n_obs = n_obs, # the sample size: Kish's with weights, and NA if it is unknown
     n_vars = n_vars,
-    view = view, # the centred, scaled data; or NULL, and then
+    view = view, # the centred, scaled, weighted data; or NULL, and then
     products = products, # its cross-products, as `off_diagonal` and `diagonal`
     active = active, # the variables that are not constant; NULL leaves that to the operator
     center_estimated = center_estimated,
     dof = n_obs - center_estimated,
-    n_observed = n_observed, # cells seen of each variable; NULL means all
-    n_missing = if (is.null(n_observed)) 0 else sum(n_obs - n_observed),
+    precision = precision, # the part of each squared weight that counts no observations
+    holes = holes, # the missing cells, which the view reads as zero until they are filled
+    hidden = 0, # each variable's sum of squares that filled cells lack
+    unfilled = NULL, # the problem before they were filled
     magnitude = magnitude, # squared size of the data before centring, which sets its rounding
     engine = engine,
     solver = solver, # the one asked for, which may be "auto"
@@ -21,16 +33,16 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
 }
 
 # The way back from a problem to the user's data, which no estimator needs.
-new_origin <- function(center, scale, unit, kept_vars, scale_estimated, variables,
-                       obs_names = NULL, kept_obs = NULL, frame = NULL) {
+new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, input = NULL,
+                       holes = NULL, frame = NULL) {
   list(
     center = center, scale = scale, # numbers, or FALSE
     scale_estimated = scale_estimated,
     unit = unit, # turns the root of an eigenvalue into a standard deviation
-    kept_vars = unname(kept_vars), kept_obs = unname(kept_obs), # flags on the input; NULL is all
+    kept_vars = unname(kept_vars), # flags on the input
     var_names = names(kept_vars)[kept_vars], # of those kept
-    obs_names = obs_names, # of all, as scores line up with the input
-    variables = variables, # "columns" or "rows"
+    variables = how$variables, counts = how$counts, weights = how$weights,
+    input = input, holes = holes, # to score: every observation, of the variables kept
     terms = frame$terms, omitted = frame$omitted # of a formula
   )
 }

@@ -26,8 +26,7 @@ filtered_columns <- function(rank) 16 * ceiling((rank + 4 + rank %/% 6) / 16)
 
 solver_bytes <- function(solver, problem, rank) {
   matrices <- c(dense = 4, iterative = 1, matrix_free = 0)[[solver]]
-  if (problem$n_missing > 0 && matrices > 0) matrices <- matrices + 4
-  passes <- if (solver == "matrix_free") 8 * problem$n_obs * (rank + 24) else 0
+  passes <- if (solver == "matrix_free") 8 * problem$view$n_obs * (rank + 24) else 0
   8 * matrices * problem$n_vars^2 + passes + 120 * problem$n_vars * (rank + 8)
 }
 
@@ -40,7 +39,7 @@ storing_pays <- function(problem, rank, fits) {
   multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, 0.03)
   products <- fits * (25 + 1.6 * rank) * filtered_columns(rank) / 16
   stored <- cells * (0.5 + multiply_add * n_vars) + (3 + 20 * multiply_add * products) * n_vars^2
-  free <- if (sparse && problem$n_missing == 0) {
+  free <- if (sparse) {
     (25 * fits + 1.3 * products) * length(view$index) + 25 * products * (view$n_obs + n_vars)
   } else {
     cells * (4 * fits + products * (0.1 + 20 * multiply_add))

@@ -2,13 +2,6 @@ mode_problems <- function(x, ranks, solver, engine) {
   modes <- seq_along(dim(x))
   summary <- view_summary(mode_view(x, length(modes)), engine)
   size <- max(abs(summary$reference) + summary$largest_deviation)
-  if (any(summary$n_missing > 0) || !is.finite(size)) {
-    first <- which(!is.finite(x), arr.ind = TRUE, useNames = FALSE)
-    abort(
-      "non_finite", "`x` has missing, infinite or overlarge cells",
-      if (nrow(first) > 0) paste0(", the first at [", toString(first[1, ]), "]"), ". Fill them in."
-    )
-  }
   lapply(modes, function(mode) {
     view <- mode_view(x, mode)
     view$multiplier[] <- 1 / power_of_two(size)

@@ -22,10 +22,10 @@ check_ranks <- function(ranks, dim) {
     }
   }
   ranks <- as.integer(ranks)
-  for (mode in which(ranks^2 > prod(ranks))) {
+  for (mode in which(is_above_product(ranks) & ranks < dim)) {
     abort(
       "rank", "`ranks[", mode, "]` is ", ranks[[mode]], ", above the product of the other ranks, ",
-      prod(ranks[-mode]), ". No tensor has such ranks."
+      prod(ranks[-mode]), ". Lower it, or leave the mode whole with ", dim[[mode]], "."
     )
   }
   ranks

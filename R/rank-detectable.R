@@ -1,6 +1,6 @@
 # Whether a component stands above the noise. See "Rank" in the methods vignette.
 
-# The test of rank `rank` against the next, on complete data or cross-products.
+# The test of rank `rank` against the next.
 test_rank <- function(problem, rank, settings, extra) {
   # Whitening magnifies the rounding, so this needs more digits than a fit does.
   stage <- impute_precisely(problem, rank, settings, coarsest = 1e-7)
@@ -26,45 +26,8 @@ equalise_observations <- function(problem, fit) {
   total <- view_squares(whitened, engine, per_variable = FALSE)
   residual <- total - rowSums(view_multiply(whitened, signal, engine)^2)
   residual <- floored_noise(residual, .Machine$double.eps * max(total))
-  obs_weight <- sqrt(min(residual) / residual)
-  if (problem$center_estimated) {
-    # The plain mean carries the noisy observations' error into the quiet ones.
-    shift <- view_cross(view, as.matrix(obs_weight^2 / sum(obs_weight^2)), engine)
-    view$center <- view$center + drop(shift) / view$multiplier
-  }
-  with_view(problem, revise(view, obs_weight = obs_weight))
-}
-
-# With missing cells the whitened matrix is that of the residuals, zero where
-# unobserved, and rescaled so that every row and column has the same variance.
-test_rank_incomplete <- function(problem, rank, settings, extra) {
-  check_memory(
-    48 * problem$n_obs * problem$n_vars, "Choosing the rank of incomplete data", "Give `rank`."
-  )
-  fit <- incomplete_residuals(problem, rank, settings)
-  observed <- fit$observed
-  size <- floored_noise(rowSums(fit$residuals^2) / pmax(rowSums(observed) - rank, 1), 0)
-  columns <- rep(1, ncol(observed))
-  for (sweep in 1:20) {
-    rows <- ncol(observed) / pmax(drop(observed %*% columns), 1e-3)
-    columns <- nrow(observed) / drop(crossprod(observed, rows))
-  }
-  whitened <- fit$residuals * sqrt(rows / size / problem$n_obs)
-  whitened <- whitened * rep(sqrt(columns), each = nrow(whitened))
-  residual <- new_problem(
-    nrow(whitened), ncol(whitened), problem$engine, problem$solver, as_input(whitened)$view
-  )
-  edge <- noise_edge(max(problem$dof - rank, 1), ncol(whitened))
-  spectrum <- 0
-  if (!fit$exact) {
-    residual <- with_gram(residual, extra)
-    count <- min(extra, length(residual$active))
-    spectrum <- leading_pairs(residual, count, residual$gram$diagonal, accuracy = 1e-3)$values
-  }
-  list(
-    spectrum = c(fit$strengths + 1, spectrum), edge = edge, at_rounding = fit$exact,
-    above = spectrum[[1]] > edge
-  )
+  problem <- with_obs_weight(problem, obs_weight_of(problem) * sqrt(min(residual) / residual))
+  with_view(problem, problem$view)
 }
 
 search_rank <- function(problem, max_rank) {
@@ -75,9 +38,8 @@ search_rank <- function(problem, max_rank) {
   ranks <- seq_len(min(max_rank, largest_rank(problem)))
   limit <- max(1L, ranks[is_identified(n_vars, ranks) & ranks < problem$dof])
   settings <- new_settings(tol = 1e-3, max_iterations = 100L)
-  test <- if (problem$n_missing > 0) test_rank_incomplete else test_rank
   for (rank in 0:limit) {
-    result <- test(problem, rank, settings, extra = 4)
+    result <- test_rank(filled_for_rank(problem, rank, settings), rank, settings, extra = 4)
     if (!result$above) break
   }
   new_selection(
@@ -85,25 +47,10 @@ search_rank <- function(problem, max_rank) {
   )
 }
 
-# Whitened residuals of a rank `rank` model as a dense matrix, for choosing the rank.
-incomplete_residuals <- function(problem, rank, settings) {
-  active <- problem$active
-  view <- problem$view
-  fit <- list(strengths = numeric(), exact = FALSE)
-  weight <- problem$n_obs / problem$gram$diagonal
-  if (rank > 0) {
-    factors <- fit_factor_model(problem, rank, settings)
-    view <- expect_factors(problem, factors$model, 1 / factors$weight)$residuals
-    weight <- factors$weight[active]
-    whitened <- factors$model$loadings * sqrt(factors$weight)
-    fit <- list(
-      strengths = principal_axes(whitened)$values,
-      exact = all(factors$model$noise <= 100 * factors$rounding)
-    )
+# Filled cells have no residual, and the whitening allows for that as for any quiet row or column.
+filled_for_rank <- function(problem, rank, settings) {
+  if (is.null(problem$holes)) {
+    return(problem)
   }
-  cells <- function(view) view_cells(view, problem$engine)[, active, drop = FALSE]
-  c(fit, list(
-    residuals = cells(view) * rep(sqrt(weight), each = problem$n_obs),
-    observed = cells(revise(view, missing = "mask"))
-  ))
+  with_gram(revise(fill_problem(problem, rank, settings)$problem, hidden = 0), rank + 4)
 }

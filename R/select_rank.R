@@ -42,7 +42,8 @@ select_rank <- function(x, max_rank = 20, ...) {
 #' @export
 select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated", center = TRUE,
                                 scale = FALSE, variables = c("columns", "rows"),
-                                control = dhpca_control(), covmat = NULL, n_obs = NULL) {
+                                control = dhpca_control(), covmat = NULL, n_obs = NULL,
+                                weights = NULL, counts = FALSE) {
   check_dots_empty(..., .known = select_rank.default)
   check_method(method)
   max_rank <- check_count(max_rank, "max_rank")
@@ -50,8 +51,9 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   engine <- new_engine(control)
   on.exit(engine$finish())
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
-  problem <- prepare(x, covmat, n_obs, center, scale, variables, control$solver, engine)$problem
-  selection <- search_rank(with_gram(problem, 5, fits = 3), max_rank)
+  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts)
+  problem <- prepare(x, covmat, n_obs, how)$problem
+  selection <- search_rank(with_shared_gram(problem, 5, fits = 3), max_rank)
   if (selection$rank == 0 || selection$at_limit || selection$at_rounding) {
     inform("rank", describe_selection(selection))
   }
@@ -61,7 +63,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
 #' @rdname select_rank
 #' @export
 select_rank.formula <- function(formula, max_rank = 20, data, subset,
-                                na.action, ...) { # nolint: object_name_linter.
+                                na.action, ..., weights) { # nolint: object_name_linter.
   if (missing(data)) data <- NULL
   if (inherits(max_rank, "formula")) {
     # Piped data has moved each argument one place on.

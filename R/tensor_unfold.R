@@ -18,9 +18,5 @@ tensor_unfold <- function(x, mode) {
   check_required()
   x <- tensor_cells(x)
   if (!is.array(x)) abort("type", "`x` must be an array, not ", describe_type(x), ".")
-  modes <- cyclic_modes(mode, dim(x))
-  unfolded <- aperm(unclass(x), modes)
-  attributes(unfolded) <- list(dim = c(dim(x)[[mode]], prod(dim(x)[-mode])))
-  rownames(unfolded) <- dimnames(x)[[mode]]
-  unfolded
+  unfold(x, mode)
 }

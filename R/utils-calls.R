@@ -1,7 +1,7 @@
 # Names the generic, for update(), and drops data that do.call() put in the call.
 tidy_call <- function(call, name) {
   call[[1]] <- as.name(name)
-  for (arg in which(names(call) %in% c("x", "formula", "data", "covmat"))) {
+  for (arg in which(names(call) %in% c("x", "formula", "data", "covmat", "weights"))) {
     value <- call[[arg]]
     if (inherits(value, "formula")) {
       call[[arg]] <- as.call(as.list(value))

@@ -49,3 +49,5 @@ expand_core <- function(core, factors) {
   dim(core) <- vapply(factors, nrow, 1L, USE.NAMES = FALSE)
   core
 }
+
+is_above_product <- function(ranks) as.double(ranks)^2 > prod(ranks)

@@ -18,10 +18,14 @@ dhpca(x, ...)
   control = dhpca_control(),
   ...,
   covmat = NULL,
-  n_obs = NULL
+  n_obs = NULL,
+  scores = NULL,
+  weights = NULL,
+  counts = FALSE,
+  max_rank = 20
 )
 
-\method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ...)
+\method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ..., weights)
 }
 \arguments{
 \item{x}{A numeric or logical matrix, a data frame of such columns, a sparse

@@ -10,7 +10,8 @@ dhpca_moments(
   x,
   ...,
   variables = c("columns", "rows"),
-  control = dhpca_control()
+  control = dhpca_control(),
+  weights = NULL
 )
 
 \method{c}{dhpca_moments}(...)
@@ -30,8 +31,9 @@ dhpca_moments(
 }
 \value{
 A list of class \code{"dhpca_moments"}, safe to save: \code{n_obs}, \code{mean},
-\code{crossprod}, \code{unit}, \code{blank} (the input positions of variables left out) and
-\code{format_version}. The centred cross-products are
+\code{crossprod}, \code{unit}, \code{blank} (the input positions of variables left out),
+\code{total_weight} and \code{format_version}. With weights, \code{n_obs} is Kish's sample size,
+and the products are under weights scaled to sum to it. The centred cross-products are
 \code{crossprod * tcrossprod(unit)}, where \code{unit} is 1 for every variable whose
 squares are safely within the range of a double.
 }

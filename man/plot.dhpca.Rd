@@ -8,7 +8,7 @@
 \usage{
 \method{plot}{dhpca}(
   x,
-  type = c("scree", "noise", "loadings", "scores", "convergence"),
+  type = c("scree", "noise", "loadings", "scores", "convergence", "obs_noise"),
   components = NULL,
   group = NULL,
   ...
@@ -49,6 +49,8 @@ variance. The scale is logarithmic when they differ a hundredfold.
 \item \code{"noise"}: the noise variance of each variable.
 \item \code{"loadings"}: the columns of \code{rotation}, a panel for each.
 \item \code{"scores"}: the observations on two components, or on one in their order.
+\item \code{"obs_noise"}: each observation's noise factor in a separable fit, with the
+noisiest named.
 \item \code{"convergence"}: the change at each iteration, which must fall under \code{tol}.
 }
 }

@@ -5,7 +5,13 @@
 \alias{fitted.dhpca}
 \title{Scores and the denoised signal}
 \usage{
-\method{predict}{dhpca}(object, newdata = NULL, type = c("scores", "signal"), ...)
+\method{predict}{dhpca}(
+  object,
+  newdata = NULL,
+  type = c("scores", "signal", "obs_noise"),
+  ...,
+  scores = NULL
+)
 
 \method{fitted}{dhpca}(object, ...)
 }
@@ -17,23 +23,22 @@ data was, or a numeric vector for one observation. Variables are matched by
 name if both sides have names, and otherwise by position. \code{NULL} means the
 fitted data.}
 
-\item{type}{String: \code{"scores"} or \code{"signal"}.}
+\item{type}{String: \code{"scores"}, \code{"signal"}, or for a separable fit \code{"obs_noise"}.}
 
 \item{...}{Must be empty.}
+
+\item{scores}{\code{NULL} for the fit's own kind, or a string as in \code{\link[=dhpca]{dhpca()}}. Another
+kind needs \code{newdata}.}
 }
 \value{
 A numeric matrix: scores, with a row for each observation; or the
-signal, dense and oriented as the data.
+signal, dense and oriented as the data. For \code{"obs_noise"}, a vector of each
+observation's noise factor, where the fitted ones have mean 1.
 }
 \description{
-Scores are the centred, scaled data times \code{rotation}. The signal is the scores
-times \code{t(rotation)}, back in the data's own units, with missing cells filled.
-}
-\details{
-An incomplete observation is scored by least squares on its observed cells. If
-those leave a score more than five times as uncertain as a complete
-observation's, its scores are shrunk towards zero by the ratio of noise to
-signal. An observation with no cells gets \code{NA}.
+Scores are coordinates on \code{rotation}, of the kind that \code{\link[=dhpca]{dhpca()}} describes under
+Scores. The signal is the scores times \code{t(rotation)}, back in the data's own
+units, so it fills missing cells. An observation with no cells gets \code{NA}.
 }
 \examples{
 fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)

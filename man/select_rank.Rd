@@ -24,10 +24,12 @@ select_rank(x, max_rank = 20, ...)
   variables = c("columns", "rows"),
   control = dhpca_control(),
   covmat = NULL,
-  n_obs = NULL
+  n_obs = NULL,
+  weights = NULL,
+  counts = FALSE
 )
 
-\method{select_rank}{formula}(formula, max_rank = 20, data, subset, na.action, ...)
+\method{select_rank}{formula}(formula, max_rank = 20, data, subset, na.action, ..., weights)
 }
 \arguments{
 \item{x}{Data in any form that \code{\link[=dhpca]{dhpca()}} takes. For \code{print()} and

@@ -22,8 +22,10 @@
 \value{
 \code{print()} returns \code{x} invisibly. \code{summary()} returns a list of class
 \code{"summary.dhpca"}: \code{importance}, a matrix as for \code{\link[=prcomp]{prcomp()}}; \code{variance}, a
-data frame of each \code{part}, its \code{variance} and its \code{proportion}; \code{blocks};
-\code{noise_range}; \code{on_bound}, the positions of variables with zero noise;
+data frame of each \code{part}, its \code{variance} and its \code{proportion}; \code{variables}, a
+data frame of each one's \code{variance}, \code{signal}, \code{noise} and \code{communality} (the
+signal's share); \code{obs_noise}; \code{blocks}; \code{noise_range}; \code{on_bound}, the positions of variables
+whose noise is zero or at its floor;
 \code{dominated}, a data frame of \code{component}, \code{variable} and \code{share}; and \code{fit},
 without its scores.
 }

@@ -11,12 +11,11 @@ static const R_CallMethodDef routines[] = {
     {"machine", ROUTINE(dh_call_machine), 0},
     {"allocation_failed", ROUTINE(dh_call_allocation_failed), 0},
     {"summarise", ROUTINE(dh_call_summarise), 2},
-    {"sum_squares", ROUTINE(dh_call_sum_squares), 3},
     {"product", ROUTINE(dh_call_product), 3},
-    {"cells", ROUTINE(dh_call_cells), 2},
     {"gram", ROUTINE(dh_call_gram), 2},
     {"solve_systems", ROUTINE(dh_call_solve_systems), 2},
     {"deflate", ROUTINE(dh_call_deflate), 3},
+    {"likelihood", ROUTINE(dh_call_likelihood), 3},
     {"hooi", ROUTINE(dh_call_hooi), 2},
     {NULL, NULL, 0},
 };

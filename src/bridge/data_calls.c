@@ -37,16 +37,6 @@ static dh_axis requested_axis(SEXP request) {
   return dh_flag_field(request, "per_variable") ? DH_PER_VARIABLE : DH_PER_OBSERVATION;
 }
 
-SEXP dh_call_sum_squares(SEXP view, SEXP request, SEXP engine) {
-  const dh_context context = dh_describe_context(engine);
-  const dh_data data = dh_describe_data(view);
-  const dh_axis axis = requested_axis(request);
-  SEXP result = PROTECT(dh_new_vector(REALSXP, dh_axis_length(&data, axis)));
-  dh_sum_squares(&context, &data, axis, REAL(result));
-  UNPROTECT(1);
-  return result;
-}
-
 SEXP dh_call_product(SEXP view, SEXP request, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   const dh_data data = dh_describe_data(view);
@@ -54,23 +44,14 @@ SEXP dh_call_product(SEXP view, SEXP request, SEXP engine) {
   dh_index columns = 0;
   const double *thin = dh_matrix(dh_field(request, "thin"), "thin",
                                  dh_axis_length(&data, dh_other_axis(axis)), &columns);
-  SEXP result = PROTECT(dh_new_matrix(dh_axis_length(&data, axis), columns));
-  if (columns > 0) {
+  const char *names[] = {"product", "squares", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  const dh_index length = dh_axis_length(&data, axis);
+  double *product = dh_put_matrix(result, 0, length, columns);
+  double *squares = dh_flag_field(request, "squares") ? dh_put_doubles(result, 1, length) : NULL;
+  if (columns > 0 || squares != NULL) {
     double *work = dh_doubles(dh_data_product_workspace(&data));
-    dh_data_product(&context, &data, axis, thin, columns, work, REAL(result));
-  }
-  UNPROTECT(1);
-  return result;
-}
-
-SEXP dh_call_cells(SEXP view, SEXP engine) {
-  const dh_context context = dh_describe_context(engine);
-  const dh_data data = dh_describe_data(view);
-  SEXP result = PROTECT(dh_new_matrix(data.n_obs, data.n_vars));
-  for (dh_index j = 0; j < data.n_vars; j++) {
-    dh_load(&context, &data,
-            &(dh_block){REAL(result) + j * data.n_obs, {0, data.n_obs}, {j, 1}, 1, 0, 0});
-    dh_poll(&context, DH_STAGE_PASS, 0);
+    dh_data_product(&context, &data, axis, thin, columns, work, product, squares);
   }
   UNPROTECT(1);
   return result;

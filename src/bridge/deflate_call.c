@@ -1,6 +1,6 @@
 #include "bridge/describe.h"
 #include "bridge/entry.h"
-#include "estimate/deflate.h"
+#include "estimate/likelihood.h"
 
 static dh_settings describe_settings(SEXP request, const dh_operator *op) {
   dh_settings settings = {.rank = dh_count_field(request, "rank", 1, dh_operator_dimension(op)),
@@ -49,5 +49,28 @@ SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine) {
   dh_solver solver = dh_describe_solver(request, &context, &op, settings.rank,
                                         settings.safeguards ? DH_BY_VALUE : DH_BY_MAGNITUDE);
   const dh_outcome outcome = dh_deflate(&solver, &settings, start);
+  return outcome_as_list(&solver, &outcome, settings.rank);
+}
+
+static const double *positive_field(SEXP list, const char *name, dh_index length) {
+  const double *values = dh_doubles_field(list, name, length);
+  for (dh_index i = 0; i < length; i++) {
+    if (!(values[i] > 0 && isfinite(values[i]))) {
+      Rf_error("`%s` must be positive", name);
+    }
+  }
+  return values;
+}
+
+SEXP dh_call_likelihood(SEXP gram, SEXP request, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  dh_operator op = dh_describe_operator(gram, dh_count_field(request, "rank", 1, INT_MAX));
+  dh_settings settings = describe_settings(request, &op);
+  settings.safeguards = true;
+  settings.n_iterations = 0;
+  const double *start = positive_field(request, "start", op.size);
+  const double *lowest = positive_field(request, "floor", op.size);
+  dh_solver solver = dh_describe_solver(request, &context, &op, settings.rank, DH_BY_VALUE);
+  const dh_outcome outcome = dh_maximise_likelihood(&solver, &op, &settings, start, lowest);
   return outcome_as_list(&solver, &outcome, settings.rank);
 }

@@ -47,12 +47,12 @@ void dh_describe_values(SEXP list, double cells, const double **real, const int 
   }
 }
 
-static void describe_sparse(SEXP view, dh_data *data) {
-  const dh_index n_lines = dh_axis_length(data, dh_line_axis(data));
-  const dh_index length = dh_axis_length(data, dh_other_axis(dh_line_axis(data)));
+/* Points at the fields of `list` that compress `n_lines` lines; returns the number of entries. */
+static dh_index describe_lines(SEXP list, dh_index n_lines, dh_index length, const int **line_start,
+                               const int **indices) {
   dh_index n_starts = 0;
-  const int *starts = dh_integers_field(view, "line_start", 0, INT_MAX, &n_starts);
-  SEXP field = dh_field(view, "index");
+  const int *starts = dh_integers_field(list, "line_start", 0, INT_MAX, &n_starts);
+  SEXP field = dh_field(list, "index");
   bool valid = TYPEOF(field) == INTSXP && length <= INT_MAX && n_starts == n_lines + 1 &&
                starts[0] == 0 && starts[n_lines] == XLENGTH(field);
   const int *index = valid ? INTEGER_RO(field) : NULL;
@@ -65,38 +65,50 @@ static void describe_sparse(SEXP view, dh_data *data) {
   if (!valid) {
     Rf_error("the slots of the sparse matrix are inconsistent or out of order");
   }
-  data->line_start = starts;
-  data->index = index;
+  *line_start = starts;
+  *indices = index;
+  return starts[n_lines];
+}
+
+static void describe_sparse(SEXP view, dh_data *data) {
+  const dh_axis axis = dh_line_axis(data);
+  const dh_index n_entries =
+      describe_lines(view, dh_axis_length(data, axis), dh_axis_length(data, dh_other_axis(axis)),
+                     &data->line_start, &data->index);
   if (dh_field(view, "values") != R_NilValue) {
-    dh_describe_values(view, starts[n_lines], &data->real, &data->integer);
+    dh_describe_values(view, (double)n_entries, &data->real, &data->integer);
   }
 }
 
-static int choice_field(SEXP list, const char *name, const char *const choices[3]) {
+static void describe_dense(SEXP view, dh_data *data) {
+  dh_describe_values(view, (double)data->n_obs * (double)data->n_vars, &data->real, &data->integer);
+  data->slab = dh_count_field(view, "slab", 1, data->n_obs);
+  if (data->n_obs % data->slab != 0) {
+    Rf_error("`slab` must divide `n_obs`");
+  }
+  SEXP patch = dh_field(view, "patch");
+  if (patch != R_NilValue) {
+    const dh_index n_entries =
+        describe_lines(patch, data->n_vars, data->n_obs, &data->patch_start, &data->patch_index);
+    data->patch_values = dh_doubles_field(patch, "values", n_entries);
+  }
+}
+
+static dh_layout describe_layout(SEXP view) {
+  static const char *const layouts[] = {"dense", "by_variable", "by_observation"};
   for (int i = 0; i < 3; i++) {
-    if (strcmp(dh_string_field(list, name), choices[i]) == 0) {
-      return i;
+    if (strcmp(dh_string_field(view, "layout"), layouts[i]) == 0) {
+      return (dh_layout)i;
     }
   }
-  Rf_error("unknown `%s`", name);
+  Rf_error("unknown `layout`");
 }
 
 dh_data dh_describe_data(SEXP view) {
-  static const char *const layouts[] = {"dense", "by_variable", "by_observation"};
-  static const char *const missing[] = {"nan", "zero", "mask"};
-  dh_data data = {.layout = (dh_layout)choice_field(view, "layout", layouts),
-                  .missing = (dh_missing)choice_field(view, "missing", missing),
+  dh_data data = {.layout = describe_layout(view),
                   .n_obs = dh_count_field(view, "n_obs", 1, R_XLEN_T_MAX),
                   .n_vars = dh_count_field(view, "n_vars", 1, INT_MAX)};
-  if (data.layout == DH_DENSE) {
-    dh_describe_values(view, (double)data.n_obs * (double)data.n_vars, &data.real, &data.integer);
-    data.slab = dh_count_field(view, "slab", 1, data.n_obs);
-    if (data.n_obs % data.slab != 0) {
-      Rf_error("`slab` must divide `n_obs`");
-    }
-  } else {
-    describe_sparse(view, &data);
-  }
+  (data.layout == DH_DENSE ? describe_dense : describe_sparse)(view, &data);
   data.center = dh_doubles_field(view, "center", data.n_vars);
   data.multiplier = dh_doubles_field(view, "multiplier", data.n_vars);
   if (data.layout != DH_DENSE) {

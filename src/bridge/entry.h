@@ -7,12 +7,11 @@
 SEXP dh_call_machine(void);
 SEXP dh_call_allocation_failed(void);
 SEXP dh_call_summarise(SEXP view, SEXP engine);
-SEXP dh_call_sum_squares(SEXP view, SEXP request, SEXP engine);
 SEXP dh_call_product(SEXP view, SEXP request, SEXP engine);
-SEXP dh_call_cells(SEXP view, SEXP engine);
 SEXP dh_call_gram(SEXP view, SEXP engine);
 SEXP dh_call_solve_systems(SEXP request, SEXP engine);
 SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine);
+SEXP dh_call_likelihood(SEXP gram, SEXP request, SEXP engine);
 SEXP dh_call_hooi(SEXP request, SEXP engine);
 
 #endif

@@ -26,7 +26,8 @@ static dh_tucker describe_tucker(SEXP request, SEXP result) {
   for (dh_index k = 0; k < tucker.order; k++) {
     dh_index rank = 0;
     const double *factor = dh_matrix(VECTOR_ELT(start, k), "factors", tucker.dim[k], &rank);
-    if (rank != tucker.ranks[k] || rank > tucker.dim[k] || (double)(rank * rank) > core_cells) {
+    if (rank != tucker.ranks[k] || rank > tucker.dim[k] ||
+        ((double)(rank * rank) > core_cells && rank < tucker.dim[k])) {
       Rf_error("`ranks` does not suit `dim` and `factors`");
     }
     tucker.factors[k] = dh_put_matrix(factors, k, tucker.dim[k], rank);

@@ -106,6 +106,21 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
   dh_reset_progress(solver);
 }
 
+/* Starts the space again from the Ritz vectors, which stay the same in the data's units. */
+static void set_weights(dh_solver *solver, const double *diagonal, const double *ratio) {
+  block_state *state = solver->state;
+  const dh_index n = solver->op->size;
+  for (dh_index j = 0; j < state->tracked * n; j += n) {
+    for (dh_index i = 0; i < n; i++) {
+      state->space[i + j] = solver->vectors[i + j] / ratio[i];
+    }
+  }
+  state->held = state->previous_held = 0;
+  dh_copy(state->diagonal, diagonal, n);
+  extend(solver, state->tracked);
+  set_diagonal(solver, diagonal);
+}
+
 static void find_residuals(const dh_solver *solver) {
   const block_state *state = solver->state;
   const dh_index n = solver->op->size;
@@ -174,6 +189,7 @@ dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_o
                      .vectors = dh_doubles(n * tracked),
                      .cancellation = dh_operator_cancellation(op),
                      .set_diagonal = set_diagonal,
+                     .set_weights = set_weights,
                      .improve = improve,
                      .state = state};
 }

@@ -15,6 +15,11 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
                    solver->values, solver->vectors);
 }
 
+static void set_weights(dh_solver *solver, const double *diagonal, const double *ratio) {
+  (void)ratio;
+  set_diagonal(solver, diagonal);
+}
+
 static bool already_exact(dh_solver *solver, dh_index wanted, double goal) {
   (void)solver;
   (void)wanted;
@@ -34,6 +39,7 @@ dh_solver dh_dense_solver(const dh_context *context, const dh_operator *op, dh_o
                      .values = dh_doubles(count),
                      .vectors = dh_doubles(op->size * count),
                      .set_diagonal = set_diagonal,
+                     .set_weights = set_weights,
                      .improve = already_exact,
                      .state = state};
 }

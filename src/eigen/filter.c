@@ -19,7 +19,7 @@ static const double overshoot = 4; /* another Rayleigh-Ritz step costs more than
 
 typedef struct {
   dh_index tracked;
-  const double *guesses;
+  const double *guesses, *ratio;
   dh_index n_guesses;
   double *diagonal, *change; /* size */
   double *images;            /* size x tracked */
@@ -184,28 +184,59 @@ static void for_each_column(const dh_solver *solver, dh_task *task) {
                   solver);
 }
 
-static void set_diagonal(dh_solver *solver, const double *diagonal) {
+static void note_diagonal(dh_solver *solver, const double *diagonal) {
   filter_state *state = solver->state;
   const dh_operator *op = solver->op;
-  const dh_index n = op->size, count = state->tracked;
-  dh_reset_progress(solver);
-  dh_tune_filter(&state->filter, diagonal);
-  if (state->filters < 0) {
-    state->filters = 0;
-    dh_copy(state->diagonal, diagonal, n);
-    dh_copy(solver->vectors, state->guesses, n * state->n_guesses);
-    for (dh_index j = state->n_guesses; j < count; j++) {
-      fill_column(solver, j);
-    }
-    take_in_columns(solver, true);
-    return;
-  }
-  for (dh_index i = 0; i < n; i++) {
+  for (dh_index i = 0; i < op->size && state->filters >= 0; i++) {
     state->change[i] = op->weight[i] * (diagonal[i] - state->diagonal[i]) * op->weight[i];
   }
-  dh_copy(state->diagonal, diagonal, n);
-  for_each_column(solver, shift_image);
-  rayleigh_ritz(solver, true);
+  dh_copy(state->diagonal, diagonal, op->size);
+  dh_tune_filter(&state->filter, diagonal);
+  dh_reset_progress(solver);
+}
+
+static void set_diagonal(dh_solver *solver, const double *diagonal) {
+  filter_state *state = solver->state;
+  note_diagonal(solver, diagonal);
+  if (state->filters >= 0) {
+    for_each_column(solver, shift_image);
+    rayleigh_ritz(solver, true);
+    return;
+  }
+  state->filters = 0;
+  dh_copy(solver->vectors, state->guesses, solver->op->size * state->n_guesses);
+  for (dh_index j = state->n_guesses; j < state->tracked; j++) {
+    fill_column(solver, j);
+  }
+  take_in_columns(solver, true);
+}
+
+static void rescale_column(const void *shared, dh_index j) {
+  const dh_solver *solver = shared;
+  const filter_state *state = solver->state;
+  const dh_index n = solver->op->size;
+  const double *change = state->change, *ratio = state->ratio;
+  double *vector = solver->vectors + j * n, *image = state->images + j * n;
+  DH_SIMD for (dh_index i = 0; i < n; i++) {
+    vector[i] /= ratio[i];
+    image[i] = ratio[i] * image[i] + change[i] * vector[i];
+  }
+}
+
+/* The vectors stay the same in the data's units, so their images need no product. */
+static void set_weights(dh_solver *solver, const double *diagonal, const double *ratio) {
+  filter_state *state = solver->state;
+  double largest = 0;
+  state->ratio = ratio;
+  note_diagonal(solver, diagonal);
+  for_each_column(solver, rescale_column);
+  for (dh_index i = 0; i < solver->op->size; i++) {
+    largest = fmax(largest, ratio[i]);
+  }
+  for (dh_index j = 0; j < state->tracked; j++) {
+    state->drift[j] *= largest;
+  }
+  take_in_columns(solver, false);
 }
 
 static void measure_residual(const void *shared, dh_index j) {
@@ -381,6 +412,7 @@ dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_
                      .vectors = dh_doubles(n * count),
                      .cancellation = dh_operator_cancellation(op),
                      .set_diagonal = set_diagonal,
+                     .set_weights = set_weights,
                      .improve = improve,
                      .state = state};
 }

@@ -3,7 +3,7 @@
  *   A(d) = Q W (off-diagonal part of the Gram matrix + diag(d)) W Q.
  *
  * W = diag(weight) whitens, Q = I - removed removed' projects dominant
- * components out, and both are usually the identity. Only d ever changes. */
+ * components out, and both are usually the identity. */
 #ifndef DH_OPERATOR_H
 #define DH_OPERATOR_H
 

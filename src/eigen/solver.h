@@ -22,6 +22,8 @@ typedef struct dh_solver {
   double best_residual;
   /* Moves to A(diagonal), with the best pairs that cost no new product. */
   void (*set_diagonal)(struct dh_solver *solver, const double *diagonal);
+  /* The same, after the operator's weights were multiplied by `ratio`. */
+  void (*set_weights)(struct dh_solver *solver, const double *diagonal, const double *ratio);
   /* Takes one step towards residual norms under `goal` for the first `wanted`
    * pairs. Returns false, having changed nothing, when no step is needed or
    * none would help. The caller loops, and may revise the goal as it goes. */

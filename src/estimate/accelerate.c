@@ -66,7 +66,7 @@ void dh_propose_step(dh_accelerator *accelerator, const dh_iterate *point, const
   const dh_index n = accelerator->size;
   double *direction = accelerator->direction;
   for (dh_index i = 0; i < n; i++) {
-    accelerator->is_free[i] = point->diagonal[i] - point->gradient[i] < bound[i];
+    accelerator->is_free[i] = point->position[i] - point->gradient[i] < bound[i];
     direction[i] = -point->gradient[i];
   }
   apply_inverse_hessian(accelerator, point->leverage);
@@ -93,7 +93,7 @@ void dh_remember_step(dh_accelerator *accelerator, const dh_iterate *from, const
   double *change = accelerator->gradient_changes + accelerator->newest * n;
   double longest = 0;
   for (dh_index i = 0; i < n; i++) {
-    step[i] = to->diagonal[i] - from->diagonal[i];
+    step[i] = to->position[i] - from->position[i];
     change[i] = to->gradient[i] - from->gradient[i];
     longest = fmax(longest, fabs(step[i]));
   }

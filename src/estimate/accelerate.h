@@ -1,8 +1,8 @@
-/* Limited-memory BFGS steps for the diagonal, under its upper bound. */
+/* Limited-memory BFGS steps under an upper bound. */
 #ifndef DH_ACCELERATE_H
 #define DH_ACCELERATE_H
 
-#include "estimate/iterate.h"
+#include "estimate/objective.h"
 
 typedef struct {
   dh_index size, memory, stored, newest;

@@ -1,7 +1,7 @@
 /* Algorithm 2 and its block rule. */
 #include "estimate/deflate.h"
 
-#include "estimate/impute.h"
+#include "estimate/descend.h"
 
 static double singular_value(const dh_solver *solver, const dh_settings *settings, dh_index index) {
   const double value = dh_eigenvalue(solver, index);
@@ -38,27 +38,22 @@ static int block_iterations(const dh_settings *settings, dh_index block) {
 
 dh_outcome dh_deflate(dh_solver *solver, const dh_settings *settings, const double *start) {
   const dh_index n = solver->op->size;
-  const bool accelerated = settings->safeguards && settings->n_iterations == 0;
-  dh_imputation state = {.solver = solver,
-                         .settings = settings,
-                         .current = dh_new_iterate(n, settings->rank),
-                         .trial = dh_new_iterate(n, settings->rank),
-                         .accelerator = dh_new_accelerator(accelerated ? n : 0)};
+  dh_descent state = dh_new_descent(dh_off_diagonal_objective(solver, settings));
   dh_outcome outcome = {.blocks = dh_allocate(settings->rank, sizeof(dh_block_record))};
-  dh_copy(state.current.diagonal, start, n);
+  dh_copy(state.current.position, start, n);
   solver->set_diagonal(solver, start);
   for (dh_index done = 0; done < settings->rank; outcome.n_blocks++) {
     done = next_block_rank(solver, settings, done);
     outcome.blocks[outcome.n_blocks] =
-        dh_impute(&state, done, block_iterations(settings, outcome.n_blocks));
+        dh_descend(&state, done, block_iterations(settings, outcome.n_blocks));
   }
-  dh_evaluate(solver, settings, &state.current, false, true);
-  double *imputed = state.trial.diagonal;
+  state.objective.evaluate(&state.objective, &state.current, false, true);
+  double *imputed = state.trial.position;
   for (dh_index i = 0; i < n; i++) {
-    imputed[i] = state.current.diagonal[i] - state.current.gradient[i];
+    imputed[i] = state.current.position[i] - state.current.gradient[i];
   }
   outcome.history = state.history;
-  outcome.diagonal = state.current.diagonal;
+  outcome.diagonal = state.current.position;
   outcome.imputed = imputed;
   return outcome;
 }

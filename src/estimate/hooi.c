@@ -112,7 +112,7 @@ static const double *contract(hooi_state *hooi, dh_index skipped) {
       const dh_data view = view_of_mode(hooi, source, mode);
       double *target = other_buffer(hooi, source, view.n_obs * rank);
       dh_data_product(hooi->context, &view, DH_PER_OBSERVATION, tucker->factors[mode], rank, NULL,
-                      target);
+                      target, NULL);
       hooi->extent[mode] = rank;
       store_last(hooi, mode);
       source = target;
@@ -157,17 +157,31 @@ static void adopt_update(const hooi_state *hooi, dh_index mode) {
           (dh_index)tucker->dim[mode] * tucker->ranks[mode]);
 }
 
+/* A mode above the product of the other ranks is whole, and keeps its factor. */
+static bool is_estimated(const dh_tucker *tucker, dh_index mode) {
+  double others = 1;
+  for (dh_index k = 0; k < tucker->order; k++) {
+    others *= k == mode ? 1 : tucker->ranks[k];
+  }
+  return tucker->ranks[mode] <= others;
+}
+
 /* Returns the largest change of a subspace. */
 static double sweep(hooi_state *hooi, bool newest) {
   double change = 0;
   for (dh_index mode = 0; mode < hooi->tucker->order; mode++) {
+    if (!is_estimated(hooi->tucker, mode)) {
+      continue;
+    }
     change = fmax(change, update_mode(hooi, mode));
     if (newest) {
       adopt_update(hooi, mode);
     }
   }
   for (dh_index mode = 0; mode < hooi->tucker->order && !newest; mode++) {
-    adopt_update(hooi, mode);
+    if (is_estimated(hooi->tucker, mode)) {
+      adopt_update(hooi, mode);
+    }
   }
   return change;
 }

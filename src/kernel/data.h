@@ -13,9 +13,6 @@
 
 typedef enum { DH_DENSE, DH_SPARSE_BY_VARIABLE, DH_SPARSE_BY_OBSERVATION } dh_layout;
 
-/* What a missing cell reads as. DH_OBSERVED_MASK reads it as 0 and all others as 1. */
-typedef enum { DH_MISSING_AS_NAN, DH_MISSING_AS_ZERO, DH_OBSERVED_MASK } dh_missing;
-
 /* The side of the view that has one result for each of its indices. */
 typedef enum { DH_PER_OBSERVATION, DH_PER_VARIABLE } dh_axis;
 
@@ -39,10 +36,14 @@ typedef struct {
   const double *obs_weight;     /* or NULL */
   const double *scores, *basis; /* n_obs x n_removed and n_vars x n_removed */
   dh_index n_removed;
-  dh_missing missing;
+  /* Dense data only: values to read in place of some cells, such as missing ones. They are
+   * compressed by variable; patch_start is NULL if there are none. */
+  const int *patch_start, *patch_index;
+  const double *patch_values;
 } dh_data;
 
-/* Cell (obs.first + i, vars.first + j) is values[i obs_stride + j var_stride]. */
+/* Cell (obs.first + i, vars.first + j) is values[i obs_stride + j var_stride].
+ * One of the two strides is 1. */
 typedef struct {
   double *values;
   dh_range obs, vars;
@@ -93,10 +94,12 @@ void dh_traverse(const dh_context *context, const dh_data *data, dh_axis axis, d
                  const void *shared);
 
 /* result = X thin (per observation) or X' thin (per variable), for `columns`
- * columns. `work` holds dh_data_product_workspace() doubles. */
+ * columns. `work` holds dh_data_product_workspace() doubles. Unless it is NULL, `squares`
+ * gets the sum of squared cells for each index of the axis. */
 dh_index dh_data_product_workspace(const dh_data *data);
 void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axis,
-                     const double *thin, dh_index columns, double *work, double *result);
+                     const double *thin, dh_index columns, double *work, double *result,
+                     double *squares);
 
 /* result = X'X thin, which may overwrite `thin`. `work` holds dh_gram_product_workspace()
  * doubles. Sparse data takes at most DH_SPARSE_WIDTH columns. */
@@ -104,8 +107,8 @@ dh_index dh_gram_product_workspace(const dh_data *data, dh_index columns);
 void dh_gram_product(const dh_context *context, const dh_data *data, const double *thin,
                      dh_index columns, double *work, double *result);
 
-/* The sum of squared cells for each index of the axis. */
-void dh_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis, double *result);
+/* Adds a slice's squared cells to `squares`, which covers the whole axis. */
+void dh_add_squares(const dh_slice *slice, double *squares);
 
 /* Statistics of each stored variable, about its first finite value so that a
  * large mean costs no accuracy. Every field has length n_vars. */

@@ -77,7 +77,7 @@ static void load_sparse(const dh_data *data, const dh_block *block) {
   }
 }
 
-static void adjust_variable(const dh_data *data, const dh_block *block, dh_index j) {
+static void subtract_removed(const dh_data *data, const dh_block *block, dh_index j) {
   double *cells = block->values + j * block->var_stride;
   const dh_index count = block->obs.count, stride = block->obs_stride;
   for (dh_index k = 0; k < data->n_removed; k++) {
@@ -85,17 +85,35 @@ static void adjust_variable(const dh_data *data, const dh_block *block, dh_index
     const double loading = data->basis[k * data->n_vars + block->vars.first + j];
     DH_SIMD for (dh_index i = 0; i < count; i++) { cells[i * stride] -= scores[i] * loading; }
   }
-  if (data->obs_weight != NULL) {
-    for (dh_index i = 0; i < count; i++) {
-      cells[i * stride] *= data->obs_weight[block->obs.first + i];
+}
+
+static void apply_patch(const dh_data *data, const dh_block *block) {
+  const int *starts = data->patch_start + block->vars.first;
+  for (dh_index j = 0; j < block->vars.count && starts[j] < starts[block->vars.count]; j++) {
+    const dh_index variable = block->vars.first + j, end = starts[j + 1];
+    dh_index at = dh_first_at_least(data->patch_index, starts[j], end, block->obs.first);
+    for (; at < end && data->patch_index[at] < block->obs.first + block->obs.count; at++) {
+      block->values[(data->patch_index[at] - block->obs.first) * block->obs_stride +
+                    j * block->var_stride] =
+          (data->patch_values[at] - data->center[variable]) * data->multiplier[variable];
     }
   }
-  if (data->missing != DH_MISSING_AS_NAN) {
-    const bool mask = data->missing == DH_OBSERVED_MASK;
-    DH_SIMD for (dh_index i = 0; i < count; i++) {
-      const double present = mask ? 1 : cells[i * stride];
-      cells[i * stride] = isnan(cells[i * stride]) ? 0 : present;
+}
+
+/* Along whichever side is contiguous. */
+static void apply_obs_weight(const double *weight, const dh_block *block) {
+  const dh_index n_obs = block->obs.count, n_vars = block->vars.count;
+  if (block->obs_stride == 1) {
+    for (dh_index j = 0; j < n_vars; j++) {
+      double *cells = block->values + j * block->var_stride;
+      DH_SIMD for (dh_index i = 0; i < n_obs; i++) { cells[i] *= weight[i]; }
     }
+    return;
+  }
+  for (dh_index i = 0; i < n_obs; i++) {
+    double *cells = block->values + i * block->obs_stride;
+    const double factor = weight[i];
+    DH_SIMD for (dh_index j = 0; j < n_vars; j++) { cells[j] *= factor; }
   }
 }
 
@@ -107,9 +125,13 @@ void dh_load(const dh_context *context, const dh_data *data, const dh_block *blo
   } else {
     load_observations(context->kernel, data, block);
   }
-  if (data->n_removed > 0 || data->obs_weight != NULL || data->missing != DH_MISSING_AS_NAN) {
-    for (dh_index j = 0; j < block->vars.count; j++) {
-      adjust_variable(data, block, j);
-    }
+  if (data->patch_start != NULL) {
+    apply_patch(data, block);
+  }
+  for (dh_index j = 0; j < block->vars.count && data->n_removed > 0; j++) {
+    subtract_removed(data, block, j);
+  }
+  if (data->obs_weight != NULL) {
+    apply_obs_weight(data->obs_weight + block->obs.first, block);
   }
 }

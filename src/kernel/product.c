@@ -6,7 +6,7 @@
 typedef struct {
   const dh_context *context;
   const double *thin;
-  double *result;
+  double *result, *squares;
   dh_index n_kept, n_summed, columns;
 } product_pass;
 
@@ -24,6 +24,9 @@ static void multiply_slice(const void *shared, const dh_slice *slice) {
                               .depth = slice->summed.count,
                               .transposed = transposed};
   dh_add_product_serial(pass->context, &product);
+  if (pass->squares != NULL) {
+    dh_add_squares(slice, pass->squares);
+  }
 }
 
 dh_index dh_data_product_workspace(const dh_data *data) {
@@ -31,7 +34,8 @@ dh_index dh_data_product_workspace(const dh_data *data) {
 }
 
 void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axis,
-                     const double *thin, dh_index columns, double *work, double *result) {
+                     const double *thin, dh_index columns, double *work, double *result,
+                     double *squares) {
   const dh_index n_kept = dh_axis_length(data, axis);
   const dh_index n_summed = dh_axis_length(data, dh_other_axis(axis));
   if (dh_is_plain_sparse(data)) {
@@ -39,11 +43,15 @@ void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axi
       dh_sparse_product(context, data, axis, thin + j * n_summed,
                         dh_min(DH_SPARSE_WIDTH, columns - j), work, result + j * n_kept);
     }
+    if (squares != NULL) {
+      dh_sparse_sum_squares(data, axis, squares);
+    }
     return;
   }
   dh_zero(result, n_kept * columns);
+  dh_zero(squares, squares != NULL ? n_kept : 0);
   dh_traverse(context, data, axis, multiply_slice,
-              &(product_pass){context, thin, result, n_kept, n_summed, columns});
+              &(product_pass){context, thin, result, squares, n_kept, n_summed, columns});
 }
 
 dh_index dh_gram_product_workspace(const dh_data *data, dh_index columns) {
@@ -56,6 +64,6 @@ void dh_gram_product(const dh_context *context, const dh_data *data, const doubl
     dh_sparse_gram_product(context, data, thin, columns, work, result);
     return;
   }
-  dh_data_product(context, data, DH_PER_OBSERVATION, thin, columns, NULL, work);
-  dh_data_product(context, data, DH_PER_VARIABLE, work, columns, NULL, result);
+  dh_data_product(context, data, DH_PER_OBSERVATION, thin, columns, NULL, work, NULL);
+  dh_data_product(context, data, DH_PER_VARIABLE, work, columns, NULL, result, NULL);
 }

@@ -9,7 +9,7 @@ enum { DH_SPARSE_WIDTH = 16 };
 
 /* Other sparse views are read a block at a time, at the cost of dense data. */
 static inline bool dh_is_plain_sparse(const dh_data *data) {
-  return data->layout != DH_DENSE && data->n_removed == 0 && data->missing == DH_MISSING_AS_NAN;
+  return data->layout != DH_DENSE && data->n_removed == 0;
 }
 
 static inline dh_axis dh_line_axis(const dh_data *data) {

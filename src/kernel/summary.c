@@ -87,7 +87,6 @@ void dh_summarise(const dh_context *context, const dh_data *data, const dh_summa
   stored.multiplier = ones;
   stored.obs_weight = NULL;
   stored.n_removed = 0;
-  stored.missing = DH_MISSING_AS_NAN;
   for (dh_index j = 0; j < data->n_vars; j++) {
     summary->reference[j] = first_finite(context, &stored, j);
   }
@@ -99,8 +98,8 @@ void dh_summarise(const dh_context *context, const dh_data *data, const dh_summa
   }
 }
 
-static void square_slice(const void *shared, const dh_slice *slice) {
-  double *result = *(double *const *)shared + slice->kept.first;
+void dh_add_squares(const dh_slice *slice, double *squares) {
+  double *result = squares + slice->kept.first;
   if (slice->kept_stride != 1) {
     for (dh_index j = 0; j < slice->kept.count; j++) {
       const double *cells = slice->values + j * slice->kept_stride;
@@ -113,13 +112,4 @@ static void square_slice(const void *shared, const dh_slice *slice) {
     const double *cells = slice->values + i * slice->summed_stride;
     DH_SIMD for (dh_index j = 0; j < count; j++) { result[j] += cells[j] * cells[j]; }
   }
-}
-
-void dh_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis, double *result) {
-  if (dh_is_plain_sparse(data)) {
-    dh_sparse_sum_squares(data, axis, result);
-    return;
-  }
-  dh_zero(result, dh_axis_length(data, axis));
-  dh_traverse(context, data, axis, square_slice, &result);
 }

@@ -68,3 +68,24 @@ skip_unless_installed_copy <- function() {
   installed <- file.exists(system.file("Meta", "package.rds", package = "dhpca"))
   testthat::skip_if_not(installed, "other processes need the package installed")
 }
+
+# The standard setting, with each observation's noise multiplied by `obs_sd(count)`.
+two_way <- function(obs_sd, kappa = 10, omega = 1, seed = 1) {
+  sim <- standard(kappa, omega, seed)
+  sim$obs_sd <- withr::with_seed(seed + 1000, obs_sd(1000))
+  sim$x <- sim$signal + (sim$x - sim$signal) * sim$obs_sd
+  sim
+}
+
+row_noises <- list(
+  constant = function(count) rep(1, count),
+  lognormal = function(count) rlnorm(count, -0.49, 0.7),
+  bad_rows = function(count) rep(c(10, 1), c(0.02, 0.98) * count),
+  heavy_tailed = function(count) 1 / sqrt(rchisq(count, 3))
+)
+
+# PCA of the data divided by its true noise.
+oracle_error <- function(sim) {
+  whitened <- t(t(sim$x / sim$obs_sd) / sim$noise_sd)
+  subspace_error(sim$noise_sd * svd(whitened, 0, 3)$v, sim$u)
+}

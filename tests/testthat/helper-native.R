@@ -3,27 +3,28 @@ native_calls <- function() {
   engine <- list(kernel = "portable", threads = 1L, report = function(stage, position) NULL)
   x <- matrix(sin((1:48)^2), 8)
   view <- revise(
-    new_view(x, 8, 6, slab = 8), obs_weight = rep(1, 8), scores = x[, 1:2], basis = x[1:6, 3:4]
+    new_view(x, 8, 6, slab = 8), obs_weight = rep(1, 8), scores = x[, 1:2], basis = x[1:6, 3:4],
+    patch = list(line_start = c(0L, 0L, 2L, 2L, 2L, 2L, 2L), index = c(1L, 7L), values = c(1, 2))
   )
   sparse <- new_view(
     c(1, 2, 3), 3, 2, "by_variable", line_start = c(0L, 2L, 3L), index = c(0L, 2L, 1L)
   )
   stored <- new_operator(view_gram(view, engine), "dense")
-  free <- new_operator(
-    matrix_free_gram(list(view = view, engine = engine, n_missing = 0)), "matrix_free"
-  )
+  free <- gram_products(new_problem(8, 6, engine, "auto", view), "matrix_free")
+  free <- new_operator(free, "matrix_free")
   loop <- c(new_settings(), list(rank = 2, start = numeric(6), filter = TRUE))
+  noise <- c(revise(loop, start = rep(1, 6)), list(floor = rep(0.1, 6)))
   list(
     list("machine"),
     list("allocation_failed"),
     list("summarise", sparse, engine),
-    list("sum_squares", view, list(per_variable = TRUE), engine),
-    list("product", sparse, list(per_variable = FALSE, thin = diag(2)), engine),
-    list("cells", view, engine),
+    list("product", view, list(per_variable = TRUE, thin = x, squares = TRUE), engine),
+    list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),
     list("gram", view, engine),
     list("solve_systems", list(matrices = diag(1), right_sides = diag(1), count = 1), engine),
     list("deflate", stored, c(loop, dense = TRUE), engine),
     list("deflate", free, c(loop, dense = FALSE), engine),
+    list("likelihood", stored, c(noise, dense = FALSE), engine),
     list("hooi", list(
       values = x, dim = c(4L, 2L, 6L), ranks = c(1L, 1L, 1L), multiplier = 1, sweeps = 2, tol = -1,
       newest = TRUE, factors = list(diag(1, 4, 1), diag(1, 2, 1), diag(1, 6, 1))

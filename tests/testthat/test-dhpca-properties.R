@@ -77,6 +77,8 @@ test_that("any small tensor ends in orthonormal factors and their core", {
     control <- dhpca_control(solver = sample(solvers, 1), max_iterations = 20)
     fit <- quietly(dhpca_tensor(x, ranks, sample(names(method_table()), 1), control = control))
     expect_equal(lapply(fit$factors, function(u) unname(crossprod(u))), lapply(ranks, diag))
-    expect_equal(sum((x - fitted(fit))^2), sum(x^2) - sum(fit$core^2))
+    expect_equal(sum((x - fitted(fit))^2), sum(x^2) * (1 - fit$explained))
+    # Only an unweighted fit is an orthogonal projection.
+    if (is.null(fit$noise)) expect_equal(fit$explained, sum(fit$core^2) / sum(x^2))
   }
 })

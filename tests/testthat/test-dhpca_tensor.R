@@ -120,7 +120,7 @@ test_that("wrong input is refused", {
   expect_dhpca_error(dhpca_tensor(x[, , 1], c(1, 1)), "type", "dhpca\\(\\)")
   expect_dhpca_error(dhpca_tensor(array("a", c(2, 2, 2)), c(1, 1, 1)), "type")
   expect_dhpca_error(dhpca_tensor(0 * x, c(1, 1, 1)), "constant")
-  for (cell in c(NA, Inf)) {
+  for (cell in c(-Inf, Inf)) {
     expect_dhpca_error(dhpca_tensor(replace(x, 52, cell), c(1, 1, 1)), "non_finite", "2, 2, 1")
   }
 })

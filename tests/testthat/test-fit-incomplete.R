@@ -23,12 +23,48 @@ test_that("uneven missingness and pairs never seen together are fitted", {
   expect_lt(subspace_error(fits[[1]], fits[[3]]), 1e-5)
 })
 
-test_that("with one cell missing the fit is nearly that of maximum likelihood", {
-  x <- small_data(n_obs = 2000) + withr::with_seed(2, rnorm(24000, sd = 0.5))
-  peer <- factanal(x, 2)
-  fit <- dhpca(replace(x, 1, NA), 2, scale = TRUE)
-  expect_equal(fit$noise_var, peer$uniquenesses, tolerance = 2e-3)
-  expect_equal(tcrossprod(fit$loadings), tcrossprod(peer$loadings), tolerance = 2e-3)
+test_that("one missing cell leaves every method where it was", {
+  skip_if_not_installed("psych")
+  x <- as.matrix(na.omit(psych::bfi[1:25]))
+  y <- replace(x, 1, NA)
+  for (method in names(method_table())) {
+    fits <- lapply(list(x, y), function(data) quietly(dhpca(data, 8, method, scale = TRUE)))
+    expect_lt(subspace_error(fits[[1]], fits[[2]]), 0.02)
+    expect_equal(fits[[2]]$noise_var, fits[[1]]$noise_var, tolerance = 0.005)
+  }
+  expect_identical(quietly(select_rank(y))$rank, quietly(select_rank(x))$rank)
+  strong <- standard(1e10)$x
+  expect_lt(subspace_error(dhpca(replace(strong, 1, NA), 3), dhpca(strong, 3)), 0.02)
+})
+
+test_that("rarely seen variables do not take over", {
+  withr::local_seed(1)
+  n <- 24
+  p <- 300
+  x <- 25 + rep(rnorm(p, sd = 2), each = n) + outer(rep(0:1, each = 12), rnorm(p, sd = 0.7)) +
+    outer(rnorm(n), rnorm(p, sd = 0.3)) + rnorm(n * p) * rep(runif(p, 0.2, 0.6), each = n)
+  y <- replace(x, runif(n * p) < rep(rbeta(p, 0.6, 2), each = n), NA)
+  seen <- colSums(!is.na(y)) > 0
+  # Column means give 0.69, and probabilistic PCA 0.53.
+  expect_lt(sqrt(mean((fitted(dhpca(y[, seen], 2)) - x[, seen])[is.na(y[, seen])]^2)), 0.53)
+})
+
+test_that("a skipped page is filled better than by its means", {
+  skip_if_not_installed("psych")
+  x <- y <- as.matrix(na.omit(psych::bfi[1:25]))
+  y[1:200, 16:25] <- NA
+  error <- function(fills) sqrt(mean((fills - x)[is.na(y)]^2))
+  expect_lt(error(fitted(dhpca(y, 5))), 0.97 * error(rep(colMeans(y, TRUE), each = nrow(x))))
+})
+
+test_that("sets of variables that nothing links are named", {
+  x <- small_data(n_obs = 300)
+  x[1:100, -(1:4)] <- x[101:200, -(5:8)] <- x[201:300, -(8:12)] <- NA
+  expect_warning(
+    fit <- dhpca(x, 1), "(`a`, `b`, `c`, `d`); (`e`", fixed = TRUE, class = "dhpca_warning_unlinked"
+  )
+  expect_identical(fit$diagnostics$unlinked, list(1:4, 5:12))
+  expect_no_warning(dhpca(x[101:300, 5:12], 1))
 })
 
 test_that("fitted() fills the holes of exact data", {
@@ -37,44 +73,17 @@ test_that("fitted() fills the holes of exact data", {
   expect_equal(fitted(fit), x, tolerance = 1e-6)
 })
 
-test_that("a step that fails is not taken for convergence", {
-  model <- list(mean = 0, loadings = diag(1), noise = 1)
-  failing <- function(model, floor) list(model = model, deviance = Inf)
-  expect_false(accelerate_em(model, failing, identity, dhpca_control())$converged)
+test_that("a fill that has not settled is not called converged", {
+  control <- dhpca_control(max_iterations = 2)
+  expect_warning(
+    dhpca(with_holes(small_data(), 0.3), 2, "svd", control = control),
+    class = "dhpca_warning_not_converged"
+  )
 })
 
 test_that("incomplete data past the reach of floating point says so", {
   x <- with_holes(standard(1e10)$x[1:200, 1:30], 0.1)
-  control <- dhpca_control(max_iterations = 5)
-  expect_warning(dhpca(x, 3, control = control), class = "dhpca_warning_precision")
-})
-
-test_that("the baselines use the pairwise Gram matrix", {
-  x <- with_holes(small_data(), 0.2)
-  zeroed <- replace(scale(x, scale = FALSE), is.na(x), 0)
-  pairwise <- crossprod(zeroed) / (crossprod(!is.na(x)) - 1)
-  for (method in c("svd", "diagonal_deleted", "heteropca")) {
-    expected <- quietly(dhpca(covmat = pairwise, rank = 2, method = method))
-    expect_same_fit(quietly(dhpca(x, 2, method)), expected, fields = without_scores)
-  }
-})
-
-test_that("incomplete rows are scored by least squares", {
-  x <- small_data()
-  fit <- dhpca(x, 2)
-  rows <- x[1:4, ]
-  rows[1, c(2, 5, 9)] <- NA
-  rows[2, -1] <- NA
-  rows[3, ] <- NA
-  scores <- predict(fit, rows)
-  seen <- !is.na(rows[1, ])
-  expect_equal(scores[1, ], qr.solve(fit$rotation[seen, ], (rows[1, ] - fit$center)[seen]))
-  expect_true(all(abs(scores[2, ]) < 4 * fit$sdev))
-  expect_true(all(is.na(scores[3, ])))
-  expect_equal(scores[4, ], fit$x[4, ])
-  holed <- with_holes(x, 0.2)
-  fit <- dhpca(holed, 2, scale = TRUE)
-  expect_equal(predict(fit, holed), fit$x)
+  expect_warning(dhpca(x, 3), class = "dhpca_warning_precision")
 })
 
 test_that("missing cells work in every storage", {

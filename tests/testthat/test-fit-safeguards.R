@@ -69,7 +69,7 @@ test_that("real data converges, and fits the covariances no worse than PCA", {
 
 test_that("a poor local minimum gives way to descent from PCA", {
   engine <- new_engine(dhpca_control())
-  problem <- with_gram(prepare_data(mtcars, TRUE, TRUE, "columns", "auto", engine)$problem, 2)
+  problem <- with_gram(prepare_data(mtcars, new_preparation(engine, scale = TRUE))$problem, 2)
   settings <- new_settings()
   poor <- leading_pairs(problem, 2, -problem$gram$diagonal, 1e-8)
   expect_equal(no_worse_than_pca(poor, problem, settings)$noise, impute(problem, 2, settings)$noise,

@@ -60,6 +60,6 @@ test_that("messages name the cause and the cure", {
     refusal(dhpca(mtcars, 12))
     refusal(dhpca(mtcars, 2, scale. = TRUE))
     refusal(dhpca(mtcars, 2, tol = 0.1))
-    refusal(dhpca_tensor(array(1, c(5, 5, 5)), c(5, 2, 2)))
+    refusal(dhpca_tensor(array(1, c(5, 5, 5)), c(4, 1, 2)))
   })
 })

@@ -1,0 +1,112 @@
+# Cell (i, j) has noise variance a[i] * b[j]. Given a, that is maximum likelihood on observations
+# weighted by 1 / a. See "Separable noise" in the methods vignette.
+estimate_separable <- function(problem, rank, settings) {
+  if (is.null(problem$view)) {
+    abort(
+      "argument", "`method = \"separable\"` gives each observation its own noise, so it needs ",
+      "the observations, not `covmat` or moments. Use `method = \"ml\"`."
+    )
+  }
+  squares <- view_squares(problem$view, problem$engine) + problem$hidden
+  rows <- list(trusted = wild_observations(problem, squares))
+  stage <- NULL
+  for (round in seq_len(rank + 30)) {
+    weighted <- weigh_by_noise(problem, rows$trusted, rank, settings)
+    stage <- fit_stage(weighted, rank, stage, revise(settings, tol = 0.01, accuracy = 0.01))
+    previous <- rows$trusted
+    rows <- read_observations(problem, weighted, stage)
+    # A factor is uncertain by sqrt(2 / p), so it need only settle to a part of that.
+    moved <- log(rows$trusted / previous)
+    settled <- stats::sd(moved) * sqrt(length(problem$active) / 2) <= 0.5 && max(abs(moved)) < 1
+    if (stage$rank == rank && (settled || round >= min(settings$max_iterations, 30))) break
+  }
+  stage$fit <- maximise_likelihood(stage, settings, separable_floor)
+  rows <- read_observations(problem, weighted, stage)
+  fit <- restore_dominant(stage$fit, stage$problem, rank)
+  fit <- with_signal_of_rows(fit, rows, problem)
+  fit <- revise(
+    fit, total = sum(squares), solver = weighted$gram$solver, gave_up = fit$gave_up || !settled
+  )
+  unscale_estimate(fit, stage$factor)
+}
+
+# Lower than for "ml": with the rows evened out, a nearly noiseless variable can be trusted.
+separable_floor <- 1e-4
+
+# Before any fit, a row much longer than the others is taken for noisy: it could take a component.
+wild_observations <- function(problem, squares) {
+  view <- revise(problem$view, obs_weight = NULL)
+  view$multiplier <- view$multiplier / sqrt(ifelse(squares > 0, squares, 1))
+  lengths <- view_squares(view, problem$engine, per_variable = FALSE)
+  pmax(lengths / (2 * stats::median(lengths[lengths > 0])), 1)
+}
+
+# With many missing cells the fill is made again, as noisy rows will have spoiled it.
+weigh_by_noise <- function(problem, obs_noise, rank, settings) {
+  obs_weight <- obs_weight_of(problem) / sqrt(obs_noise * mean(1 / obs_noise))
+  unfilled <- problem$unfilled
+  if (!is.null(unfilled) && !has_few_holes(unfilled, rank)) {
+    unfilled$view$obs_weight <- obs_weight
+    rough <- revise(settings, tol = max(settings$tol, 1e-4))
+    problem <- fill_problem(unfilled, rank, rough)$problem
+  }
+  with_gram(with_obs_weight(revise(problem, gram = NULL), obs_weight), rank, fits = 2)
+}
+
+# The next tier of the spectrum, and once all are in, the likelihood.
+fit_stage <- function(weighted, rank, last, settings) {
+  stage <- next_tier(weighted, rank, last)
+  if (stage$rank == rank && !is.null(last)) {
+    stage$fit <- maximise_likelihood(stage, settings, separable_floor)
+  }
+  stage
+}
+
+# Each observation's `coordinates` on the signal's `basis`, its `obs_noise`, and how much of that is
+# `trusted` as a weight.
+read_observations <- function(problem, weighted, stage) {
+  engine <- problem$engine
+  deviation <- sqrt(stage$fit$noise)
+  signal <- restore_dominant(stage$fit, stage$problem, stage$rank)$vectors
+  basis <- orthonormalise(signal / deviation)
+  view <- revise(weighted$view, obs_weight = NULL)
+  view$multiplier[problem$active] <- view$multiplier[problem$active] * stage$factor / deviation
+  parts <- split_observations(view, spread_active(basis, problem), engine)
+  scores <- parts$coordinates * weighted$view$obs_weight
+  squares <- pmax(colSums(scores^2), .Machine$double.xmin)
+  leverage <- drop(scores^2 %*% (1 / squares))
+  dof <- length(problem$active) - stage$rank - (problem$unfilled$holes$per_obs %||% 0)
+  dof <- rep_len(dof, view$n_obs)
+  # What is trusted is the noise beyond that which the size of counts explains.
+  residual <- parts$residual * problem$precision
+  # Left out of the fit, a row would have this residual. So one that has a component shows.
+  left_out <- residual / pmax(1 - leverage, 1e-3)^2
+  obs_noise <- shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof))
+  coupling <- signal_coupling(parts$coordinates, obs_noise / problem$precision)
+  list(
+    trusted = (obs_noise / stats::median(obs_noise))^(1 - coupling / 2),
+    obs_noise = obs_noise / problem$precision, coordinates = parts$coordinates,
+    basis = basis * deviation, spread = squares / problem$n_obs, center = view$center,
+    to_data = spread_active(basis, problem) / view$multiplier,
+    prior = c(learn_obs_prior(residual, dof), coupling = coupling)
+  )
+}
+
+# The weighted fit has the span, but its strengths are those of the weighted rows. The signal's own
+# mean and covariance come from the coordinates, less each row's noise.
+with_signal_of_rows <- function(fit, rows, problem) {
+  typical <- stats::median(rows$obs_noise)
+  relative <- typical * (rows$obs_noise / typical)^(1 - rows$prior[["coupling"]])
+  weight <- obs_weight_of(problem)^2 / (min(rows$spread) + relative)^2
+  weight <- weight / sum(weight)
+  mean <- colSums(rows$coordinates * weight) * problem$center_estimated
+  axes <- svd((rows$coordinates - rep(mean, each = length(weight))) * sqrt(weight), nu = 0)
+  strengths <- pmax(axes$d^2 - sum(weight * rows$obs_noise), axes$d^2 / 20) * problem$n_obs
+  signal <- principal_axes(rows$basis %*% t(t(axes$v) * sqrt(strengths)))
+  revise(
+    fit, vectors = signal$vectors,
+    values = signal$values * (sort(fit$values, decreasing = TRUE) > 16 * fit$rounding),
+    center = rows$center + drop(rows$to_data %*% mean),
+    obs_prior = rows$prior * c(problem$n_obs, 1, 1)
+  )
+}

@@ -1,0 +1,91 @@
+# The missing cells of an input, in the order of its variables; NULL if it has none.
+find_holes <- function(input, summary) {
+  variables <- which(summary$n_missing > 0)
+  if (length(variables) == 0) {
+    return(NULL)
+  }
+  check_memory(
+    40 * sum(summary$n_missing), "The list of missing cells", "Drop the emptiest variables."
+  )
+  view <- input$view
+  if (view$layout == "dense") {
+    cells <- function(j) if (input$variables == "columns") input$x[, j] else input$x[j, ]
+    rows <- lapply(variables, function(j) which(is.na(cells(j)), useNames = FALSE))
+    return(new_holes(unlist(rows, use.names = FALSE), rep(variables, lengths(rows)), view))
+  }
+  stored <- which(is.na(view$values))
+  sides <- list(view$index[stored] + 1L, findInterval(stored - 1, view$line_start))
+  if (view$layout == "by_observation") sides <- rev(sides)
+  sorted <- order(sides[[2]])
+  new_holes(sides[[1]][sorted], sides[[2]][sorted], view, stored[sorted])
+}
+
+new_holes <- function(obs, variable, view, stored = NULL) {
+  per_obs <- tabulate(obs, view$n_obs)
+  per_variable <- tabulate(variable, view$n_vars)
+  rows <- which(per_obs > 0)
+  columns <- which(per_variable > 0)
+  list(
+    obs = obs, variable = variable, # of each cell
+    stored = stored, # its position among the entries of sparse data
+    per_obs = per_obs, per_variable = per_variable, # counts
+    rows = rows, columns = columns, # those with any
+    pattern = new_view( # of ones, within those rows and columns
+      NULL, length(rows), length(columns), "by_variable",
+      line_start = c(0L, cumsum(per_variable[columns])), index = cumsum(per_obs > 0)[obs] - 1L
+    )
+  )
+}
+
+# The view with its missing cells reading as `cells`, before any weight or removal.
+fill_holes <- function(view, holes, cells = 0) {
+  if (is.null(holes)) {
+    return(view)
+  }
+  values <- view$center[holes$variable] + cells / view$multiplier[holes$variable]
+  if (view$layout != "dense") {
+    return(revise(view, values = replace(view$values, holes$stored, values)))
+  }
+  starts <- c(0L, cumsum(holes$per_variable))
+  revise(view, patch = list(line_start = starts, index = holes$obs - 1L, values = values))
+}
+
+# The missing cells of scores %*% t(basis).
+at_holes <- function(holes, scores, basis) {
+  cells <- 0
+  for (k in seq_len(ncol(basis))) {
+    cells <- cells + scores[, k][holes$obs] * basis[, k][holes$variable]
+  }
+  cells
+}
+
+# For each observation, the sum of the rows of `values` at its missing variables; or the reverse.
+sum_over_holes <- function(holes, values, engine, per_variable) {
+  given <- if (per_variable) holes$rows else holes$columns
+  values <- as.matrix(values)[given, , drop = FALSE]
+  sums <- matrix(0, length(if (per_variable) holes$per_variable else holes$per_obs), ncol(values))
+  sums[if (per_variable) holes$columns else holes$rows, ] <-
+    view_pass(holes$pattern, values, engine, per_variable, FALSE)$product
+  sums
+}
+
+# Labels the sets of variables that no chain of observations links.
+linked_sets <- function(holes, engine) {
+  set <- integer(length(holes$per_variable))
+  if (any(holes$per_obs == 0)) {
+    return(set + 1L)
+  }
+  meets <- function(flags, per_variable) {
+    drop(sum_over_holes(holes, flags + 0, engine, per_variable)) < sum(flags)
+  }
+  while (any(set == 0)) {
+    members <- seq_along(set) == which.min(set)
+    repeat {
+      reached <- members | meets(meets(members, FALSE), TRUE)
+      if (sum(reached) == sum(members)) break
+      members <- reached
+    }
+    set[members] <- max(set) + 1L
+  }
+  set
+}

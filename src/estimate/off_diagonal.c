@@ -1,0 +1,65 @@
+#include "estimate/objective.h"
+
+static void read_pairs(const dh_objective *objective, dh_iterate *point) {
+  const dh_solver *solver = objective->solver;
+  const dh_index n = solver->op->size;
+  dh_copy(point->gradient, point->matrix_diagonal, n);
+  dh_zero(point->leverage, n);
+  for (dh_index k = 0; k < point->rank; k++) {
+    const bool clipped = objective->settings->safeguards && solver->values[k] <= 0;
+    const double value = clipped ? 0 : solver->values[k];
+    const double *vector = solver->vectors + k * n;
+    point->values[k] = value;
+    if (!clipped) {
+      DH_SIMD for (dh_index i = 0; i < n; i++) {
+        point->gradient[i] -= value * vector[i] * vector[i];
+        point->leverage[i] += vector[i] * vector[i];
+      }
+    }
+  }
+  /* The first eigenvalue outside the block is what the next block must find beneath it.
+   * Against the block's own, the loop would stop too soon on ill-conditioned data. */
+  point->scale = fabs(dh_eigenvalue(solver, point->rank));
+}
+
+static void evaluate(const dh_objective *objective, dh_iterate *point, bool moved, bool exact) {
+  dh_solver *solver = objective->solver;
+  const dh_settings *settings = objective->settings;
+  if (moved) {
+    solver->set_diagonal(solver, point->position);
+  }
+  dh_operator_diagonal(solver->op, point->position, point->matrix_diagonal);
+  double goal = 0;
+  do {
+    read_pairs(objective, point);
+    const double step = dh_measure_step(objective, point);
+    /* Beside the smallest wanted eigenvalue, not the largest. */
+    const double last = fabs(solver->values[point->rank - 1]);
+    goal = settings->accuracy * fmax(last, point->scale);
+    if (!exact) {
+      goal = fmax(fmin(goal, settings->tolerance * point->scale), 0.1 * fmin(step, last));
+    }
+  } while (solver->improve(solver, point->rank, goal));
+}
+
+static double rise(const dh_iterate *from, const dh_iterate *to, dh_index size) {
+  double twice = 0;
+  for (dh_index i = 0; i < size; i++) {
+    twice +=
+        (to->position[i] - from->position[i]) * (to->matrix_diagonal[i] + from->matrix_diagonal[i]);
+  }
+  for (dh_index k = 0; k < to->rank; k++) {
+    twice -= (to->values[k] - from->values[k]) * (to->values[k] + from->values[k]);
+  }
+  const double error = 100 * to->rounding + from->value_error + to->value_error;
+  return fabs(twice) > error * fabs(to->values[0]) ? twice / 2 : NAN;
+}
+
+dh_objective dh_off_diagonal_objective(dh_solver *solver, const dh_settings *settings) {
+  return (dh_objective){.solver = solver,
+                        .settings = settings,
+                        .bound = settings->safeguards ? solver->op->observed : NULL,
+                        .longest_step = INFINITY,
+                        .evaluate = evaluate,
+                        .rise = rise};
+}

@@ -1,0 +1,55 @@
+test_that("the noise and the scores are those of factanal()", {
+  peer <- factanal(covmat = Harman74.cor, factors = 4)
+  for (solver in c("dense", "iterative")) {
+    control <- dhpca_control(solver = solver)
+    fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml", control = control)
+    expect_lt(max(abs(fit$noise_var - peer$uniquenesses)), 1e-4)
+    expect_lt(max(abs(tcrossprod(fit$loadings) - tcrossprod(peer$loadings))), 1e-4)
+  }
+  skip_if_not_installed("psych")
+  x <- na.omit(psych::bfi[1:25])
+  peer <- factanal(x, 5, scores = "regression")
+  fit <- dhpca(x, 5, "ml", scale = TRUE)
+  expect_lt(max(abs(fit$noise_var - peer$uniquenesses)), 1e-4)
+  signal <- tcrossprod(fit$x, fit$rotation)
+  expect_lt(max(abs(signal - tcrossprod(peer$scores, peer$loadings))), 1e-3)
+})
+
+test_that("the variables' units do not matter", {
+  units <- 10^seq(-9, 9, length.out = 12)
+  for (x in list(small_data(), with_holes(small_data(), 0.2))) {
+    fit <- dhpca(x, 2, "ml")
+    moved <- quietly(dhpca(t(t(x) * units), 2, "ml"))
+    expect_lt(max(abs(moved$noise_var / units^2 / fit$noise_var - 1)), 1e-4)
+  }
+})
+
+test_that("a strong component costs no accuracy", {
+  for (solver in solvers) {
+    errors <- vapply(c(10, 1e4, 1e8, 1e11), function(kappa) {
+      error_of(standard(kappa), method = "ml", control = dhpca_control(solver = solver))
+    }, 0)
+    expect_equal(errors, rep(errors[[1]], 4), tolerance = 0.01)
+    expect_lt(errors[[1]], 0.9 * error_of(standard(10)))
+  }
+})
+
+test_that("wide, sparse and merged data reach the same stationary point", {
+  skip_if_not_installed("Matrix")
+  withr::local_seed(1)
+  x <- simulate_factor(90, 520, 8:1 * 30, 1)$x + rnorm(46800, sd = 0.3)
+  fit <- dhpca(x, 8, "ml")
+  whitened <- eigen(cov(x) / tcrossprod(sqrt(fit$noise_var)))
+  signal <- drop(whitened$vectors[, 1:8]^2 %*% (whitened$values[1:8] - 1))
+  expect_equal(fit$noise_var * (1 + signal), diag(cov(x)), tolerance = 1e-5)
+  free <- dhpca_control(solver = "matrix_free")
+  expect_same_fit(dhpca(Matrix::Matrix(x, sparse = TRUE), 8, "ml", control = free), fit, 1e-5)
+  expect_same_fit(dhpca(dhpca_moments(x), 8, "ml"), fit, 1e-5, without_scores)
+})
+
+test_that("a variance at its floor is reported", {
+  covmat <- matrix(c(1, 0.9, 0.8, 0.9, 1, 0.5, 0.8, 0.5, 1), 3)
+  fit <- dhpca(covmat = covmat, rank = 1, method = "ml")
+  expect_identical(fit$diagnostics$at_floor, 1L)
+  expect_output(print(summary(fit)), "at its floor: 1")
+})

@@ -1,0 +1,62 @@
+test_that("it is near an oracle that knows the noise, at any condition number", {
+  for (obs_sd in row_noises) {
+    for (kappa in c(10, 1e6, 1e10)) {
+      sim <- two_way(obs_sd, kappa)
+      expect_lt(error_of(sim, method = "separable"), 1.15 * oracle_error(sim))
+    }
+  }
+  expect_gt(error_of(two_way(row_noises$bad_rows), method = "weighted"), 1)
+})
+
+test_that("one wild row does not take a component", {
+  for (kappa in c(1, 1000)) {
+    sim <- two_way(function(count) c(300, rep(1, count - 1)), kappa)
+    expect_lt(error_of(sim, method = "separable"), 1.15 * oracle_error(sim))
+  }
+})
+
+test_that("the factors, the strengths and the signal are the true ones", {
+  sim <- two_way(row_noises$lognormal)
+  fit <- dhpca(sim$x, 3, "separable")
+  expect_equal(mean(fit$obs_noise), 1)
+  expect_gt(cor(log(fit$obs_noise), log(sim$obs_sd)), 0.98)
+  expect_equal(fit$noise_var, sim$noise_sd^2 * mean(sim$obs_sd^2), tolerance = 0.06)
+  expect_equal(fit$sdev / prcomp(sim$signal)$sdev[1:3], rep(1, 3), tolerance = 0.04)
+  expect_lt(norm(fitted(fit) - sim$signal, "F") / 27.8, 0.3)
+  expect_equal(fit$total_var, sum(diag(cov(sim$x))))
+})
+
+test_that("it takes sparse and incomplete data, but needs the rows", {
+  skip_if_not_installed("Matrix")
+  sim <- two_way(row_noises$bad_rows)
+  fit <- dhpca(sim$x, 3, "separable")
+  free <- dhpca_control(solver = "matrix_free")
+  sparse <- dhpca(Matrix::Matrix(sim$x, sparse = TRUE), 3, "separable", control = free)
+  expect_lt(subspace_error(sparse, fit), 1e-3)
+  holed <- dhpca(with_holes(sim$x, 0.3), 3, "separable")
+  expect_lt(subspace_error(holed, sim$u), 1.35 * subspace_error(fit, sim$u))
+  expect_setequal(order(-holed$obs_noise)[1:20], 1:20)
+  expect_dhpca_error(
+    dhpca(covmat = cov(sim$x), rank = 3, method = "separable"), "argument", "needs the observations"
+  )
+})
+
+test_that("users are shown their bad rows", {
+  x <- small_data()
+  x["r7", ] <- x["r7", ] + withr::with_seed(5, rnorm(12, sd = 9))
+  fit <- dhpca(x, 2, "separable")
+  expect_output(print(summary(fit)), "noisiest\\s+are\\s+`r7`")
+  skip_if_not_installed("generics")
+  expect_identical(generics::augment(fit, x)$.obs_noise, unname(fit$obs_noise))
+})
+
+test_that("a tensor's separable noise is found and used", {
+  for (case in list(c(omega = 2, bound = 1), c(omega = 4, bound = 2.4))) {
+    sim <- withr::with_seed(1, simulate_tensor(rep(50, 3), c(6, 1, 1) * 50^0.75, case[["omega"]]))
+    fit <- dhpca_tensor(sim$x, c(3, 3, 3), "separable")
+    expect_lt(sqrt(sum((fitted(fit) - sim$signal)^2)), case[["bound"]])
+    expect_equal(Reduce(outer, fit$noise), sim$noise_sd^2, tolerance = 0.1)
+    expect_equal(crossprod(fit$factors[[2]]), diag(3), ignore_attr = TRUE)
+    expect_equal(fit$explained, 1 - sum((sim$x - fitted(fit))^2) / sum(sim$x^2))
+  }
+})

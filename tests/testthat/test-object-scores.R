@@ -1,0 +1,76 @@
+# The three kinds for one centred row, from their definitions.
+scores_by_hand <- function(fit, row, noise = fit$noise_var) {
+  seen <- !is.na(row)
+  loadings <- unclass(fit$loadings)
+  covariance <- tcrossprod(loadings) + diag(noise)
+  factors <- drop(crossprod(loadings[seen, ], solve(covariance[seen, seen], row[seen])))
+  list(
+    projection = drop(ifelse(seen, row, loadings %*% factors) %*% fit$rotation),
+    regression = fit$sdev * factors,
+    bartlett = lm.wfit(fit$rotation[seen, ], row[seen], 1 / noise[seen])$coefficients
+  )
+}
+
+noisy_data <- function(...) {
+  x <- small_data(...)
+  x + withr::with_seed(2, rnorm(length(x), sd = 0.5))
+}
+
+test_that("each kind of score is its formula, for complete, incomplete and sparse rows", {
+  skip_if_not_installed("Matrix")
+  x <- noisy_data()
+  rows <- x[1:4, ]
+  rows[1, c(2, 5, 9)] <- NA
+  rows[2, -1] <- NA
+  rows[3, ] <- NA
+  for (kind in score_kinds) {
+    fit <- dhpca(x, 2, scores = kind)
+    expect_identical(fit$scores, kind)
+    expect_equal(fitted(fit), t(tcrossprod(fit$rotation, fit$x) + fit$center))
+    scores <- predict(fit, rows)
+    for (i in c(1, 4)) expect_equal(scores[i, ], scores_by_hand(fit, rows[i, ] - fit$center)[[kind]])
+    expect_true(all(abs(scores[2, ]) < 4 * fit$sdev) && all(is.na(scores[3, ])))
+    expect_equal(predict(fit, Matrix::Matrix(rows, sparse = TRUE)), scores)
+    expect_equal(predict(dhpca(x, 2), x, scores = kind), fit$x)
+    holed <- dhpca(with_holes(x, 0.2), 2, scale = TRUE, scores = kind)
+    expect_equal(predict(holed, with_holes(x, 0.2)), holed$x)
+    expect_equal(dhpca(x * 1e150, 2, scores = kind)$x / 1e150, fit$x, tolerance = 1e-6)
+  }
+  expect_dhpca_error(predict(fit, scores = "regression"), "no_scores", "newdata")
+  expect_dhpca_error(dhpca(x, 2, scores = "thomson"), "argument", "scores")
+})
+
+test_that("scores that use the noise are nearer the truth", {
+  sim <- standard(10)
+  fit <- dhpca(sim$x, 3, "weighted", center = FALSE, scores = "regression")
+  expect_lt(subspace_error(fit$x, svd(sim$signal, 3)$u), 0.2)
+  expect_lt(norm(fitted(fit) - sim$signal, "F") / 27.8, 0.5)
+  withr::local_seed(1)
+  truth <- rnorm(1000)
+  x <- truth + matrix(rnorm(10000), 1000) * rep(c(0.2, 0.2, 0.3, 0.5, 1:6), each = 1000)
+  expect_gt(cor(truth, dhpca(x, 1, "ml")$x), 0.98)
+})
+
+test_that("a separable fit scores each row with its own noise", {
+  x <- noisy_data(n_obs = 300)
+  x[1:9, ] <- x[1:9, ] + withr::with_seed(3, rnorm(108, sd = 5))
+  fit <- dhpca(x, 2, "separable")
+  rows <- replace(x[c(1, 20), ], c(3, 8), NA)
+  factors <- predict(fit, rows, "obs_noise")
+  expect_gt(factors[[1]], 10 * factors[[2]])
+  for (i in 1:2) {
+    expected <- scores_by_hand(fit, rows[i, ] - fit$center, factors[[i]] * fit$noise_var)
+    expect_equal(predict(fit, rows)[i, ], expected$regression)
+  }
+  expect_equal(predict(fit, x), fit$x)
+  expect_equal(predict(fit, x, "obs_noise"), fit$obs_noise)
+  expect_dhpca_error(predict(dhpca(x, 2), type = "obs_noise"), "argument", "separable")
+})
+
+test_that("summary() gives each variable's parts", {
+  x <- noisy_data()
+  variables <- summary(dhpca(x, 2, "ml"))$variables
+  expect_equal(variables$variance, unname(diag(cov(x))), tolerance = 1e-5)
+  expect_equal(variables$communality, unname(1 - factanal(x, 2)$uniquenesses), tolerance = 1e-4)
+  expect_identical(rownames(variables), colnames(x))
+})
