@@ -17,23 +17,34 @@
 #'
 #' @section Methods:
 #' * `"deflated"`: Algorithm 2 of the paper.
-#' * `"weighted"`: the same, then one step that trusts quiet variables more. It is
-#'   usually the most accurate.
+#' * `"weighted"`: the same, then one step that trusts quiet variables more.
+#' * `"ml"`: the Gaussian factor model by maximum likelihood, as in [factanal()], but
+#'   also for sparse or wide data and under a very strong component. The variables'
+#'   units do not matter.
+#' * `"separable"`: the same, with a noise variance that is a factor for the variable
+#'   times a factor for the observation. It finds bad rows and discounts them.
 #' * `"heteropca"`: Algorithm 1, which imputes at the full rank from the start.
 #' * `"diagonal_deleted"`: the eigenvectors of the matrix with a zero diagonal.
 #' * `"svd"`: ordinary PCA.
 #'
+#' @section Scores:
+#' All are coordinates on `rotation`, so the signal is the scores times `t(rotation)`.
+#' * `"projection"`: the data times `rotation`, noise and all. This is the default,
+#'   except for `"ml"` and `"separable"`.
+#' * `"regression"`: the expected signal given the observation. These are the nearest
+#'   to the truth, and are shrunk towards zero.
+#' * `"bartlett"`: weighted least squares, which is unbiased. A row whose few cells
+#'   leave a score over five times as uncertain gets regression scores.
+#'
 #' @section Missing cells:
-#' `"deflated"` and `"weighted"` both fit a factor model to the observed cells,
-#' starting from the deflated fit to the pairwise covariances. `center` and
-#' `total_var` are then the model's estimates. The three baselines use the
-#' pairwise covariances alone. Whether a cell is missing must not depend on its
-#' value. Rows and columns that are all `NA` are left out, with a message.
+#' Each is filled with its conditional mean under a factor model, and the method
+#' then runs as usual. Whether a cell is missing must not depend on its value. Rows
+#' and columns that are all `NA` are left out, with a message.
 #'
 #' @section Extensions:
-#' `"weighted"`, `rank = NULL`, missing cells, [confint.dhpca()] and the path for
-#' extreme condition numbers are this package's own. The paper's theorems do not
-#' cover them.
+#' The paper has the methods `"deflated"`, `"heteropca"`, `"diagonal_deleted"` and
+#' `"svd"`, on complete data of known rank. All else is this package's own, and the
+#' paper's theorems do not cover it.
 #'
 #' @param x A numeric or logical matrix, a data frame of such columns, a sparse
 #'   `Matrix`, anything else that [as.matrix()] turns into numbers, or a
@@ -56,6 +67,16 @@
 #'   new data as already centred.
 #' @param n_obs Number of observations behind `covmat`, or `NA`. Choosing the rank,
 #'   intervals and the safeguard against fitting noise need it.
+#' @param scores `NULL` or a string; see Scores.
+#' @param weights `NULL`, or a numeric vector of case weights, none negative. The
+#'   covariance is that of [cov.wt()], and the sample size is Kish's. A row of weight
+#'   zero is scored but not fitted. With a formula it is evaluated in `data`.
+#' @param counts Logical flag: does `x` hold counts whose totals differ by
+#'   observation? Each observation is then divided by its total and weighted by it, and
+#'   each variable scaled by the root of its mean, in place of `center` and `scale`.
+#'   With `"svd"` that is correspondence analysis.
+#' @param max_rank Whole number: the largest rank to choose.
+#' @param rule String: how to choose it; see [select_rank()].
 #' @param data A data frame holding the formula's variables.
 #' @param subset A logical or index vector, evaluated in `data`: the rows to use.
 #' @param na.action A function, as in [model.frame()]. The usual default drops
@@ -70,7 +91,12 @@
 #'   \item{`loadings`}{`rotation` times `sdev`, for [loadings()] and [varimax()].
 #'     The "Proportion Var" that stats prints under it holds only for scaled data;
 #'     `summary()` has the right proportions.}
-#'   \item{`x`}{Scores, observations by components; `NULL` without data.}
+#'   \item{`x`, `scores`}{Scores, observations by components, or `NULL` without
+#'     data; and their kind.}
+#'   \item{`obs_noise`}{For `"separable"`, each observation's noise factor, with
+#'     mean 1; otherwise `NULL`.}
+#'   \item{`counts`, `size`}{Whether `x` held counts, and then each observation's
+#'     total over the mean total.}
 #'   \item{`noise_var`}{Noise variance of each variable. Only a fit without
 #'     safeguards can give a negative one.}
 #'   \item{`total_var`}{Total variance of the centred, scaled data.}
@@ -82,7 +108,7 @@
 #'   \item{`diagnostics`}{List described in [dhpca-diagnostics].}
 #'   \item{`selection`}{The result of [select_rank()], if it chose the rank.}
 #'   \item{`converged`, `rank`, `n_obs`, `n_missing`, `method`, `solver`,
-#'     `variables`, `call`, `format_version`}{What was fitted, and how.}
+#'     `variables`, `call`, `terms`, `na.action`, `format_version`}{What was fitted, and how.}
 #' }
 #' It does not inherit from `"prcomp"`, because packages that plot those would
 #' divide by the kept variance alone and print wrong percentages.
@@ -96,7 +122,9 @@
 #' summary(fit)
 #'
 #' dhpca(~ . - vs - am, mtcars, rank = 2, subset = cyl > 4, scale = TRUE)
-#' varimax(loadings(dhpca(covmat = Harman74.cor, rank = 4)))
+#' dhpca(covmat = Harman74.cor, method = "ml")
+#' sort(dhpca(state.x77, 2, "separable", scale = TRUE)$obs_noise)[48:50]
+#' dhpca(occupationalStatus, 2, "svd", counts = TRUE)
 #'
 #' # The paper's setting: 100 variables in rows, one component 100 times the rest.
 #' set.seed(1)
@@ -112,7 +140,7 @@ dhpca <- function(x, ...) UseMethod("dhpca", formula_or_data(x, ...))
 dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = TRUE, scale = FALSE,
                           variables = c("columns", "rows"), control = dhpca_control(), ...,
                           covmat = NULL, n_obs = NULL, scores = NULL, weights = NULL,
-                          counts = FALSE, max_rank = 20) {
+                          counts = FALSE, max_rank = 20, rule = c("distinct", "detectable")) {
   check_dots_empty(..., .known = dhpca.default)
   if (!missing(control)) control <- check_control(control)
   name <- check_method(method)
@@ -122,13 +150,15 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   on.exit(engine$finish())
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
   scores <- check_scores(scores, method$scores)
+  max_rank <- check_count(max_rank, "max_rank")
+  rule <- check_choice(rule, "rule", rank_rules)
   how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts)
   prepared <- prepare(x, covmat, n_obs, how)
   problem <- prepared$problem
   selection <- NULL
   if (is.null(rank)) {
     problem <- with_shared_gram(problem, 5, fits = 3)
-    selection <- search_rank(problem, check_count(max_rank, "max_rank"))
+    selection <- search_rank(problem, max_rank, rule)
     if (selection$rank == 0) {
       abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
     }

@@ -9,11 +9,12 @@
 #'   block in turn, the last number repeating. A fit with fixed iterations
 #'   records whether it converged, but does not warn.
 #' @param safeguards `NULL` or a logical flag. `NULL` means `TRUE` for
-#'   `"deflated"` and `"weighted"`, and `FALSE` for the three baselines, which
+#'   all but the paper's three baselines, which
 #'   thus run as published (`"heteropca"` for 100 iterations).
 #' @param tol Number between 0 and 1. The last block has converged when no diagonal
 #'   entry would change by more than `tol` times the first eigenvalue outside the block.
-#'   It also bounds the last step of HOOI and of the fit to incomplete data.
+#'   It also bounds the last step of HOOI and, in logs, of `"ml"`. Fills of missing
+#'   cells settle to `10 * sqrt(tol)` of their noise.
 #' @param max_iterations Whole number: the most iterations of one block, of HOOI,
 #'   or of the fit to incomplete data.
 #' @param gap Number, at least 1: the largest ratio of eigenvalues within a

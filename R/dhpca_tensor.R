@@ -3,7 +3,7 @@
 #' A Tucker decomposition by Algorithm 3 of Zhou and Chen. Each mode starts from
 #' `method` on its unfolding, and higher-order orthogonal iteration (HOOI) refines
 #' the start. HOOI only finds a nearby optimum, so under unequal noise the start
-#' decides the result. The array is not centred, and not copied.
+#' decides the result. The array is not centred.
 #'
 #' With `dhpca_control(safeguards = FALSE)`, HOOI updates every mode from the
 #' previous sweep, as printed in the paper. Otherwise it uses the newest factors,
@@ -11,19 +11,26 @@
 #' its noise starts from the SVD.
 #'
 #' @param x A numeric array of three or more dimensions, a `table`, or an rTensor
-#'   `Tensor`, with no missing cells.
+#'   `Tensor`. Missing cells are filled from the fit, in turns with it.
 #' @param ranks Vector of whole numbers, one for each mode, none above the product
-#'   of the others. `NULL` applies the rule of [select_rank()] to each mode; one
+#'   of the others unless it is the mode's full size, which leaves that mode whole
+#'   (Tucker-2). `NULL` applies the rule of [select_rank()] to each mode; one
 #'   where that never reaches the noise is kept whole, up to rank 20.
-#' @param method String: a method of [dhpca()], for the start.
+#' @param method String: a method of [dhpca()], for the start. `"separable"` also
+#'   gives each slice a noise factor, and fits the array divided by their roots.
 #' @param hooi_iterations Whole number of sweeps, or `NULL` to run to convergence.
 #' @param control A list from [dhpca_control()].
 #' @param ... Must be empty.
+#' @param rule String: how to choose the ranks; see [select_rank()].
 #' @return A list of class `"dhpca_tensor"`:
 #' \describe{
 #'   \item{`factors`, `initial`}{Lists of orthonormal bases, one for each mode,
 #'     after and before HOOI.}
-#'   \item{`core`}{The array times each transposed factor.}
+#'   \item{`core`}{The signal's coordinates on `factors`.}
+#'   \item{`explained`, `n_missing`}{The fit's share of the observed cells' sum of
+#'     squares, and the number of the others.}
+#'   \item{`noise`}{For `"separable"`, a list with a vector for each mode, whose outer
+#'     product is each cell's noise variance. All but the first have mean 1.}
 #'   \item{`converged`, `iterations`}{Of HOOI.}
 #'   \item{`history`}{Data frame: for each `sweep` from 0, the largest `change` of a
 #'     subspace and the share of the sum of squares `explained`.}
@@ -42,7 +49,7 @@
 #' subspace_error(fit, sim$u)
 #' @export
 dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations = NULL,
-                         control = dhpca_control(), ...) {
+                         control = dhpca_control(), ..., rule = c("distinct", "detectable")) {
   check_required()
   check_dots_empty(..., .known = dhpca_tensor)
   method <- check_method(method)
@@ -50,6 +57,7 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
   if (!is.null(hooi_iterations)) {
     hooi_iterations <- check_count(hooi_iterations, "hooi_iterations", 0)
   }
+  rule <- check_choice(rule, "rule", rank_rules)
   x <- check_tensor(tensor_cells(x))
   if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x))
   engine <- new_engine(control)
@@ -57,7 +65,7 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
   holes <- tensor_holes(x, engine)
   if (length(holes) > 0) x[holes] <- 0
   problems <- mode_problems(x, ranks, control$solver, engine)
-  selection <- if (is.null(ranks)) lapply(problems, search_rank, max_rank = default_max_rank)
+  selection <- if (is.null(ranks)) lapply(problems, search_rank, default_max_rank, rule)
   ranks <- ranks %||% selected_ranks(selection, dim(x))
   tucker <- fit_tensor(x, holes, problems, ranks, method, hooi_iterations, control)
   call <- tidy_call(match.call(), "dhpca_tensor")

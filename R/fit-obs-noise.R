@@ -48,3 +48,33 @@ signal_coupling <- function(coordinates, obs_noise) {
   error <- stats::sd(excess) / sqrt(sum(level^2))
   min(max(slope - 2 * error - 0.1, 0, na.rm = TRUE) / 0.7, 1)
 }
+
+# Each observation's `coordinates` on the signal's `basis`, its `obs_noise`, and how much of that is
+# `trusted` as a weight.
+read_observations <- function(problem, fitted_view, stage) {
+  engine <- problem$engine
+  deviation <- sqrt(stage$fit$noise)
+  signal <- restore_dominant(stage$fit, stage$problem, stage$rank)$vectors
+  basis <- orthonormalise(signal / deviation)
+  view <- revise(fitted_view, obs_weight = NULL)
+  view$multiplier[problem$active] <- view$multiplier[problem$active] * stage$factor / deviation
+  parts <- split_observations(view, spread_active(basis, problem), engine)
+  scores <- parts$coordinates * (fitted_view$obs_weight %||% 1)
+  squares <- pmax(colSums(scores^2), .Machine$double.xmin)
+  leverage <- drop(scores^2 %*% (1 / squares))
+  dof <- length(problem$active) - stage$rank - (problem$unfilled$holes$per_obs %||% 0)
+  dof <- rep_len(dof, view$n_obs)
+  # What is trusted is the noise beyond that which the size of counts explains.
+  residual <- parts$residual * problem$precision
+  # Left out of the fit, a row would have this residual. So one that has a component shows.
+  left_out <- residual / pmax(1 - leverage, 1e-3)^2
+  obs_noise <- shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof))
+  coupling <- signal_coupling(parts$coordinates, obs_noise / problem$precision)
+  list(
+    trusted = (obs_noise / stats::median(obs_noise))^(1 - coupling / 2),
+    obs_noise = obs_noise / problem$precision, coordinates = parts$coordinates,
+    basis = basis * deviation, spread = squares / problem$n_obs, center = view$center,
+    to_data = spread_active(basis, problem) / view$multiplier,
+    prior = c(learn_obs_prior(residual, dof), coupling = coupling)
+  )
+}

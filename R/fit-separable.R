@@ -14,14 +14,14 @@ estimate_separable <- function(problem, rank, settings) {
     weighted <- weigh_by_noise(problem, rows$trusted, rank, settings)
     stage <- fit_stage(weighted, rank, stage, revise(settings, tol = 0.01, accuracy = 0.01))
     previous <- rows$trusted
-    rows <- read_observations(problem, weighted, stage)
+    rows <- read_observations(problem, weighted$view, stage)
     # A factor is uncertain by sqrt(2 / p), so it need only settle to a part of that.
     moved <- log(rows$trusted / previous)
     settled <- stats::sd(moved) * sqrt(length(problem$active) / 2) <= 0.5 && max(abs(moved)) < 1
     if (stage$rank == rank && (settled || round >= min(settings$max_iterations, 30))) break
   }
   stage$fit <- maximise_likelihood(stage, settings, separable_floor)
-  rows <- read_observations(problem, weighted, stage)
+  rows <- read_observations(problem, weighted$view, stage)
   fit <- restore_dominant(stage$fit, stage$problem, rank)
   fit <- with_signal_of_rows(fit, rows, problem)
   fit <- revise(
@@ -60,36 +60,6 @@ fit_stage <- function(weighted, rank, last, settings) {
     stage$fit <- maximise_likelihood(stage, settings, separable_floor)
   }
   stage
-}
-
-# Each observation's `coordinates` on the signal's `basis`, its `obs_noise`, and how much of that is
-# `trusted` as a weight.
-read_observations <- function(problem, weighted, stage) {
-  engine <- problem$engine
-  deviation <- sqrt(stage$fit$noise)
-  signal <- restore_dominant(stage$fit, stage$problem, stage$rank)$vectors
-  basis <- orthonormalise(signal / deviation)
-  view <- revise(weighted$view, obs_weight = NULL)
-  view$multiplier[problem$active] <- view$multiplier[problem$active] * stage$factor / deviation
-  parts <- split_observations(view, spread_active(basis, problem), engine)
-  scores <- parts$coordinates * weighted$view$obs_weight
-  squares <- pmax(colSums(scores^2), .Machine$double.xmin)
-  leverage <- drop(scores^2 %*% (1 / squares))
-  dof <- length(problem$active) - stage$rank - (problem$unfilled$holes$per_obs %||% 0)
-  dof <- rep_len(dof, view$n_obs)
-  # What is trusted is the noise beyond that which the size of counts explains.
-  residual <- parts$residual * problem$precision
-  # Left out of the fit, a row would have this residual. So one that has a component shows.
-  left_out <- residual / pmax(1 - leverage, 1e-3)^2
-  obs_noise <- shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof))
-  coupling <- signal_coupling(parts$coordinates, obs_noise / problem$precision)
-  list(
-    trusted = (obs_noise / stats::median(obs_noise))^(1 - coupling / 2),
-    obs_noise = obs_noise / problem$precision, coordinates = parts$coordinates,
-    basis = basis * deviation, spread = squares / problem$n_obs, center = view$center,
-    to_data = spread_active(basis, problem) / view$multiplier,
-    prior = c(learn_obs_prior(residual, dof), coupling = coupling)
-  )
 }
 
 # The weighted fit has the span, but its strengths are those of the weighted rows. The signal's own

@@ -12,29 +12,35 @@ whitened_start <- function(problem, rank, coarsest = 1e-5) {
 
 # Adds the components within a factor of 100 of the first that the `last` start left out.
 next_tier <- function(problem, rank, last, coarsest = 1e-5) {
-  noise <- if (is.null(last)) problem$gram$diagonal else last$fit$noise / last$factor^2
-  factor <- 1 / sqrt(ifelse(noise > 1e-300, noise, 1))
+  factor <- whitening_factor(problem, last)
   whitened <- rescale_variables(problem, factor)
   done <- last$rank %||% 0L
   if (done < rank - 1) {
     spectrum <- leading_pairs(whitened, rank, whitened$gram$diagonal, accuracy = 0.1)$values
     done <- max(done, sum(spectrum > spectrum[[done + 1]] / 100) - 1L)
   }
-  done <- min(done + 1L, rank)
-  rough <- new_settings(tol = 0.03, max_iterations = 20L)
-  stage <- impute_precisely(whitened, done, rough, coarsest)
-  fit <- revise(stage$fit, noise = steadied_noise(stage$fit, stage$problem))
+  rough_stage(whitened, factor, min(done + 1L, rank), coarsest)
+}
+
+whitening_factor <- function(problem, last) {
+  noise <- if (is.null(last)) problem$gram$diagonal else last$fit$noise / last$factor^2
+  1 / sqrt(ifelse(noise > 1e-300, noise, 1))
+}
+
+rough_stage <- function(whitened, factor, rank, coarsest) {
+  rough <- new_settings(tol = 0.03, max_iterations = 20L, accuracy = 0.003)
+  stage <- impute_precisely(whitened, rank, rough, coarsest)
   list(
-    fit = fit, problem = stage$problem, factor = factor, rank = done,
-    variances = whitened$gram$diagonal
+    fit = revise(stage$fit, noise = steadied_noise(stage$fit, stage$problem)),
+    problem = stage$problem, factor = factor, rank = rank, variances = whitened$gram$diagonal
   )
 }
 
 # A loose fit may leave a variable no noise, and whitening would make a component of it.
 steadied_noise <- function(fit, problem) {
-  weakest <- if (length(fit$values) > 0) max(min(fit$values), 0) else 0
+  beneath <- if (is.finite(fit$next_value)) abs(fit$next_value) else 0
   lowest <- max(100 * fit$rounding, data_rounding(problem)^2 / length(fit$noise))
-  raised <- pmin(fit$noise + rowSums(fit$vectors^2)^2 * weakest, problem$gram$diagonal)
+  raised <- pmin(fit$noise + rowSums(fit$vectors^2)^2 * beneath, problem$gram$diagonal)
   pmax(raised, stats::median(fit$noise) / 20, lowest, 1e-200)
 }
 

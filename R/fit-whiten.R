@@ -14,11 +14,15 @@ floored_noise <- function(noise, rounding, share = 0.01) {
 # the span of those columns.
 whitened_pairs <- function(problem, fit, rank, accuracy, floor_share = 0.01, near = fit$vectors) {
   weight <- 1 / sqrt(floored_noise(fit$noise, fit$rounding, floor_share))
-  gram <- problem$gram
-  problem$gram$weight <- weight
-  if (ncol(gram$removed) > 0) problem$gram$removed <- orthonormalise(gram$removed * weight)
-  pairs <- leading_pairs(problem, rank, gram$diagonal - fit$noise, accuracy, near * weight)
-  c(pairs[c("vectors", "values", "rounding", "gave_up")], problem$gram[c("weight", "removed")])
+  weighted_pairs(problem, weight, problem$gram$diagonal - fit$noise, rank, accuracy, near)
+}
+
+weighted_pairs <- function(problem, weight, diagonal, rank, accuracy, near) {
+  removed <- problem$gram$removed
+  if (ncol(removed) > 0) removed <- orthonormalise(removed * weight)
+  problem$gram <- revise(problem$gram, weight = weight, removed = removed)
+  pairs <- leading_pairs(problem, rank, diagonal, accuracy, near * weight)
+  c(pairs[c("vectors", "values", "rounding", "gave_up")], list(weight = weight, removed = removed))
 }
 
 # The Marchenko-Pastur edge for unit noise, plus the 99% Tracy-Widom margin.

@@ -16,9 +16,12 @@
 #'     usually because of its units, that the covariances say nothing of its noise.
 #'     Many splits into signal and noise then fit equally well, and this is one of
 #'     them. `diagnostics$identified` is `FALSE`.}
+#'   \item{`dhpca_warning_unlinked`}{Some sets of variables are never seen together,
+#'     even through others, so the data says nothing of their relation.
+#'     `diagnostics$unlinked` lists their positions.}
 #'   \item{`dhpca_warning_precision`}{The weakest component is so far below the
 #'     strongest that rounding has blurred it; `diagnostics$precise` is `FALSE`.
-#'     From `covmat`, moments, incomplete data or without safeguards, this starts
+#'     From `covmat`, moments, many incomplete rows or without safeguards, this starts
 #'     near a ratio of 1e6 in `sdev`. From complete data it starts near 1e13.}
 #'   \item{`dhpca_warning_zero_sdev`}{A component has no signal, and its direction
 #'     means nothing. The data has a lower rank; or, without safeguards, the
@@ -40,7 +43,8 @@
 #' \describe{
 #'   \item{Variables on the zero-noise bound}{Their imputed signal reached their
 #'     whole variance. That is normal for a nearly noiseless variable. If you know
-#'     that it is noisy, the rank is too high or its noise is correlated.}
+#'     that it is noisy, the rank is too high or its noise is correlated. `"ml"` and
+#'     `"separable"` stop at a small floor instead, listed in `diagnostics$at_floor`.}
 #'   \item{Dominated components}{One variable holds more than half of the
 #'     component, against the paper's incoherence condition. Its noise and the
 #'     component are then hard to tell apart. Try `scale = TRUE`, a lower rank, or
@@ -58,8 +62,10 @@
 #'     A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 #' }
 #' `diagnostics` also holds `constant`, the positions of constant variables;
-#' `blank`, the input positions of variables left out as all `NA`; and the flags
-#' `safeguards` and `scale_estimated`.
+#' `blank`, the input positions of variables left out as all `NA`; `obs_prior`,
+#' which a separable fit uses to judge new rows; and the flags `safeguards`,
+#' `scale_estimated`, `weighted` and `least_squares` (a fit to incomplete data that was
+#' saved in format 1, and scores incomplete rows so).
 #'
 #' @section Messages:
 #' All inherit `"dhpca_message"`.
@@ -80,7 +86,8 @@
 #' @section Errors:
 #' All inherit `"dhpca_error"`, with one of the subclasses `dhpca_error_argument`,
 #' `_rank`, `_type`, `_text` (numbers read as text), `_non_finite`, `_missing`,
-#' `_constant`, `_size`, `_covmat`, `_formula`, `_sparse`, `_variables` (columns
+#' `_constant`, `_size`, `_covmat`, `_formula`, `_sparse`, `_weights`, `_counts`,
+#' `_variables` (columns
 #' that do not match), `_no_scores`, `_intervals`, `_source` (a piece that
 #' failed), `_memory`, `_package` (a suggested package is needed), `_format` (an
 #' object from a later release) or `_computation`.

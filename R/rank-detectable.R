@@ -30,27 +30,12 @@ equalise_observations <- function(problem, fit) {
   with_view(problem, problem$view)
 }
 
-search_rank <- function(problem, max_rank) {
-  if (is.na(problem$dof)) {
-    abort("argument", "Choosing the rank needs the sample size. Give `n_obs`.")
-  }
-  n_vars <- length(problem$active)
-  ranks <- seq_len(min(max_rank, largest_rank(problem)))
-  limit <- max(1L, ranks[is_identified(n_vars, ranks) & ranks < problem$dof])
+search_detectable <- function(problem, limit) {
   settings <- new_settings(tol = 1e-3, max_iterations = 100L)
   for (rank in 0:limit) {
     result <- test_rank(filled_for_rank(problem, rank, settings), rank, settings, extra = 4)
     if (!result$above) break
   }
-  new_selection(
-    rank, result$spectrum, result$edge, limit, result$above, !result$above && result$at_rounding
-  )
-}
-
-# Filled cells have no residual, and the whitening allows for that as for any quiet row or column.
-filled_for_rank <- function(problem, rank, settings) {
-  if (is.null(problem$holes)) {
-    return(problem)
-  }
-  with_gram(revise(fill_problem(problem, rank, settings)$problem, hidden = 0), rank + 4)
+  at_rounding <- !result$above && result$at_rounding
+  new_selection(rank, result$spectrum, result$edge, limit, result$above, at_rounding, "detectable")
 }

@@ -1,26 +1,57 @@
 # What a rule found. Users get it as it is; ?select_rank explains the fields.
-new_selection <- function(rank, spectrum, edge, max_rank, at_limit, at_rounding) {
+new_selection <- function(rank, spectrum, edge, max_rank, at_limit, at_rounding, rule) {
   structure(class = "dhpca_rank", list(
     rank = rank, spectrum = spectrum, edge = edge, max_rank = max_rank, at_limit = at_limit,
-    at_rounding = at_rounding, format_version = format_version
+    at_rounding = at_rounding, rule = rule, margin = selection_margin(rank, spectrum, edge),
+    format_version = format_version
   ))
+}
+
+# The factor by which the threshold could move before the answer did.
+selection_margin <- function(rank, spectrum, edge) {
+  min(spectrum[rank] / edge, edge / pmax(spectrum[rank + 1], 0), Inf, na.rm = TRUE)
 }
 
 default_max_rank <- 20L
 
 describe_selection <- function(selection) {
-  if (selection$rank == 0) {
-    return("No component stands above the noise.")
-  }
-  if (selection$at_rounding) {
-    return(paste0("Chose rank ", selection$rank, ": any weaker component is lost to rounding."))
-  }
-  if (!selection$at_limit) {
-    return(paste0("Chose rank ", selection$rank, ": no more components stand above the noise."))
+  stands <- if (selection$rule == "distinct") "clear of the rest" else "above the noise"
+  chose <- paste("Chose rank", selection$rank)
+  if (selection$at_limit) {
+    return(paste0(
+      chose, ", the most that `max_rank` and the size of the data allow, though more components ",
+      "stand ", stands, ". Raise `max_rank`, or plot this result (for a fit, its `selection`) and ",
+      "give `rank`."
+    ))
   }
   paste0(
-    "Chose rank ", selection$rank, ", the most that `max_rank` and the size of the data allow, ",
-    "though more components stand above the noise. ",
-    "Plot this result (for a fit, its `selection`), and choose."
+    if (selection$rank == 0) {
+      paste0("No component stands ", stands, ".")
+    } else if (selection$at_rounding) {
+      paste0(chose, ": any weaker component is lost to rounding.")
+    } else {
+      paste0(chose, ": no more components stand ", stands, ".")
+    },
+    if (is_close_call(selection)) " It is a close call: look at the plot."
   )
+}
+
+close_margin <- 1.1
+
+# White noise itself comes near its threshold, so a value just beneath that raises no doubt unless
+# it also stands apart from the next.
+is_close_call <- function(selection) {
+  next_two <- selection$spectrum[selection$rank + 1:2]
+  barely_in <- isTRUE(selection$spectrum[selection$rank] < close_margin * selection$edge)
+  barely_out <- isTRUE(next_two[[1]] > selection$edge / 1.02) ||
+    isTRUE(next_two[[1]] > max(selection$edge / close_margin, close_margin * next_two[[2]]))
+  !selection$at_limit && (barely_in || barely_out)
+}
+
+# Filled cells have no residual, and the whitening allows for that as for any quiet row or column.
+filled_for_rank <- function(problem, rank, settings) {
+  if (is.null(problem$holes)) {
+    return(problem)
+  }
+  with_gram(revise(fill_problem(problem, rank, settings)$problem, hidden = 0), rank + 4)
 }

@@ -1,31 +1,32 @@
 #' Choose the number of components
 #'
-#' For \eqn{k = 0, 1, \ldots} this fits rank \eqn{k}, divides each variable and
-#' each observation by its noise level, and stops when eigenvalue \eqn{k + 1}
-#' lies under the largest that noise alone would give. It draws no random
-#' numbers. It is this package's extension: the theorems of Zhou and Chen take
-#' the rank as known.
+#' Divides each variable and each observation by its noise level, and counts the
+#' eigenvalues above a threshold. It draws no random numbers. It is this package's
+#' extension: the theorems of Zhou and Chen take the rank as known.
 #'
-#' Real noise is seldom independent, and every correlation counts as a
-#' component. So on real data the search often reaches `max_rank`, and says so.
-#' Then look for an elbow in the plot. The search also stops at the largest rank
-#' whose noise the variables can identify. It fits every rank on the way, so a
-#' long search takes many times as long as one fit; lower `max_rank` to shorten it.
+#' * `rule = "distinct"` counts the components that stand clear of the rest of the
+#'   spectrum, whose edge it reads from the spectrum itself. So it allows for noise
+#'   that is somewhat correlated, as real noise is. The answer does not depend on
+#'   the variables' units, or on `max_rank` unless it reaches that.
+#' * `rule = "detectable"` counts all that independent noise cannot explain. Every
+#'   correlation then counts, so on real data it often reaches `max_rank`. It fits
+#'   every rank on the way, and takes many times as long as one fit.
 #'
-#' With `covmat` or moments the observations cannot be equalised, so the rank
-#' comes out too high if some are much noisier than others, as with counts.
+#' Both stop at the largest rank whose noise the variables can identify. With
+#' `covmat` or moments the observations cannot be evened out, so the rank comes out
+#' too high if some are much noisier than others.
 #'
 #' @inheritParams dhpca
 #' @param x Data in any form that [dhpca()] takes. For `print()` and
 #'   `plot()`, an object of class `"dhpca_rank"`.
-#' @param max_rank Whole number: the largest rank to consider.
-#' @param method String, checked and otherwise unused: the search always deflates.
+#' @param method String, checked and otherwise unused: one search serves all.
 #' @param ... For a formula, other arguments of the default method. For `plot()`,
 #'   graphical arguments. Otherwise it must be empty.
 #' @return A list of class `"dhpca_rank"`: `rank`, which may be 0; `spectrum`, the
-#'   leading whitened eigenvalues at that rank; the noise `edge`; `max_rank`, the
-#'   limit in force; `at_limit`, whether that ended the search; and `at_rounding`,
-#'   whether floating point did, which a Gram matrix allows near a ratio of 1e6 in `sdev`.
+#'   leading whitened eigenvalues; their threshold, `edge`; `margin`, the factor by
+#'   which that could move before the answer did; `rule`; `max_rank`, the limit in
+#'   force; `at_limit`, whether that ended the search; and `at_rounding`, whether
+#'   floating point did, which a Gram matrix allows near a ratio of 1e6 in `sdev`.
 #' @examples
 #' set.seed(1)
 #' sim <- simulate_lowrank(1000, 100, c(3000, 30, 30), omega = 1)
@@ -43,9 +44,11 @@ select_rank <- function(x, max_rank = 20, ...) {
 select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated", center = TRUE,
                                 scale = FALSE, variables = c("columns", "rows"),
                                 control = dhpca_control(), covmat = NULL, n_obs = NULL,
-                                weights = NULL, counts = FALSE) {
+                                weights = NULL, counts = FALSE,
+                                rule = c("distinct", "detectable")) {
   check_dots_empty(..., .known = select_rank.default)
   check_method(method)
+  rule <- check_choice(rule, "rule", rank_rules)
   max_rank <- check_count(max_rank, "max_rank")
   control <- check_control(control)
   engine <- new_engine(control)
@@ -53,7 +56,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
   how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts)
   problem <- prepare(x, covmat, n_obs, how)$problem
-  selection <- search_rank(with_shared_gram(problem, 5, fits = 3), max_rank)
+  selection <- search_rank(with_shared_gram(problem, 5, fits = 3), max_rank, rule)
   if (selection$rank == 0 || selection$at_limit || selection$at_rounding) {
     inform("rank", describe_selection(selection))
   }

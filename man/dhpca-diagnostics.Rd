@@ -21,9 +21,12 @@ variables on very different scales and too high a rank. See
 usually because of its units, that the covariances say nothing of its noise.
 Many splits into signal and noise then fit equally well, and this is one of
 them. \code{diagnostics$identified} is \code{FALSE}.}
+\item{\code{dhpca_warning_unlinked}}{Some sets of variables are never seen together,
+even through others, so the data says nothing of their relation.
+\code{diagnostics$unlinked} lists their positions.}
 \item{\code{dhpca_warning_precision}}{The weakest component is so far below the
 strongest that rounding has blurred it; \code{diagnostics$precise} is \code{FALSE}.
-From \code{covmat}, moments, incomplete data or without safeguards, this starts
+From \code{covmat}, moments, many incomplete rows or without safeguards, this starts
 near a ratio of 1e6 in \code{sdev}. From complete data it starts near 1e13.}
 \item{\code{dhpca_warning_zero_sdev}}{A component has no signal, and its direction
 means nothing. The data has a lower rank; or, without safeguards, the
@@ -47,7 +50,8 @@ variable. There is one fit to all rows, not one to each group.}
 \describe{
 \item{Variables on the zero-noise bound}{Their imputed signal reached their
 whole variance. That is normal for a nearly noiseless variable. If you know
-that it is noisy, the rank is too high or its noise is correlated.}
+that it is noisy, the rank is too high or its noise is correlated. \code{"ml"} and
+\code{"separable"} stop at a small floor instead, listed in \code{diagnostics$at_floor}.}
 \item{Dominated components}{One variable holds more than half of the
 component, against the paper's incoherence condition. Its noise and the
 component are then hard to tell apart. Try \code{scale = TRUE}, a lower rank, or
@@ -65,8 +69,10 @@ converged fit with no variable on the bound, and slightly negative with some.
 A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 }
 \code{diagnostics} also holds \code{constant}, the positions of constant variables;
-\code{blank}, the input positions of variables left out as all \code{NA}; and the flags
-\code{safeguards} and \code{scale_estimated}.
+\code{blank}, the input positions of variables left out as all \code{NA}; \code{obs_prior},
+which a separable fit uses to judge new rows; and the flags \code{safeguards},
+\code{scale_estimated}, \code{weighted} and \code{least_squares} (a fit to incomplete data that was
+saved in format 1, and scores incomplete rows so).
 }
 
 \section{Messages}{
@@ -91,7 +97,8 @@ rows. Giving \code{na.action} yourself is silent.}
 
 All inherit \code{"dhpca_error"}, with one of the subclasses \code{dhpca_error_argument},
 \verb{_rank}, \verb{_type}, \verb{_text} (numbers read as text), \verb{_non_finite}, \verb{_missing},
-\verb{_constant}, \verb{_size}, \verb{_covmat}, \verb{_formula}, \verb{_sparse}, \verb{_variables} (columns
+\verb{_constant}, \verb{_size}, \verb{_covmat}, \verb{_formula}, \verb{_sparse}, \verb{_weights}, \verb{_counts},
+\verb{_variables} (columns
 that do not match), \verb{_no_scores}, \verb{_intervals}, \verb{_source} (a piece that
 failed), \verb{_memory}, \verb{_package} (a suggested package is needed), \verb{_format} (an
 object from a later release) or \verb{_computation}.

@@ -22,7 +22,8 @@ dhpca(x, ...)
   scores = NULL,
   weights = NULL,
   counts = FALSE,
-  max_rank = 20
+  max_rank = 20,
+  rule = c("distinct", "detectable")
 )
 
 \method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ..., weights)
@@ -56,6 +57,21 @@ new data as already centred.}
 \item{n_obs}{Number of observations behind \code{covmat}, or \code{NA}. Choosing the rank,
 intervals and the safeguard against fitting noise need it.}
 
+\item{scores}{\code{NULL} or a string; see Scores.}
+
+\item{weights}{\code{NULL}, or a numeric vector of case weights, none negative. The
+covariance is that of \code{\link[=cov.wt]{cov.wt()}}, and the sample size is Kish's. A row of weight
+zero is scored but not fitted. With a formula it is evaluated in \code{data}.}
+
+\item{counts}{Logical flag: does \code{x} hold counts whose totals differ by
+observation? Each observation is then divided by its total and weighted by it, and
+each variable scaled by the root of its mean, in place of \code{center} and \code{scale}.
+With \code{"svd"} that is correspondence analysis.}
+
+\item{max_rank}{Whole number: the largest rank to choose.}
+
+\item{rule}{String: how to choose it; see \code{\link[=select_rank]{select_rank()}}.}
+
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}
 
@@ -76,7 +92,12 @@ the noise removed; decreasing.}
 \item{\code{loadings}}{\code{rotation} times \code{sdev}, for \code{\link[=loadings]{loadings()}} and \code{\link[=varimax]{varimax()}}.
 The "Proportion Var" that stats prints under it holds only for scaled data;
 \code{summary()} has the right proportions.}
-\item{\code{x}}{Scores, observations by components; \code{NULL} without data.}
+\item{\code{x}, \code{scores}}{Scores, observations by components, or \code{NULL} without
+data; and their kind.}
+\item{\code{obs_noise}}{For \code{"separable"}, each observation's noise factor, with
+mean 1; otherwise \code{NULL}.}
+\item{\code{counts}, \code{size}}{Whether \code{x} held counts, and then each observation's
+total over the mean total.}
 \item{\code{noise_var}}{Noise variance of each variable. Only a fit without
 safeguards can give a negative one.}
 \item{\code{total_var}}{Total variance of the centred, scaled data.}
@@ -88,7 +109,7 @@ each \code{block}.}
 \item{\code{diagnostics}}{List described in \link{dhpca-diagnostics}.}
 \item{\code{selection}}{The result of \code{\link[=select_rank]{select_rank()}}, if it chose the rank.}
 \item{\code{converged}, \code{rank}, \code{n_obs}, \code{n_missing}, \code{method}, \code{solver},
-\code{variables}, \code{call}, \code{format_version}}{What was fitted, and how.}
+\code{variables}, \code{call}, \code{terms}, \code{na.action}, \code{format_version}}{What was fitted, and how.}
 }
 It does not inherit from \code{"prcomp"}, because packages that plot those would
 divide by the kept variance alone and print wrong percentages.
@@ -114,28 +135,43 @@ warnings.
 
 \itemize{
 \item \code{"deflated"}: Algorithm 2 of the paper.
-\item \code{"weighted"}: the same, then one step that trusts quiet variables more. It is
-usually the most accurate.
+\item \code{"weighted"}: the same, then one step that trusts quiet variables more.
+\item \code{"ml"}: the Gaussian factor model by maximum likelihood, as in \code{\link[=factanal]{factanal()}}, but
+also for sparse or wide data and under a very strong component. The variables'
+units do not matter.
+\item \code{"separable"}: the same, with a noise variance that is a factor for the variable
+times a factor for the observation. It finds bad rows and discounts them.
 \item \code{"heteropca"}: Algorithm 1, which imputes at the full rank from the start.
 \item \code{"diagonal_deleted"}: the eigenvectors of the matrix with a zero diagonal.
 \item \code{"svd"}: ordinary PCA.
 }
 }
 
+\section{Scores}{
+
+All are coordinates on \code{rotation}, so the signal is the scores times \code{t(rotation)}.
+\itemize{
+\item \code{"projection"}: the data times \code{rotation}, noise and all. This is the default,
+except for \code{"ml"} and \code{"separable"}.
+\item \code{"regression"}: the expected signal given the observation. These are the nearest
+to the truth, and are shrunk towards zero.
+\item \code{"bartlett"}: weighted least squares, which is unbiased. A row whose few cells
+leave a score over five times as uncertain gets regression scores.
+}
+}
+
 \section{Missing cells}{
 
-\code{"deflated"} and \code{"weighted"} both fit a factor model to the observed cells,
-starting from the deflated fit to the pairwise covariances. \code{center} and
-\code{total_var} are then the model's estimates. The three baselines use the
-pairwise covariances alone. Whether a cell is missing must not depend on its
-value. Rows and columns that are all \code{NA} are left out, with a message.
+Each is filled with its conditional mean under a factor model, and the method
+then runs as usual. Whether a cell is missing must not depend on its value. Rows
+and columns that are all \code{NA} are left out, with a message.
 }
 
 \section{Extensions}{
 
-\code{"weighted"}, \code{rank = NULL}, missing cells, \code{\link[=confint.dhpca]{confint.dhpca()}} and the path for
-extreme condition numbers are this package's own. The paper's theorems do not
-cover them.
+The paper has the methods \code{"deflated"}, \code{"heteropca"}, \code{"diagonal_deleted"} and
+\code{"svd"}, on complete data of known rank. All else is this package's own, and the
+paper's theorems do not cover it.
 }
 
 \examples{
@@ -144,7 +180,9 @@ fit
 summary(fit)
 
 dhpca(~ . - vs - am, mtcars, rank = 2, subset = cyl > 4, scale = TRUE)
-varimax(loadings(dhpca(covmat = Harman74.cor, rank = 4)))
+dhpca(covmat = Harman74.cor, method = "ml")
+sort(dhpca(state.x77, 2, "separable", scale = TRUE)$obs_noise)[48:50]
+dhpca(occupationalStatus, 2, "svd", counts = TRUE)
 
 # The paper's setting: 100 variables in rows, one component 100 times the rest.
 set.seed(1)

@@ -23,12 +23,13 @@ block in turn, the last number repeating. A fit with fixed iterations
 records whether it converged, but does not warn.}
 
 \item{safeguards}{\code{NULL} or a logical flag. \code{NULL} means \code{TRUE} for
-\code{"deflated"} and \code{"weighted"}, and \code{FALSE} for the three baselines, which
+all but the paper's three baselines, which
 thus run as published (\code{"heteropca"} for 100 iterations).}
 
 \item{tol}{Number between 0 and 1. The last block has converged when no diagonal
 entry would change by more than \code{tol} times the first eigenvalue outside the block.
-It also bounds the last step of HOOI and of the fit to incomplete data.}
+It also bounds the last step of HOOI and, in logs, of \code{"ml"}. Fills of missing
+cells settle to \code{10 * sqrt(tol)} of their noise.}
 
 \item{max_iterations}{Whole number: the most iterations of one block, of HOOI,
 or of the fit to incomplete data.}

@@ -28,6 +28,10 @@ dhpca_moments(
 \code{"rows"} of \code{x}.}
 
 \item{control}{A list from \code{\link[=dhpca_control]{dhpca_control()}}.}
+
+\item{weights}{\code{NULL}, or a numeric vector of case weights, none negative. The
+covariance is that of \code{\link[=cov.wt]{cov.wt()}}, and the sample size is Kish's. A row of weight
+zero is scored but not fitted. With a formula it is evaluated in \code{data}.}
 }
 \value{
 A list of class \code{"dhpca_moments"}, safe to save: \code{n_obs}, \code{mean},

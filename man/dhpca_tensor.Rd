@@ -10,31 +10,40 @@ dhpca_tensor(
   method = "deflated",
   hooi_iterations = NULL,
   control = dhpca_control(),
-  ...
+  ...,
+  rule = c("distinct", "detectable")
 )
 }
 \arguments{
 \item{x}{A numeric array of three or more dimensions, a \code{table}, or an rTensor
-\code{Tensor}, with no missing cells.}
+\code{Tensor}. Missing cells are filled from the fit, in turns with it.}
 
 \item{ranks}{Vector of whole numbers, one for each mode, none above the product
-of the others. \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode; one
+of the others unless it is the mode's full size, which leaves that mode whole
+(Tucker-2). \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode; one
 where that never reaches the noise is kept whole, up to rank 20.}
 
-\item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}, for the start.}
+\item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}, for the start. \code{"separable"} also
+gives each slice a noise factor, and fits the array divided by their roots.}
 
 \item{hooi_iterations}{Whole number of sweeps, or \code{NULL} to run to convergence.}
 
 \item{control}{A list from \code{\link[=dhpca_control]{dhpca_control()}}.}
 
 \item{...}{Must be empty.}
+
+\item{rule}{String: how to choose the ranks; see \code{\link[=select_rank]{select_rank()}}.}
 }
 \value{
 A list of class \code{"dhpca_tensor"}:
 \describe{
 \item{\code{factors}, \code{initial}}{Lists of orthonormal bases, one for each mode,
 after and before HOOI.}
-\item{\code{core}}{The array times each transposed factor.}
+\item{\code{core}}{The signal's coordinates on \code{factors}.}
+\item{\code{explained}, \code{n_missing}}{The fit's share of the observed cells' sum of
+squares, and the number of the others.}
+\item{\code{noise}}{For \code{"separable"}, a list with a vector for each mode, whose outer
+product is each cell's noise variance. All but the first have mean 1.}
 \item{\code{converged}, \code{iterations}}{Of HOOI.}
 \item{\code{history}}{Data frame: for each \code{sweep} from 0, the largest \code{change} of a
 subspace and the share of the sum of squares \code{explained}.}
@@ -49,7 +58,7 @@ fitted, and how.}
 A Tucker decomposition by Algorithm 3 of Zhou and Chen. Each mode starts from
 \code{method} on its unfolding, and higher-order orthogonal iteration (HOOI) refines
 the start. HOOI only finds a nearby optimum, so under unequal noise the start
-decides the result. The array is not centred, and not copied.
+decides the result. The array is not centred.
 }
 \details{
 With \code{dhpca_control(safeguards = FALSE)}, HOOI updates every mode from the

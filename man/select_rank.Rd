@@ -26,7 +26,8 @@ select_rank(x, max_rank = 20, ...)
   covmat = NULL,
   n_obs = NULL,
   weights = NULL,
-  counts = FALSE
+  counts = FALSE,
+  rule = c("distinct", "detectable")
 )
 
 \method{select_rank}{formula}(formula, max_rank = 20, data, subset, na.action, ..., weights)
@@ -38,9 +39,9 @@ select_rank(x, max_rank = 20, ...)
 \item{...}{For a formula, other arguments of the default method. For \code{plot()},
 graphical arguments. Otherwise it must be empty.}
 
-\item{max_rank}{Whole number: the largest rank to consider.}
+\item{max_rank}{Whole number: the largest rank to choose.}
 
-\item{method}{String, checked and otherwise unused: the search always deflates.}
+\item{method}{String, checked and otherwise unused: one search serves all.}
 
 \item{center, scale}{Logical flag, or a numeric vector with an entry for each
 variable, as in \code{\link[=prcomp]{prcomp()}}; by name, if it has the variables' names.
@@ -59,6 +60,17 @@ new data as already centred.}
 \item{n_obs}{Number of observations behind \code{covmat}, or \code{NA}. Choosing the rank,
 intervals and the safeguard against fitting noise need it.}
 
+\item{weights}{\code{NULL}, or a numeric vector of case weights, none negative. The
+covariance is that of \code{\link[=cov.wt]{cov.wt()}}, and the sample size is Kish's. A row of weight
+zero is scored but not fitted. With a formula it is evaluated in \code{data}.}
+
+\item{counts}{Logical flag: does \code{x} hold counts whose totals differ by
+observation? Each observation is then divided by its total and weighted by it, and
+each variable scaled by the root of its mean, in place of \code{center} and \code{scale}.
+With \code{"svd"} that is correspondence analysis.}
+
+\item{rule}{String: how to choose it; see \code{\link[=select_rank]{select_rank()}}.}
+
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}
 
@@ -71,26 +83,30 @@ incomplete rows, with a message; \code{na.pass} fits their observed cells.}
 }
 \value{
 A list of class \code{"dhpca_rank"}: \code{rank}, which may be 0; \code{spectrum}, the
-leading whitened eigenvalues at that rank; the noise \code{edge}; \code{max_rank}, the
-limit in force; \code{at_limit}, whether that ended the search; and \code{at_rounding},
-whether floating point did, which a Gram matrix allows near a ratio of 1e6 in \code{sdev}.
+leading whitened eigenvalues; their threshold, \code{edge}; \code{margin}, the factor by
+which that could move before the answer did; \code{rule}; \code{max_rank}, the limit in
+force; \code{at_limit}, whether that ended the search; and \code{at_rounding}, whether
+floating point did, which a Gram matrix allows near a ratio of 1e6 in \code{sdev}.
 }
 \description{
-For \eqn{k = 0, 1, \ldots} this fits rank \eqn{k}, divides each variable and
-each observation by its noise level, and stops when eigenvalue \eqn{k + 1}
-lies under the largest that noise alone would give. It draws no random
-numbers. It is this package's extension: the theorems of Zhou and Chen take
-the rank as known.
+Divides each variable and each observation by its noise level, and counts the
+eigenvalues above a threshold. It draws no random numbers. It is this package's
+extension: the theorems of Zhou and Chen take the rank as known.
 }
 \details{
-Real noise is seldom independent, and every correlation counts as a
-component. So on real data the search often reaches \code{max_rank}, and says so.
-Then look for an elbow in the plot. The search also stops at the largest rank
-whose noise the variables can identify. It fits every rank on the way, so a
-long search takes many times as long as one fit; lower \code{max_rank} to shorten it.
+\itemize{
+\item \code{rule = "distinct"} counts the components that stand clear of the rest of the
+spectrum, whose edge it reads from the spectrum itself. So it allows for noise
+that is somewhat correlated, as real noise is. The answer does not depend on
+the variables' units, or on \code{max_rank} unless it reaches that.
+\item \code{rule = "detectable"} counts all that independent noise cannot explain. Every
+correlation then counts, so on real data it often reaches \code{max_rank}. It fits
+every rank on the way, and takes many times as long as one fit.
+}
 
-With \code{covmat} or moments the observations cannot be equalised, so the rank
-comes out too high if some are much noisier than others, as with counts.
+Both stop at the largest rank whose noise the variables can identify. With
+\code{covmat} or moments the observations cannot be evened out, so the rank comes out
+too high if some are much noisier than others.
 }
 \examples{
 set.seed(1)

@@ -89,3 +89,18 @@ oracle_error <- function(sim) {
   whitened <- t(t(sim$x / sim$obs_sd) / sim$noise_sd)
   subspace_error(sim$noise_sd * svd(whitened, 0, 3)$v, sim$u)
 }
+
+# The standard setting, with correlation `rho` between the noise of neighbouring variables.
+correlated <- function(rho, seed) {
+  sim <- standard(10, seed = seed)
+  noise <- withr::with_seed(seed + 1000, matrix(rnorm(1e5), 1000)) %*% chol(toeplitz(rho^(0:99)))
+  sim$signal + t(t(noise) * sim$noise_sd)
+}
+
+# 200 answers to 12 items, with three correlated factors.
+questionnaire <- function() {
+  pattern <- kronecker(diag(3), matrix(0.6, 4))
+  correlation <- pattern %*% (0.5 + diag(0.5, 3)) %*% t(pattern)
+  diag(correlation) <- 1
+  matrix(rnorm(2400), 200) %*% chol(correlation)
+}

@@ -1,0 +1,51 @@
+rank_of <- function(...) quietly(select_rank(...))$rank
+
+test_that("the rank is found from pure noise to kappa 1e12, and under correlated noise", {
+  for (seed in 1:3) {
+    expect_identical(rank_of(standard(1, strength = 0, seed = seed)$x), 0L)
+    for (kappa in c(1, 100, 1e4, 1e6, 1e12)) {
+      expect_identical(rank_of(standard(kappa, seed = seed)$x), 3L)
+    }
+    for (rho in c(0.3, 0.5)) expect_identical(rank_of(correlated(rho, seed)), 3L)
+    expect_identical(rank_of(two_way(row_noises$bad_rows, seed = seed)$x), 3L)
+    expect_identical(rank_of(withr::with_seed(seed, simulate_poisson(1000, 100, 10)$x)), 3L)
+  }
+  expect_identical(rank_of(standard(10, omega = 0)$x), 3L)
+  expect_gt(rank_of(correlated(0.3, 1), max_rank = 8, rule = "detectable"), 3)
+})
+
+test_that("many equal components are not taken for noise", {
+  withr::local_seed(1)
+  x <- simulate_lowrank(1000, 200, rep(80, 50), 1)$x
+  expect_identical(rank_of(x, max_rank = 60), 50L)
+  expect_message(capped <- select_rank(x), "Raise `max_rank`")
+  expect_true(capped$rank == 20 && capped$at_limit)
+  x <- simulate_lowrank(1000, 100, rep(60, 30), 1)$x
+  expect_identical(quietly(dhpca(x, max_rank = 40))$rank, 30L)
+})
+
+test_that("a short questionnaire shows its three factors", {
+  withr::local_seed(1)
+  expect_gte(sum(replicate(20, rank_of(questionnaire(), scale = TRUE)) == 3), 18)
+})
+
+test_that("real data gets its known rank, whatever the cap, the units, the order or a stray NA", {
+  expect_identical(rank_of(covmat = Harman74.cor), 4L)
+  skip_if_not_installed("psych")
+  x <- as.matrix(na.omit(psych::bfi[1:25]))
+  chosen <- select_rank(x)
+  expect_true(chosen$rank %in% 5:6)
+  same <- list(t(t(x) * 10^seq(-6, 6, length.out = 25)), x[rev(seq_len(nrow(x))), ])
+  for (data in same) expect_equal(select_rank(data)$spectrum, chosen$spectrum, tolerance = 1e-3)
+  expect_identical(select_rank(x, 6)$spectrum, chosen$spectrum)
+  expect_identical(rank_of(replace(x, 1, NA)), chosen$rank)
+})
+
+test_that("the evidence is shown, and a close call as one", {
+  selection <- function(spectrum) new_selection(2L, spectrum, 2, 20L, FALSE, FALSE, "distinct")
+  clear <- selection(c(9, 5, 1.9, 1.85))
+  expect_equal(clear$margin, 2 / 1.9)
+  expect_output(print(clear), "rest.\\s+Whitened.*threshold of 2.*4.5 +2.5 +0.95")
+  expect_output(print(selection(c(9, 2.1, 1, 1))), "close\\s+call")
+  expect_output(print(selection(c(9, 5, 1.9, 1))), "close\\s+call")
+})
