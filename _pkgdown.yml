@@ -5,9 +5,12 @@ reference:
   - title: Fitting
     contents: [dhpca, dhpca_control, select_rank, dhpca-diagnostics, dhpca-package]
   - title: Using a fit
-    contents: [summary.dhpca, plot.dhpca, predict.dhpca, confint.dhpca, tidy.dhpca, autoplot.dhpca]
+    contents: [summary.dhpca, plot.dhpca, predict.dhpca, residuals.dhpca, confint.dhpca,
+      dhpca_rotate, dhpca-generics]
+  - title: With other packages
+    contents: [tidy.dhpca, autoplot.dhpca, as_prcomp, step_dhpca]
   - title: Tensors
-    contents: [dhpca_tensor, fitted.dhpca_tensor, tensor_unfold]
+    contents: [dhpca_tensor, fitted.dhpca_tensor, predict.dhpca_tensor, tensor_unfold]
   - title: Data in pieces
     contents: [dhpca_moments, dhpca_collect]
   - title: The paper's experiments

@@ -47,7 +47,8 @@
 #' paper's theorems do not cover it.
 #'
 #' @param x A numeric or logical matrix, a data frame of such columns, a sparse
-#'   `Matrix`, anything else that [as.matrix()] turns into numbers, or a
+#'   `Matrix`, a Bioconductor `DelayedMatrix` (read in blocks, for up to some
+#'   thousands of variables), anything else that [as.matrix()] turns into numbers, or a
 #'   [dhpca_moments()] object. A cell is missing when [is.na()] says so.
 #' @param formula A one-sided formula of numeric variables. `data` may be piped in
 #'   before it.
@@ -93,6 +94,8 @@
 #'     `summary()` has the right proportions.}
 #'   \item{`x`, `scores`}{Scores, observations by components, or `NULL` without
 #'     data; and their kind.}
+#'   \item{`regression_scores`}{Those too, if `x` is of another kind, for
+#'     [dhpca_rotate()].}
 #'   \item{`obs_noise`}{For `"separable"`, each observation's noise factor, with
 #'     mean 1; otherwise `NULL`.}
 #'   \item{`counts`, `size`}{Whether `x` held counts, and then each observation's
@@ -108,7 +111,7 @@
 #'   \item{`diagnostics`}{List described in [dhpca-diagnostics].}
 #'   \item{`selection`}{The result of [select_rank()], if it chose the rank.}
 #'   \item{`converged`, `rank`, `n_obs`, `n_missing`, `method`, `solver`,
-#'     `variables`, `call`, `terms`, `na.action`, `format_version`}{What was fitted, and how.}
+#'     `variables`, `weights`, `call`, `terms`, `na.action`, `format_version`}{What was fitted, and how.}
 #' }
 #' It does not inherit from `"prcomp"`, because packages that plot those would
 #' divide by the kept variance alone and print wrong percentages.

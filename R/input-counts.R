@@ -1,20 +1,30 @@
 # Counts whose totals differ by observation; see "Counts" in the methods vignette.
 
 count_totals <- function(input, engine) {
-  values <- input$view$values
-  if (anyNA(values)) {
+  view <- input$view
+  if (view$layout == "blocks") {
+    totals_of <- function(rows) count_totals(revise(input, view = view$read(rows)), engine)
+    return(unlist(lapply(view$blocks, totals_of)))
+  }
+  if (anyNA(view$values)) {
     abort("missing", "`", input$arg, "` has missing cells, which leave its totals unknown.")
   }
-  if (length(values) > 0 && min(values) < 0) {
+  if (min(view$values, 0) < 0) {
     abort("counts", "`", input$arg, "` has negative cells, so it does not hold counts.")
   }
-  drop(view_multiply(input$view, matrix(1, input$view$n_vars), engine))
+  drop(view_multiply(view, matrix(1, view$n_vars), engine))
 }
 
 # Each observation over its `size`. One of size zero is left as it is.
 divide_observations <- function(input, size) {
   view <- input$view
   size[size == 0] <- 1
+  if (view$layout == "blocks") {
+    read <- function(rows) {
+      divide_observations(revise(input, view = view$read(rows)), size[rows])$view
+    }
+    return(revise(input, view = revise(view, read = read)))
+  }
   size <- switch(view$layout,
     dense = if (view$slab == 1) rep(size, each = view$n_vars) else size,
     by_variable = size[view$index + 1L],

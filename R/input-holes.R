@@ -13,6 +13,15 @@ find_holes <- function(input, summary) {
     rows <- lapply(variables, function(j) which(is.na(cells(j)), useNames = FALSE))
     return(new_holes(unlist(rows, use.names = FALSE), rep(variables, lengths(rows)), view))
   }
+  if (view$layout == "blocks") {
+    cells <- do.call(rbind, lapply(view$blocks, function(rows) {
+      at <- which(is.na(view$read(rows)$values), arr.ind = TRUE, useNames = FALSE)
+      if (input$variables == "rows") at <- at[, 2:1, drop = FALSE]
+      cbind(rows[at[, 1]], at[, 2])
+    }))
+    sorted <- order(cells[, 2], cells[, 1])
+    return(new_holes(cells[sorted, 1], cells[sorted, 2], view))
+  }
   stored <- which(is.na(view$values))
   sides <- list(view$index[stored] + 1L, findInterval(stored - 1, view$line_start))
   if (view$layout == "by_observation") sides <- rev(sides)
@@ -43,7 +52,7 @@ fill_holes <- function(view, holes, cells = 0) {
     return(view)
   }
   values <- view$center[holes$variable] + cells / view$multiplier[holes$variable]
-  if (view$layout != "dense") {
+  if (is_compressed(view)) {
     return(revise(view, values = replace(view$values, holes$stored, values)))
   }
   starts <- c(0L, cumsum(holes$per_variable))

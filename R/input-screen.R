@@ -96,7 +96,7 @@ shifted_columns_sign <- function(x) {
 
 inform_if_symmetric <- function(input) {
   x <- input$x
-  if (nrow(x) != ncol(x) || nrow(x) < 2) {
+  if (nrow(x) != ncol(x) || nrow(x) < 2 || input$view$layout == "blocks") {
     return(invisible())
   }
   # The first row and column settle almost every case, with no transposed copy.

@@ -4,6 +4,8 @@ as_input <- function(x, variables = "columns", arg = "x") {
     x <- frame_as_matrix(x, arg)
   } else if (inherits(x, "Matrix")) {
     x <- matrix_package_input(x, arg)
+  } else if (isS4(x) && inherits(x, "DelayedMatrix")) {
+    check_installed("DelayedArray", "to read a DelayedMatrix")
   } else {
     x <- base_input(x, arg)
   }
@@ -11,13 +13,15 @@ as_input <- function(x, variables = "columns", arg = "x") {
   sides <- if (by_column) 1:2 else 2:1
   n_obs <- dim(x)[[sides[[1]]]]
   n_vars <- dim(x)[[sides[[2]]]]
-  view <- if (!is.matrix(x)) {
+  view <- if (isS4(x) && inherits(x, "DelayedMatrix")) {
+    delayed_view(x, n_obs, n_vars, by_column, arg)
+  } else if (!is.matrix(x)) {
     sparse_view(x, n_obs, n_vars, by_column)
   } else {
     new_view(x, n_obs, n_vars, slab = if (by_column) n_obs else 1)
   }
   list(
-    x = x, # a numeric or a compressed sparse matrix, oriented as the user's
+    x = x, # a numeric, compressed sparse or delayed matrix, oriented as the user's
     view = view, variables = variables,
     arg = arg, # the argument's name, for messages
     obs_names = dimnames(x)[[sides[[1]]]], var_names = dimnames(x)[[sides[[2]]]]

@@ -1,4 +1,5 @@
-# Which row of the user's data goes with each of a fit's scores.
+# The `rows` of the user's data that go with a fit's scores; and if the data gives those very
+# scores, what it `scored`.
 fitted_rows <- function(fit, data) {
   scores <- fit_scores(fit)
   side <- if (fit$variables == "columns") 1 else 2
@@ -12,7 +13,8 @@ fitted_rows <- function(fit, data) {
     }
   )
   # Data that holds the variables can prove a match, and so make use of a guess.
-  own <- tryCatch(score_new_data(fit, data)$scores, dhpca_error = function(error) NULL)
+  scored <- tryCatch(score_new_data(fit, data), dhpca_error = function(error) NULL)
+  own <- scored$scores
   guesses <- if (!is.null(own)) c(trusted, complete_matches(by_label, match_scores(scores, own)))
   proved <- Find(function(rows) same_scores(scores, own[rows, , drop = FALSE]), guesses)
   if (is.null(proved) && length(trusted) == 0) {
@@ -21,7 +23,7 @@ fitted_rows <- function(fit, data) {
       "Give the rows that were fitted, or score these as `newdata`."
     )
   }
-  proved %||% trusted[[1]]
+  list(rows = proved %||% trusted[[1]], scored = if (!is.null(proved)) scored)
 }
 
 unomitted_rows <- function(fit) {

@@ -57,7 +57,7 @@ check_intervals_hold <- function(fit) {
   reasons <- c(
     if (!method_of(fit$method)$has_intervals) "they describe `method = \"deflated\"`; use that",
     if (fit$n_missing > 0) "missing cells add error that they leave out; use complete rows",
-    if (fit$diagnostics$weighted) "they take observations to count equally; drop `weights`",
+    if (!is.null(fit$weights)) "they take observations to count equally; drop `weights`",
     if (fit$diagnostics$scale_estimated) {
       "they leave out the error of correlations and `scale = TRUE`; use covariances"
     },

@@ -1,7 +1,10 @@
 # New data as a view of a fit's variables, and its scores.
 
 score_new_data <- function(fit, newdata, kind = fit$scores) {
-  input <- matching_input(fit, newdata)
+  score_matched(fit, matching_input(fit, newdata), kind)
+}
+
+score_matched <- function(fit, input, kind) {
   if (input$view$n_obs == 0) {
     return(list(scores = matrix(0, 0, fit$rank, dimnames = list(NULL, colnames(fit$rotation)))))
   }
@@ -17,10 +20,10 @@ scored_rows <- function(fit, newdata, kind = NULL) {
   }
   scores <- fit_scores(fit)
   if (kind != fit$scores) {
-    abort(
-      "no_scores", "The fit holds ", fit$scores, " scores, and no data to make others from. ",
-      "Give the data as `newdata`."
-    )
+    scores <- if (kind == "regression") fit$regression_scores
+    if (is.null(scores)) {
+      abort("no_scores", "The fit holds no ", kind, " scores, and no data. Give that as `newdata`.")
+    }
   }
   list(scores = scores, obs_noise = fit$obs_noise, size = fit$size)
 }

@@ -11,8 +11,8 @@
 #'   fitted data.
 #' @param type String: `"scores"`, `"signal"`, or for a separable fit `"obs_noise"`.
 #' @param ... Must be empty.
-#' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. Another
-#'   kind needs `newdata`.
+#' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. Only that
+#'   and `"regression"` work without `newdata`.
 #' @return A numeric matrix: scores, with a row for each observation; or the
 #'   signal, dense and oriented as the data. For `"obs_noise"`, a vector of each
 #'   observation's noise factor, where the fitted ones have mean 1.
@@ -59,7 +59,3 @@ signal_from_scores <- function(fit, scored) {
   scores <- scores * (scored$size %||% 1)
   if (fit$variables == "columns") tcrossprod(scores, basis) else tcrossprod(basis, scores)
 }
-
-#' @export
-#' @importFrom stats nobs
-nobs.dhpca <- function(object, ...) migrate(object)$n_obs

@@ -33,7 +33,7 @@ summary.dhpca <- function(object, ...) {
     `Cumulative Proportion` = cumsum(shares)
   )
   colnames(importance) <- components
-  object["x"] <- list(NULL)
+  object[c("x", "regression_scores")] <- list(NULL)
   structure(class = "summary.dhpca", list(
     importance = importance,
     variance = data.frame(

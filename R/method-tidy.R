@@ -16,7 +16,10 @@
 #' @param newdata A data frame or matrix to score and put beside its scores.
 #' @param ... Ignored.
 #' @return A tibble, or a data frame if the tibble package is not installed.
-#'   `augment()` adds `.rownames` and `.fittedPC1` onwards. `glance()` has one row.
+#'   `glance()` has one row. `augment()` adds `.rownames`, `.fittedPC1` onwards, and for
+#'   finding outliers: `.score_distance`, the length of the scores in units of `sdev`;
+#'   `.orthogonal_distance`, the length of the centred and scaled residual, if the
+#'   data holds the variables; and for a separable fit `.obs_noise`.
 #' @examplesIf requireNamespace("generics", quietly = TRUE)
 #' fit <- dhpca(mtcars, 2, scale = TRUE)
 #' generics::tidy(fit, "pcs")
@@ -59,11 +62,21 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
   x <- migrate(x)
   scored <- scored_rows(x, newdata)
   scores <- scored$scores
-  beside <- observations_frame(newdata %||% data, x$variables)
-  if (is.null(newdata) && !is.null(beside)) beside <- beside[fitted_rows(x, data), , drop = FALSE]
+  given <- newdata %||% data
+  beside <- observations_frame(given, x$variables)
+  aligned <- if (!is.null(newdata)) {
+    list(rows = seq_len(nrow(scores)), scored = scored)
+  } else if (!is.null(dim(data))) {
+    fitted_rows(x, data)
+  }
+  beside <- beside[aligned$rows, , drop = FALSE]
+  from <- if (!is.null(aligned$scored)) residual_distances(x, given, aligned$scored)[aligned$rows]
+  within <- sqrt(drop(unname(scores)^2 %*% ifelse(x$sdev > 0, 1 / x$sdev^2, 0)))
   labels <- as.character(row_labels(scores))
   dimnames(scores) <- list(NULL, paste0(".fitted", colnames(scores)))
-  added <- c(as.data.frame(scores), list(.obs_noise = unname(scored$obs_noise)))
+  added <- c(as.data.frame(scores), list(
+    .score_distance = within, .orthogonal_distance = from, .obs_noise = unname(scored$obs_noise)
+  ))
   added <- Filter(Negate(is.null), added)
   beside <- as.list(beside)[!names(beside) %in% c(".rownames", names(added))]
   columns <- c(list(.rownames = labels), beside, added)
@@ -72,21 +85,10 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
 
 # A row for each observation; NULL for what would not fit in a data frame.
 observations_frame <- function(data, variables) {
-  if (is.null(dim(data)) || inherits(data, "Matrix")) {
+  if (is.null(dim(data)) || inherits(data, c("Matrix", "DelayedMatrix"))) {
     return(NULL)
   }
   if (!is.data.frame(data)) data <- unclass(as.matrix(data))
   frame <- as.data.frame(if (variables == "rows") t(data) else data)
   stats::setNames(frame, names(frame) %||% paste0("V", seq_along(frame)))
-}
-
-row_labels <- function(x) rownames(x) %||% seq_len(nrow(x))
-
-long_format <- function(x, label) {
-  long <- data.frame(rep(row_labels(x), each = ncol(x)), seq_len(ncol(x)), as.vector(t(x)))
-  stats::setNames(long, c(label, "PC", "value"))
-}
-
-as_tidy <- function(frame) {
-  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(frame) else frame
 }

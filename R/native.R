@@ -12,24 +12,14 @@ native <- function(call) {
 
 native_machine <- function() .Call(C_machine)
 
-view_summary <- function(view, engine) native(.Call(C_summarise, view, engine))
+native_summary <- function(view, engine) native(.Call(C_summarise, view, engine))
 
-# X thin or X' thin, and from the same pass the sums of squares along that side.
-view_pass <- function(view, thin, engine, per_variable, squares = TRUE) {
+native_pass <- function(view, thin, engine, per_variable, squares) {
   request <- list(thin = thin, per_variable = per_variable, squares = squares)
   native(.Call(C_product, view, request, engine))
 }
 
-view_multiply <- function(view, thin, engine) view_pass(view, thin, engine, FALSE, FALSE)$product
-
-view_cross <- function(view, thin, engine) view_pass(view, thin, engine, TRUE, FALSE)$product
-
-view_squares <- function(view, engine, per_variable = TRUE) {
-  none <- matrix(0, if (per_variable) view$n_obs else view$n_vars, 0)
-  view_pass(view, none, engine, per_variable)$squares
-}
-
-view_gram <- function(view, engine) native(.Call(C_gram, view, engine))
+native_gram <- function(view, engine) native(.Call(C_gram, view, engine))
 
 # A row of `matrices` is the lower triangle of one system, as from row_products().
 solve_systems <- function(matrices, right_sides, engine) {

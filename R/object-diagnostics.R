@@ -64,7 +64,7 @@
 #' `diagnostics` also holds `constant`, the positions of constant variables;
 #' `blank`, the input positions of variables left out as all `NA`; `obs_prior`,
 #' which a separable fit uses to judge new rows; and the flags `safeguards`,
-#' `scale_estimated`, `weighted` and `least_squares` (a fit to incomplete data that was
+#' `scale_estimated` and `least_squares` (a fit to incomplete data that was
 #' saved in format 1, and scores incomplete rows so).
 #'
 #' @section Messages:
@@ -88,7 +88,8 @@
 #' `_rank`, `_type`, `_text` (numbers read as text), `_non_finite`, `_missing`,
 #' `_constant`, `_size`, `_covmat`, `_formula`, `_sparse`, `_weights`, `_counts`,
 #' `_variables` (columns
-#' that do not match), `_no_scores`, `_intervals`, `_source` (a piece that
+#' that do not match), `_no_scores`, `_intervals`, `_unsupported`,
+#' `_source` (a piece that
 #' failed), `_memory`, `_package` (a suggested package is needed), `_format` (an
 #' object from a later release) or `_computation`.
 #'
@@ -110,7 +111,6 @@ diagnose <- function(estimate, problem, origin, settings) {
     blank = which(!origin$kept_vars),
     safeguards = settings$safeguards,
     scale_estimated = origin$scale_estimated,
-    weighted = !is.null(origin$weights),
     at_floor = active[estimate$at_floor],
     unlinked = unlinked_sets(problem),
     obs_prior = estimate$obs_prior,

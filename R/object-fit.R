@@ -38,7 +38,8 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     method = method, solver = estimate$solver %||% problem$gram$solver,
     variables = origin$variables, call = call,
     format_version = format_version, terms = origin$terms, na.action = origin$omitted,
-    scores = scores, obs_noise = NULL, counts = origin$counts, size = NULL
+    scores = scores, regression_scores = NULL, obs_noise = NULL, counts = origin$counts,
+    size = NULL, weights = origin$weights
   )
   if (!is.null(origin$input)) {
     weights <- origin$weights %||% rep(1, origin$input$view$n_obs)
@@ -48,7 +49,10 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
       fit$noise_var <- fit$noise_var * scored$level
     }
     if (!is.null(origin$omitted)) scored <- pad_omitted(scored, origin$omitted)
-    fit <- revise(fit, x = scored$scores, obs_noise = scored$obs_noise, size = scored$size)
+    fit <- revise(
+      fit, x = scored$scores, regression_scores = scored$expected, obs_noise = scored$obs_noise,
+      size = scored$size
+    )
   }
   class(fit) <- "dhpca"
   fit
@@ -56,5 +60,7 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
 
 # With na.exclude, what is given for each observation has NA for the rows that were left out.
 pad_omitted <- function(scored, omitted) {
-  lapply(scored[c("scores", "obs_noise", "size")], function(values) if (!is.null(values)) stats::napredict(omitted, values))
+  lapply(scored[c("scores", "expected", "obs_noise", "size")], function(values) {
+    if (!is.null(values)) stats::napredict(omitted, values)
+  })
 }

@@ -18,9 +18,9 @@ added_in_format_2 <- function(object) {
   if (inherits(object, "dhpca")) {
     list(
       terms = object[["terms"]], na.action = object[["na.action"]], scores = "projection",
-      obs_noise = NULL, counts = FALSE, size = NULL,
+      regression_scores = NULL, obs_noise = NULL, counts = FALSE, size = NULL, weights = NULL,
       diagnostics = c(object$diagnostics, list(
-        weighted = FALSE, at_floor = integer(), unlinked = NULL, obs_prior = NULL,
+        at_floor = integer(), unlinked = NULL, obs_prior = NULL,
         # Its incomplete rows were scored so, and new ones must match them.
         least_squares = object$n_missing > 0
       ))

@@ -37,7 +37,17 @@ model_scores <- function(fit, view, holes, kind, engine, size, empty, weights) {
       fill_holes(view, holes, at_holes(holes, expected, model$basis)), model$basis, engine
     )
   )
-  list(scores = scores, obs_noise = obs_noise, level = level)
+  list(scores = scores, expected = expected, obs_noise = obs_noise, level = level)
+}
+
+# For complete rows of equal noise both kinds are linear, and one pass gives them.
+project_and_regress <- function(fit, view, engine) {
+  model <- scoring_model(fit)
+  evidence <- model$basis * model$weight
+  regression <- regress_observations(evidence, model$basis, model$weight, model$prior, NULL, engine)
+  both <- view_multiply(view, cbind(model$basis, regression$solutions), engine)
+  first <- seq_len(fit$rank)
+  list(scores = both[, first, drop = FALSE], expected = both[, -first, drop = FALSE])
 }
 
 # Each variable's `weight` and each component's `prior` precision, for data in this `unit`.

@@ -6,27 +6,34 @@ check_scores <- function(scores, default) {
   if (is.null(scores)) default else check_choice(scores, "scores", score_kinds)
 }
 
-# `scores`, a row for each observation of the input; and if the fit has such, their `obs_noise`
-# and the `size` of their counts. Only the product of an observation's noise factor and a variable's
+# `scores`, a row for each observation of the input; their `expected` signal, unless that is the
+# same; and if the fit has such, their `obs_noise` and the `size` of their counts.
+# Only the product of an observation's noise factor and a variable's
 # is identified: given `weights`, the factors are divided by their mean, returned as `level`.
 score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
   size <- if (fit$counts) count_totals(input, engine) / sum(fit$center)
   if (fit$counts) input <- divide_observations(input, size)
   view <- standardised_view(fit, input$view)
   empty <- c(which(holes$per_obs == view$n_vars), which(size == 0))
-  scored <- if (kind == "projection" && is.null(holes) && is.null(fit$diagnostics$obs_prior)) {
-    list(scores = view_multiply(view, fit$rotation, engine))
+  scored <- if (kind == "projection" && is.null(holes) && is.null(size) &&
+    is.null(fit$diagnostics$obs_prior)) {
+    project_and_regress(fit, view, engine)
   } else {
     model_scores(fit, view, holes, kind, engine, size, empty, weights)
   }
-  scores <- scored$scores
-  scores[empty, ] <- NA
-  dimnames(scores) <- list(input$obs_names, colnames(fit$rotation))
+  label <- function(scores) {
+    scores[empty, ] <- NA
+    dimnames(scores) <- list(input$obs_names, colnames(fit$rotation))
+    scores
+  }
   obs_noise <- scored$obs_noise
   if (!is.null(obs_noise)) {
     obs_noise <- stats::setNames(replace(obs_noise, empty, NA), input$obs_names)
   }
-  list(scores = scores, obs_noise = obs_noise, size = size, level = scored$level)
+  list(
+    scores = label(scored$scores), expected = if (kind != "regression") label(scored$expected),
+    obs_noise = obs_noise, size = size, level = scored$level
+  )
 }
 
 standardised_view <- function(fit, view) {

@@ -14,3 +14,9 @@ noise_shares <- function(fit) {
 variable_labels <- function(fit) {
   rownames(fit$rotation) %||% as.character(seq_len(nrow(fit$rotation)))
 }
+
+# Of signal and noise together; 1 for a constant variable, so that it can be divided by.
+variable_sd <- function(fit) {
+  variance <- rowSums(unclass(fit$loadings)^2) + pmax(fit$noise_var, 0)
+  sqrt(replace(variance, variance == 0, 1))
+}

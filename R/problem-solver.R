@@ -1,17 +1,21 @@
 choose_solver <- function(problem, rank, fits) {
   solver <- problem$solver
   n_vars <- problem$n_vars
-  if (solver == "matrix_free" && is.null(problem$view)) {
-    abort("argument", "`solver = \"matrix_free\"` needs the data, not `covmat` or moments.")
+  in_memory <- !is.null(problem$view) && problem$view$layout != "blocks"
+  if (solver == "matrix_free" && !in_memory) {
+    abort(
+      "argument", "`solver = \"matrix_free\"` needs the data in memory, not `covmat`, moments or ",
+      "a DelayedMatrix."
+    )
   }
   if (solver == "auto") {
     small <- n_vars <= min(24 + 4 * rank, max(64, 2 * filtered_columns(rank)))
     solver <- if (small) "dense" else "iterative"
-    if (!is.null(problem$view) && !storing_pays(problem, rank, fits)) solver <- "matrix_free"
+    if (in_memory && !storing_pays(problem, rank, fits)) solver <- "matrix_free"
   }
   bytes <- solver_bytes(solver, problem, rank)
   what <- function() paste0("`solver = \"", solver, "\"` on ", count_of(n_vars, "variable"))
-  instead <- "Use `dhpca_control(solver = \"matrix_free\")` on the data."
+  instead <- "Use fewer variables, or `dhpca_control(solver = \"matrix_free\")` on data in memory."
   check_memory(bytes, what(), if (solver == "matrix_free") "Ask for a lower rank." else instead)
   if (solver == "dense" && n_vars^2 > .Machine$integer.max) {
     abort(
@@ -35,7 +39,7 @@ storing_pays <- function(problem, rank, fits) {
   view <- problem$view
   n_vars <- as.double(view$n_vars)
   cells <- view$n_obs * n_vars
-  sparse <- view$layout != "dense"
+  sparse <- is_compressed(view)
   multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, 0.03)
   products <- fits * (25 + 1.6 * rank) * filtered_columns(rank) / 16
   stored <- cells * (0.5 + multiply_add * n_vars) + (3 + 20 * multiply_add * products) * n_vars^2

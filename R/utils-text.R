@@ -35,3 +35,5 @@ describe_type <- function(x) {
   }
   paste0(if (is.atomic(x) && !is.null(x)) "a vector" else "an object", " of class ", class(x)[[1]])
 }
+
+row_labels <- function(x) rownames(x) %||% seq_len(nrow(x))

@@ -71,7 +71,7 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 \code{diagnostics} also holds \code{constant}, the positions of constant variables;
 \code{blank}, the input positions of variables left out as all \code{NA}; \code{obs_prior},
 which a separable fit uses to judge new rows; and the flags \code{safeguards},
-\code{scale_estimated}, \code{weighted} and \code{least_squares} (a fit to incomplete data that was
+\code{scale_estimated} and \code{least_squares} (a fit to incomplete data that was
 saved in format 1, and scores incomplete rows so).
 }
 
@@ -99,7 +99,8 @@ All inherit \code{"dhpca_error"}, with one of the subclasses \code{dhpca_error_a
 \verb{_rank}, \verb{_type}, \verb{_text} (numbers read as text), \verb{_non_finite}, \verb{_missing},
 \verb{_constant}, \verb{_size}, \verb{_covmat}, \verb{_formula}, \verb{_sparse}, \verb{_weights}, \verb{_counts},
 \verb{_variables} (columns
-that do not match), \verb{_no_scores}, \verb{_intervals}, \verb{_source} (a piece that
+that do not match), \verb{_no_scores}, \verb{_intervals}, \verb{_unsupported},
+\verb{_source} (a piece that
 failed), \verb{_memory}, \verb{_package} (a suggested package is needed), \verb{_format} (an
 object from a later release) or \verb{_computation}.
 }

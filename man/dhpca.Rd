@@ -30,7 +30,8 @@ dhpca(x, ...)
 }
 \arguments{
 \item{x}{A numeric or logical matrix, a data frame of such columns, a sparse
-\code{Matrix}, anything else that \code{\link[=as.matrix]{as.matrix()}} turns into numbers, or a
+\code{Matrix}, a Bioconductor \code{DelayedMatrix} (read in blocks, for up to some
+thousands of variables), anything else that \code{\link[=as.matrix]{as.matrix()}} turns into numbers, or a
 \code{\link[=dhpca_moments]{dhpca_moments()}} object. A cell is missing when \code{\link[=is.na]{is.na()}} says so.}
 
 \item{...}{For a formula, other arguments of the default method. Otherwise it
@@ -94,6 +95,8 @@ The "Proportion Var" that stats prints under it holds only for scaled data;
 \code{summary()} has the right proportions.}
 \item{\code{x}, \code{scores}}{Scores, observations by components, or \code{NULL} without
 data; and their kind.}
+\item{\code{regression_scores}}{Those too, if \code{x} is of another kind, for
+\code{\link[=dhpca_rotate]{dhpca_rotate()}}.}
 \item{\code{obs_noise}}{For \code{"separable"}, each observation's noise factor, with
 mean 1; otherwise \code{NULL}.}
 \item{\code{counts}, \code{size}}{Whether \code{x} held counts, and then each observation's
@@ -109,7 +112,7 @@ each \code{block}.}
 \item{\code{diagnostics}}{List described in \link{dhpca-diagnostics}.}
 \item{\code{selection}}{The result of \code{\link[=select_rank]{select_rank()}}, if it chose the rank.}
 \item{\code{converged}, \code{rank}, \code{n_obs}, \code{n_missing}, \code{method}, \code{solver},
-\code{variables}, \code{call}, \code{terms}, \code{na.action}, \code{format_version}}{What was fitted, and how.}
+\code{variables}, \code{weights}, \code{call}, \code{terms}, \code{na.action}, \code{format_version}}{What was fitted, and how.}
 }
 It does not inherit from \code{"prcomp"}, because packages that plot those would
 divide by the kept variance alone and print wrong percentages.

@@ -27,8 +27,8 @@ fitted data.}
 
 \item{...}{Must be empty.}
 
-\item{scores}{\code{NULL} for the fit's own kind, or a string as in \code{\link[=dhpca]{dhpca()}}. Another
-kind needs \code{newdata}.}
+\item{scores}{\code{NULL} for the fit's own kind, or a string as in \code{\link[=dhpca]{dhpca()}}. Only that
+and \code{"regression"} work without \code{newdata}.}
 }
 \value{
 A numeric matrix: scores, with a row for each observation; or the

@@ -32,7 +32,10 @@ reordered or not fitted are found by their scores. A sparse \code{Matrix} is lef
 }
 \value{
 A tibble, or a data frame if the tibble package is not installed.
-\code{augment()} adds \code{.rownames} and \code{.fittedPC1} onwards. \code{glance()} has one row.
+\code{glance()} has one row. \code{augment()} adds \code{.rownames}, \code{.fittedPC1} onwards, and for
+finding outliers: \code{.score_distance}, the length of the scores in units of \code{sdev};
+\code{.orthogonal_distance}, the length of the centred and scaled residual, if the
+data holds the variables; and for a separable fit \code{.obs_noise}.
 }
 \description{
 Methods for the generics that broom exports, with broom's columns for

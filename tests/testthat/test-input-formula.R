@@ -55,7 +55,7 @@ test_that("a fit made in a function keeps none of its data", {
     do.call(dhpca, list(~ a + b + c + I(d^power), data, 1))
   }
   fit <- fit_locally()
-  fit["x"] <- list(NULL)
+  fit[c("x", "regression_scores")] <- list(NULL)
   expect_lt(length(serialize(fit, NULL)), 2e4)
   expect_identical(dim(predict(fit, small_data())), c(80L, 1L))
 })

@@ -47,6 +47,7 @@ test_that("every method refuses an object from a later release", {
   withr::local_pdf(NULL)
   objects <- list(
     dhpca = dhpca(small_data(), 2), dhpca_tensor = saved("tensor"),
+    dhpca_rotated = dhpca_rotate(saved("fit")),
     dhpca_moments = saved("moments"), dhpca_rank = select_rank(small_data())
   )
   methods <- getNamespaceInfo("dhpca", "S3methods")

@@ -32,11 +32,12 @@ test_that("each kind of score is its formula, for complete, incomplete and spars
     expect_true(all(abs(scores[2, ]) < 4 * fit$sdev) && all(is.na(scores[3, ])))
     expect_equal(predict(fit, Matrix::Matrix(rows, sparse = TRUE)), scores)
     expect_equal(predict(dhpca(x, 2), x, scores = kind), fit$x)
+    expect_equal(predict(fit, scores = "regression"), predict(fit, x, scores = "regression"))
     holed <- dhpca(with_holes(x, 0.2), 2, scale = TRUE, scores = kind)
     expect_equal(predict(holed, with_holes(x, 0.2)), holed$x)
     expect_equal(dhpca(x * 1e150, 2, scores = kind)$x / 1e150, fit$x, tolerance = 1e-6)
   }
-  expect_dhpca_error(predict(fit, scores = "regression"), "no_scores", "newdata")
+  expect_dhpca_error(predict(fit, scores = "projection"), "no_scores", "newdata")
   expect_dhpca_error(dhpca(x, 2, scores = "thomson"), "argument", "scores")
 })
 

@@ -1,0 +1,76 @@
+#' Other generics of stats
+#'
+#' `coef()` gives a fit's `rotation`, a rotated fit's `loadings`, or a tensor's
+#' `factors`. `nobs()`, `case.names()` and `variable.names()` describe what was
+#' fitted. `deviance()`, `df.residual()` and `sigma()` have no meaning for these fits,
+#' and stop with an error of class `"dhpca_error_unsupported"`.
+#'
+#' @param object A fit from [dhpca()], [dhpca_rotate()] or [dhpca_tensor()].
+#' @param ... Ignored.
+#' @return A matrix, a list of matrices, a number or a character vector.
+#' @examples
+#' fit <- dhpca(mtcars, 2, scale = TRUE)
+#' coef(fit)
+#' variable.names(fit)
+#' @name dhpca-generics
+#' @importFrom stats case.names coef deviance df.residual nobs sigma variable.names
+NULL
+
+unsupported <- function(object, ...) {
+  migrate(object)
+  abort(
+    "unsupported", "A fit has no deviance, residual degrees of freedom or single sigma. ",
+    "Use `residuals(fit, data)`, or its noise variances."
+  )
+}
+
+#' @rdname dhpca-generics
+#' @export
+coef.dhpca <- function(object, ...) migrate(object)$rotation
+
+#' @rdname dhpca-generics
+#' @export
+coef.dhpca_rotated <- function(object, ...) unclass(migrate(object)$loadings)
+
+#' @rdname dhpca-generics
+#' @export
+coef.dhpca_tensor <- function(object, ...) migrate(object)$factors
+
+#' @rdname dhpca-generics
+#' @export
+nobs.dhpca <- function(object, ...) migrate(object)$n_obs
+
+#' @rdname dhpca-generics
+#' @export
+case.names.dhpca <- function(object, ...) as.character(row_labels(fit_scores(migrate(object))))
+
+#' @rdname dhpca-generics
+#' @export
+variable.names.dhpca <- function(object, ...) variable_labels(migrate(object))
+
+#' @export
+deviance.dhpca <- unsupported
+
+#' @export
+df.residual.dhpca <- unsupported
+
+#' @export
+sigma.dhpca <- unsupported
+
+#' @export
+deviance.dhpca_rotated <- unsupported
+
+#' @export
+df.residual.dhpca_rotated <- unsupported
+
+#' @export
+sigma.dhpca_rotated <- unsupported
+
+#' @export
+deviance.dhpca_tensor <- unsupported
+
+#' @export
+df.residual.dhpca_tensor <- unsupported
+
+#' @export
+sigma.dhpca_tensor <- unsupported

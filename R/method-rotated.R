@@ -1,0 +1,58 @@
+#' @rdname dhpca_rotate
+#' @param x,object A `"dhpca_rotated"` object.
+#' @param digits Whole number of decimals.
+#' @param cutoff Number: smaller loadings are left blank.
+#' @param sort Logical flag: group the variables by factor?
+#' @export
+print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
+  rotated <- migrate(x)
+  fit <- rotated$fit
+  decimals <- function(values) formatC(round(values, digits) + 0, digits, format = "f")
+  show <- function(cells) print(cells, quote = FALSE, right = TRUE)
+  loadings <- standardised_loadings(rotated)
+  rownames(loadings) <- variable_labels(fit)
+  communality <- rowSums(unclass(fit$loadings)^2) / variable_sd(fit)^2
+  cells <- cbind(
+    ifelse(abs(loadings) < cutoff, "", decimals(loadings)),
+    h2 = decimals(communality), u2 = decimals(1 - communality)
+  )
+  say(describe_fit(fit))
+  say("Standardised loadings after ", rotated$rotation, "; those under ", cutoff, " are blank.")
+  cat("\n")
+  show(cells[if (sort) simple_order(loadings) else TRUE, , drop = FALSE])
+  # Correlated factors share variance, and this gives each its part.
+  variance <- diag(rotated$correlation %*% crossprod(loadings))
+  cat("\n")
+  show(rbind(Variance = decimals(variance), Proportion = decimals(variance / nrow(loadings))))
+  if (max(abs(rotated$correlation - diag(fit$rank))) > 1e-6) {
+    cat("\nFactor correlations:\n")
+    show(replace(decimals(rotated$correlation), upper.tri(rotated$correlation), ""))
+  }
+  for (line in describe_doubts(fit)) say(line)
+  invisible(x)
+}
+
+#' @rdname dhpca_rotate
+#' @param newdata As in [predict.dhpca()].
+#' @export
+predict.dhpca_rotated <- function(object, newdata = NULL, ...) {
+  object <- migrate(object)
+  check_dots_empty(..., .known = predict.dhpca_rotated)
+  factor_scores(scored_rows(object$fit, newdata, "regression")$scores, object$fit, object$transform)
+}
+
+#' @rdname dhpca_rotate
+#' @export
+fitted.dhpca_rotated <- function(object, ...) fitted.dhpca(migrate(object)$fit, ...)
+
+#' @rdname dhpca_rotate
+#' @param matrix String: `"loadings"` or `"scores"`.
+#' @exportS3Method generics::tidy
+tidy.dhpca_rotated <- function(x, matrix = c("loadings", "scores"), # nolint: object_name_linter.
+                               ...) {
+  x <- migrate(x)
+  as_tidy(switch(check_choice(matrix, "matrix", c("loadings", "scores")),
+    loadings = long_format(unclass(x$loadings), "column", "factor"),
+    scores = long_format(predict.dhpca_rotated(x), "row", "factor")
+  ))
+}

@@ -1,0 +1,8 @@
+long_format <- function(x, label, component = "PC") {
+  long <- data.frame(rep(row_labels(x), each = ncol(x)), seq_len(ncol(x)), as.vector(t(x)))
+  stats::setNames(long, c(label, component, "value"))
+}
+
+as_tidy <- function(frame) {
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(frame) else frame
+}

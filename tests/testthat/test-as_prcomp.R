@@ -1,0 +1,18 @@
+test_that("other packages show our shares of variance", {
+  fit <- dhpca(mtcars, 2, scale = TRUE)
+  converted <- as_prcomp(fit)
+  percent <- 100 * fit$sdev^2 / 11
+  expect_equal(predict(converted, mtcars)[, 1:2], fit$x)
+  expect_false(is.unsorted(rev(converted$sdev)))
+  expect_dhpca_error(as_prcomp(converted), "type")
+  skip_if_not_installed("factoextra")
+  skip_if_not_installed("ggfortify")
+  # Their own use of ggplot2 may be out of date.
+  withr::local_options(lifecycle_verbosity = "quiet")
+  expect_equal(factoextra::get_eig(converted)$variance.percent[1:2], percent)
+  expect_equal(factoextra::get_pca_var(converted)$coord[, 1:2], fit$loadings, ignore_attr = TRUE)
+  biplot <- factoextra::fviz_pca_biplot(converted)
+  expect_match(biplot$labels$y, sprintf("%s%%", round(percent[2], 1)))
+  loadNamespace("ggfortify")
+  expect_match(ggplot2::autoplot(converted)$labels$x, sprintf("%s%%", round(percent[1], 2)))
+})

@@ -1,0 +1,44 @@
+skip_if_not_installed("HDF5Array")
+
+# With the variables in rows, and read in several blocks.
+on_disk <- function(x, envir = parent.frame()) {
+  withr::local_options(dhpca.max_memory = 32 * length(x), .local_envir = envir)
+  file <- withr::local_tempfile(fileext = ".h5", .local_envir = envir)
+  HDF5Array::writeHDF5Array(t(x), file, "x", chunkdim = c(ncol(x), 30), with.dimnames = TRUE)
+}
+
+test_that("data on disk gives the fit in memory, scores included", {
+  x <- small_data(n_obs = 300)
+  disk <- on_disk(x)
+  expect_gt(length(as_input(disk, "rows")$view$blocks), 3)
+  for (method in c("deflated", "ml", "separable")) {
+    expected <- dhpca(x, 2, method, scale = TRUE, weights = 1:300)
+    fit <- dhpca(disk, 2, method, scale = TRUE, weights = 1:300, variables = "rows")
+    expect_same_fit(fit, expected)
+  }
+  expect_equal(predict(fit, disk[12:1, ]), fit$x)
+  expect_equal(select_rank(DelayedArray::t(disk)), select_rank(x))
+  expect_equal(dhpca_moments(disk, variables = "rows"), dhpca_moments(x))
+  control <- dhpca_control(solver = "matrix_free")
+  expect_dhpca_error(dhpca(disk, 1, control = control), "argument", "in memory")
+})
+
+test_that("missing cells, blanks, counts and a huge mean are read alike", {
+  x <- small_data(n_obs = 300)
+  holed <- cbind(x + 1e8, gap = NA)
+  holed[1:100, 2] <- holed[150, ] <- NA
+  expected <- quietly(dhpca(holed, 2))
+  counts <- round(abs(x))
+  counted <- dhpca(counts, 2, counts = TRUE)
+  expect_same_fit(quietly(dhpca(on_disk(holed), 2, variables = "rows")), expected, 1e-5)
+  expect_same_fit(dhpca(on_disk(counts), 2, variables = "rows", counts = TRUE), counted)
+})
+
+test_that("a plain fit reads the data three times", {
+  disk <- on_disk(small_data(n_obs = 300))
+  withr::local_options(dhpca.progress_interval = 0)
+  reports <- capture_messages(
+    dhpca(disk, 2, variables = "rows", control = dhpca_control(progress = TRUE))
+  )
+  expect_length(grep("reading the data, 0%", rle(sub(" [(].*", "", reports))$values), 3)
+})
