@@ -3,11 +3,13 @@
 #' with [dhpca()] or `vignette("dhpca")`; [dhpca_tensor()] is for arrays.
 #'
 #' @section Options:
-#' * `dhpca.threads` (whole number, default 2): the most threads to use.
+#' * `dhpca.threads` (whole number, default 2): the most threads to use. They
+#'   live only during a call, and obey `OMP_THREAD_LIMIT`.
 #' * `dhpca.kernel` (string, default `"auto"`): forces the code that forms the
-#'   Gram matrix: `"avx512"`, `"avx2"`, `"portable"`, or `"blas"` for `dsyrk`.
+#'   Gram matrix: `"avx512"`, `"avx2"`, `"neon"`, `"portable"`, or `"blas"` for
+#'   `dsyrk`.
 #'   `"auto"` takes the widest vector kernel that the processor runs. Where there
-#'   is none (ARM, Windows) it takes `dsyrk` if R reports a tuned BLAS, and the
+#'   is none it takes `dsyrk` if R reports a tuned BLAS, and the
 #'   portable kernel otherwise.
 #' * `dhpca.progress_interval` (seconds, default 1): the wait before, and between,
 #'   progress reports.

@@ -23,8 +23,8 @@
 #'   `dsyevr` at every step. `"iterative"` stores it and follows its leading
 #'   eigenvectors with an iterative solver. `"matrix_free"` uses that solver with two
 #'   passes over the data in place of the matrix. `"auto"` picks by cost and memory.
-#' @param threads Whole number: the most threads to use. One and two threads give
-#'   identical bits; more may differ by rounding.
+#' @param threads Whole number: the most threads to use. Any number gives
+#'   identical bits.
 #' @param progress Logical flag: report on a fit that lasts more than a second?
 #' @param ... Must be empty.
 #' @return A list of class `"dhpca_control"`.

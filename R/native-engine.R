@@ -3,17 +3,10 @@ new_engine <- function(control) {
   progress <- new_progress(control$progress)
   list(
     kernel = choose_kernel(getOption("dhpca.kernel", "auto")),
-    threads = if (in_forked_child()) 1L else control$threads,
+    threads = control$threads,
     report = if (control$progress) function(stage, at) progress$show(describe_stage(stage, at)),
     finish = progress$finish
   )
-}
-
-# OpenMP hangs in a fork of a process that used it. C notices a fork made after
-# the package was loaded; only parallel itself knows of one made before.
-in_forked_child <- function() {
-  is_child <- if (isNamespaceLoaded("parallel")) asNamespace("parallel")[["isChild"]]
-  is.function(is_child) && isTRUE(is_child())
 }
 
 choose_kernel <- function(wanted, available = native_machine()$kernels,

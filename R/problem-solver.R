@@ -40,7 +40,7 @@ storing_pays <- function(problem, rank, fits) {
   n_vars <- as.double(view$n_vars)
   cells <- view$n_obs * n_vars
   sparse <- is_compressed(view)
-  multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, 0.03)
+  multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, neon = 0.01, 0.03)
   products <- fits * (25 + 1.6 * rank) * filtered_columns(rank) / 16
   stored <- cells * (0.5 + multiply_add * n_vars) + (3 + 20 * multiply_add * products) * n_vars^2
   free <- if (sparse) {

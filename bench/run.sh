@@ -32,6 +32,6 @@ on_openblas() (
 
 [ $# -gt 0 ] || set -- speed real kernels scale accuracy sensors figures
 for part in "$@"; do
-  Rscript "bench/$part.R"
+  if [ "$part" = neon ]; then sh bench/neon.sh; else Rscript "bench/$part.R"; fi
   case $part in speed | real) on_openblas "bench/$part.R" ;; esac
 done

@@ -1,7 +1,8 @@
 #!/bin/sh
 # Checks of the C code: sh tools/check-c.sh CHECK...
 #   lint       clang-format, clang-tidy, and gcc and clang with warnings as errors
-#   cross      compile for aarch64 Linux and for MinGW
+#   cross      compile for aarch64 Linux and for MinGW, and run the kernels there under emulation
+#   races      the kernels under ThreadSanitizer
 #   sanitize   the tests under AddressSanitizer and UBSan
 #   clang      the tests, built with clang and without OpenMP
 #   memory     every entry point under gctorture, then the tests under valgrind (slow)
@@ -20,6 +21,11 @@ compile_with() {
   for source in $sources; do "$@" -std=gnu11 -O2 $warnings $flags -c "$source" -o "$work/out.o"; done
 }
 
+# Builds the kernel driver with the given compiler and flags.
+build_driver() {
+  "$@" -std=gnu11 -pthread $flags tools/kernel-driver.c src/kernel/*.c -lm -o "$work/driver.exe"
+}
+
 # Installs into $work with the given lines as the user's Makevars.
 install_with() {
   printf '%s\n' "$@" >"$work/Makevars"
@@ -32,7 +38,7 @@ for check in "$@"; do
   echo "== $check"
   case $check in
   lint)
-    clang-format --dry-run --Werror $(find src bench -name '*.[ch]')
+    clang-format --dry-run --Werror $(find src bench tools -name '*.[ch]')
     clang-tidy --quiet $sources -- $flags -fopenmp 2>"$work/log" || { cat "$work/log"; exit 1; }
     compile_with gcc -fopenmp
     compile_with gcc
@@ -43,6 +49,27 @@ for check in "$@"; do
     compile_with aarch64-linux-gnu-gcc -fopenmp
     # MinGW's own isnan() macro narrows its argument, in a branch that is not taken.
     compile_with x86_64-w64-mingw32-gcc -fopenmp -Wno-float-conversion
+    compile_with clang --target=aarch64-linux-gnu
+    for compiler in aarch64-linux-gnu-gcc "clang --target=aarch64-linux-gnu"; do
+      build_driver $compiler -O2 -static
+      qemu-aarch64 "$work/driver.exe" | tee "$work/log"
+      grep -q '^neon .* differ in 0' "$work/log"
+    done
+    for level in -O0 -O2; do
+      build_driver x86_64-w64-mingw32-gcc $level -fopenmp-simd -static -DR_DLL_BUILD
+      # An aligned move of a wide vector to or from memory would crash on Windows' stack.
+      x86_64-w64-mingw32-objdump -d "$work/driver.exe" >"$work/code"
+      grep -q 'vfmadd.*zmm' "$work/code"
+      if grep -E 'vmov(ap[sd]|dqa)' "$work/code" | grep '[yz]mm' | grep '('; then exit 1; fi
+      WINEPREFIX="$work/wine" WINEDEBUG=-all wine "$work/driver.exe" 2>"$work/log" ||
+        { cat "$work/log"; exit 1; }
+    done
+    WINEPREFIX="$work/wine" wineserver -w
+    ;;
+  races)
+    build_driver gcc -O1 -g -fsanitize=thread
+    # Its shadow memory needs fixed addresses.
+    setarch -R "$work/driver.exe"
     ;;
   sanitize)
     sanitizers="-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
@@ -60,10 +87,10 @@ for check in "$@"; do
     install_with "CFLAGS = -g -O2 -DDH_EXACT_ALLOCATION"
     DHPCA_TORTURE=true Rscript tools/test.R '^native$'
     # valgrind emulates FMA very slowly, so only the tests of each kernel use it. It
-    # runs one thread at a time, so a waiting thread must not spin.
+    # runs one thread at a time, and must take them in turn.
     echo 'options(dhpca.kernel = "portable")' >"$work/profile"
-    printf '%s\n' '^[a-h]' '^[i-z]' | R_PROFILE_USER="$work/profile" OMP_WAIT_POLICY=passive \
-      xargs -n 1 -P 2 R -d "valgrind -q --error-exitcode=1" --no-echo -f tools/test.R --args
+    printf '%s\n' '^[a-h]' '^[i-z]' | R_PROFILE_USER="$work/profile" \
+      xargs -n 1 -P 2 R -d "valgrind -q --fair-sched=yes --error-exitcode=1" --no-echo -f tools/test.R --args
     ;;
   *)
     echo "Unknown check: $check" >&2

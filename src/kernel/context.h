@@ -64,13 +64,16 @@ typedef void dh_task(const void *shared, dh_index index);
 void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_task *task,
                      const void *shared);
 
-/* How many ways to split work. At least two, so that one thread and two sum in
- * the same order and give the same bits. */
-static inline dh_index dh_lanes(const dh_context *context) { return dh_max(2, context->threads); }
+/* How many ways to split work whose result does not depend on the split. */
+static inline dh_index dh_lanes(const dh_context *context) { return context->threads; }
+
+/* Every call that may have started threads must end with this, however it ends. */
+void dh_stop_threads(void);
 
 void dh_remember_process(void);
 int dh_usable_threads(int wanted);
 
+/* OpenMP serves only to have GCC vectorise at -O2. */
 #ifdef _OPENMP
 #define DH_SIMD _Pragma("omp simd")
 #else

@@ -10,6 +10,9 @@ int dh_available_kernels(const dh_kernel *kernels[DH_MAX_KERNELS]) {
     kernels[count++] = &dh_avx2_kernel;
   }
 #endif
+#ifdef DH_NEON_KERNEL
+  kernels[count++] = &dh_neon_kernel;
+#endif
   kernels[count++] = &dh_portable_kernel;
   return count;
 }

@@ -10,6 +10,7 @@ enum {
   PANEL_OBS = 384, /* a strip stays in the first-level cache */
   BAND_VARS = 96,  /* a band of strips stays in the second */
   FEW_VARS = 480,  /* up to here each thread can afford its own sums */
+  MAX_SUMS = 8,    /* and there are at most this many */
   BLAS_STRIP = 8,  /* variables loaded at a time for dsyrk */
   MIRROR_BLOCK = 32
 };
@@ -129,10 +130,13 @@ static void lane_task(const void *shared, dh_index lane) {
 
 /* Few variables: each thread sums its own observations, and none waits. */
 static void split_observations(const dh_context *context, const dh_data *data, double *gram) {
-  const dh_index lanes = dh_lanes(context), cells = data->n_vars * data->n_vars;
+  const dh_index cells = data->n_vars * data->n_vars;
+  /* Set by the data alone, so that any number of threads gives the same bits. */
+  const dh_index lanes =
+      dh_min(MAX_SUMS, 2 * dh_pieces(data->n_obs, 32 * dh_max(data->n_vars, 200)));
   const double work_per_obs = (double)cells / 2 + 32 * (double)data->n_vars;
   const dh_index round =
-      lanes * dh_round_up((dh_index)(work_between_polls / work_per_obs), PANEL_OBS);
+      lanes * dh_round_up((dh_index)(work_between_polls / 2 / work_per_obs), PANEL_OBS);
   panel *jobs = dh_allocate(lanes, sizeof(panel));
   for (dh_index lane = 0; lane < lanes; lane++) {
     jobs[lane] = (panel){context, data, {0, 0}, dh_doubles(panel_size(data)), dh_doubles(cells), 0};

@@ -4,9 +4,10 @@
 
 #include "kernel/context.h"
 
-/* MinGW GCC misaligns AVX spills (GCC bug 54412), so Windows goes without. */
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#if defined(__x86_64__) && defined(__GNUC__)
 #define DH_X86_KERNELS
+#elif defined(__aarch64__) && defined(__GNUC__)
+#define DH_NEON_KERNEL
 #endif
 
 #ifdef __GNUC__
@@ -79,6 +80,9 @@ typedef struct dh_kernel {
 extern const dh_kernel dh_portable_kernel;
 #ifdef DH_X86_KERNELS
 extern const dh_kernel dh_avx2_kernel, dh_avx512_kernel;
+#endif
+#ifdef DH_NEON_KERNEL
+extern const dh_kernel dh_neon_kernel;
 #endif
 
 /* Fills `kernels` with those this CPU runs, fastest first; returns how many. */

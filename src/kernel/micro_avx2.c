@@ -1,6 +1,8 @@
 #include "kernel/micro.h"
 
 #ifdef DH_X86_KERNELS
+#include "kernel/unaligned.h"
+
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx2,fma")))

@@ -10,10 +10,15 @@ typedef float dh_singles __attribute__((vector_size(8 * DH_VECTOR_CELLS), aligne
 typedef float dh_singles;
 #endif
 
-/* Registers in a row of a table, and the rows that keep eight sums in flight. */
+/* The sums to keep in flight. */
+#ifndef DH_SUMS
+#define DH_SUMS 8
+#endif
+
+/* Registers in a row of a table, and the rows that make up those sums. */
 enum {
   DH_ROW_VECTORS = DH_PANEL * sizeof(float) / sizeof(dh_singles),
-  DH_ROWS_AT_ONCE = DH_ROW_VECTORS < 8 ? 8 / DH_ROW_VECTORS : 1,
+  DH_ROWS_AT_ONCE = DH_ROW_VECTORS < DH_SUMS ? DH_SUMS / DH_ROW_VECTORS : 1,
   DH_CHAINS = DH_ROW_VECTORS < 4 ? 4 : 2
 };
 

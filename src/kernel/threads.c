@@ -1,54 +1,190 @@
+/* POSIX threads, on every platform. Helpers start at a call's first parallel loop and are
+ * joined when the call ends, so none is left to spin, to outlive the library, or to be
+ * missing in a forked child. */
+#ifdef __linux__
+/* NOLINTNEXTLINE(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp) */
+#define _GNU_SOURCE 1
+#endif
 #include "kernel/context.h"
 
-#include <R_ext/Utils.h>
-
-#ifdef _OPENMP
-#include <omp.h>
-#endif
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdlib.h>
 
 #ifdef _WIN32
+#include <windows.h>
 static long process_id(void) { return 0; } /* Windows cannot fork. */
 #else
 #include <unistd.h>
 static long process_id(void) { return (long)getpid(); }
 #endif
 
+enum { MAX_HELPERS = 255, SPINS = 4000 };
+
+static struct {
+  pthread_t helpers[MAX_HELPERS];
+  int count;
+  long process;
+  pthread_mutex_t lock;
+  pthread_cond_t wake;
+  atomic_int sleepers;
+  atomic_bool stopping;
+  /* The loop in hand. Whoever has claimed a task may read the plain fields. */
+  dh_task *task;
+  const void *shared;
+  dh_index length;
+  atomic_ptrdiff_t unclaimed, unfinished;
+} pool;
+
 static long loading_process;
 
 void dh_remember_process(void) { loading_process = process_id(); }
 
+static long count_processors(void) {
+#if defined(_WIN32)
+  SYSTEM_INFO system;
+  GetSystemInfo(&system);
+  return (long)system.dwNumberOfProcessors;
+#else
+#ifdef CPU_COUNT
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof(allowed), &allowed) == 0) {
+    return CPU_COUNT(&allowed);
+  }
+#endif
+  return sysconf(_SC_NPROCESSORS_ONLN);
+#endif
+}
+
 int dh_usable_threads(int wanted) {
-  /* A forked child inherits OpenMP's locks but not its threads, and would hang. */
+  /* A forked child has siblings on the other processors. */
   if (wanted <= 1 || process_id() != loading_process) {
     return 1;
   }
-#ifdef _OPENMP
-  return (int)dh_min(wanted, dh_min(omp_get_num_procs(), omp_get_thread_limit()));
-#else
-  return 1;
+  dh_index most = dh_min(count_processors(), MAX_HELPERS + 1);
+  /* How clusters and CRAN's checks ask for fewer. */
+  const char *limit = getenv("OMP_THREAD_LIMIT"), *checking = getenv("_R_CHECK_LIMIT_CORES_");
+  if (limit != NULL && strtol(limit, NULL, 10) > 0) {
+    most = dh_min(most, strtol(limit, NULL, 10));
+  }
+  if (checking != NULL && checking[0] != 0 && checking[0] != 'f' && checking[0] != 'F') {
+    most = dh_min(most, 2);
+  }
+  return (int)dh_max(1, dh_min(wanted, most));
+}
+
+static void pause_briefly(void) {
+#if defined(__GNUC__) && defined(__x86_64__)
+  __builtin_ia32_pause();
+#elif defined(__GNUC__) && defined(__aarch64__)
+  __asm__ volatile("isb");
 #endif
+}
+
+static void run_tasks(void) {
+  dh_index left = atomic_load(&pool.unclaimed);
+  while (left > 0) {
+    if (atomic_compare_exchange_weak(&pool.unclaimed, &left, left - 1)) {
+      pool.task(pool.shared, pool.length - left);
+      atomic_fetch_sub(&pool.unfinished, 1);
+      left = atomic_load(&pool.unclaimed);
+    }
+  }
+}
+
+static bool is_idle(void) {
+  return atomic_load(&pool.unclaimed) == 0 && !atomic_load(&pool.stopping);
+}
+
+/* Loops come in quick runs, so a helper watches for a moment before it sleeps. */
+static void *help(void *unused) {
+  while (!atomic_load(&pool.stopping)) {
+    run_tasks();
+    for (int spin = 0; spin < SPINS && is_idle(); spin++) {
+      pause_briefly();
+    }
+    if (is_idle()) {
+      pthread_mutex_lock(&pool.lock);
+      atomic_fetch_add(&pool.sleepers, 1);
+      while (is_idle()) {
+        pthread_cond_wait(&pool.wake, &pool.lock);
+      }
+      atomic_fetch_sub(&pool.sleepers, 1);
+      pthread_mutex_unlock(&pool.lock);
+    }
+  }
+  return unused;
+}
+
+static void wake_helpers(void) {
+  if (atomic_load(&pool.sleepers) > 0) {
+    pthread_mutex_lock(&pool.lock);
+    pthread_cond_broadcast(&pool.wake);
+    pthread_mutex_unlock(&pool.lock);
+  }
+}
+
+/* If the system refuses some, the caller does their share. */
+static void start_helpers(int wanted) {
+  pool.process = process_id();
+  atomic_store(&pool.stopping, false);
+  atomic_store(&pool.sleepers, 0);
+  pthread_mutex_init(&pool.lock, NULL);
+  pthread_cond_init(&pool.wake, NULL);
+#ifndef _WIN32
+  /* R's signal handlers must run on R's thread. */
+  sigset_t all, previous;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &previous);
+#endif
+  while (pool.count < wanted && pthread_create(&pool.helpers[pool.count], NULL, help, NULL) == 0) {
+    pool.count++;
+  }
+#ifndef _WIN32
+  pthread_sigmask(SIG_SETMASK, &previous, NULL);
+#endif
+}
+
+void dh_stop_threads(void) {
+  /* A progress handler could have forked, and a child has no helpers to wait for. */
+  if (pool.count > 0 && pool.process == process_id()) {
+    atomic_store(&pool.stopping, true);
+    wake_helpers();
+    for (int i = 0; i < pool.count; i++) {
+      pthread_join(pool.helpers[i], NULL);
+    }
+    pthread_cond_destroy(&pool.wake);
+    pthread_mutex_destroy(&pool.lock);
+  }
+  pool.count = 0;
 }
 
 void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_task *task,
                      const void *shared) {
-  const double worthwhile_work = 2e6;
-  if (context->threads == 1 || count == 1 || work < worthwhile_work) {
+  const double worthwhile_work = pool.count > 0 ? 1e6 : 4e6;
+  if (context->threads == 1 || count <= 1 || work < worthwhile_work) {
     for (dh_index i = 0; i < count; i++) {
       task(shared, i);
     }
     return;
   }
-#ifdef _OPENMP
-#pragma omp parallel for schedule(dynamic) num_threads(context->threads)
-#endif
-  for (dh_index i = 0; i < count; i++) {
-    task(shared, i);
+  pool.task = task;
+  pool.shared = shared;
+  pool.length = count;
+  atomic_store(&pool.unfinished, count);
+  atomic_store(&pool.unclaimed, count);
+  if (pool.count == 0) {
+    start_helpers((int)dh_min(context->threads - 1, MAX_HELPERS));
   }
-}
-
-void dh_poll(const dh_context *context, dh_stage stage, double position) {
-  R_CheckUserInterrupt();
-  if (context->report != NULL) {
-    context->report(context->listener, stage, position);
+  wake_helpers();
+  run_tasks();
+  for (int spin = 0; atomic_load(&pool.unfinished) > 0; spin += spin < SPINS) {
+    if (spin < SPINS) {
+      pause_briefly();
+    } else {
+      sched_yield();
+    }
   }
 }

@@ -1,7 +1,8 @@
 /* A threaded pass over the data in cache-sized blocks. */
 #include "kernel/data.h"
 
-enum { BLOCK_CELLS = 2048, LONGEST_RUN = 256, CELLS_BETWEEN_POLLS = 1 << 25 };
+/* Blocks set the order of sums, so their shape must not follow the number of threads. */
+enum { BLOCK_SHARES = 2, BLOCK_CELLS = 2048, LONGEST_RUN = 256, CELLS_BETWEEN_POLLS = 1 << 25 };
 
 typedef struct {
   const dh_context *context;
@@ -73,8 +74,8 @@ void dh_traverse(const dh_context *context, const dh_data *data, dh_axis axis, d
   const dh_index n_summed = dh_axis_length(data, dh_other_axis(axis));
   traversal job = {
       .context = context, .data = data, .axis = axis, .visit = visit, .shared = shared};
-  choose_block(&job, n_kept, n_summed, dh_lanes(context));
-  const dh_index kept_round = job.kept_size * dh_lanes(context) * 4096;
+  choose_block(&job, n_kept, n_summed, BLOCK_SHARES);
+  const dh_index kept_round = job.kept_size * BLOCK_SHARES * 4096;
   const dh_index summed_round =
       dh_round_up(dh_pieces(CELLS_BETWEEN_POLLS, dh_min(kept_round, n_kept)), job.summed_size);
   for (dh_index kept = 0; kept < n_kept; kept += kept_round) {

@@ -95,7 +95,7 @@ test_that("the kernel is the widest, or a tuned BLAS where there is no vector ke
   expect_identical(choose_kernel("auto", c("avx2", "portable"), "libopenblas.so"), "avx2")
   expect_identical(choose_kernel("auto", "portable", "libopenblas.so"), "blas")
   expect_identical(choose_kernel("auto", "portable", "libRblas.so"), "portable")
-  withr::local_options(dhpca.kernel = "neon")
+  withr::local_options(dhpca.kernel = "abacus")
   expect_dhpca_error(dhpca(mtcars, 1), "argument", "dhpca.kernel")
 })
 

@@ -108,3 +108,24 @@ test_that("an integer matrix of more than 2^31 cells fits", {
     gc()
   }
 })
+
+test_that("no thread outlives a call, even one that is cut short", {
+  skip_if_not(dir.exists("/proc/self/task") && native_machine()$threads > 1)
+  threads <- function() length(dir("/proc/self/task"))
+  view <- as_input(matrix(sin(1:2e6), 4000))$view
+  during <- 0
+  engine <- list(kernel = "portable", threads = 2L, report = function(...) during <<- threads())
+  before <- threads()
+  view_gram(view, engine)
+  expect_identical(during, before + 1L)
+  engine$report <- function(...) stop("enough")
+  expect_error(view_gram(view, engine), "enough")
+  # A joined thread may take a moment to leave the list.
+  Sys.sleep(0.1)
+  expect_identical(threads(), before)
+})
+
+test_that("limits on threads are obeyed", {
+  withr::with_envvar(c(OMP_THREAD_LIMIT = 1), expect_identical(native_machine()$threads, 1L))
+  withr::with_envvar(c(`_R_CHECK_LIMIT_CORES_` = "TRUE"), expect_lte(native_machine()$threads, 2))
+})
