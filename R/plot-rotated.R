@@ -7,7 +7,7 @@ plot.dhpca_rotated <- function(x, ...) {
   named <- nrow(loadings) <= 60
   cex <- min(0.8, 3.6 * graphics::par("fin")[[2]] / nrow(loadings))
   width <- if (named) max(graphics::strwidth(labels, "inches", cex)) else 0
-  local_par(mai = c(0.8, width + 0.3, 0.5, 0.2))
+  local_par(mar = c(4.1, width / graphics::par("csi") + 1.5, 2.6, 1.1))
   count <- ncol(loadings)
   draw(graphics::plot, list(...), list(
     x = c(0.5, count + 0.5), y = c(0.5, nrow(loadings) + 0.5), type = "n", axes = FALSE, yaxs = "i",

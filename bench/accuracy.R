@@ -23,6 +23,7 @@ at_kappas <- function(...) {
 estimators <- list(
   deflated = function(x) dhpca(x, 3),
   weighted = function(x) dhpca(x, 3, "weighted"),
+  ml = function(x) dhpca(x, 3, "ml"),
   prcomp = function(x) prcomp(x, rank. = 3),
   `psych::fa` = function(x) principal_axis_basis(x, 3),
   factanal = function(x) {
@@ -43,8 +44,8 @@ title <- "Mean spectral error over 50 draws; a peer that stops with an error cou
 report(title, table_of(cases, function(case) {
   over_draws(50, function(seed) {
     sim <- case(seed)
-    errors <- vapply(estimators[1:2], function(fit) subspace_error(fit(sim$x), sim$u), 0)
-    c(errors, vapply(estimators[-(1:2)], function(fit) {
+    errors <- vapply(estimators[1:3], function(fit) subspace_error(fit(sim$x), sim$u), 0)
+    c(errors, vapply(estimators[-(1:3)], function(fit) {
       tryCatch(subspace_error(fit(sim$x), sim$u), error = function(error) sqrt(2))
     }, 0))
   })
@@ -60,26 +61,16 @@ report(title, table_of(at_kappas(1, 10, 1e3), function(case) {
   })
 }))
 
-cases <- c(
-  list(`pure noise` = function(seed) list(x = standard(seed, 0)$x, u = matrix(0, 100, 0))),
-  at_kappas(1, 100, 1e4), list(`Poisson, lambda 10` = poisson)
-)
-report("select_rank(), 200 draws", table_of(cases, function(case) {
-  100 * over_draws(200, function(seed) {
-    sim <- case(seed)
-    c(`% right` = suppressMessages(select_rank(sim$x))$rank == ncol(sim$u))
-  })
-}))
-
 title <- "30% of cells missing at random, signal x 1.5: mean error over 50 draws"
-kappas <- c(`kappa 1` = 1, `kappa 20` = 20, `kappa 1000` = 1000)
+kappas <- c(`kappa 1` = 1, `kappa 20` = 20, `kappa 1000` = 1000, `kappa 1e6` = 1e6)
 report(title, table_of(kappas, function(kappa) {
   over_draws(50, function(seed) {
     sim <- standard(seed, 1.5 * c(kappa, 1, 1))
     holed <- replace(sim$x, runif(1e5) < 0.3, NA)
     pairwise <- suppressWarnings(dhpca(covmat = cov(holed, use = "pairwise"), rank = 3))
     fits <- list(
-      Complete = dhpca(sim$x, 3), Incomplete = dhpca(holed, 3), `Pairwise covariances` = pairwise
+      Complete = dhpca(sim$x, 3), Incomplete = dhpca(holed, 3), `Pairwise covariances` = pairwise,
+      `ml, complete` = dhpca(sim$x, 3, "ml"), `ml, incomplete` = dhpca(holed, 3, "ml")
     )
     vapply(fits, subspace_error, 0, sim$u)
   })

@@ -90,3 +90,15 @@ principal_axis_basis <- function(x, rank) {
   ))))
   unclass(fit$loadings)
 }
+
+all_methods <- c("svd", "diagonal_deleted", "heteropca", "deflated", "weighted", "ml", "separable")
+
+quietly <- function(code) suppressMessages(suppressWarnings(code, "dhpca_warning"), "dhpca_message")
+
+# The share of observations whose ten nearest neighbours vote for their own label.
+neighbour_accuracy <- function(scores, labels) {
+  distances <- as.matrix(stats::dist(scores))
+  diag(distances) <- Inf
+  votes <- apply(distances, 1, function(row) names(which.max(table(labels[order(row)[1:10]]))))
+  mean(votes == labels)
+}

@@ -48,3 +48,17 @@ press <- function() {
 
 # Leukaemia arrays of Chiaretti et al. (2004), from Bioconductor.
 leukaemia <- function() t(Biobase::exprs(package_data("ALL", "ALL")$ALL))
+
+# Daily PM10 at German rural stations from 2002 to 2006, for stations at least 30% observed.
+pm10 <- function() {
+  loaded <- package_data("spacetime", "air")
+  x <- t(loaded$air)[format(loaded$dates, "%Y") %in% 2002:2006, ]
+  x[, colMeans(!is.na(x)) >= 0.3]
+}
+
+# Monthly changes of the US series of McCracken and Ng (2016), in logs where they are positive.
+fred_md <- function() {
+  levels <- package_data("BVAR", "fred_md")$fred_md
+  levels <- levels[colSums(is.na(levels)) < 30]
+  sapply(levels, function(series) diff(if (all(series > 0, na.rm = TRUE)) log(series) else series))
+}

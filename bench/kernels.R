@@ -40,6 +40,11 @@ report("Kernels on the stock BLAS", data.frame(
 
 taller <- threshold_data(400000, 200)$x
 times <- median_seconds(list(a = function() dhpca(tall, 3), b = function() dhpca(taller, 3)))
+on_threads <- function(count) function() dhpca(x, 3, control = dhpca_control(threads = count))
+threaded <- median_seconds(list(one = on_threads(1), two = on_threads(2)))
+report("Threads at 10,000 x 1,000", data.frame(
+  Threads = 1:2, ms = 1e3 * threaded, Gain = threaded[[1]] / threaded
+))
 report("Ten times the observations", data.frame(
   Size = c("40,000 x 200", "400,000 x 200"), ms = 1e3 * times, Ratio = times / times[[1]]
 ))

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Builds the package and prints every table of bench/README.md.
-# sh bench/run.sh [speed real kernels scale accuracy sensors figures]
+# sh bench/run.sh [part ...]
 set -eu
 cd "$(dirname "$0")/.."
 Rscript tools/dependencies.R Suggests bench >&2
@@ -30,7 +30,8 @@ on_openblas() (
   Rscript "$1"
 )
 
-[ $# -gt 0 ] || set -- speed real kernels scale accuracy sensors figures
+[ $# -gt 0 ] || set -- speed real kernels neon scale disk costs accuracy heldout noise rank \
+  sensors figures
 for part in "$@"; do
   if [ "$part" = neon ]; then sh bench/neon.sh; else Rscript "bench/$part.R"; fi
   case $part in speed | real) on_openblas "bench/$part.R" ;; esac

@@ -1,10 +1,7 @@
-# Filling hidden cells of real data: daily PM10 at German rural stations from 2002
-# to 2006, from the spacetime package, for stations at least 30% observed.
+# Filling hidden cells of real data.
 source("bench/common.R")
-source_data <- new.env()
-data("air", package = "spacetime", envir = source_data)
-x <- t(source_data$air)[format(source_data$dates, "%Y") %in% 2002:2006, ]
-x <- x[, colMeans(!is.na(x)) >= 0.3]
+source("bench/data.R")
+x <- pm10()
 
 set.seed(1)
 hidden <- sample(which(!is.na(x)), 0.1 * sum(!is.na(x)))

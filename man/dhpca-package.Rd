@@ -11,11 +11,13 @@ with \code{\link[=dhpca]{dhpca()}} or \code{vignette("dhpca")}; \code{\link[=dhp
 \section{Options}{
 
 \itemize{
-\item \code{dhpca.threads} (whole number, default 2): the most threads to use.
+\item \code{dhpca.threads} (whole number, default 2): the most threads to use. They
+live only during a call, and obey \code{OMP_THREAD_LIMIT}.
 \item \code{dhpca.kernel} (string, default \code{"auto"}): forces the code that forms the
-Gram matrix: \code{"avx512"}, \code{"avx2"}, \code{"portable"}, or \code{"blas"} for \code{dsyrk}.
+Gram matrix: \code{"avx512"}, \code{"avx2"}, \code{"neon"}, \code{"portable"}, or \code{"blas"} for
+\code{dsyrk}.
 \code{"auto"} takes the widest vector kernel that the processor runs. Where there
-is none (ARM, Windows) it takes \code{dsyrk} if R reports a tuned BLAS, and the
+is none it takes \code{dsyrk} if R reports a tuned BLAS, and the
 portable kernel otherwise.
 \item \code{dhpca.progress_interval} (seconds, default 1): the wait before, and between,
 progress reports.

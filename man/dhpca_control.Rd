@@ -42,8 +42,8 @@ block. The paper's theory needs 4 or more.}
 eigenvectors with an iterative solver. \code{"matrix_free"} uses that solver with two
 passes over the data in place of the matrix. \code{"auto"} picks by cost and memory.}
 
-\item{threads}{Whole number: the most threads to use. One and two threads give
-identical bits; more may differ by rounding.}
+\item{threads}{Whole number: the most threads to use. Any number gives
+identical bits.}
 
 \item{progress}{Logical flag: report on a fit that lasts more than a second?}
 

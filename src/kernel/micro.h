@@ -10,7 +10,10 @@
 #define DH_NEON_KERNEL
 #endif
 
-#ifdef __GNUC__
+/* Given a count, clang unrolls before it has inlined, and leaves the sums in memory. */
+#if defined(__clang__)
+#define DH_UNROLL _Pragma("clang loop unroll(full)")
+#elif defined(__GNUC__)
 #define DH_UNROLL _Pragma("GCC unroll 8")
 #else
 #define DH_UNROLL

@@ -9,13 +9,14 @@ drawn_text <- function(code) {
     testthat::expect_identical(layout(), before)
   })
   lines <- grep(" Tj$", readLines(file, warn = FALSE), value = TRUE, useBytes = TRUE)
-  gsub("\\", "", sub("^[^(]*[(](.*)[)] Tj$", "\\1", lines, useBytes = TRUE), fixed = TRUE)
+  text <- sub("^[^(]*[(](.*)[)] Tj$", "\\1", lines, useBytes = TRUE)
+  gsub("\\", "", iconv(text, "latin1", "UTF-8"), fixed = TRUE)
 }
 
 test_that("every plot takes graphical arguments, at any size and rank", {
   wide <- withr::with_seed(1, simulate_factor(40, 5000, c(9e4, 400), 1)$x)
   for (fit in list(dhpca(mtcars, 2, scale = TRUE), dhpca(iris[1:4], 1), dhpca(wide, 2))) {
-    for (type in setdiff(plot_types, "obs_noise")) {
+    for (type in setdiff(plot_types, c("obs_noise", if (fit$rank == 1) "biplot"))) {
       text <- drawn_text(plot(fit, type, main = "Mine", col = "red", xlab = "Across"))
       expect_true(all(c("Mine", "Across") %in% text))
       expect_lt(length(text), 60)
@@ -80,4 +81,71 @@ test_that("autoplot() maps the fit's own numbers", {
   expect_equal(with(plotted(fit, "loadings"), sum(ymin, ymax)), sum(fit$rotation))
   expect_equal(10^plotted(fit, "convergence")$y, fit$history$change)
   expect_identical(nrow(plotted(dhpca(standard(5)$x, 3), "loadings")), 300L)
+})
+
+test_that("prcomp()'s names for the scree plot draw it", {
+  fit <- dhpca(mtcars, 3, scale = TRUE)
+  for (type in c("l", "lines", "barplot")) expect_true("Scree plot" %in% drawn_text(plot(fit, type)))
+})
+
+test_that("observations are labelled: all, the most extreme, or as given", {
+  fit <- dhpca(USArrests, 2, "svd", scale = TRUE)
+  labelled <- function(code) intersect(drawn_text(code), rownames(USArrests))
+  extreme <- names(sort(-mahalanobis(fit$x, FALSE, cov(fit$x))))[1:3]
+  expect_setequal(labelled(plot(fit, "scores", label = 3)), extreme)
+  expect_length(labelled(biplot(fit, label = TRUE)), 50)
+  expect_true(all(c(state.abb, letters[1:4]) %in%
+    drawn_text(biplot(fit, xlabs = state.abb, ylabs = letters[1:4]))))
+  expect_dhpca_error(plot(fit, "scores", label = "one"), "argument", "50 strings")
+  expect_dhpca_error(biplot(fit, ylabs = "one"), "argument", "ylabs")
+  separable <- dhpca(state.x77, 2, "separable", scale = TRUE)
+  expect_true(names(which.max(separable$obs_noise)) %in% drawn_text(plot(separable, "obs_noise")))
+})
+
+test_that("labels stay on the plot and clear of each other", {
+  withr::local_seed(1)
+  placed <- place_labels(runif(300), runif(300), runif(300, 0.05, 0.3), 0.04, top = 0.9)
+  expect_gt(nrow(placed), 40)
+  expect_true(all(abs(placed$x - 0.5) + placed$width / 2 <= 0.5, placed$y >= 0.02, placed$y <= 0.88))
+  overlap <- as.matrix(dist(placed$x)) < outer(placed$width, placed$width, "+") / 2 &
+    as.matrix(dist(placed$y)) < 0.04
+  expect_identical(sum(overlap), nrow(placed))
+})
+
+test_that("a legend lies above every point", {
+  fit <- dhpca(small_data(), 2)
+  for (inches in c(3.4, 7)) {
+    withr::with_pdf(NULL, width = inches, height = inches, {
+      group <- rep_len(paste("a long name", 1:9), 80)
+      plot(fit, "scores", group = group)
+      key <- legend_layout(unique(group))
+      box <- legend("top", key$names, ncol = key$columns, cex = key$cex, pch = 1, plot = FALSE)$rect
+      expect_gt(box$top - box$h, max(fit$x[, 2]))
+      expect_lt(box$w, diff(par("usr")[1:2]))
+    })
+  }
+})
+
+test_that("autoplot() draws all that base graphics does", {
+  skip_if_not_installed("ggplot2")
+  withr::local_pdf(NULL)
+  layers <- function(...) {
+    plot <- ggplot2::autoplot(...)
+    print(plot)
+    ggplot2::ggplot_build(plot)$data
+  }
+  fit <- dhpca(mtcars, 2, "separable", scale = TRUE)
+  texts <- unlist(lapply(layers(fit, "biplot", label = TRUE), `[[`, "label"))
+  expect_true(all(names(mtcars) %in% texts) && any(rownames(mtcars) %in% texts))
+  expect_gt(length(unique(layers(fit, group = mtcars$mpg)[[1]]$colour)), 20)
+  expect_equal(10^layers(fit, "obs_noise")[[1]]$y, unname(fit$obs_noise))
+  chosen <- select_rank(small_data())
+  expect_equal(10^layers(chosen)[[1]]$y, chosen$spectrum)
+  tensor <- dhpca_tensor(HairEyeColor, c(2, 2, 1))
+  expect_equal(layers(tensor)[[1]]$y, unlist(tensor$factors, use.names = FALSE))
+  rotated <- dhpca_rotate(fit)
+  expect_equal(with(layers(rotated)[[1]], sum(xmin, xmax)), sum(standardised_loadings(rotated)))
+  expect_true(all(names(mtcars) %in% drawn_text(plot(rotated))))
+  figure <- reproduce_figure(5, runs = 1, methods = c("svd", "deflated"), cores = 1)
+  expect_setequal(layers(figure)[[1]]$y, figure$mean)
 })

@@ -1,0 +1,142 @@
+# Scenes in ggplot2. Several become facets, named by their y labels.
+
+ggplot_scenes <- function(scenes) {
+  first <- scenes[[1]]
+  frames <- lapply(scenes, scene_frame)
+  frame <- do.call(rbind, frames)
+  plot <- ggplot2::ggplot(frame, mapping(frame)) + scene_geom(first, nrow(frame)) +
+    ggplot2::labs(x = first$xlab, y = if (length(scenes) == 1) first$ylab, title = first$main) +
+    colour_scale(frame$colour) + x_scale(scenes, frames) +
+    level_lines(first$levels) + arrow_layer(first$arrows) + label_layers(scenes) +
+    ggplot2::theme(legend.position = "bottom")
+  if (any(vapply(scenes, function(scene) length(scene$x_names) > 12, NA))) {
+    plot <- plot + ggplot2::theme(axis.text.x = ggplot2::element_text(size = 6))
+  }
+  if (first$log) plot <- plot + ggplot2::scale_y_log10()
+  if (length(scenes) > 1) {
+    shared <- all(vapply(scenes, function(scene) identical(scene$x, first$x), NA))
+    plot <- plot + ggplot2::facet_wrap(
+      "panel", ncol = 1, scales = if (shared) "fixed" else "free", strip.position = "right"
+    )
+  }
+  plot
+}
+
+scene_frame <- function(scene) {
+  frame <- data.frame(x = scene$x, y = scene$y, panel = factor(scene$ylab))
+  frame$colour <- scene$group
+  frame
+}
+
+# Maps each column of `frame` that is named after an aesthetic.
+mapping <- function(frame) {
+  known <- c(
+    "x", "y", "xend", "yend", "ymin", "ymax", "yintercept", "colour", "fill", "group", "linetype",
+    "label"
+  )
+  do.call(ggplot2::aes, lapply(stats::setNames(nm = intersect(names(frame), known)), as.name))
+}
+
+layer_of <- function(geom, frame, ...) geom(mapping(frame), frame, ..., inherit.aes = FALSE)
+
+scene_geom <- function(scene, count) {
+  fixed <- if (is.null(scene$group)) list(colour = palette_colours(1))
+  style <- list(size = if (count > 1000) 0.5 else 1.5, na.rm = TRUE)
+  style$alpha <- point_opacity(scene)
+  points <- do.call(ggplot2::geom_point, c(fixed, style))
+  switch(scene$geom,
+    points = points,
+    lines = list(
+      if (count < 200) points, if (count > 1) do.call(ggplot2::geom_line, as.list(fixed))
+    ),
+    bars = ggplot2::geom_col(fill = fixed$colour, colour = if (count > 200) fixed$colour else NA)
+  )
+}
+
+colour_scale <- function(group) {
+  if (is.numeric(group)) {
+    ggplot2::scale_colour_viridis_c(NULL)
+  } else if (!is.null(group)) {
+    ggplot2::scale_colour_manual(
+      NULL, values = palette_colours(nlevels(group)), labels = short_labels,
+      guide = ggplot2::guide_legend(ncol = if (nlevels(group) > 3) 2)
+    )
+  }
+}
+
+# Facets share one scale, which tells them apart by the length of their axes.
+x_scale <- function(scenes, frames) {
+  if (!scenes[[1]]$whole_x) {
+    return(NULL)
+  }
+  ends <- vapply(frames, function(frame) max(frame$x), 0)
+  ticks <- lapply(scenes, function(scene) {
+    if (is.null(scene$x_names)) whole_ticks(scene$x) else seq_along(scene$x_names)
+  })
+  names <- lapply(scenes, function(scene) scene$x_names)
+  breaks <- function(limits) ticks[[which.min(abs(ends - (sum(limits) - 1)))]]
+  labels <- function(at) {
+    same <- unique(names[vapply(ticks, function(own) identical(as.double(own), as.double(at)), NA)])
+    if (length(same) == 1 && !is.null(same[[1]])) same[[1]] else at
+  }
+  upright <- any(vapply(names, is_upright, NA))
+  ggplot2::scale_x_continuous(
+    breaks = breaks, labels = labels, minor_breaks = NULL,
+    guide = if (upright) ggplot2::guide_axis(angle = 90) else ggplot2::waiver()
+  )
+}
+
+level_lines <- function(levels) {
+  if (length(levels) > 0) {
+    frame <- data.frame(yintercept = unname(levels), linetype = names(levels))
+    list(
+      ggplot2::geom_hline(mapping(frame), frame), ggplot2::scale_linetype_manual(NULL, values = 2)
+    )
+  }
+}
+
+arrow_layer <- function(arrows) {
+  if (!is.null(arrows)) {
+    layer_of(
+      ggplot2::geom_segment, data.frame(x = 0, y = 0, xend = arrows$x, yend = arrows$y),
+      colour = "grey25", arrow = ggplot2::arrow(length = ggplot2::unit(0.06, "inches"))
+    )
+  }
+}
+
+# The size of the page is not known yet, so labels are spaced for a panel of a journal's column.
+label_layers <- function(scenes) {
+  frame <- do.call(rbind, lapply(scenes, placed_labels, c(2.6, 2.6 / length(scenes))))
+  if (NROW(frame) > 0) {
+    list(
+      layer_of(ggplot2::geom_segment, frame[frame$far, names(frame) != "label"], colour = "grey70"),
+      layer_of(
+        ggplot2::geom_text, frame[c("x", "y", "label", "panel")], size = 2.4, hjust = frame$hjust
+      )
+    )
+  }
+}
+
+placed_labels <- function(scene, inches) {
+  labels <- rbind(scene$arrows, scene$labels)
+  if (is.null(labels)) {
+    return(NULL)
+  }
+  up <- if (scene$log) log10 else identity
+  across <- range(scene$x, labels$x, na.rm = TRUE)
+  heights <- up(scene_range(scene, scene$log))
+  share <- function(values, ends) (values - ends[[1]]) / max(diff(ends), .Machine$double.xmin)
+  placed <- place_labels(
+    share(labels$x, across), share(up(labels$y), heights),
+    0.06 * nchar(labels$text, "width") / inches[[1]], 0.11 / inches[[2]]
+  )
+  at <- labels[placed$index, ]
+  # Anchored by the end nearest its point, a label stays beside it on a larger page.
+  side <- sign(round(placed$x - share(at$x, across), 9))
+  y <- heights[[1]] + placed$y * diff(heights)
+  data.frame(
+    x = across[[1]] + (placed$x - side * placed$width / 2) * diff(across),
+    y = if (scene$log) 10^y else y, xend = at$x, yend = at$y, label = at$text,
+    hjust = (1 - side) / 2, far = placed$far, panel = factor(rep(scene$ylab, nrow(at)))
+  )
+}

@@ -1,0 +1,196 @@
+# What a picture shows, apart from how it is drawn. Base graphics and ggplot2 both draw these.
+new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NULL, log = FALSE,
+                      whole_x = TRUE, x_names = NULL, levels = NULL, labels = NULL, arrows = NULL) {
+  list(
+    x = unname(x), y = as.vector(y), xlab = xlab, ylab = ylab, main = main,
+    geom = geom, # "points", "lines" or "bars"
+    group = group, # a factor or numbers, to colour by
+    log = log, whole_x = whole_x, # of the y and of the x axis
+    x_names = x_names, # in place of the numbers on the x axis
+    levels = levels, # named heights, to draw as lines
+    labels = labels, arrows = arrows # data frames of `x`, `y` and `text`, the most wanted first
+  )
+}
+
+scene_labels <- function(x, y, text, at) {
+  if (length(at) > 0) data.frame(x = x[at], y = unname(y)[at], text = short_labels(text[at]))
+}
+
+# A value for each variable: named bars when they are few, and otherwise with the extremes named.
+variable_scene <- function(values, names, ylab, main = NULL) {
+  index <- seq_along(values)
+  few <- length(values) <= most_named
+  new_scene(
+    index, values, if (few) "" else "Variable", ylab, main, "bars",
+    x_names = if (few) short_labels(names),
+    labels = if (!few) scene_labels(index, values, names, order(-abs(values))[1:4])
+  )
+}
+
+scree_scene <- function(fit, components, geom = "lines") {
+  variance <- fit$sdev[components]^2
+  noise <- c(`mean noise variance` = mean(fit$noise_var))
+  logarithmic <- all(variance > 0) && max(variance) > 100 * min(variance)
+  new_scene(
+    components, variance, "Component", "Signal variance", "Scree plot", geom, log = logarithmic,
+    levels = noise[noise > 1e-6 * min(variance)]
+  )
+}
+
+obs_noise_scene <- function(fit, label) {
+  noise <- check_obs_noise(fit)
+  index <- seq_along(noise)
+  chosen <- chosen_labels(label %||% 5, names(noise) %||% index, noise)
+  new_scene(
+    index, noise, "Observation", "Noise factor", "Noise by observation", log = TRUE,
+    levels = c(mean = 1), labels = scene_labels(index, noise, chosen$text, chosen$at)
+  )
+}
+
+convergence_scene <- function(change, group, xlab, ylab) {
+  new_scene(
+    seq_along(change), pmax(change, .Machine$double.eps), xlab, ylab, "Convergence", "lines",
+    group = if (nlevels(group) > 1) group, log = TRUE
+  )
+}
+
+# The `text` of every observation, and the ones to label `at`, the most `extreme` first.
+chosen_labels <- function(label, names, extreme) {
+  own <- is.character(label) && length(label) == length(extreme)
+  if (!own && !isTRUE(label) && !isFALSE(label) && !(length(label) == 1 && is_whole(label, 0))) {
+    abort(
+      "argument", "`label` must be TRUE, FALSE, a count, or ", length(extreme),
+      " strings, one for each observation."
+    )
+  }
+  # No page has room for more.
+  count <- min(if (own || isTRUE(label)) Inf else label, 1000)
+  list(text = if (own) label else names, at = utils::head(order(-extreme, na.last = NA), count))
+}
+
+# Two components, or one against the observation.
+scores_scene <- function(fit, components, group, label) {
+  if (length(components) > 2) abort("argument", "Plot the scores of one or two `components`.")
+  scores <- fit_scores(fit)[, components, drop = FALSE]
+  if (!is.null(group) && (!is.atomic(group) || length(group) != nrow(scores))) {
+    abort("argument", "`group` must be a vector of ", nrow(scores), " entries, one for each score.")
+  }
+  continuous <- is.numeric(group) && length(unique(group)) > 12
+  if (!is.null(group) && !continuous) group <- addNA(factor(group), ifany = TRUE)
+  chosen <- chosen_labels(label %||% FALSE, row_labels(scores), rowSums(scale(scores)^2))
+  names <- c("Observation", component_labels(fit)[components])
+  two <- length(components) == 2
+  x <- if (two) unname(scores[, 1]) else seq_len(nrow(scores))
+  y <- scores[, ncol(scores)]
+  new_scene(
+    x, y, names[[1 + two]], names[[2 + two]], "Scores", group = group, whole_x = !two,
+    labels = scene_labels(x, y, chosen$text, chosen$at)
+  )
+}
+
+# Projections hold noise too, and the signal's share alone would mislead.
+component_labels <- function(fit) {
+  noise <- noise_shares(fit)
+  shown <- fit$scores == "projection" & !is.na(noise) & noise >= 5e-4
+  paste0(
+    colnames(fit$rotation), " (", format_percent(signal_shares(fit)),
+    ifelse(shown, paste(" +", format_percent(noise), "noise"), ""), ")"
+  )
+}
+
+# The arrows are the loadings times their attribute "stretch".
+biplot_scene <- function(fit, choices, group, label, max_arrows = 12, names = variable_labels(fit)) {
+  if (fit$rank < 2 || length(choices) != 2) {
+    abort("argument", "A biplot needs two components. For one, use `plot(fit, \"scores\")`.")
+  }
+  if (length(names) != nrow(fit$rotation)) {
+    abort("argument", "`ylabs` must have ", nrow(fit$rotation), " entries, one for each variable.")
+  }
+  scene <- scores_scene(fit, check_components(choices, fit, 2), group, label)
+  reach <- pmax(c(max(abs(scene$x), na.rm = TRUE), max(abs(scene$y), na.rm = TRUE)), 1e-300)
+  loadings <- unname(unclass(fit$loadings)[, choices])
+  relative <- t(t(loadings) / reach)
+  size <- sqrt(rowSums(relative^2))
+  longest <- utils::head(order(-size), check_count(max_arrows, "max_arrows"))
+  longest <- longest[size[longest] > max(size) / 100]
+  stretch <- 0.8 / max(abs(relative))
+  arrows <- scene_labels(loadings[, 1] * stretch, loadings[, 2] * stretch, names, longest)
+  revise(scene, main = NULL, arrows = if (!is.null(arrows)) structure(arrows, stretch = stretch))
+}
+
+# A list of one scene, or of a panel for each component.
+fit_scenes <- function(fit, type, components, group, label) {
+  names <- variable_labels(fit)
+  if (type == "loadings") {
+    components <- check_components(components, fit, 4)
+    if (length(components) > 6) abort("argument", "Plot the loadings of at most 6 `components`.")
+    return(lapply(components, function(k) {
+      variable_scene(fit$rotation[, k], names, colnames(fit$rotation)[[k]], "Loadings")
+    }))
+  }
+  list(switch(type,
+    scree = ,
+    lines = scree_scene(fit, check_components(components, fit, fit$rank)),
+    barplot = scree_scene(fit, check_components(components, fit, fit$rank), "bars"),
+    noise = variable_scene(fit$noise_var, names, "Noise variance", "Noise"),
+    obs_noise = obs_noise_scene(fit, label),
+    scores = scores_scene(fit, check_components(components, fit, 2), group, label),
+    biplot = biplot_scene(fit, components %||% 1:2, group, label),
+    convergence = convergence_scene(
+      fit$history$change, factor(fit$history$block, labels = paste("Rank", fit$blocks$rank)),
+      "Iteration", "Relative change"
+    )
+  ))
+}
+
+plot_types <- c(
+  "scree", "noise", "loadings", "scores", "convergence", "obs_noise", "biplot", "lines", "barplot"
+)
+
+# "l" is prcomp()'s scree plot, though "loadings" starts so too.
+check_plot_type <- function(type) {
+  if (identical(type, "l")) "lines" else check_choice(type, "type", plot_types)
+}
+
+check_components <- function(components, fit, default_count) {
+  components <- components %||% seq_len(min(default_count, fit$rank))
+  if (!is_whole(components, 1, fit$rank)) {
+    abort("argument", "The components to plot must be whole numbers from 1 to ", fit$rank, ".")
+  }
+  components
+}
+
+rank_scene <- function(chosen) {
+  index <- seq_len(min(length(chosen$spectrum), max(2 * chosen$rank, chosen$rank + 12)))
+  new_scene(
+    index, pmax(chosen$spectrum[index], chosen$edge / 100), "Component", "Whitened eigenvalue",
+    paste0("Rank ", chosen$rank, if (is_close_call(chosen)) ", a close call"), log = TRUE,
+    group = factor(index <= chosen$rank, c(TRUE, FALSE), c("kept", "not kept")),
+    levels = c(`noise edge` = chosen$edge)
+  )
+}
+
+tensor_scenes <- function(fit, type, modes) {
+  if (check_choice(type, "type", c("loadings", "convergence")) == "convergence") {
+    if (fit$iterations == 0) abort("argument", "The fit made no HOOI sweep to plot.")
+    return(list(convergence_scene(fit$history$change[-1], NULL, "HOOI sweep", "Subspace change")))
+  }
+  if (length(modes) > 6 || !is_whole(modes, 1, length(fit$factors))) {
+    abort(
+      "argument", "`modes` must be at most six whole numbers from 1 to ", length(fit$factors), "."
+    )
+  }
+  lapply(modes, function(mode) {
+    factor <- fit$factors[[mode]]
+    # A mode that was left whole has its own axes for a factor, and only its scores say anything.
+    whole <- is_above_product(fit$ranks)[[mode]]
+    if (whole) factor <- predict.dhpca_tensor(fit, mode = mode)
+    factor <- factor[, seq_len(min(ncol(factor), 5)), drop = FALSE]
+    named <- nrow(factor) <= most_named && !is.null(rownames(factor))
+    new_scene(
+      c(row(factor)), factor, "", mode_labels(fit)[[mode]], "Components by mode", "lines",
+      factor(colnames(factor)[col(factor)], paste0("PC", seq_len(min(max(fit$ranks), 5)))),
+      x_names = if (named) short_labels(rownames(factor), 14)
+    )
+  })
+}

@@ -1,0 +1,20 @@
+# An HDF5 file of genes by cells, fitted in a process whose heap is capped at half its size.
+source("bench/common.R")
+
+x <- t(threshold_data(10000, 500)$x)[, rep(1:10000, 20)]
+expected <- dhpca(x, 3, variables = "rows")
+file <- tempfile(fileext = ".h5")
+invisible(HDF5Array::writeHDF5Array(x, file, "x", chunkdim = c(500, 1000), level = 0))
+process <- parallel::makePSOCKcluster(1)
+result <- parallel::clusterCall(process, function(file, megabytes) {
+  disk <- HDF5Array::HDF5Array(file, "x")
+  stopifnot(mem.maxVSize(400e6 / 2^20) < 400)
+  time <- system.time(fit <- dhpca::dhpca(disk, 3, variables = "rows"))[["elapsed"]]
+  list(fit = fit, time = time, peak = megabytes("VmHWM"))
+}, file, process_megabytes)[[1]]
+parallel::stopCluster(process)
+report("500 x 200,000 in HDF5 (800 MB), rank 3, with R's vectors capped at 400 MB", data.frame(
+  Seconds = result$time, `Largest process, MB` = result$peak,
+  `Largest difference in scores` = sprintf("%.0e", max(abs(result$fit$x - expected$x))),
+  check.names = FALSE
+))
