@@ -55,10 +55,10 @@ dh_index dh_rotate_workspace(const dh_context *context, dh_index held) {
 /* Through small copies, as a product would read too many long columns at once. */
 static void rotate_lane(const void *shared, dh_index lane) {
   const rotation *job = shared;
-  const dh_index pieces = dh_pieces(job->n, ROTATE_ROWS), lanes = dh_lanes(job->context);
+  const dh_range pieces = dh_share(dh_pieces(job->n, ROTATE_ROWS), lane, dh_lanes(job->context));
   double *old = job->work + 2 * lane * ROTATE_ROWS * job->held;
   double *rotated = old + ROTATE_ROWS * job->held;
-  for (dh_index piece = pieces * lane / lanes; piece < pieces * (lane + 1) / lanes; piece++) {
+  for (dh_index piece = pieces.first; piece < pieces.first + pieces.count; piece++) {
     double *top = job->basis + piece * ROTATE_ROWS;
     const dh_index rows = dh_min(ROTATE_ROWS, job->n - piece * ROTATE_ROWS);
     for (dh_index j = 0; j < job->held; j++) {

@@ -3,7 +3,7 @@
 #include <float.h>
 #include <string.h>
 
-enum { PIECES = 8, TABLE_BLOCK = DH_BLOCK * DH_PANEL };
+enum { PIECES = 8 };
 
 static double half_width(dh_polynomial polynomial) {
   return (polynomial.high - polynomial.low) / 2;
@@ -134,7 +134,7 @@ static void clear_and_scale(const sweep *job, dh_index first_row, dh_index piece
   const dh_filter *filter = job->filter;
   for (dh_index group = 0; group < dh_pieces(job->n_avoided, DH_BLOCK); group++) {
     const float *block = avoided_block(filter, first_row, group);
-    filter->context->kernel->block_single(block, false, filter->overlaps + group * TABLE_BLOCK,
+    filter->context->kernel->block_single(block, false, filter->overlaps + group * DH_TABLE_BLOCK,
                                           job->current + first_row * DH_PANEL,
                                           block + DH_BLOCK_CELLS);
   }
@@ -150,7 +150,7 @@ static void first_term(const sweep *job, dh_index first_row, dh_index piece) {
   const dh_panel *panel = job->panel;
   const dh_index *variable = filter->variable + first_row, n = filter->op->size;
   float *residuals =
-      memset(filter->residuals + first_row * DH_PANEL, 0, TABLE_BLOCK * sizeof(float));
+      memset(filter->residuals + first_row * DH_PANEL, 0, DH_TABLE_BLOCK * sizeof(float));
   for (dh_index j = 0; j < panel->count; j++) {
     const double *vector = panel->vectors + j * n, *image = panel->images + j * n;
     const bool residual = panel->polynomials != NULL;
@@ -168,7 +168,7 @@ static void first_term(const sweep *job, dh_index first_row, dh_index piece) {
       dh_prefetch(image, variable[0] + ahead);
     }
   }
-  memset(job->previous + first_row * DH_PANEL, 0, TABLE_BLOCK * sizeof(float));
+  memset(job->previous + first_row * DH_PANEL, 0, DH_TABLE_BLOCK * sizeof(float));
   for (dh_index i = 0; i < DH_BLOCK; i++) {
     float row[DH_PANEL];
     for (int k = 0; k < DH_PANEL; k++) {
@@ -197,9 +197,9 @@ static void next_term(const sweep *job, dh_index first_row, dh_index piece) {
   const dh_index groups = dh_pieces(job->n_avoided, DH_BLOCK);
   for (dh_index group = 0; group < groups; group++) {
     const float *block = avoided_block(filter, first_row, group);
-    filter->context->kernel->block_single(block, true, job->previous + first_row * DH_PANEL,
-                                          filter->overlaps + (piece * groups + group) * TABLE_BLOCK,
-                                          block + DH_BLOCK_CELLS);
+    filter->context->kernel->block_single(
+        block, true, job->previous + first_row * DH_PANEL,
+        filter->overlaps + (piece * groups + group) * DH_TABLE_BLOCK, block + DH_BLOCK_CELLS);
   }
 }
 

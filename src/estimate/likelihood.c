@@ -76,12 +76,8 @@ static void read_pairs(const dh_objective *objective, dh_iterate *point) {
   }
   point->height = state->log_volume;
   for (dh_index k = 0; k < point->rank && solver->values[k] > 0; k++) {
-    const double value = solver->values[k], *vector = solver->vectors + k * n;
-    point->height += log1p(value);
-    DH_SIMD for (dh_index i = 0; i < n; i++) {
-      point->gradient[i] -= value * vector[i] * vector[i];
-      point->leverage[i] += vector[i] * vector[i];
-    }
+    point->height += log1p(solver->values[k]);
+    dh_take_pair(point, solver->values[k], solver->vectors + k * n, n);
   }
   for (dh_index i = 0; i < n; i++) {
     point->height += point->gradient[i] - point->position[i];

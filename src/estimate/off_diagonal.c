@@ -7,14 +7,9 @@ static void read_pairs(const dh_objective *objective, dh_iterate *point) {
   dh_zero(point->leverage, n);
   for (dh_index k = 0; k < point->rank; k++) {
     const bool clipped = objective->settings->safeguards && solver->values[k] <= 0;
-    const double value = clipped ? 0 : solver->values[k];
-    const double *vector = solver->vectors + k * n;
-    point->values[k] = value;
+    point->values[k] = clipped ? 0 : solver->values[k];
     if (!clipped) {
-      DH_SIMD for (dh_index i = 0; i < n; i++) {
-        point->gradient[i] -= value * vector[i] * vector[i];
-        point->leverage[i] += vector[i] * vector[i];
-      }
+      dh_take_pair(point, solver->values[k], solver->vectors + k * n, n);
     }
   }
   /* The first eigenvalue outside the block is what the next block must find beneath it.

@@ -28,6 +28,12 @@ typedef struct {
   int rows, columns;
 } dh_tile;
 
+/* Whether A and B are whole packed strips of `width`, as in a Gram matrix. */
+static inline bool dh_is_packed(const dh_tile *tile, int width) {
+  return tile->a_step == width && tile->b_step == width && tile->b_column == 1 &&
+         tile->columns == width;
+}
+
 enum { DH_DOT_TILE = 4 };
 
 /* target = (source - center) multiplier, over `count` adjacent cells that belong

@@ -93,8 +93,7 @@ INLINE void outer_packed(const dh_tile *tile) {
 
 static TARGET void outer(const dh_tile *tile) {
   const dh_index whole = tile->rows / WIDTH;
-  const bool packed = tile->a_step == WIDTH && tile->b_step == WIDTH && tile->b_column == 1;
-  if (whole == 3 && packed && tile->columns == WIDTH) {
+  if (whole == 3 && dh_is_packed(tile, WIDTH)) {
     outer_packed(tile);
   } else if (whole == 3) {
     outer_shape(tile, 0, 3, false);

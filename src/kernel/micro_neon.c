@@ -53,8 +53,7 @@ DH_INLINE void outer_shape(const dh_tile *tile, const int strips, const bool pac
 
 static void outer(const dh_tile *tile) {
   const dh_index whole = tile->rows / WIDTH;
-  const bool packed = tile->a_step == WIDTH && tile->b_step == WIDTH && tile->b_column == 1;
-  if (whole == STRIPS && packed && tile->columns == WIDTH) {
+  if (whole == STRIPS && dh_is_packed(tile, WIDTH)) {
     outer_shape(tile, STRIPS, true);
   } else if (whole == STRIPS) {
     outer_shape(tile, STRIPS, false);

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum { TABLE_BLOCK = DH_BLOCK * DH_PANEL, BLOCKS_BETWEEN_POLLS = 1 << 15 };
+enum { BLOCKS_BETWEEN_POLLS = 1 << 15 };
 
 float *dh_new_table(dh_index rows) {
   return memset(dh_allocate(rows * DH_PANEL, sizeof(float)), 0,
@@ -98,10 +98,10 @@ static void multiply_line(const void *shared, dh_index index) {
   const dh_index step = DH_BLOCK_CELLS * (job->transposed ? 1 : job->count);
   const float *first =
       job->rough->blocks + line * DH_BLOCK_CELLS * (job->transposed ? job->length : 1);
-  float *result = memset(job->result + line * TABLE_BLOCK, 0, TABLE_BLOCK * sizeof(float));
+  float *result = memset(job->result + line * DH_TABLE_BLOCK, 0, DH_TABLE_BLOCK * sizeof(float));
   for (dh_index k = 0; k < job->length; k++) {
     job->context->kernel->block_single(first + k * step, job->transposed,
-                                       job->table + k * TABLE_BLOCK, result,
+                                       job->table + k * DH_TABLE_BLOCK, result,
                                        first + dh_min(k + 2, job->length - 1) * step);
   }
 }

@@ -6,6 +6,8 @@
 #include "kernel/data.h"
 #include "kernel/micro.h"
 
+enum { DH_TABLE_BLOCK = DH_BLOCK * DH_PANEL }; /* the cells of a table beside one block */
+
 /* Sparse data is its entries, less the product of the two sides' offsets. */
 typedef struct {
   dh_single_lines lines;
