@@ -13,8 +13,7 @@
 #' @export
 as_prcomp <- function(fit) {
   check_required()
-  if (!inherits(fit, "dhpca")) abort("type", "`fit` must come from `dhpca()`.")
-  fit <- migrate(fit)
+  fit <- check_fit(fit)
   rest <- max(fit$total_var - sum(fit$sdev^2), 0)
   # Enough that none outranks a real component, but not a square matrix of zeros.
   needed <- min(ceiling(rest / min(fit$sdev)^2), 500, na.rm = TRUE)

@@ -24,7 +24,7 @@
 #' |---|---|
 #' | `solver = "dense"` (at most 46,340 variables) | \eqn{32 p^2} |
 #' | `solver = "iterative"`, [dhpca_moments()] | \eqn{12 p^2}, \eqn{32 p^2} |
-#' | `solver = "matrix_free"` | \eqn{8 (n + 5 p) (r + 24)}, and if there is room 4 a cell, or 12 if sparse |
+#' | `solver = "matrix_free"` | \eqn{8 (n + 5 p) (r + 24)}, and given room, 4 a cell (sparse: 12) |
 #' | missing cells | 40 each, and \eqn{32 r^2} for each incomplete row and column |
 #' | `confint(parm = "covariance")` | \eqn{64 p^2} |
 #' | `fitted()`, `predict(type = "signal")` | \eqn{16 n p} |

@@ -111,7 +111,8 @@
 #'   \item{`diagnostics`}{List described in [dhpca-diagnostics].}
 #'   \item{`selection`}{The result of [select_rank()], if it chose the rank.}
 #'   \item{`converged`, `rank`, `n_obs`, `n_missing`, `method`, `solver`,
-#'     `variables`, `weights`, `call`, `terms`, `na.action`, `format_version`}{What was fitted, and how.}
+#'     `variables`, `weights`, `call`, `terms`, `na.action`, `format_version`}{What was fitted,
+#'     and how.}
 #' }
 #' It does not inherit from `"prcomp"`, because packages that plot those would
 #' divide by the kept variance alone and print wrong percentages.

@@ -27,8 +27,7 @@
 #' @export
 dhpca_rotate <- function(fit, rotation = "varimax", ...) {
   check_required()
-  if (!inherits(fit, "dhpca")) abort("type", "`fit` must come from `dhpca()`.")
-  fit <- migrate(fit)
+  fit <- check_fit(fit)
   rotate <- find_rotation(rotation)
   if (any(fit$sdev == 0)) {
     abort("rank", "A component has no signal to rotate. Refit with a lower `rank`.")

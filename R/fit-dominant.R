@@ -20,7 +20,8 @@ impute_precisely <- function(problem, rank, settings, coarsest = 3e-3) {
 
 remove_dominant <- function(problem, rank) {
   repeat {
-    problem$exhausted <- sum(problem$gram$diagonal) <= sum(problem$hidden) + data_rounding(problem)^2
+    least <- sum(problem$hidden) + data_rounding(problem)^2
+    problem$exhausted <- sum(problem$gram$diagonal) <= least
     remaining <- rank - length(problem$dominant_values)
     if (remaining == 0 || problem$exhausted) {
       return(problem)

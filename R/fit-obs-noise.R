@@ -78,3 +78,8 @@ read_observations <- function(problem, fitted_view, stage) {
     prior = c(learn_obs_prior(residual, dof), coupling = coupling)
   )
 }
+
+# Each observation's weight once its noise is evened out.
+evened_weight <- function(problem, obs_noise) {
+  obs_weight_of(problem) / sqrt(obs_noise * mean(1 / obs_noise))
+}

@@ -43,7 +43,7 @@ wild_observations <- function(problem, squares) {
 
 # With many missing cells the fill is made again, as noisy rows will have spoiled it.
 weigh_by_noise <- function(problem, obs_noise, rank, settings) {
-  obs_weight <- obs_weight_of(problem) / sqrt(obs_noise * mean(1 / obs_noise))
+  obs_weight <- evened_weight(problem, obs_noise)
   unfilled <- problem$unfilled
   if (!is.null(unfilled) && !has_few_holes(unfilled, rank)) {
     unfilled$view$obs_weight <- obs_weight

@@ -46,7 +46,7 @@ steadied_noise <- function(fit, problem) {
 
 # A fit to a problem whose variables were multiplied by `factor`, in the units it had before.
 unscale_estimate <- function(fit, factor) {
-  strengths <- sqrt(fit$values * (fit$values > 16 * fit$rounding))
+  strengths <- resolved_roots(fit$values, fit$rounding)
   axes <- principal_axes(fit$vectors * rep(strengths, each = length(factor)) / factor)
   axes$values[-seq_len(sum(strengths > 0))] <- 0
   revise(

@@ -41,9 +41,9 @@ slice_noise <- function(residual, holes, noise, engine) {
   modes <- seq_along(dim)
   for (mode in rep(modes, 2)) {
     others <- as.vector(Reduce(outer, noise[-mode]))
-    squares <- view_squares(revise(mode_view(residual, mode), obs_weight = 1 / sqrt(others)), engine)
-    squares <- squares / (length(others) - holes_by_slice(holes %||% numeric(), dim, mode))
-    noise[[mode]] <- floored_noise(squares, .Machine$double.eps^2)
+    view <- revise(mode_view(residual, mode), obs_weight = 1 / sqrt(others))
+    seen <- length(others) - holes_by_slice(holes %||% numeric(), dim, mode)
+    noise[[mode]] <- floored_noise(view_squares(view, engine) / seen, .Machine$double.eps^2)
   }
   noise
 }
@@ -51,6 +51,7 @@ slice_noise <- function(residual, holes, noise, engine) {
 # Fills the missing cells from the fit and sweeps again, until the fill moves by little beside
 # the residual.
 settle_fill <- function(x, holes, fit, problem, control) {
+  multiplier <- problem$view$multiplier[[1]]
   for (step in seq_len(control$max_iterations)) {
     signal <- expand_core(fit$core, fit$factors)
     change <- mean((signal[holes] - x[holes])^2)
@@ -58,7 +59,7 @@ settle_fill <- function(x, holes, fit, problem, control) {
     if (change <= max(control$tol * mean((x - signal)^2), 1e-26 * mean(x^2))) {
       return(fit)
     }
-    hooi <- refine_by_hooi(x, fit$factors, problem$view$multiplier[[1]], 1L, control, problem$engine)
+    hooi <- refine_by_hooi(x, fit$factors, multiplier, 1L, control, problem$engine)
     fit <- revise(fit, factors = hooi$factors, core = hooi$core)
   }
   revise(fit, converged = FALSE)

@@ -54,7 +54,7 @@ with_whitened_axes <- function(fit, pairs, removed) {
   directions <- pairs$vectors / pairs$weight
   directions <- directions - removed %*% crossprod(removed, directions)
   basis <- orthonormalise(directions)
-  strengths <- sqrt(pairs$values * (pairs$values > 16 * pairs$rounding))
+  strengths <- resolved_roots(pairs$values, pairs$rounding)
   axes <- principal_axes(crossprod(basis, directions) * rep(strengths, each = ncol(basis)))
   revise(fit, vectors = basis %*% axes$vectors, values = axes$values)
 }

@@ -53,3 +53,5 @@ inform_blanks <- function(input, observations, variables, why = "NA") {
   )
   inform("blank", "Left out as all ", why, ": ", paste(parts, collapse = "; "), ".")
 }
+
+holes_of <- function(input, engine) find_holes(input, summarise_input(input, engine))

@@ -4,12 +4,14 @@ score_new_data <- function(fit, newdata, kind = fit$scores) {
   score_matched(fit, matching_input(fit, newdata), kind)
 }
 
+# What score_input() gives, with the `input` and its `holes`.
 score_matched <- function(fit, input, kind) {
   if (input$view$n_obs == 0) {
     return(list(scores = matrix(0, 0, fit$rank, dimnames = list(NULL, colnames(fit$rotation)))))
   }
-  engine <- new_engine(dhpca_control(progress = FALSE))
-  score_input(fit, input, find_holes(input, summarise_input(input, engine)), kind, engine)
+  engine <- quiet_engine()
+  holes <- holes_of(input, engine)
+  c(score_input(fit, input, holes, kind, engine), list(input = input, holes = holes))
 }
 
 # What score_input() gives, for `newdata` or else for the fitted data.
@@ -60,3 +62,5 @@ match_variables <- function(fit, names, count) {
   }
   match_names(wanted, nrow(fit$rotation), names, count, "`newdata`")
 }
+
+quiet_engine <- function() new_engine(dhpca_control(progress = FALSE))

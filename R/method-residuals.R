@@ -47,13 +47,13 @@ refuse_no_data <- function() {
 }
 
 # Each observation's distance from its own signal, in the centred and scaled units.
-residual_distances <- function(fit, data, scored) {
-  input <- matching_input(fit, data)
-  if (input$view$n_obs == 0) {
+residual_distances <- function(fit, scored) {
+  if (nrow(scored$scores) == 0) {
     return(numeric())
   }
-  engine <- new_engine(dhpca_control(progress = FALSE))
-  holes <- find_holes(input, summarise_input(input, engine))
+  engine <- quiet_engine()
+  input <- scored$input
+  holes <- scored$holes
   if (fit$counts) input <- divide_observations(input, scored$size)
   scores <- unname(replace(scored$scores, is.na(scored$scores), 0))
   basis <- unname(fit$rotation)

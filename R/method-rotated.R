@@ -10,7 +10,6 @@ print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
   decimals <- function(values) formatC(round(values, digits) + 0, digits, format = "f")
   show <- function(cells) print(cells, quote = FALSE, right = TRUE)
   loadings <- standardised_loadings(rotated)
-  rownames(loadings) <- variable_labels(fit)
   communality <- rowSums(unclass(fit$loadings)^2) / variable_sd(fit)^2
   cells <- cbind(
     ifelse(abs(loadings) < cutoff, "", decimals(loadings)),

@@ -55,10 +55,10 @@ score_slices <- function(fit, x, mode, directions) {
   basis <- matrix(basis, ncol = ncol(directions))
   noise <- if (is.null(fit$noise)) 1 else as.vector(Reduce(outer, fit$noise[-mode]))
   weight <- rep_len(mean(noise) / noise, nrow(basis))
-  engine <- new_engine(dhpca_control(progress = FALSE))
+  engine <- quiet_engine()
   slices <- matrix(aperm(x, c(mode, seq_along(fit$dim)[-mode])), dim(x)[[mode]])
   input <- as_input(slices, arg = "newdata")
-  holes <- find_holes(input, summarise_input(input, engine))
+  holes <- holes_of(input, engine)
   evidence <- view_multiply(fill_holes(input$view, holes), basis * weight, engine)
   scores <- regress_observations(evidence, basis, weight, 0, holes, engine)$solutions
   scores[which(holes$per_obs > nrow(basis) - ncol(basis)), ] <- NA

@@ -83,8 +83,8 @@ summary_notes <- function(x, fit) {
   c(
     if (length(x$on_bound) > 0) {
       paste0(
-        if (length(diagnostics$at_floor) > 0) "Noise at its floor: " else "On the zero-noise bound: ",
-        list_names(x$on_bound, names),
+        if (length(diagnostics$at_floor) > 0) "Noise at its floor" else "On the zero-noise bound",
+        ": ", list_names(x$on_bound, names),
         ". That is normal for nearly noiseless variables; otherwise lower the rank."
       )
     },

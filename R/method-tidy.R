@@ -62,15 +62,14 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
   x <- migrate(x)
   scored <- scored_rows(x, newdata)
   scores <- scored$scores
-  given <- newdata %||% data
-  beside <- observations_frame(given, x$variables)
+  beside <- observations_frame(newdata %||% data, x$variables)
   aligned <- if (!is.null(newdata)) {
     list(rows = seq_len(nrow(scores)), scored = scored)
   } else if (!is.null(dim(data))) {
     fitted_rows(x, data)
   }
   beside <- beside[aligned$rows, , drop = FALSE]
-  from <- if (!is.null(aligned$scored)) residual_distances(x, given, aligned$scored)[aligned$rows]
+  from <- if (!is.null(aligned$scored)) residual_distances(x, aligned$scored)[aligned$rows]
   within <- sqrt(drop(unname(scores)^2 %*% ifelse(x$sdev > 0, 1 / x$sdev^2, 0)))
   labels <- as.character(row_labels(scores))
   dimnames(scores) <- list(NULL, paste0(".fitted", colnames(scores)))

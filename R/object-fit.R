@@ -9,7 +9,7 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
   rotation <- spread_active(estimate$vectors[, by_value, drop = FALSE], problem)
   dimnames(rotation) <- list(origin$var_names, paste0("PC", seq_len(rank)))
   rotation <- fix_signs(rotation)
-  sdev <- sqrt(values * (values > 16 * estimate$rounding)) * origin$unit
+  sdev <- resolved_roots(values, estimate$rounding) * origin$unit
   as_variance <- function(squares) squares * origin$unit * origin$unit
   named <- function(x) if (isFALSE(x)) x else stats::setNames(x, origin$var_names)
   center <- estimate$center %||% problem$view$center

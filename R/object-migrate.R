@@ -44,3 +44,8 @@ migrate_moments <- function(moments) {
   if (!whole) abort("type", "Expected an undamaged object from `dhpca_moments()`.")
   migrate(moments)
 }
+
+check_fit <- function(fit) {
+  if (!inherits(fit, "dhpca")) abort("type", "`fit` must come from `dhpca()`.")
+  migrate(fit)
+}

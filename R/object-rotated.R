@@ -17,7 +17,11 @@ new_dhpca_rotated <- function(fit, transform, rotation) {
 
 factor_scores <- function(expected, fit, transform) expected %*% (t(solve(transform)) / fit$sdev)
 
-standardised_loadings <- function(rotated) unclass(rotated$loadings) / variable_sd(rotated$fit)
+standardised_loadings <- function(rotated) {
+  loadings <- unclass(rotated$loadings) / variable_sd(rotated$fit)
+  rownames(loadings) <- variable_labels(rotated$fit)
+  loadings
+}
 
 # The variables by the factor that each loads most on, and within that by size.
 simple_order <- function(loadings) {

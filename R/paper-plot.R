@@ -12,11 +12,15 @@ plot.dhpca_figure <- function(x, ...) {
   for (panel in panels) plot_panel(panel, methods, style, list(...))
   graphics::legend(
     graphics::grconvertX(0.5, "ndc"), graphics::grconvertY(0, "ndc"),
-    vapply(method_table()[methods], function(method) method$label, ""),
+    method_labels(methods),
     col = style$col, pch = style$pch, lty = style$lty, lwd = style$lwd, ncol = legend_columns,
     xjust = 0.5, yjust = 0, bty = "n", xpd = NA, cex = 0.9
   )
   invisible(x)
+}
+
+method_labels <- function(names) {
+  vapply(names, function(name) method_of(name)$label, "", USE.NAMES = FALSE)
 }
 
 # A method keeps its look whichever others are drawn.
@@ -116,12 +120,11 @@ autoplot.dhpca_figure <- function(object, ...) { # nolint: object_name_linter.
   }))
   frame$x <- factor(frame$x)
   frame$group <- frame$colour
-  labels <- vapply(method_table()[methods], function(method) method$label, "", USE.NAMES = FALSE)
   ggplot2::ggplot(frame, mapping(frame)) + ggplot2::geom_pointrange(size = 0.15) +
     ggplot2::geom_line() + ggplot2::expand_limits(y = 0) + ggplot2::labs(x = NULL, y = NULL) +
     ggplot2::facet_wrap("panel", ncol = 2, scales = "free", labeller = ggplot2::label_parsed) +
     ggplot2::scale_colour_manual(
-      NULL, values = method_style(methods, list())$col, labels = labels,
+      NULL, values = method_style(methods, list())$col, labels = method_labels(methods),
       guide = ggplot2::guide_legend(ncol = 2)
     ) +
     ggplot2::theme(legend.position = "bottom", strip.text = ggplot2::element_text(size = 7))

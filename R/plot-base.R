@@ -6,7 +6,7 @@ draw_scenes <- function(scenes, given) {
     if (!is.null(first$x_names)) local_par(mar = c(name_lines(first) + 1.5, 4.1, 3.1, 1.1))
     return(draw_scene(first, given))
   }
-  shared <- all(vapply(scenes, function(scene) identical(scene$x, first$x), NA))
+  shared <- share_x(scenes)
   local_par(mfrow = c(length(scenes), 1), oma = c(0, 0, 2.5, 0), mar = c(1.8, 4.1, 0.3, 1.1))
   if (shared) graphics::par(oma = c(name_lines(first) + 0.5, 0, 2.5, 0))
   for (k in seq_along(scenes)) {

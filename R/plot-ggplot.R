@@ -14,9 +14,8 @@ ggplot_scenes <- function(scenes) {
   }
   if (first$log) plot <- plot + ggplot2::scale_y_log10()
   if (length(scenes) > 1) {
-    shared <- all(vapply(scenes, function(scene) identical(scene$x, first$x), NA))
     plot <- plot + ggplot2::facet_wrap(
-      "panel", ncol = 1, scales = if (shared) "fixed" else "free", strip.position = "right"
+      "panel", ncol = 1, scales = if (share_x(scenes)) "fixed" else "free", strip.position = "right"
     )
   }
   plot

@@ -11,7 +11,8 @@ place_labels <- function(x, y, width, height, gap = height / 3, top = 1) {
     up <- round(sin(angles)) * if (y[[i]] < 0.5) -1 else 1
     at_x <- x[[i]] + across * (width[[i]] / 2 + gap + rings * height / 2)
     at_y <- y[[i]] + up * (height / 2 + gap + rings * height)
-    inside <- abs(at_x - 0.5) <= 0.5 - width[[i]] / 2 & at_y >= height / 2 & at_y <= top - height / 2
+    inside <- abs(at_x - 0.5) <= 0.5 - width[[i]] / 2 &
+      at_y >= height / 2 & at_y <= top - height / 2
     clashes <- abs(outer(placed[, "x"], at_x, "-")) < (placed[, "width"] + width[[i]] + gap) / 2 &
       abs(outer(placed[, "y"], at_y, "-")) < height
     best <- which(inside & colSums(clashes) == 0)[1]

@@ -26,6 +26,5 @@ plot.dhpca_rotated <- function(x, ...) {
 
 sorted_loadings <- function(rotated) {
   loadings <- standardised_loadings(rotated)
-  rownames(loadings) <- variable_labels(rotated$fit)
   loadings[simple_order(loadings), , drop = FALSE]
 }

@@ -12,6 +12,8 @@ new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NU
   )
 }
 
+share_x <- function(scenes) all(vapply(scenes, function(one) identical(one$x, scenes[[1]]$x), NA))
+
 scene_labels <- function(x, y, text, at) {
   if (length(at) > 0) data.frame(x = x[at], y = unname(y)[at], text = short_labels(text[at]))
 }
@@ -57,7 +59,8 @@ convergence_scene <- function(change, group, xlab, ylab) {
 # The `text` of every observation, and the ones to label `at`, the most `extreme` first.
 chosen_labels <- function(label, names, extreme) {
   own <- is.character(label) && length(label) == length(extreme)
-  if (!own && !isTRUE(label) && !isFALSE(label) && !(length(label) == 1 && is_whole(label, 0))) {
+  is_count <- length(label) == 1 && is_whole(label, 0)
+  if (!any(own, is_count, isTRUE(label), isFALSE(label))) {
     abort(
       "argument", "`label` must be TRUE, FALSE, a count, or ", length(extreme),
       " strings, one for each observation."
@@ -99,7 +102,8 @@ component_labels <- function(fit) {
 }
 
 # The arrows are the loadings times their attribute "stretch".
-biplot_scene <- function(fit, choices, group, label, max_arrows = 12, names = variable_labels(fit)) {
+biplot_scene <- function(fit, choices, group, label, max_arrows = 12,
+                         names = variable_labels(fit)) {
   if (fit$rank < 2 || length(choices) != 2) {
     abort("argument", "A biplot needs two components. For one, use `plot(fit, \"scores\")`.")
   }

@@ -68,7 +68,6 @@ estimate_scale <- function(view, spread, sample, how) {
 
 rows_to_score <- function(input, sample, how) {
   if (!all(sample$kept_vars)) input <- subset_input(input, TRUE, sample$kept_vars)
-  all_fitted <- all(sample$kept_obs)
-  holes <- if (all_fitted) sample$holes else find_holes(input, summarise_input(input, how$engine))
+  holes <- if (all(sample$kept_obs)) sample$holes else holes_of(input, how$engine)
   list(input = input, holes = holes)
 }

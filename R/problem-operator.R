@@ -83,4 +83,9 @@ with_obs_weight <- function(problem, obs_weight) {
   revise(problem, view = revise(view, obs_weight = obs_weight))
 }
 
+# The same, with the operator formed again.
+reweigh_gram <- function(problem, obs_weight) {
+  with_view(problem, with_obs_weight(problem, obs_weight)$view)
+}
+
 obs_weight_of <- function(problem) problem$view$obs_weight %||% rep(1, problem$view$n_obs)

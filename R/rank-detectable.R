@@ -26,8 +26,7 @@ equalise_observations <- function(problem, fit) {
   total <- view_squares(whitened, engine, per_variable = FALSE)
   residual <- total - rowSums(view_multiply(whitened, signal, engine)^2)
   residual <- floored_noise(residual, .Machine$double.eps * max(total))
-  problem <- with_obs_weight(problem, obs_weight_of(problem) * sqrt(min(residual) / residual))
-  with_view(problem, problem$view)
+  reweigh_gram(problem, obs_weight_of(problem) * sqrt(min(residual) / residual))
 }
 
 search_detectable <- function(problem, limit) {

@@ -25,7 +25,8 @@ search_distinct <- function(problem, limit) {
 whitened_stage <- function(problem, rank, last) {
   problem <- filled_for_rank(problem, rank, new_settings(tol = 1e-4, max_iterations = 50L))
   fit_with <- function(trusted, last) {
-    weighted <- if (is.null(trusted)) problem else even_out(problem, trusted)
+    weighted <- problem
+    if (!is.null(trusted)) weighted <- reweigh_gram(problem, evened_weight(problem, trusted))
     factor <- whitening_factor(weighted, last)
     stage <- rough_stage(rescale_variables(weighted, factor), factor, rank, coarsest = 1e-7)
     loose <- new_settings(tol = 0.02, max_iterations = 20L, accuracy = 0.01)
@@ -39,11 +40,6 @@ whitened_stage <- function(problem, rank, last) {
   trusted <- read_observations(problem, stage$view, stage)$trusted
   uneven <- stats::sd(log(trusted / (last$trusted %||% 1))) > 0.15
   if (isTRUE(uneven)) fit_with(trusted, stage) else stage
-}
-
-even_out <- function(problem, trusted) {
-  evened <- with_obs_weight(problem, obs_weight_of(problem) / sqrt(trusted * mean(1 / trusted)))
-  with_view(evened, evened$view)
 }
 
 # The window is the same for every `max_rank`, as real answers would grow with it. It widens only

@@ -17,6 +17,9 @@ principal_axes <- function(factor) {
   list(vectors = decomposition$u, values = decomposition$d^2)
 }
 
+# Roots of eigenvalues; zero for those that are only rounding.
+resolved_roots <- function(values, rounding) sqrt(values * (values > 16 * rounding))
+
 # Dividing by it is exact, and keeps squares from overflow and underflow.
 power_of_two <- function(size) 2^pmin.int(pmax.int(ceiling(log2(size + (size == 0))), -1000), 1000)
 

@@ -33,7 +33,7 @@ With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
    Step \tab Bytes, about \cr
    \code{solver = "dense"} (at most 46,340 variables) \tab \eqn{32 p^2} \cr
    \code{solver = "iterative"}, \code{\link[=dhpca_moments]{dhpca_moments()}} \tab \eqn{12 p^2}, \eqn{32 p^2} \cr
-   \code{solver = "matrix_free"} \tab \eqn{8 (n + 5 p) (r + 24)}, and if there is room 4 a cell, or 12 if sparse \cr
+   \code{solver = "matrix_free"} \tab \eqn{8 (n + 5 p) (r + 24)}, and given room, 4 a cell (sparse: 12) \cr
    missing cells \tab 40 each, and \eqn{32 r^2} for each incomplete row and column \cr
    \code{confint(parm = "covariance")} \tab \eqn{64 p^2} \cr
    \code{fitted()}, \code{predict(type = "signal")} \tab \eqn{16 n p} \cr

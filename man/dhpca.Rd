@@ -112,7 +112,8 @@ each \code{block}.}
 \item{\code{diagnostics}}{List described in \link{dhpca-diagnostics}.}
 \item{\code{selection}}{The result of \code{\link[=select_rank]{select_rank()}}, if it chose the rank.}
 \item{\code{converged}, \code{rank}, \code{n_obs}, \code{n_missing}, \code{method}, \code{solver},
-\code{variables}, \code{weights}, \code{call}, \code{terms}, \code{na.action}, \code{format_version}}{What was fitted, and how.}
+\code{variables}, \code{weights}, \code{call}, \code{terms}, \code{na.action}, \code{format_version}}{What was fitted,
+and how.}
 }
 It does not inherit from \code{"prcomp"}, because packages that plot those would
 divide by the kept variance alone and print wrong percentages.
