@@ -1,4 +1,4 @@
-# What each extension costs beside the fit that it extends, and maximum likelihood beside factanal().
+# What each extension costs beside the fit that it extends, and "ml" beside factanal().
 source("bench/common.R")
 source("bench/data.R")
 
@@ -15,7 +15,8 @@ ratios <- t(mapply(sets, c(3, 3, 10), FUN = function(x, rank) {
     ml = fit(x, rank, "ml"), separable = fit(x, rank, "separable"), twenty = fit(x, 20),
     chosen = fit(x)
   ))
-  c(rank, times[c("holed", "ml", "separable", "chosen")] / times[c("plain", "plain", "weighted", "twenty")])
+  extended <- times[c("holed", "ml", "separable", "chosen")]
+  c(rank, extended / times[c("plain", "plain", "weighted", "twenty")])
 }))
 colnames(ratios) <- c(
   "Rank", "One NA / none", "ml / deflated", "separable / weighted", "No rank / rank 20"

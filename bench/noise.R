@@ -17,11 +17,14 @@ errors <- mapply(kinds$Method, kinds$Scores, FUN = function(method, scores) {
     c(subspace_error(fit$x, svd(sim$signal, 3)$u), signal_error(fitted(fit), sim))
   }))
 })
-report("Scores, 50 draws", cbind(kinds, `Error of span` = errors[1, ], `Signal error` = errors[2, ]))
+report(
+  "Scores, 50 draws", cbind(kinds, `Error of span` = errors[1, ], `Signal error` = errors[2, ])
+)
 
 flash_errors <- function(sim) {
   fit <- flashier::flash(sim$x, greedy_Kmax = 3, var_type = c(1, 2), backfit = TRUE, verbose = 0)
-  c(if (fit$n_factors == 3) subspace_error(fit$F_pm, sim$u) else sqrt(2), signal_error(fitted(fit), sim))
+  span_error <- if (fit$n_factors == 3) subspace_error(fit$F_pm, sim$u) else sqrt(2)
+  c(span_error, signal_error(fitted(fit), sim))
 }
 settings <- list(
   constant = list(row_noises$constant), lognormal = list(row_noises$lognormal),

@@ -9,7 +9,7 @@ onatski <- function(values, most) {
   rank <- most
   for (round in 1:10) {
     at <- rank + 1:5
-    slope <- coef(lm(values[at] ~ I((at - 1)^(2 / 3))))[[2]]
+    slope <- lm.fit(cbind(1, (at - 1)^(2 / 3)), values[at])$coefficients[[2]]
     rank <- max(0, which(-diff(values[1:(most + 1)]) >= 2 * abs(slope)))
   }
   rank
@@ -24,7 +24,9 @@ rules <- Filter(Negate(is.null), list(
   },
   Onatski = function(x, most) onatski(svd(scale(x), 0, 0)$d^2, min(most, min(dim(x)) - 6)),
   ScreeNOT = if (requireNamespace("ScreeNOT", quietly = TRUE)) {
-    function(x, most) ScreeNOT::adaptiveHardThresholding(scale(x), min(most, (min(dim(x)) - 2) %/% 2))$r
+    function(x, most) {
+      ScreeNOT::adaptiveHardThresholding(scale(x), min(most, (min(dim(x)) - 2) %/% 2))$r
+    }
   }
 ))
 options(mc.cores = 1)
@@ -60,7 +62,9 @@ report("% right in 100 draws; in the first 10 of them for the two slow rules", d
   Setting = names(settings), right, check.names = FALSE
 ))
 
-exactly <- function(covmat, n_obs) MASS::mvrnorm(n_obs, numeric(ncol(covmat)), covmat, empirical = TRUE)
+exactly <- function(covmat, n_obs) {
+  MASS::mvrnorm(n_obs, numeric(ncol(covmat)), covmat, empirical = TRUE)
+}
 set.seed(1)
 sets <- list(
   `bfi: 5 scales` = psych::bfi[1:25], `Harman74: 4 or 5` = exactly(Harman74.cor$cov, 145),

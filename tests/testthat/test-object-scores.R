@@ -28,7 +28,9 @@ test_that("each kind of score is its formula, for complete, incomplete and spars
     expect_identical(fit$scores, kind)
     expect_equal(fitted(fit), t(tcrossprod(fit$rotation, fit$x) + fit$center))
     scores <- predict(fit, rows)
-    for (i in c(1, 4)) expect_equal(scores[i, ], scores_by_hand(fit, rows[i, ] - fit$center)[[kind]])
+    for (i in c(1, 4)) {
+      expect_equal(scores[i, ], scores_by_hand(fit, rows[i, ] - fit$center)[[kind]])
+    }
     expect_true(all(abs(scores[2, ]) < 4 * fit$sdev) && all(is.na(scores[3, ])))
     expect_equal(predict(fit, Matrix::Matrix(rows, sparse = TRUE)), scores)
     expect_equal(predict(dhpca(x, 2), x, scores = kind), fit$x)

@@ -85,7 +85,9 @@ test_that("autoplot() maps the fit's own numbers", {
 
 test_that("prcomp()'s names for the scree plot draw it", {
   fit <- dhpca(mtcars, 3, scale = TRUE)
-  for (type in c("l", "lines", "barplot")) expect_true("Scree plot" %in% drawn_text(plot(fit, type)))
+  for (type in c("l", "lines", "barplot")) {
+    expect_true("Scree plot" %in% drawn_text(plot(fit, type)))
+  }
 })
 
 test_that("observations are labelled: all, the most extreme, or as given", {
@@ -106,7 +108,8 @@ test_that("labels stay on the plot and clear of each other", {
   withr::local_seed(1)
   placed <- place_labels(runif(300), runif(300), runif(300, 0.05, 0.3), 0.04, top = 0.9)
   expect_gt(nrow(placed), 40)
-  expect_true(all(abs(placed$x - 0.5) + placed$width / 2 <= 0.5, placed$y >= 0.02, placed$y <= 0.88))
+  expect_true(all(abs(placed$x - 0.5) + placed$width / 2 <= 0.5))
+  expect_true(all(placed$y >= 0.02, placed$y <= 0.88))
   overlap <- as.matrix(dist(placed$x)) < outer(placed$width, placed$width, "+") / 2 &
     as.matrix(dist(placed$y)) < 0.04
   expect_identical(sum(overlap), nrow(placed))
