@@ -51,6 +51,12 @@ static dh_polynomial damped_interval(const dh_solver *solver, dh_index wanted) {
   return (dh_polynomial){cut, fmin(bottom, high - 0.01 * width), high};
 }
 
+/* The first intervals are poor guesses, not worth a long polynomial. */
+static int capped_degree(const dh_subspace *state, double degree) {
+  return (int)ceil(
+      fmin(degree, fmin(ldexp(FIRST_DEGREE, (int)dh_min(state->filters, 8)), MAX_DEGREE)));
+}
+
 /* The degree that would bring these columns to the goal. */
 static int needed_degree(const dh_solver *solver, dh_range range, dh_index wanted, double goal) {
   const dh_subspace *state = solver->state;
@@ -62,9 +68,19 @@ static int needed_degree(const dh_solver *solver, dh_range range, dh_index wante
       degree = fmax(degree, acosh(overshoot * excess) / rate);
     }
   }
-  /* The first intervals are poor guesses, not worth a long polynomial. */
-  return (int)ceil(
-      fmin(degree, fmin(ldexp(FIRST_DEGREE, (int)dh_min(state->filters, 8)), MAX_DEGREE)));
+  return capped_degree(state, degree);
+}
+
+/* Guesses can be exact pairs and yet not the leading ones. The scattered columns hold about
+ * 1 / sqrt(size) of any pair they miss, and this degree is still needed to bring it out. */
+static int unexplored_degree(const dh_solver *solver, dh_polynomial interval, double goal) {
+  const dh_subspace *state = solver->state;
+  interval.value += goal;
+  const double needed =
+      acosh(overshoot * sqrt((double)solver->op->size)) / dh_polynomial_rate(interval);
+  return state->n_guesses > 0 && needed > state->degrees
+             ? capped_degree(state, needed - state->degrees)
+             : 0;
 }
 
 /* A filter would magnify the strongest directions until nothing else was left. */
@@ -97,10 +113,11 @@ static void filter_panel(const dh_solver *solver, dh_index first, int degree, dh
 }
 
 /* The spare columns keep pace with the wanted ones, which they shield. */
-static void filter_columns(const dh_solver *solver, dh_index wanted, double goal) {
+static void filter_columns(const dh_solver *solver, dh_index wanted, double goal, int least) {
   dh_subspace *state = solver->state;
   const dh_index count = state->tracked;
-  const int pace = (int)dh_max(needed_degree(solver, (dh_range){0, count}, wanted, goal), 2);
+  const int pace =
+      (int)dh_max(needed_degree(solver, (dh_range){0, count}, wanted, goal), dh_max(least, 2));
   const dh_index most_strong = count_strong(solver, count - 2, pace);
   dh_set_avoided(&state->filter, solver->vectors, most_strong);
   for (dh_index first = 0; first < count; first += DH_PANEL) {
@@ -113,6 +130,7 @@ static void filter_columns(const dh_solver *solver, dh_index wanted, double goal
     }
   }
   state->filters++;
+  state->degrees += pace;
 }
 
 static bool improve(dh_solver *solver, dh_index wanted, double goal) {
@@ -121,10 +139,11 @@ static bool improve(dh_solver *solver, dh_index wanted, double goal) {
   if (dh_refresh_images(solver, wanted, goal)) {
     return true;
   }
-  if (!dh_needs_step(solver, state->norms, wanted + 1, wanted, goal)) {
+  const dh_polynomial interval = damped_interval(solver, wanted);
+  const int unexplored = unexplored_degree(solver, interval, goal);
+  if (!dh_needs_step(solver, state->norms, wanted + 1, wanted, goal) && unexplored == 0) {
     return false;
   }
-  const dh_polynomial interval = damped_interval(solver, wanted);
   const bool too_wide = dh_product_size(solver) > widest_range * (interval.value - interval.low);
   if ((too_wide && state->filters > 0) || solver->idle_steps > MAX_IDLE_STEPS) {
     dh_hand_over(solver);
@@ -133,7 +152,7 @@ static bool improve(dh_solver *solver, dh_index wanted, double goal) {
   for (dh_index j = 0; j < state->tracked; j++) {
     state->polynomials[j] = (dh_polynomial){solver->values[j], interval.low, interval.high};
   }
-  filter_columns(solver, wanted, goal);
+  filter_columns(solver, wanted, goal, unexplored);
   dh_take_in_columns(solver, false);
   return true;
 }

@@ -24,7 +24,8 @@ typedef struct {
   double *work;
   dh_symmetric workspace;
   uint64_t seed;
-  int filters; /* applied so far; -1 before the first diagonal */
+  int filters;    /* applied so far; -1 before the first diagonal */
+  double degrees; /* of all those filters together, on the spare columns */
 } dh_subspace;
 
 void dh_subspace_set_diagonal(dh_solver *solver, const double *diagonal);

@@ -76,3 +76,17 @@ test_that("without room for the copy the answer is the same", {
   withr::local_options(dhpca.max_memory = 3e6)
   expect_same_fit(dhpca(x, 4, control = control), expected, 1e-5)
 })
+
+test_that("guesses that are exact pairs do not hide a larger one", {
+  for (n_vars in c(100, 600)) {
+    for (n_quiet in c(13, 20, 40)) {
+      covmat <- diag(n_vars)
+      covmat[1:60, 1:60] <- diag(60) + kronecker(diag(6), matrix(1, 10, 10))
+      quiet <- 60 + seq_len(n_quiet)
+      covmat[quiet, quiet] <- 0.09 + 0.01 * diag(n_quiet)
+      fit <- dhpca(covmat = covmat, n_obs = 1e4, rank = 6, method = "weighted")
+      # Whitened, the quiet block has 0.9 for each other member, and outranks the loud ones' 10.
+      expect_equal(fit$sdev^2, c(rep(10, 5), 0.09 * (n_quiet - 1)), tolerance = 1e-5)
+    }
+  }
+})
