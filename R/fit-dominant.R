@@ -5,7 +5,10 @@
 # impute(), on what remains after removing dominant components if the
 # rounding is over `coarsest` times the next eigenvalue.
 impute_precisely <- function(problem, rank, settings, coarsest = 3e-3) {
-  fit <- impute(problem, rank, settings)
+  refit_if_coarse(impute(problem, rank, settings), problem, rank, settings, coarsest)
+}
+
+refit_if_coarse <- function(fit, problem, rank, settings, coarsest = 3e-3) {
   too_coarse <- fit$rounding > coarsest * abs(fit$next_value)
   has_data <- !is.null(problem$view)
   # A diagonal that stays deleted keeps the dominant components' bias, which is part of its answer.

@@ -2,12 +2,8 @@
 # what is left after the dominant components.
 estimate_imputed <- function(problem, rank, settings, refine = function(fit, ...) fit) {
   stage <- impute_precisely(problem, rank, settings)
+  if (settings$imputes && settings$safeguards) stage <- guard_stage(stage, rank, settings)
   fit <- stage$fit
-  if (length(fit$values) > 0) {
-    if (settings$imputes && settings$safeguards) {
-      fit <- guard_concentrated_fit(fit, stage$problem, settings)
-    }
-    fit <- refine(fit, stage$problem, settings)
-  }
+  if (length(fit$values) > 0) fit <- refine(fit, stage$problem, settings)
   restore_dominant(fit, stage$problem, rank)
 }

@@ -1,5 +1,20 @@
 # The safeguard against iterating on noise; the others are inside the C loop.
 # See "Safeguards" in the methods vignette.
+guard_stage <- function(stage, rank, settings) {
+  problem <- stage$problem
+  fit <- guard_concentrated_fit(stage$fit, problem, settings)
+  if (identical(fit, stage$fit) || length(problem$dominant_values) > 0) {
+    return(list(fit = fit, problem = problem))
+  }
+  # A new start can reach a far stronger component, whose rounding drowns the rest.
+  finer <- refit_if_coarse(fit, problem, rank, settings)
+  if (length(finer$problem$dominant_values) > 0) {
+    return(guard_stage(finer, rank, settings))
+  }
+  drowned <- fit$rounding > max(abs(stage$fit$values[[rank]]) / 100, 100 * stage$fit$rounding)
+  if (drowned) stage else finer
+}
+
 guard_concentrated_fit <- function(fit, problem, settings) {
   if (max(rowSums(fit$vectors^2)) <= 0.5) {
     return(fit)

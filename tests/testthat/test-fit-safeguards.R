@@ -96,3 +96,18 @@ test_that("uncorrelated groups of variables each get their component", {
   fit <- dhpca(covmat = covmat, rank = 3, control = dhpca_control(solver = "iterative"))
   expect_equal(fit$sdev^2, c(1e4, 9, 4), tolerance = 1e-7)
 })
+
+test_that("a variable in huge units does not drown the other components, in any solver", {
+  for (seed in 1:6) {
+    withr::local_seed(seed)
+    x <- matrix(rnorm(600), 100) %*% matrix(rnorm(240), 6) + rnorm(4000)
+    # The huge variable is the first component, and the rest are those of what it leaves.
+    expected <- dhpca(residuals(lm(x[, -1] ~ x[, 1])), 5)$sdev
+    x[, 1] <- x[, 1] * 1e8
+    for (solver in c("dense", "iterative", "matrix_free")) {
+      fit <- quietly(dhpca(x, 6, control = dhpca_control(solver = solver)))
+      expect_equal(fit$sdev[2:5], expected[1:4], tolerance = 0.05)
+    }
+    expect_true(all(quietly(dhpca(covmat = cov(x), rank = 6))$sdev > 1))
+  }
+})
