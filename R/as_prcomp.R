@@ -6,8 +6,8 @@
 #' components, whose loadings and scores are zero.
 #'
 #' @param fit A `"dhpca"` fit.
-#' @return A list of class `"prcomp"`. Only its first `fit$rank` components mean
-#'   anything.
+#' @return A list that inherits `"prcomp"`, and holds the `fit`. Only its first `fit$rank`
+#'   components mean anything. `predict()` gives the fit's own kind of scores.
 #' @examples
 #' summary(as_prcomp(dhpca(mtcars, 2, scale = TRUE)))$importance[, 1:3]
 #' @export
@@ -18,12 +18,20 @@ as_prcomp <- function(fit) {
   # Enough that none outranks a real component, but not a square matrix of zeros.
   needed <- min(ceiling(rest / min(fit$sdev)^2), 500, na.rm = TRUE)
   extra <- max(min(nrow(fit$rotation) - fit$rank, 20), needed)
-  pad <- function(x) {
-    padded <- cbind(x, matrix(0, nrow(x), extra))
-    structure(padded, dimnames = list(rownames(x), paste0("PC", seq_len(ncol(padded)))))
-  }
-  structure(class = "prcomp", list(
+  pad <- function(x) pad_components(x, fit$rank + extra)
+  structure(class = c("dhpca_prcomp", "prcomp"), list(
     sdev = c(fit$sdev, rep(sqrt(rest / extra), extra)), rotation = pad(fit$rotation),
-    center = fit$center, scale = fit$scale, x = if (!is.null(fit$x)) pad(fit$x)
+    center = fit$center, scale = fit$scale, x = if (!is.null(fit$x)) pad(fit$x),
+    fit = fit
   ))
+}
+
+#' @export
+predict.dhpca_prcomp <- function(object, newdata = NULL, ...) {
+  pad_components(predict.dhpca(object$fit, newdata, "scores", ...), ncol(object$rotation))
+}
+
+pad_components <- function(x, count) {
+  padded <- cbind(x, matrix(0, nrow(x), count - ncol(x)))
+  structure(padded, dimnames = list(rownames(x), paste0("PC", seq_len(count))))
 }

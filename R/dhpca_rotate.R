@@ -7,8 +7,8 @@
 #' @param fit A `"dhpca"` fit.
 #' @param rotation String: `"varimax"`, `"promax"`, or the name of a rotation of the
 #'   GPArotation package, such as `"oblimin"`.
-#' @param ... For `dhpca_rotate()`, arguments of that rotation. For `plot()`,
-#'   graphical arguments.
+#' @param ... For `dhpca_rotate()`, arguments of that rotation. For plots, graphical
+#'   arguments. Other methods pass them to the fit's.
 #' @return A list of class `"dhpca_rotated"`: `loadings` (the pattern, in the fit's
 #'   units); the factors' `correlation`; `x`, their regression scores, as from
 #'   [factanal()], or `NULL` if the fit has none; `noise_var`; `rotation`, the
@@ -18,7 +18,8 @@
 #'
 #'   `print()` shows the standardised loadings, sorted, with each variable's
 #'   communality `h2` and uniqueness `u2`. `predict()` gives scores. `tidy()` gives the
-#'   columns `column`, `factor` and `value`, or `row` for scores.
+#'   columns `column`, `factor` and `value`, or `row` for scores. `augment()` is that of
+#'   the fit, with the factors' scores in place of the components'. `summary()` is the fit's.
 #' @examples
 #' fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml")
 #' rotated <- dhpca_rotate(fit, "promax")
@@ -35,7 +36,7 @@ dhpca_rotate <- function(fit, rotation = "varimax", ...) {
   standardised <- unclass(fit$loadings) / variable_sd(fit)
   standardised <- standardised[rowSums(standardised^2) > 0, , drop = FALSE]
   transform <- if (fit$rank == 1) diag(1) else qr.solve(standardised, rotate(standardised, ...), 0)
-  new_dhpca_rotated(fit, transform, rotation)
+  new_dhpca_rotated(fit, unit_factors(transform, rotation), rotation)
 }
 
 # A function from loadings to rotated ones.
@@ -56,11 +57,27 @@ find_rotation <- function(name) {
     }
   )
   function(loadings, ...) {
-    rotated <- tryCatch(unclass(rotate(loadings, ...)$loadings), error = conditionMessage)
-    if (!identical(dim(rotated), dim(loadings)) || anyNA(rotated)) {
-      abort("argument", "The rotation \"", name, "\" failed", if (is.character(rotated)) ": ",
-            if (is.character(rotated)) rotated, ".")
+    result <- tryCatch(rotate(loadings, ...), error = function(error) {
+      abort("argument", "The rotation \"", name, "\" failed: ", conditionMessage(error), ".")
+    })
+    rotated <- if (is.list(result)) unclass(result$loadings)
+    if (!identical(dim(rotated), dim(loadings)) || !all(is.finite(rotated))) {
+      abort("argument", "The rotation \"", name, "\" failed.")
     }
     rotated
   }
+}
+
+# The transform, scaled so that the factors have variance 1. Some oblique criteria can drive
+# factors into one another, and their loadings then grow without bound.
+unit_factors <- function(transform, name) {
+  inverse <- if (rcond(transform) > 1e-12) solve(transform)
+  lengths <- if (!is.null(inverse)) sqrt(rowSums(inverse^2))
+  if (is.null(inverse) || min(svd(inverse / lengths, 0, 0)$d)^2 < 1e-3) {
+    abort(
+      "rank", "The rotation \"", name, "\" collapsed: one factor is a blend of the others. ",
+      "Use `rotation = \"varimax\"`, or refit with a lower `rank`."
+    )
+  }
+  transform * rep(lengths, each = nrow(transform))
 }

@@ -40,13 +40,22 @@ coef.dhpca_tensor <- function(object, ...) migrate(object)$factors
 #' @export
 nobs.dhpca <- function(object, ...) migrate(object)$n_obs
 
+#' @export
+nobs.dhpca_rotated <- function(object, ...) nobs.dhpca(migrate(object)$fit)
+
 #' @rdname dhpca-generics
 #' @export
 case.names.dhpca <- function(object, ...) as.character(row_labels(fit_scores(migrate(object))))
 
+#' @export
+case.names.dhpca_rotated <- function(object, ...) case.names.dhpca(migrate(object)$fit)
+
 #' @rdname dhpca-generics
 #' @export
 variable.names.dhpca <- function(object, ...) variable_labels(migrate(object))
+
+#' @export
+variable.names.dhpca_rotated <- function(object, ...) variable.names.dhpca(migrate(object)$fit)
 
 #' @export
 deviance.dhpca <- unsupported

@@ -45,6 +45,25 @@ predict.dhpca_rotated <- function(object, newdata = NULL, ...) {
 fitted.dhpca_rotated <- function(object, ...) fitted.dhpca(migrate(object)$fit, ...)
 
 #' @rdname dhpca_rotate
+#' @export
+summary.dhpca_rotated <- function(object, ...) summary.dhpca(migrate(object)$fit, ...)
+
+#' @rdname dhpca_rotate
+#' @param data As in [tidy.dhpca()].
+#' @exportS3Method generics::augment
+augment.dhpca_rotated <- function(x, data = NULL, newdata = NULL, # nolint: object_name_linter.
+                                  ...) {
+  x <- migrate(x)
+  table <- augment.dhpca(x$fit, data, newdata)
+  scores <- unname(predict.dhpca_rotated(x, newdata))
+  added <- paste0(".fitted", colnames(x$loadings))
+  table <- table[!names(table) %in% added]
+  at <- match(paste0(".fitted", colnames(x$fit$rotation)), names(table))
+  table[at] <- as.data.frame(scores)
+  stats::setNames(table, replace(names(table), at, added))
+}
+
+#' @rdname dhpca_rotate
 #' @param matrix String: `"loadings"` or `"scores"`.
 #' @exportS3Method generics::tidy
 tidy.dhpca_rotated <- function(x, matrix = c("loadings", "scores"), # nolint: object_name_linter.

@@ -43,22 +43,10 @@ autoplot.dhpca_tensor <- function(object, type = "loadings", # nolint: object_na
 
 #' @rdname autoplot.dhpca
 #' @exportS3Method ggplot2::autoplot
-autoplot.dhpca_rotated <- function(object, ...) { # nolint: object_name_linter.
+autoplot.dhpca_rotated <- function(object, type = "loadings", # nolint: object_name_linter.
+                                   components = NULL, group = NULL, ..., label = NULL) {
+  object <- migrate(object)
   check_dots_empty(..., .known = autoplot.dhpca_rotated)
-  loadings <- sorted_loadings(migrate(object))
-  rows <- rev(seq_len(nrow(loadings)))
-  frame <- data.frame(
-    x = as.vector(loadings), y = rows, fill = as.vector(loadings) < 0, panel = c(col(loadings))
-  )
-  ggplot2::ggplot(frame, mapping(frame)) +
-    ggplot2::geom_col(orientation = "y", show.legend = FALSE) +
-    ggplot2::scale_fill_manual(values = stats::setNames(palette_colours(2), c(FALSE, TRUE))) +
-    ggplot2::scale_y_continuous(
-      NULL, breaks = if (nrow(loadings) <= 60) rows, minor_breaks = NULL,
-      labels = if (nrow(loadings) <= 60) short_labels(rownames(loadings)), expand = c(0.01, 0)
-    ) +
-    ggplot2::scale_x_continuous(
-      "Loading", breaks = c(-0.5, 0.5), labels = c("-.5", ".5")
-    ) +
-    ggplot2::facet_wrap("panel", nrow = 1)
+  scenes <- factor_scenes(object, type, components, group, label)
+  if (is.null(scenes)) ggplot_loadings(sorted_loadings(object)) else ggplot_scenes(scenes)
 }

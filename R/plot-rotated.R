@@ -1,7 +1,36 @@
 #' @rdname dhpca_rotate
+#' @param type String: `"loadings"`, `"scores"` or `"biplot"`.
+#' @param components,choices,group,label As in [plot.dhpca()], for factors.
 #' @export
-plot.dhpca_rotated <- function(x, ...) {
-  loadings <- sorted_loadings(migrate(x))
+plot.dhpca_rotated <- function(x, type = "loadings", components = NULL, group = NULL, ...,
+                               label = NULL) {
+  rotated <- migrate(x)
+  scenes <- factor_scenes(rotated, type, components, group, label)
+  if (is.null(scenes)) {
+    draw_loadings(sorted_loadings(rotated), ...)
+  } else {
+    draw_scenes(scenes, list(...))
+  }
+  invisible(x)
+}
+
+#' @rdname dhpca_rotate
+#' @export
+biplot.dhpca_rotated <- function(x, choices = 1:2, group = NULL, ..., label = NULL) {
+  plot.dhpca_rotated(x, "biplot", choices, group, ..., label = label)
+}
+
+# NULL for the loadings, which are no scene.
+factor_scenes <- function(rotated, type, components, group, label) {
+  fit <- revise(rotated$fit, x = rotated$x, loadings = standardised_loadings(rotated))
+  axes <- paste("Factor", seq_len(fit$rank))
+  switch(check_choice(type, "type", c("loadings", "scores", "biplot")),
+    scores = list(scores_scene(fit, check_components(components, fit, 2), group, label, axes)),
+    biplot = list(biplot_scene(fit, components %||% 1:2, group, label, axes = axes))
+  )
+}
+
+draw_loadings <- function(loadings, ...) {
   rows <- rev(seq_len(nrow(loadings)))
   labels <- short_labels(rownames(loadings))
   named <- nrow(loadings) <= 60
@@ -21,10 +50,27 @@ plot.dhpca_rotated <- function(x, ...) {
   )
   graphics::axis(1, seq_len(count), tick = FALSE, line = -0.5)
   if (named) graphics::mtext(labels, 2, 0, at = rows, las = 1, cex = cex)
-  invisible(x)
 }
 
 sorted_loadings <- function(rotated) {
   loadings <- standardised_loadings(rotated)
   loadings[simple_order(loadings), , drop = FALSE]
+}
+
+ggplot_loadings <- function(loadings) {
+  rows <- rev(seq_len(nrow(loadings)))
+  frame <- data.frame(
+    x = as.vector(loadings), y = rows, fill = as.vector(loadings) < 0, panel = c(col(loadings))
+  )
+  ggplot2::ggplot(frame, mapping(frame)) +
+    ggplot2::geom_col(orientation = "y", show.legend = FALSE) +
+    ggplot2::scale_fill_manual(values = stats::setNames(palette_colours(2), c(FALSE, TRUE))) +
+    ggplot2::scale_y_continuous(
+      NULL, breaks = if (nrow(loadings) <= 60) rows, minor_breaks = NULL,
+      labels = if (nrow(loadings) <= 60) short_labels(rownames(loadings)), expand = c(0.01, 0)
+    ) +
+    ggplot2::scale_x_continuous(
+      "Loading", breaks = c(-0.5, 0.5), labels = c("-.5", ".5")
+    ) +
+    ggplot2::facet_wrap("panel", nrow = 1)
 }

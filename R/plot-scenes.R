@@ -72,7 +72,7 @@ chosen_labels <- function(label, names, extreme) {
 }
 
 # Two components, or one against the observation.
-scores_scene <- function(fit, components, group, label) {
+scores_scene <- function(fit, components, group, label, axes = component_labels(fit)) {
   if (length(components) > 2) abort("argument", "Plot the scores of one or two `components`.")
   scores <- fit_scores(fit)[, components, drop = FALSE]
   if (!is.null(group) && (!is.atomic(group) || length(group) != nrow(scores))) {
@@ -81,7 +81,7 @@ scores_scene <- function(fit, components, group, label) {
   continuous <- is.numeric(group) && length(unique(group)) > 12
   if (!is.null(group) && !continuous) group <- addNA(factor(group), ifany = TRUE)
   chosen <- chosen_labels(label %||% FALSE, row_labels(scores), rowSums(scale(scores)^2))
-  names <- c("Observation", component_labels(fit)[components])
+  names <- c("Observation", axes[components])
   two <- length(components) == 2
   x <- if (two) unname(scores[, 1]) else seq_len(nrow(scores))
   y <- scores[, ncol(scores)]
@@ -103,14 +103,14 @@ component_labels <- function(fit) {
 
 # The arrows are the loadings times their attribute "stretch".
 biplot_scene <- function(fit, choices, group, label, max_arrows = 12,
-                         names = variable_labels(fit)) {
+                         names = variable_labels(fit), axes = component_labels(fit)) {
   if (fit$rank < 2 || length(choices) != 2) {
     abort("argument", "A biplot needs two components. For one, use `plot(fit, \"scores\")`.")
   }
   if (length(names) != nrow(fit$rotation)) {
     abort("argument", "`ylabs` must have ", nrow(fit$rotation), " entries, one for each variable.")
   }
-  scene <- scores_scene(fit, check_components(choices, fit, 2), group, label)
+  scene <- scores_scene(fit, check_components(choices, fit, 2), group, label, axes)
   reach <- pmax(c(max(abs(scene$x), na.rm = TRUE), max(abs(scene$y), na.rm = TRUE)), 1e-300)
   loadings <- unname(unclass(fit$loadings)[, choices])
   relative <- t(t(loadings) / reach)

@@ -10,8 +10,8 @@ as_prcomp(fit)
 \item{fit}{A \code{"dhpca"} fit.}
 }
 \value{
-A list of class \code{"prcomp"}. Only its first \code{fit$rank} components mean
-anything.
+A list that inherits \code{"prcomp"}, and holds the \code{fit}. Only its first \code{fit$rank}
+components mean anything. \code{predict()} gives the fit's own kind of scores.
 }
 \description{
 For packages that draw \code{"prcomp"} objects, such as factoextra and ggfortify. They

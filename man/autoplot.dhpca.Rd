@@ -28,7 +28,14 @@ autoplot.dhpca_tensor(
   ...
 )
 
-autoplot.dhpca_rotated(object, ...)
+autoplot.dhpca_rotated(
+  object,
+  type = "loadings",
+  components = NULL,
+  group = NULL,
+  ...,
+  label = NULL
+)
 }
 \arguments{
 \item{object}{A result of \code{\link[=dhpca]{dhpca()}}, \code{\link[=select_rank]{select_rank()}}, \code{\link[=dhpca_tensor]{dhpca_tensor()}},

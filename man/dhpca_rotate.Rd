@@ -6,8 +6,11 @@
 \alias{print.dhpca_rotated}
 \alias{predict.dhpca_rotated}
 \alias{fitted.dhpca_rotated}
+\alias{summary.dhpca_rotated}
+\alias{augment.dhpca_rotated}
 \alias{tidy.dhpca_rotated}
 \alias{plot.dhpca_rotated}
+\alias{biplot.dhpca_rotated}
 \title{Rotate a fit to simple structure}
 \usage{
 dhpca_rotate(fit, rotation = "varimax", ...)
@@ -18,9 +21,15 @@ dhpca_rotate(fit, rotation = "varimax", ...)
 
 \method{fitted}{dhpca_rotated}(object, ...)
 
+\method{summary}{dhpca_rotated}(object, ...)
+
+augment.dhpca_rotated(x, data = NULL, newdata = NULL, ...)
+
 tidy.dhpca_rotated(x, matrix = c("loadings", "scores"), ...)
 
-\method{plot}{dhpca_rotated}(x, ...)
+\method{plot}{dhpca_rotated}(x, type = "loadings", components = NULL, group = NULL, ..., label = NULL)
+
+\method{biplot}{dhpca_rotated}(x, choices = 1:2, group = NULL, ..., label = NULL)
 }
 \arguments{
 \item{fit}{A \code{"dhpca"} fit.}
@@ -28,8 +37,8 @@ tidy.dhpca_rotated(x, matrix = c("loadings", "scores"), ...)
 \item{rotation}{String: \code{"varimax"}, \code{"promax"}, or the name of a rotation of the
 GPArotation package, such as \code{"oblimin"}.}
 
-\item{...}{For \code{dhpca_rotate()}, arguments of that rotation. For \code{plot()},
-graphical arguments.}
+\item{...}{For \code{dhpca_rotate()}, arguments of that rotation. For plots, graphical
+arguments. Other methods pass them to the fit's.}
 
 \item{x, object}{A \code{"dhpca_rotated"} object.}
 
@@ -41,7 +50,13 @@ graphical arguments.}
 
 \item{newdata}{As in \code{\link[=predict.dhpca]{predict.dhpca()}}.}
 
+\item{data}{As in \code{\link[=tidy.dhpca]{tidy.dhpca()}}.}
+
 \item{matrix}{String: \code{"loadings"} or \code{"scores"}.}
+
+\item{type}{String: \code{"loadings"}, \code{"scores"} or \code{"biplot"}.}
+
+\item{components, choices, group, label}{As in \code{\link[=plot.dhpca]{plot.dhpca()}}, for factors.}
 }
 \value{
 A list of class \code{"dhpca_rotated"}: \code{loadings} (the pattern, in the fit's
@@ -53,7 +68,8 @@ loading is positive.
 
 \code{print()} shows the standardised loadings, sorted, with each variable's
 communality \code{h2} and uniqueness \code{u2}. \code{predict()} gives scores. \code{tidy()} gives the
-columns \code{column}, \code{factor} and \code{value}, or \code{row} for scores.
+columns \code{column}, \code{factor} and \code{value}, or \code{row} for scores. \code{augment()} is that of
+the fit, with the factors' scores in place of the components'. \code{summary()} is the fit's.
 }
 \description{
 Turns the components into factors of variance 1 that each load on few variables.

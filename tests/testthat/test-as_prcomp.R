@@ -16,3 +16,12 @@ test_that("other packages show our shares of variance", {
   loadNamespace("ggfortify")
   expect_match(ggplot2::autoplot(converted)$labels$x, sprintf("%s%%", round(percent[1], 2)))
 })
+
+test_that("predict() gives the fit's own scores", {
+  counts <- unclass(occupationalStatus)
+  cases <- list(list(mtcars, method = "ml", scale = TRUE), list(counts, counts = TRUE))
+  for (case in cases) {
+    converted <- as_prcomp(quietly(do.call(dhpca, c(case, rank = 2))))
+    expect_equal(predict(converted, case[[1]]), converted$x)
+  }
+})

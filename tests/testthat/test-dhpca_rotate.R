@@ -60,3 +60,32 @@ test_that("what cannot be rotated is refused", {
   skip_if_not_installed("GPArotation")
   expect_dhpca_error(dhpca_rotate(fit, "twist"), "argument", "twist")
 })
+
+test_that("factors have variance 1 under any criterion, and a collapse is an error", {
+  skip_if_not_installed("GPArotation")
+  fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml")
+  rotated <- dhpca_rotate(fit, "eiv", identity = c(1, 5, 10, 14))
+  expect_equal(unname(diag(rotated$correlation)), rep(1, 4))
+  expect_dhpca_error(unit_factors(solve(rbind(c(1, 0), c(1, 1e-4))), "oblimax"), "rank", "collapse")
+  expect_dhpca_error(unit_factors(matrix(1, 2, 2), "oblimax"), "rank", "collapse")
+})
+
+test_that("the factors' scores reach tables and plots", {
+  skip_if_not_installed("generics")
+  rotated <- dhpca_rotate(dhpca(mtcars, 2, "ml", scale = TRUE), "promax")
+  table <- generics::augment(rotated, mtcars[32:1, ])
+  expect_equal(table$mpg, mtcars$mpg)
+  expect_equal(table$.fittedFactor2, unname(rotated$x[, 2]))
+  fresh <- generics::augment(rotated, newdata = mtcars[3:4, ])
+  expect_equal(fresh$.fittedFactor1, unname(rotated$x[3:4, 1]))
+  expect_equal(nobs(rotated), 32)
+  expect_identical(summary(rotated), summary(rotated$fit))
+  scene <- factor_scenes(rotated, "biplot", 2:1, NULL, NULL)[[1]]
+  expect_equal(cbind(scene$y, scene$x), unname(rotated$x))
+  expect_identical(scene$xlab, "Factor 2")
+  withr::local_pdf(NULL)
+  expect_identical(biplot(rotated, label = 3), rotated)
+  skip_if_not_installed("ggplot2")
+  drawn <- ggplot2::layer_data(ggplot2::autoplot(rotated, "scores"))
+  expect_equal(drawn$x, unname(rotated$x[, 1]))
+})
