@@ -171,7 +171,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   run <- run_method(method, problem, selection$rank %||% check_rank(rank, problem), settings)
   call <- tidy_call(match.call(), "dhpca")
   fit <- new_dhpca(run, prepared, name, scores, settings, selection, call)
-  warn_about_fit(fit, run$estimate$to_convergence)
+  warn_about_fit(fit, run$estimate$to_convergence, problem$dof)
   fit
 }
 

@@ -14,8 +14,7 @@ read_formula <- function(formula, data, call, na_action) {
   in_data <- function(name) evaluate_formula(eval(call[[name]], data, environment(formula)))
   weights <- check_weights(in_data("weights"), nrow(frame))
   frame[["(row)"]] <- seq_len(nrow(frame))
-  rows <- in_data("subset")
-  if (!is.null(rows)) frame <- evaluate_formula(frame[rows, , drop = FALSE])
+  frame <- subset_rows(frame, in_data("subset"))
   # `na_action` would drop every row for a blank variable.
   blank <- vapply(frame[-ncol(frame)], function(column) all(is.na(column)), NA)
   if (any(blank) && !all(blank)) {
@@ -34,6 +33,22 @@ read_formula <- function(formula, data, call, na_action) {
     data = structure(expand_terms(frame, terms), groups = attr(data, "groups")),
     terms = portable_terms(terms), omitted = omitted, weights = weights
   ))
+}
+
+# An `NA` or an unknown row selects nothing, as in subset(), where `[` would invent a row.
+subset_rows <- function(frame, rows) {
+  if (is.null(rows)) {
+    return(frame)
+  }
+  frame <- evaluate_formula(frame[rows, , drop = FALSE])
+  frame <- frame[!is.na(frame[["(row)"]]), , drop = FALSE]
+  if (nrow(frame) == 0 && is.character(rows) && length(rows) == 1) {
+    abort(
+      "size", "`subset` is \"", rows, "\", which names no row. After a formula, arguments ",
+      "other than `rank` need their names, as in `method = \"", rows, "\"`."
+    )
+  }
+  frame
 }
 
 as_formula_data <- function(data, arg) {

@@ -8,13 +8,34 @@ prep.step_dhpca <- function(x, training, info = NULL, ...) {
   fit <- NULL
   if (x$num_comp > 0 && length(columns) > 0) {
     x$num_comp <- min(x$num_comp, length(columns), nrow(training) - 1L)
-    fit <- do.call(dhpca, c(x$options, list(
+    fit <- in_step_terms(do.call(dhpca, c(x$options, list(
       x = training[columns], rank = x$num_comp, method = x$method,
       weights = if (isTRUE(weighted)) as.double(weights)
-    )))
+    ))))
     fit <- revise(fit, x = NULL, regression_scores = NULL, weights = NULL, size = NULL)
   }
   revise(x, trained = TRUE, res = fit, columns = columns, case_weights = weighted)
+}
+
+# Advice on the arguments of dhpca() is reworded for those of the step.
+in_step_terms <- function(code) {
+  reword <- function(condition) {
+    text <- gsub("`rank(`| =)", "`num_comp\\1", conditionMessage(condition))
+    condition$message <- gsub("`((scale|control) = [^`]*)`", "`options = list(\\1)`", text)
+    condition
+  }
+  withCallingHandlers(
+    code,
+    dhpca_error = function(condition) stop(reword(condition)),
+    dhpca_warning = function(condition) {
+      warning(reword(condition))
+      invokeRestart("muffleWarning")
+    },
+    dhpca_message = function(condition) {
+      message(reword(condition))
+      invokeRestart("muffleMessage")
+    }
+  )
 }
 
 #' @exportS3Method recipes::bake

@@ -12,7 +12,8 @@
 #'     variables on very different scales and too high a rank. See
 #'     `plot(fit, type = "convergence")`.}
 #'   \item{`dhpca_warning_not_identified`}{With \eqn{p} variables and rank \eqn{r},
-#'     \eqn{(p - r)^2 < p + r}. Or a component rests so wholly on one variable,
+#'     \eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
+#'     them exactly. Or a component rests so wholly on one variable,
 #'     usually because of its units, that the covariances say nothing of its noise.
 #'     Many splits into signal and noise then fit equally well, and this is one of
 #'     them. `diagnostics$identified` is `FALSE`.}
@@ -101,9 +102,11 @@ NULL
 
 diagnose <- function(estimate, problem, origin, settings) {
   active <- problem$active
+  rank <- length(estimate$values)
+  leaves_residual <- !isTRUE(rank >= problem$dof)
   list(
     identified = !settings$imputes ||
-      (is_identified(length(active), length(estimate$values)) && !estimate$undetermined),
+      (is_identified(length(active), rank) && leaves_residual && !estimate$undetermined),
     precise = estimate$precise %||% is_precise(estimate),
     n_spare = as.integer(estimate$n_spare),
     n_removed = estimate$n_removed,
@@ -123,9 +126,9 @@ unlinked_sets <- function(problem) {
   if (length(unique(set)) > 1) unname(split(problem$active, set))
 }
 
-warn_about_fit <- function(fit, to_convergence) {
+warn_about_fit <- function(fit, to_convergence, dof) {
   findings <- c(
-    not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit),
+    not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit, dof),
     unlinked = if (!is.null(fit$diagnostics$unlinked)) explain_unlinked(fit),
     not_converged = if (!fit$converged && to_convergence) {
       paste0(
@@ -199,14 +202,19 @@ explain_unlinked <- function(fit) {
   )
 }
 
-explain_unidentified <- function(fit) {
+explain_unidentified <- function(fit, dof) {
   n_vars <- nrow(fit$rotation) - length(fit$diagnostics$constant)
-  paste0("The noise is not identified: ", if (is_identified(n_vars, fit$rank)) {
+  too_few <- if (isTRUE(fit$rank >= dof)) {
+    "the observations are"
+  } else if (!is_identified(n_vars, fit$rank)) {
+    paste0(n_vars, if (n_vars < nrow(fit$rotation)) " non-constant", " variables are")
+  }
+  paste0("The noise is not identified: ", if (is.null(too_few)) {
     paste("a component rests on one variable alone.", suggest_simpler(fit, "leaving it out"))
   } else {
-    allowed <- sum(is_identified(n_vars, seq_len(fit$rank)))
+    allowed <- sum(is_identified(n_vars, seq_len(min(fit$rank, ceiling(dof) - 1, na.rm = TRUE))))
     paste0(
-      n_vars, " variables are too few for rank ", fit$rank, ". Use `",
+      too_few, " too few for rank ", fit$rank, ". Use `",
       if (allowed > 0) paste("rank =", allowed) else paste0("method = \"", fallback_method, "\""),
       "`."
     )

@@ -28,7 +28,10 @@ added_in_format_2 <- function(object) {
   } else if (inherits(object, "dhpca_tensor")) {
     list(explained = utils::tail(object$history$explained, 1), n_missing = 0L, noise = NULL)
   } else if (inherits(object, "dhpca_rank")) {
-    list(rule = "detectable", margin = selection_margin(object$rank, object$spectrum, object$edge))
+    list(
+      rule = "detectable", margin = selection_margin(object$rank, object$spectrum, object$edge),
+      size_limit = NA_integer_
+    )
   } else if (inherits(object, "dhpca_moments")) {
     list(blank = integer(), total_weight = object$n_obs)
   }

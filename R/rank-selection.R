@@ -3,7 +3,7 @@ new_selection <- function(rank, spectrum, edge, max_rank, at_limit, at_rounding,
   structure(class = "dhpca_rank", list(
     rank = rank, spectrum = spectrum, edge = edge, max_rank = max_rank, at_limit = at_limit,
     at_rounding = at_rounding, rule = rule, margin = selection_margin(rank, spectrum, edge),
-    format_version = format_version
+    size_limit = NA_integer_, format_version = format_version
   ))
 }
 
@@ -18,10 +18,12 @@ describe_selection <- function(selection) {
   stands <- if (selection$rule == "distinct") "clear of the rest" else "above the noise"
   chose <- paste("Chose rank", selection$rank)
   if (selection$at_limit) {
+    by_size <- isTRUE(selection$size_limit == selection$max_rank)
     return(paste0(
-      chose, ", the most that `max_rank` and the size of the data allow, though more components ",
-      "stand ", stands, ". Raise `max_rank`, or plot this result (for a fit, its `selection`) and ",
-      "give `rank`."
+      chose, ", the most that ", if (by_size) "the size of the data" else "`max_rank`",
+      " allows, though more components stand ", stands, ". ",
+      if (by_size) "Plot" else "Raise `max_rank`, or plot",
+      " this result (for a fit, its `selection`) and give `rank`."
     ))
   }
   paste0(

@@ -25,7 +25,8 @@
 #' @return A list of class `"dhpca_rank"`: `rank`, which may be 0; `spectrum`, the
 #'   leading whitened eigenvalues; their threshold, `edge`; `margin`, the factor by
 #'   which that could move before the answer did; `rule`; `max_rank`, the limit in
-#'   force; `at_limit`, whether that ended the search; and `at_rounding`, whether
+#'   force; `size_limit`, the most that the size of the data allows;
+#'   `at_limit`, whether the limit ended the search; and `at_rounding`, whether
 #'   floating point did, which a Gram matrix allows near a ratio of 1e6 in `sdev`.
 #' @examples
 #' set.seed(1)

@@ -8,8 +8,8 @@
 #' @param ... For `step_dhpca()`, selectors of the variables. Otherwise ignored.
 #' @param role String: the role of the new columns.
 #' @param trained Logical flag: has the step been prepared?
-#' @param num_comp Whole number of components, lowered to what the data allows; or
-#'   `tune()`. With 0 the variables are left as they are.
+#' @param num_comp Whole number of components, lowered to the number of variables or one
+#'   under that of rows; or `tune()`. With 0 the variables are left as they are.
 #' @param method String: a method of [dhpca()].
 #' @param options A named list of further arguments to [dhpca()], such as `scale`.
 #' @param prefix String that starts the new columns' names.
@@ -32,7 +32,10 @@ step_dhpca <- function(recipe, ..., role = "predictor", trained = FALSE, num_com
   if (!is.call(method)) method <- check_method(method)
   taken <- c("x", "rank", "method", "variables", "weights", "")
   if (!is.list(options) || length(setdiff(names(options), taken)) < length(options)) {
-    abort("argument", "`options` must be a list of further named arguments to `dhpca()`.")
+    abort(
+      "argument", "`options` must be a list of further named arguments to `dhpca()`. The step ",
+      "sets the data, its weights, `method`, and with `num_comp` the rank."
+    )
   }
   recipes::add_step(recipe, recipes::step(
     subclass = "dhpca", terms = rlang::enquos(...), role = role, trained = trained,

@@ -17,7 +17,8 @@ data used up \code{max_iterations}; \code{converged} is \code{FALSE}. The usual 
 variables on very different scales and too high a rank. See
 \code{plot(fit, type = "convergence")}.}
 \item{\code{dhpca_warning_not_identified}}{With \eqn{p} variables and rank \eqn{r},
-\eqn{(p - r)^2 < p + r}. Or a component rests so wholly on one variable,
+\eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
+them exactly. Or a component rests so wholly on one variable,
 usually because of its units, that the covariances say nothing of its noise.
 Many splits into signal and noise then fit equally well, and this is one of
 them. \code{diagnostics$identified} is \code{FALSE}.}

@@ -85,7 +85,8 @@ incomplete rows, with a message; \code{na.pass} fits their observed cells.}
 A list of class \code{"dhpca_rank"}: \code{rank}, which may be 0; \code{spectrum}, the
 leading whitened eigenvalues; their threshold, \code{edge}; \code{margin}, the factor by
 which that could move before the answer did; \code{rule}; \code{max_rank}, the limit in
-force; \code{at_limit}, whether that ended the search; and \code{at_rounding}, whether
+force; \code{size_limit}, the most that the size of the data allows;
+\code{at_limit}, whether the limit ended the search; and \code{at_rounding}, whether
 floating point did, which a Gram matrix allows near a ratio of 1e6 in \code{sdev}.
 }
 \description{

@@ -34,8 +34,8 @@ step_dhpca(
 
 \item{trained}{Logical flag: has the step been prepared?}
 
-\item{num_comp}{Whole number of components, lowered to what the data allows; or
-\code{tune()}. With 0 the variables are left as they are.}
+\item{num_comp}{Whole number of components, lowered to the number of variables or one
+under that of rows; or \code{tune()}. With 0 the variables are left as they are.}
 
 \item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}.}
 

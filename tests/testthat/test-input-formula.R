@@ -109,3 +109,18 @@ test_that("data can be piped in before the formula", {
   expect_identical(x |> select_rank(~., 4), select_rank(x, 4))
   expect_identical(x |> select_rank(~., max_rank = 4), select_rank(x, 4))
 })
+
+test_that("a missing or unknown entry of `subset` selects no row", {
+  late <- ifelse(airquality$Day == 3, NA, airquality$Month) > 5
+  for (action in c(na.exclude, na.pass)) {
+    fit <- function(rows) dhpca(~ . - Month - Day, airquality, 1, rows, action, scale = TRUE)$x
+    expected <- fit(which(late))
+    expect_identical(nrow(expected), 118L)
+    expect_identical(fit(late), expected)
+    expect_identical(fit(c(which(late), 200)), expected)
+  }
+})
+
+test_that("a method given in the place of `subset` is recognised", {
+  expect_dhpca_error(dhpca(~., mtcars, 2, "ml"), "size", "`method = \"ml\"`")
+})

@@ -55,3 +55,9 @@ test_that("it survives saving, and runs on a worker", {
   }))
   expect_equal(baked[[1]], recipes::bake(prepared, mtcars))
 })
+
+test_that("advice names the step's arguments", {
+  expect_warning(recipes::prep(cars_recipe(num_comp = 9)), "`num_comp = 6`")
+  unscaled <- step_dhpca(recipes::recipe(~., as.data.frame(state.x77)), 1:8, num_comp = 3)
+  expect_warning(recipes::prep(unscaled), "`options = list(scale = TRUE)`", fixed = TRUE)
+})

@@ -57,3 +57,16 @@ test_that("the advice on a triangle with zeros works", {
   whole <- eval(advised(dhpca(covmat = covmat, rank = 2), "diag"))
   expect_equal(whole, cov(small_data()))
 })
+
+test_that("a higher `max_rank` is advised only where the data has room", {
+  expect_message(select_rank(covmat = Harman74.cor, max_rank = 2), "Raise `max_rank`")
+  expect_message(select_rank(iris[1:4], max_rank = 100), "size of the data allows[^R]*$")
+})
+
+test_that("observations that the components fit exactly leave the noise unidentified", {
+  x <- mtcars[c(1, 3, 5, 7), ]
+  for (method in c("deflated", "ml")) {
+    expect_warning(dhpca(x, 3, method, scale = TRUE), "observations are too few.*`rank = 2`")
+  }
+  expect_warning(dhpca(mtcars[1:2, ], 1, "ml"), "observations are too few.*svd")
+})
