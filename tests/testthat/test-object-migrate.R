@@ -1,6 +1,8 @@
-# Objects saved by the first release. Never regenerate them: add a folder for a
+# Objects saved in each released format. Never regenerate them: add a folder for a
 # new format, and keep these tests passing.
-saved <- function(name) readRDS(test_path("fixtures", "format-1", paste0(name, ".rds")))
+saved <- function(name, format = 1) {
+  readRDS(test_path("fixtures", paste0("format-", format), paste0(name, ".rds")))
+}
 
 test_that("a saved fit opens and works", {
   fit <- saved("fit")
@@ -32,6 +34,25 @@ test_that("a saved tensor fit opens and works", {
 test_that("saved moments open, merge and fit", {
   whole <- c(saved("moments"), dhpca_moments(mtcars[16:32, ]))
   expect_same_fit(dhpca(whole, 2), dhpca(mtcars, 2), 1e-5, without_scores)
+})
+
+test_that("fits of format 2 score their rows as they did", {
+  separable <- saved("separable", 2)
+  expect_equal(predict(separable, airquality), separable$x)
+  expect_equal(predict(separable, airquality, "obs_noise"), separable$obs_noise)
+  counts <- saved("counts", 2)
+  expect_equal(predict(counts, unclass(occupationalStatus)), counts$x)
+  rotated <- saved("rotated", 2)
+  expect_equal(predict(rotated, mtcars), rotated$x)
+  expect_output(print(rotated$fit$selection), paste("Chose rank", rotated$fit$rank))
+})
+
+test_that("tensors and moments of format 2 open and work", {
+  tensor <- saved("tensor", 2)
+  expect_equal(predict(tensor, replace(iris3, 7, NA)), predict(tensor), tolerance = 1e-4)
+  expect_output(print(summary(tensor)), "50 x 4 x 3")
+  whole <- c(saved("moments", 2), dhpca_moments(mtcars[16:32, ], weights = 16:32))
+  expect_equal(dhpca(whole, 2, "svd")$sdev^2, eigen(cov.wt(mtcars, 1:32)$cov)$values[1:2])
 })
 
 test_that("migration gives an old object every field of a new one", {
