@@ -21,11 +21,6 @@ report(
   "Scores, 50 draws", cbind(kinds, `Error of span` = errors[1, ], `Signal error` = errors[2, ])
 )
 
-flash_errors <- function(sim) {
-  fit <- flashier::flash(sim$x, greedy_Kmax = 3, var_type = c(1, 2), backfit = TRUE, verbose = 0)
-  span_error <- if (fit$n_factors == 3) subspace_error(fit$F_pm, sim$u) else sqrt(2)
-  c(span_error, signal_error(fitted(fit), sim))
-}
 settings <- list(
   constant = list(row_noises$constant), lognormal = list(row_noises$lognormal),
   `lognormal, omega 2` = list(row_noises$lognormal, omega = 2),
@@ -43,14 +38,35 @@ table <- t(sapply(settings, function(setting) {
       `Signal error` = signal_error(fitted(fit), sim)
     )
   })
-  flash <- if (has("flashier")) {
-    rowMeans(sapply(1:3, function(seed) tryCatch(flash_errors(draw(seed)), error = \(e) c(NA, NA))))
-  }
-  c(rowMeans(errors), `Worst draw` = max(errors[3, ]), flashier = flash[1], `Its signal` = flash[2])
+  c(rowMeans(errors), `Worst draw` = max(errors[3, ]))
 }))
-report("By the observations' noise sd: 50 draws, and 3 for flashier", data.frame(
+report("By the observations' noise sd, 50 draws", data.frame(
   Setting = names(settings), table, check.names = FALSE
 ))
+
+# NULL if flashier finds too few factors.
+beside_flashier <- function(sim) {
+  peer <- flashier::flash(sim$x, greedy_Kmax = 3, var_type = c(1, 2), backfit = TRUE, verbose = 0)
+  fit <- dhpca(sim$x, 3, "separable", center = FALSE)
+  if (peer$n_factors == 3) {
+    c(
+      subspace_error(fit, sim$u), subspace_error(peer$F_pm, sim$u),
+      signal_error(fitted(fit), sim), signal_error(fitted(peer), sim)
+    )
+  }
+}
+if (has("flashier")) {
+  table <- t(sapply(settings, function(setting) {
+    found <- do.call(rbind, lapply(1:10, function(seed) {
+      beside_flashier(do.call(two_way, c(setting, seed = seed)))
+    }))
+    if (is.null(found)) c(0, rep(NA, 4)) else c(nrow(found), colMeans(found))
+  }))
+  colnames(table) <- c("Draws", "Error", "flashier's", "Signal error", "flashier's")
+  report("Separable beside flashier, in those of 10 draws where it finds three factors", data.frame(
+    Setting = names(settings), table, check.names = FALSE
+  ))
+}
 
 cases <- expand.grid(Method = c("deflated", "separable"), omega = c(2, 4), stringsAsFactors = FALSE)
 errors <- mapply(cases$Method, cases$omega, FUN = function(method, omega) {
