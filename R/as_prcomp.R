@@ -26,11 +26,6 @@ as_prcomp <- function(fit) {
   ))
 }
 
-#' @export
-predict.dhpca_prcomp <- function(object, newdata = NULL, ...) {
-  pad_components(predict.dhpca(object$fit, newdata, "scores", ...), ncol(object$rotation))
-}
-
 pad_components <- function(x, count) {
   padded <- cbind(x, matrix(0, nrow(x), count - ncol(x)))
   structure(padded, dimnames = list(rownames(x), paste0("PC", seq_len(count))))

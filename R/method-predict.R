@@ -45,6 +45,11 @@ fitted.dhpca <- function(object, ...) {
   predict.dhpca(object, type = "signal")
 }
 
+#' @export
+predict.dhpca_prcomp <- function(object, newdata = NULL, ...) {
+  pad_components(predict.dhpca(object$fit, newdata, "scores", ...), ncol(object$rotation))
+}
+
 signal_from_scores <- function(fit, scored) {
   scores <- scored$scores
   check_memory(

@@ -56,7 +56,7 @@ report(title, table_of(at_kappas(1, 10, 1e3), function(case) {
   over_draws(50, function(seed) {
     sim <- case(seed)
     vapply(c(`Rank 3` = 3, `Rank 6` = 6), function(rank) {
-      subspace_error(dhpca(sim$x, rank)$rotation[, 1:3], sim$u)
+      subspace_error(quietly(dhpca(sim$x, rank))$rotation[, 1:3], sim$u)
     }, 0)
   })
 }))
