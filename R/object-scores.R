@@ -22,7 +22,7 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
     model_scores(fit, view, holes, kind, engine, size, empty, weights)
   }
   label <- function(scores) {
-    scores[empty, ] <- NA
+    if (length(empty) > 0) scores[empty, ] <- NA
     dimnames(scores) <- list(input$obs_names, colnames(fit$rotation))
     scores
   }

@@ -51,10 +51,13 @@ DH_INLINE void dh_convert_run(const dh_run *run) {
 DH_INLINE void dh_fold_lines(const double *restrict cells, dh_index lines, dh_index stride,
                              double *restrict sum, double *restrict largest) {
   for (dh_index i = 0; i < lines; i++) {
-    DH_SIMD for (int k = 0; k < DH_LINE; k++) {
-      const double cell = cells[i * stride + k], size = fabs(cell);
-      sum[k] += cell;
-      largest[k] = size > largest[k] ? size : largest[k];
+    /* A vector at a time and unrolled, or the totals would go through memory. */
+    DH_UNROLL for (int first = 0; first < DH_LINE; first += DH_VECTOR_CELLS) {
+      DH_SIMD for (int k = 0; k < DH_VECTOR_CELLS; k++) {
+        const double cell = cells[i * stride + first + k], size = fabs(cell);
+        sum[first + k] += cell;
+        largest[first + k] = size > largest[first + k] ? size : largest[first + k];
+      }
     }
   }
 }
