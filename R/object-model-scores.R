@@ -57,16 +57,16 @@ scoring_model <- function(fit, unweighted = FALSE) {
   noise <- unname(fit$noise_var) / unit / unit
   # Beyond the range of a double the variances say nothing.
   if (!all(is.finite(noise))) noise <- numeric(length(noise))
-  variance <- pmax(noise, 0) + drop(fit$rotation^2 %*% signal)
+  variance <- pmax.int(noise, 0) + drop(fit$rotation^2 %*% signal)
   if (!method_of(fit$method)$likelihood) {
     typical <- stats::median(noise[noise > 0])
-    noise <- pmax(noise, pmin(typical / 100, variance / 200), na.rm = TRUE)
+    noise <- pmax.int(noise, pmin.int(typical / 100, variance / 200), na.rm = TRUE)
     if (is.na(typical)) noise[] <- 1e-30
   }
-  weight <- ifelse(variance > 0, 1 / pmax(noise, 1e-32 * variance, 1e-200), 0)
+  weight <- ifelse(variance > 0, 1 / pmax.int(noise, 1e-32 * variance, 1e-200), 0)
   if (unweighted) weight[] <- 1 / mean(noise)
   list(
-    basis = unname(fit$rotation), weight = unname(weight), prior = pmin(1 / signal, 1e250),
+    basis = unname(fit$rotation), weight = unname(weight), prior = pmin.int(1 / signal, 1e250),
     unit = unit, unweighted = unweighted
   )
 }

@@ -40,7 +40,8 @@ triangle_positions <- function(order) {
   pairs <- triangle_pairs(order)
   positions <- matrix(0L, order, order)
   positions[cbind(pairs$row, pairs$column)] <- seq_along(pairs$row)
-  pmax(positions, t(positions))
+  positions[cbind(pairs$column, pairs$row)] <- seq_along(pairs$row)
+  positions
 }
 
 # The core times each factor. Each product moves the leading mode to the end.
