@@ -8,16 +8,13 @@ estimate_separable <- function(problem, rank, settings) {
     )
   }
   squares <- view_squares(problem$view, problem$engine) + problem$hidden
-  rows <- list(trusted = wild_observations(problem, squares))
+  factors <- new_factor_search(wild_observations(problem, squares))
   stage <- NULL
   for (round in seq_len(rank + 30)) {
-    weighted <- weigh_by_noise(problem, rows$trusted, rank, settings)
+    weighted <- weigh_by_noise(problem, factors$trusted, rank, settings)
     stage <- fit_stage(weighted, rank, stage, revise(settings, tol = 0.01, accuracy = 0.01))
-    previous <- rows$trusted
-    rows <- read_observations(problem, weighted$view, stage)
-    # A factor is uncertain by sqrt(2 / p), so it need only settle to a part of that.
-    moved <- log(rows$trusted / previous)
-    settled <- stats::sd(moved) * sqrt(length(problem$active) / 2) <= 0.5 && max(abs(moved)) < 1
+    factors <- move_factors(factors, read_observations(problem, weighted$view, stage)$trusted)
+    settled <- has_settled(factors$moved, length(problem$active))
     if (stage$rank == rank && (settled || round >= min(settings$max_iterations, 30))) break
   }
   stage$fit <- maximise_likelihood(stage, settings, separable_floor)
@@ -39,6 +36,28 @@ wild_observations <- function(problem, squares) {
   view$multiplier <- view$multiplier / sqrt(ifelse(squares > 0, squares, 1))
   lengths <- view_squares(view, problem$engine, per_variable = FALSE)
   pmax(lengths / (2 * stats::median(lengths[lengths > 0])), 1)
+}
+
+# The factors, their last step in logs, and the share of a proposed step that each takes.
+new_factor_search <- function(trusted, moved = 0, share = 1) {
+  list(trusted = trusted, moved = moved, share = share)
+}
+
+# A row at the point of taking a component swings between two weights, so a step that turns back
+# is halved.
+move_factors <- function(factors, proposed) {
+  step <- log(proposed / factors$trusted)
+  swings <- step * factors$moved < 0 & abs(step) > abs(factors$moved) / 2
+  share <- ifelse(swings, factors$share / 2, pmin(1.2 * factors$share, 1))
+  new_factor_search(factors$trusted * exp(share * step), share * step, share)
+}
+
+# A factor is uncertain by sqrt(2 / p), so it need only settle to a part of that. And weights that
+# are off by 5% lose only 0.25% of the information.
+has_settled <- function(moved, n_vars) {
+  typical <- max(sqrt(0.5 / n_vars), 0.05)
+  largest <- min(max(10 / sqrt(n_vars), 0.25), 1)
+  stats::sd(moved) <= typical && max(abs(moved)) < largest
 }
 
 # With many missing cells the fill is made again, as noisy rows will have spoiled it.

@@ -10,7 +10,8 @@
 #'   \item{`dhpca_warning_not_converged`}{A block, HOOI or the fit to incomplete
 #'     data used up `max_iterations`; `converged` is `FALSE`. The usual causes are
 #'     variables on very different scales and too high a rank. See
-#'     `plot(fit, type = "convergence")`.}
+#'     `plot(fit, type = "convergence")`. For `"separable"`, the observations' noise
+#'     may not have settled, as when many variables are non-zero in only a few rows.}
 #'   \item{`dhpca_warning_not_identified`}{With \eqn{p} variables and rank \eqn{r},
 #'     \eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
 #'     them exactly. Or a component rests so wholly on one variable,
@@ -130,12 +131,7 @@ warn_about_fit <- function(fit, to_convergence, dof) {
   findings <- c(
     not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit, dof),
     unlinked = if (!is.null(fit$diagnostics$unlinked)) explain_unlinked(fit),
-    not_converged = if (!fit$converged && to_convergence) {
-      paste0(
-        "The fit did not converge. ",
-        suggest_simpler(fit, "more `max_iterations` in `dhpca_control()`")
-      )
-    },
+    not_converged = if (!fit$converged && to_convergence) explain_unconverged(fit),
     precision = if (!fit$diagnostics$precise) {
       paste(
         "The weakest components are at the limit of floating-point precision.",
@@ -183,14 +179,24 @@ surprises <- function(fit) {
 }
 
 # Only what is still open to this fit.
-suggest_simpler <- function(fit, last) {
+suggest_simpler <- function(fit, last, units_matter = TRUE) {
   options <- c(
-    if (!fit$diagnostics$scale_estimated) {
+    if (units_matter && !fit$diagnostics$scale_estimated) {
       paste0("`scale = TRUE`", if (length(fit$diagnostics$constant) > 0) " without the constants")
     },
     if (fit$rank > 1) "a lower `rank`"
   )
   paste0("Try ", toString(options), if (length(options) > 0) " or ", last, ".")
+}
+
+explain_unconverged <- function(fit) {
+  method <- method_of(fit$method)
+  last <- if (method$separable && all(fit$blocks$converged)) {
+    paste0("`method = \"", default_method, "\"`: the observations' noise did not settle")
+  } else {
+    "more `max_iterations` in `dhpca_control()`"
+  }
+  paste("The fit did not converge.", suggest_simpler(fit, last, !method$likelihood))
 }
 
 explain_unlinked <- function(fit) {

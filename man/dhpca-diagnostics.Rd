@@ -15,7 +15,8 @@ All inherit \code{"dhpca_warning"}.
 \item{\code{dhpca_warning_not_converged}}{A block, HOOI or the fit to incomplete
 data used up \code{max_iterations}; \code{converged} is \code{FALSE}. The usual causes are
 variables on very different scales and too high a rank. See
-\code{plot(fit, type = "convergence")}.}
+\code{plot(fit, type = "convergence")}. For \code{"separable"}, the observations' noise
+may not have settled, as when many variables are non-zero in only a few rows.}
 \item{\code{dhpca_warning_not_identified}}{With \eqn{p} variables and rank \eqn{r},
 \eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
 them exactly. Or a component rests so wholly on one variable,

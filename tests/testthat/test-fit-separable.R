@@ -15,6 +15,26 @@ test_that("one wild row does not take a component", {
   }
 })
 
+test_that("the factors settle on wide data, where a row could take a spare component", {
+  for (seed in 1:3) {
+    withr::local_seed(seed)
+    obs_sd <- rlnorm(40, sdlog = 0.3)
+    fit <- suppressMessages(dhpca(matrix(rnorm(40 * 600), 40) * obs_sd, 6, "separable"))
+    expect_true(fit$converged)
+    # The six components hold a part of each row's noise.
+    expect_gt(cor(log(fit$obs_noise), log(obs_sd)), 0.8)
+  }
+})
+
+test_that("factors that run away are reported, with advice that works", {
+  withr::local_seed(1)
+  x <- matrix(rnorm(6e4) * (runif(6e4) < 0.01), 200)
+  x[, 1:10] <- rnorm(2000) + tcrossprod(matrix(rnorm(400), 200), matrix(rnorm(20), 10))
+  advice <- "Try a lower `rank` or `method = \"deflated\"`"
+  expect_warning(dhpca(x, 2, "separable"), advice, class = "dhpca_warning_not_converged")
+  expect_true(dhpca(x, 2, "deflated")$converged)
+})
+
 test_that("the factors, the strengths and the signal are the true ones", {
   sim <- two_way(row_noises$lognormal)
   fit <- dhpca(sim$x, 3, "separable")
