@@ -23,21 +23,24 @@ search_distinct <- function(problem, limit) {
 # A loose fit by maximum likelihood, which is free of the variables' units. Noise that varies by
 # observation would pass for components, so where it does the observations are evened out.
 whitened_stage <- function(problem, rank, last) {
+  # Unless cells are filled again, the last stage's operator still holds.
+  kept <- if (is.null(problem$holes)) last$weighted
   problem <- filled_for_rank(problem, rank, new_settings(tol = 1e-4, max_iterations = 50L))
-  fit_with <- function(trusted, last) {
-    weighted <- problem
-    if (!is.null(trusted)) weighted <- reweigh_gram(problem, evened_weight(problem, trusted))
+  evened <- function(trusted) {
+    if (is.null(trusted)) problem else reweigh_gram(problem, evened_weight(problem, trusted))
+  }
+  fit_with <- function(trusted, last, weighted = evened(trusted)) {
     factor <- whitening_factor(weighted, last)
     stage <- rough_stage(rescale_variables(weighted, factor), factor, rank, coarsest = 1e-7)
     loose <- new_settings(tol = 0.02, max_iterations = 20L, accuracy = 0.01)
     stage$fit <- maximise_likelihood(stage, loose)
-    c(stage, list(view = weighted$view, trusted = trusted))
+    c(stage, list(weighted = weighted, trusted = trusted))
   }
-  stage <- fit_with(last$trusted, last)
+  stage <- fit_with(last$trusted, last, kept %||% evened(last$trusted))
   if (is.null(problem$view) || stage$problem$exhausted) {
     return(stage)
   }
-  trusted <- read_observations(problem, stage$view, stage)$trusted
+  trusted <- read_observations(problem, stage$weighted$view, stage)$trusted
   uneven <- stats::sd(log(trusted / (last$trusted %||% 1))) > 0.15
   if (isTRUE(uneven)) fit_with(trusted, stage) else stage
 }
@@ -54,15 +57,17 @@ read_spectrum <- function(stage, dof) {
   repeat {
     spectrum <- pairs$spectrum
     cliff <- last_cliff(spectrum, white)
-    plateau <- cliff == 0 && is_plateau(spectrum, stage$rank, white)
+    lowered <- white * bulk_level(spectrum, stage$rank, n_vars, dof)
+    threshold <- spectrum_threshold(spectrum, cliff, lowered, (1 + sqrt(n_vars / dof))^2)
+    # While there are components to add, a later stage will look past a plateau.
+    plateau <- cliff == 0 && sum(spectrum > threshold) <= stage$rank &&
+      is_plateau(spectrum, stage$rank, white)
     wanted <- min(if (plateau) 2 * length(spectrum) else cliff + 41, most, 400)
     if (wanted <= length(spectrum)) break
     pairs <- whitened_spectrum(stage, wanted)
   }
-  white <- white * bulk_level(spectrum, stage$rank, n_vars, dof)
-  threshold <- spectrum_threshold(spectrum, cliff, white, (1 + sqrt(n_vars / dof))^2)
   list(
-    spectrum = spectrum, white = max(white, 100 * pairs$rounding),
+    spectrum = spectrum, white = max(lowered, 100 * pairs$rounding),
     threshold = max(threshold, 100 * pairs$rounding),
     at_rounding = stats::median(stage$fit$noise) <= 200 * stage$fit$rounding &&
       !stage$problem$exhausted

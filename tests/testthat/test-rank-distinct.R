@@ -22,6 +22,8 @@ test_that("many equal components are not taken for noise", {
   expect_true(capped$rank == 20 && capped$at_limit)
   x <- simulate_lowrank(1000, 100, rep(60, 30), 1)$x
   expect_identical(quietly(dhpca(x, max_rank = 40))$rank, 30L)
+  x <- simulate_lowrank(1000, 200, c(8000, 800, rep(80, 50)), 1)$x
+  expect_identical(rank_of(x, max_rank = 60), 52L)
 })
 
 test_that("a short questionnaire shows its three factors", {
