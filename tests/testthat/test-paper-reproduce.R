@@ -60,6 +60,8 @@ test_that("each model has the paper's strengths", {
 })
 
 test_that("a seed fixes the result on any number of cores, and spares the user's stream", {
+  # An older withr leaves the generator changed, and later tests would draw other data.
+  withr::defer(RNGkind("default"))
   withr::local_seed(7, .rng_kind = "L'Ecuyer-CMRG")
   stream <- get(".Random.seed", globalenv())
   run <- function(...) reproduce_figure(5, runs = 3, methods = c("svd", "weighted"), ...)
