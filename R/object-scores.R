@@ -21,11 +21,7 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
   } else {
     model_scores(fit, view, holes, kind, engine, size, empty, weights)
   }
-  label <- function(scores) {
-    if (length(empty) > 0) scores[empty, ] <- NA
-    dimnames(scores) <- list(input$obs_names, colnames(fit$rotation))
-    scores
-  }
+  label <- function(scores) label_scores(scores, empty, input$obs_names, colnames(fit$rotation))
   obs_noise <- scored$obs_noise
   if (!is.null(obs_noise)) {
     obs_noise <- stats::setNames(replace(obs_noise, empty, NA), input$obs_names)
@@ -34,6 +30,12 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
     scores = label(scored$scores), expected = if (kind != "regression") label(scored$expected),
     obs_noise = obs_noise, size = size, level = scored$level
   )
+}
+
+label_scores <- function(scores, empty, obs_names, components) {
+  if (length(empty) > 0) scores[empty, ] <- NA
+  dimnames(scores) <- list(obs_names, components)
+  scores
 }
 
 standardised_view <- function(fit, view) {
