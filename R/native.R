@@ -12,6 +12,9 @@ native <- function(call) {
 
 native_machine <- function() .Call(C_machine)
 
+# Bytes of C's working memory, which gc() does not see: `held`, and the `peak` since the last call.
+native_scratch_use <- function() .Call(C_scratch_use)
+
 native_summary <- function(view, engine) native(.Call(C_summarise, view, engine))
 
 native_pass <- function(view, thin, engine, per_variable, squares) {

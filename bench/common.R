@@ -11,15 +11,17 @@ seconds <- function(fun) {
   as.numeric(Sys.time() - start, units = "secs")
 }
 
-# Memory beyond that in use before the call, garbage included: the larger of the
-# rise in R's heap and, on Linux, in the resident size, which sees C++ too.
+# Memory beyond that in use before the call, garbage included: the larger of the rise in R's
+# heap plus dhpca's working memory and, on Linux, in the resident size, which sees C++ too.
 peak_megabytes <- function(fun) {
   heap <- gc(reset = TRUE)["Vcells", "used"]
   if (file.exists("/proc/self/clear_refs")) cat("5", file = "/proc/self/clear_refs")
   resident <- process_megabytes("VmRSS")
+  scratch_use <- asNamespace("dhpca")$native_scratch_use
+  scratch_use()
   fun()
   rise <- process_megabytes("VmHWM") - resident
-  max(8 * (gc()["Vcells", "max used"] - heap) / 1e6, rise, na.rm = TRUE)
+  max((8 * (gc()["Vcells", "max used"] - heap) + scratch_use()[["peak"]]) / 1e6, rise, na.rm = TRUE)
 }
 
 process_megabytes <- function(field) {

@@ -20,40 +20,42 @@ static SEXP make_call(void *data) {
                            : call->three(given[0], given[1], given[2]);
 }
 
-static void end_call(void *data, Rboolean jumped) {
-  (void)data;
+static void end_call(void *kept, Rboolean jumped) {
   (void)jumped;
   dh_stop_threads();
+  dh_release_scratch(kept);
 }
 
-/* Joins the threads after an error or an interrupt too. */
-static SEXP with_threads(pending_call call) {
+/* Joins the threads and frees the scratch after an error or an interrupt too. A progress
+ * handler may make a call within another, whose scratch must stay. */
+static SEXP with_cleanup(pending_call call) {
   SEXP token = PROTECT(R_MakeUnwindCont());
-  SEXP result = R_UnwindProtect(make_call, &call, end_call, NULL, token);
+  SEXP result = R_UnwindProtect(make_call, &call, end_call, dh_latest_scratch(), token);
   UNPROTECT(1);
   return result;
 }
 
-#define THREADED_2(name)                                                                           \
+#define ENTRY_2(name)                                                                              \
   static SEXP name(SEXP a, SEXP b) {                                                               \
-    return with_threads((pending_call){dh_call_##name, NULL, {a, b}});                             \
+    return with_cleanup((pending_call){dh_call_##name, NULL, {a, b}});                             \
   }
-#define THREADED_3(name)                                                                           \
+#define ENTRY_3(name)                                                                              \
   static SEXP name(SEXP a, SEXP b, SEXP c) {                                                       \
-    return with_threads((pending_call){NULL, dh_call_##name, {a, b, c}});                          \
+    return with_cleanup((pending_call){NULL, dh_call_##name, {a, b, c}});                          \
   }
 
-THREADED_2(summarise)
-THREADED_3(product)
-THREADED_2(gram)
-THREADED_2(solve_systems)
-THREADED_3(deflate)
-THREADED_3(likelihood)
-THREADED_2(hooi)
+ENTRY_2(summarise)
+ENTRY_3(product)
+ENTRY_2(gram)
+ENTRY_2(solve_systems)
+ENTRY_3(deflate)
+ENTRY_3(likelihood)
+ENTRY_2(hooi)
 
 static const R_CallMethodDef routines[] = {
     {"machine", ROUTINE(dh_call_machine), 0},
     {"allocation_failed", ROUTINE(dh_call_allocation_failed), 0},
+    {"scratch_use", ROUTINE(dh_call_scratch_use), 0},
     {"summarise", ROUTINE(summarise), 2},
     {"product", ROUTINE(product), 3},
     {"gram", ROUTINE(gram), 2},

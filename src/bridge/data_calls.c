@@ -20,6 +20,15 @@ SEXP dh_call_machine(void) {
 
 SEXP dh_call_allocation_failed(void) { return Rf_ScalarLogical(dh_mark_allocating(false)); }
 
+SEXP dh_call_scratch_use(void) {
+  const char *names[] = {"held", "peak", ""};
+  SEXP result = Rf_mkNamed(REALSXP, names);
+  const dh_scratch_use use = dh_take_scratch_use();
+  REAL(result)[0] = (double)use.held;
+  REAL(result)[1] = (double)use.peak;
+  return result;
+}
+
 SEXP dh_call_summarise(SEXP view, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   const dh_data data = dh_describe_data(view);

@@ -94,6 +94,7 @@ SEXP dh_new_matrix(dh_index rows, dh_index columns) {
   dh_mark_allocating(true);
   SEXP matrix = Rf_allocMatrix(REALSXP, (int)rows, (int)columns);
   dh_mark_allocating(false);
+  dh_prefer_large_pages(REAL(matrix), (size_t)(rows * columns) * sizeof(double));
   return matrix;
 }
 

@@ -2,7 +2,6 @@
 
 #include <R_ext/Error.h>
 #include <R_ext/Lapack.h>
-#include <R_ext/Memory.h>
 #include <limits.h>
 #include <math.h>
 
@@ -27,7 +26,7 @@ void dh_left_singular_vectors(double *matrix, dh_index rows, dh_index columns, d
       Rf_error("the contracted tensor is not finite");
     }
   }
-  const void *mark = vmaxget();
+  const dh_scratch *kept = dh_latest_scratch();
   double work_size = 0;
   int info = call_dgesvd(matrix, (int)rows, (int)columns, values, &work_size, -1);
   if (info == 0) {
@@ -37,5 +36,5 @@ void dh_left_singular_vectors(double *matrix, dh_index rows, dh_index columns, d
   if (info != 0) {
     Rf_error("LAPACK's dgesvd failed with code %d", info);
   }
-  vmaxset(mark);
+  dh_release_scratch(kept);
 }

@@ -40,10 +40,25 @@ static inline dh_range dh_share(dh_index total, dh_index share, dh_index shares)
   return (dh_range){first, total * (share + 1) / shares - first};
 }
 
-/* Uninitialised, cache-line aligned, and freed by R when the .Call ends or is
+/* Uninitialised, cache-line aligned, and freed when the .Call ends or is
  * interrupted. Main thread only. */
 void *dh_allocate(dh_index count, size_t size);
 double *dh_doubles(dh_index count);
+
+/* Releasing frees all that was allocated after `kept` was the latest. */
+typedef struct dh_scratch dh_scratch;
+dh_scratch *dh_latest_scratch(void);
+void dh_release_scratch(const dh_scratch *kept);
+
+/* Bytes now, and the most since this was last taken. */
+typedef struct {
+  size_t held, peak;
+} dh_scratch_use;
+dh_scratch_use dh_take_scratch_use(void);
+
+/* Advice for fresh memory, which is slow to touch a small page at a time. */
+void dh_prefer_large_pages(void *start, size_t bytes);
+
 void dh_zero(double *values, dh_index count);
 void dh_copy(double *target, const double *source, dh_index count);
 

@@ -1,10 +1,8 @@
-/* What the kernels take from R and the system: memory, and interrupts. */
+/* What the kernels take from R and the system: copying, interrupts and the size of memory. */
 #include "kernel/context.h"
 
-#include <R_ext/Memory.h>
 #include <R_ext/Utils.h>
 #include <math.h>
-#include <stdint.h>
 #include <string.h>
 
 #ifdef _WIN32
@@ -12,32 +10,6 @@
 #else
 #include <unistd.h>
 #endif
-
-bool dh_mark_allocating(bool started) {
-  static bool allocating;
-  const bool previous = allocating;
-  allocating = started;
-  return previous;
-}
-
-static char *from_r(size_t count, size_t size) {
-  dh_mark_allocating(true);
-  char *start = R_alloc(count, (int)size);
-  dh_mark_allocating(false);
-  return start;
-}
-
-void *dh_allocate(dh_index count, size_t size) {
-#ifdef DH_EXACT_ALLOCATION /* for memory checkers, from which padding would hide an overrun */
-  return from_r((size_t)dh_max(count, 1), size);
-#else
-  const size_t line = 64;
-  char *start = from_r((size_t)count + line / size + 1, size);
-  return start + (line - (uintptr_t)start % line) % line;
-#endif
-}
-
-double *dh_doubles(dh_index count) { return dh_allocate(count, sizeof(double)); }
 
 void dh_zero(double *values, dh_index count) {
   if (count > 0) {

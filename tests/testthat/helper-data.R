@@ -48,11 +48,12 @@ off_diagonal_residual <- function(covariance, loadings) {
   sqrt(sum(residual[row(residual) != col(residual)]^2))
 }
 
-# Bytes of R's heap in use at the peak of `code`, beyond those in use before.
+# Bytes of R's heap and C's scratch in use at the peak of `code`, beyond those in use before.
 peak_bytes <- function(code) {
   before <- gc(reset = TRUE)["Vcells", "used"]
+  native_scratch_use()
   force(code)
-  8 * (gc()["Vcells", "max used"] - before)
+  8 * (gc()["Vcells", "max used"] - before) + native_scratch_use()[["peak"]]
 }
 
 # Runs `code` in a new R process that can find this package, and returns what it printed.

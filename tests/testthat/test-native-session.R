@@ -46,7 +46,27 @@ test_that("an interrupt stops the C loop, leaks nothing and leaves R usable", {
   before <- gc()["Vcells", "used"]
   for (i in 1:30) interrupted_fit()
   expect_lt(gc()["Vcells", "used"] - before, 1e4)
+  expect_identical(native_scratch_use()[["held"]], 0)
   expect_identical(dhpca(x, 3), expected)
+})
+
+test_that("a fit made while another reports its progress leaves that one's memory alone", {
+  x <- standard(5)$x
+  withr::local_options(dhpca.progress_interval = 0)
+  held <- numeric()
+  outer <- withCallingHandlers(
+    dhpca(x, 3, control = dhpca_control(progress = TRUE)),
+    dhpca_message_progress = function(condition) {
+      before <- native_scratch_use()[["held"]]
+      dhpca(x[, 1:50], 3)
+      held <<- rbind(held, c(before, native_scratch_use()[["held"]]))
+      invokeRestart("muffleMessage")
+    }
+  )
+  expect_gt(max(held), 0)
+  expect_identical(held[, 2], held[, 1])
+  expect_identical(outer$rotation, dhpca(x, 3)$rotation)
+  expect_identical(native_scratch_use()[["held"]], 0)
 })
 
 test_that("a failed allocation is a classed error in any language, and leaks nothing", {
@@ -59,7 +79,7 @@ test_that("a failed allocation is a classed error in any language, and leaks not
     # The package's own estimate is lifted, so that R's cap is what stops it.
     options(dhpca.max_memory = Inf)
     invisible(mem.maxVSize(150))
-    x <- matrix(sin((1:3e4)^2), 10)
+    x <- matrix(sin((1:6e4)^2), 10)
     attempt <- function() {
       tryCatch(
         dhpca(x, 2, control = dhpca_control(solver = "dense")), error = function(e) class(e)[1]
