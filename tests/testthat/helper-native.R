@@ -17,6 +17,7 @@ native_calls <- function() {
   list(
     list("machine"),
     list("allocation_failed"),
+    list("scratch_use"),
     list("summarise", sparse, engine),
     list("product", view, list(per_variable = TRUE, thin = x, squares = TRUE), engine),
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),

@@ -13,7 +13,7 @@ test_that("the routines are registered, and all are exercised here", {
 })
 
 test_that("arguments of the wrong type are errors", {
-  for (call in native_calls()[-(1:2)]) {
+  for (call in native_calls()[-(1:3)]) {
     for (position in seq_along(call)[-1]) {
       for (wrong in list(NULL, 1, "a", list(), list(1))) {
         expect_error(call_routine(replace(call, position, list(wrong))))
@@ -26,7 +26,7 @@ test_that("no spoiled field crashes R", {
   wrongs <- list(
     NULL, NA, "a", -1, 0L, 1e18, NaN, 5:1, c(0L, 0L, 1L), matrix(NaN, 6, 1), list(1), sum
   )
-  for (call in native_calls()[-(1:2)]) {
+  for (call in native_calls()[-(1:3)]) {
     copies <- unlist(lapply(wrongs, spoiled_copies, x = call[-1]), recursive = FALSE)
     failed <- vapply(copies, function(arguments) {
       inherits(try(call_routine(c(call[1], arguments)), silent = TRUE), "try-error")
