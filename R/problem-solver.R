@@ -42,7 +42,8 @@ storing_pays <- function(problem, rank, fits) {
   sparse <- is_compressed(view)
   multiply_add <- switch(problem$engine$kernel, avx512 = 0.005, avx2 = 0.01, neon = 0.01, 0.03)
   products <- fits * (25 + 1.6 * rank) * filtered_columns(rank) / 16
-  stored <- cells * (0.5 + multiply_add * n_vars) + (3 + 20 * multiply_add * products) * n_vars^2
+  forming <- cells * (0.5 + multiply_add * n_vars) * if (sparse) 1.8 else 1
+  stored <- forming + (3 + 20 * multiply_add * products) * n_vars^2
   free <- if (sparse) {
     (25 * fits + 1.3 * products) * length(view$index) + 25 * products * (view$n_obs + n_vars)
   } else {
