@@ -38,7 +38,10 @@ identifier_words <- paste0(
 # Whole numbers that count the rows, or that have an identifier's name and look.
 identifier_columns <- function(x) {
   n <- nrow(x)
-  named <- if (!is.null(colnames(x))) grep(identifier_words, readable(colnames(x)), perl = TRUE)
+  # Matching many names is slow, and the first row rules most columns out.
+  first <- as.double(x[1, ])
+  whole <- which(is.na(first) | first == round(first))
+  named <- whole[grep(identifier_words, readable(as.character(colnames(x)[whole])), perl = TRUE)]
   counting <- if (n >= 20) which(x[n, ] == x[1, ] + (n - 1))
   if (length(named) + length(counting) == 0) {
     return(integer())

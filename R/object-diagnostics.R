@@ -156,7 +156,8 @@ warn_about_fit <- function(fit, to_convergence, dof) {
 
 # What is no fault of the fit, but seldom what its user expects.
 surprises <- function(fit) {
-  lone <- which(fit$rotation^2 > 0.9 & fit$loadings != 0)
+  lone <- which(fit$rotation^2 > 0.9)
+  lone <- lone[fit$loadings[lone] != 0]
   n_spare <- fit$diagnostics$n_spare
   c(
     single_variable = if (length(lone) > 0 && fit$diagnostics$identified) {

@@ -51,6 +51,9 @@ largest_rank <- function(problem) min(length(problem$active), problem$dof, na.rm
 
 # Rows for every variable, from rows for the active ones.
 spread_active <- function(values, problem) {
+  if (is.matrix(values) && nrow(values) == problem$n_vars) {
+    return(unname(values))
+  }
   full <- matrix(0, problem$n_vars, NCOL(values))
   full[problem$active, ] <- values
   full
