@@ -138,8 +138,12 @@ static void split_observations(const dh_context *context, const dh_data *data, d
   const dh_index round =
       lanes * dh_round_up((dh_index)(work_between_polls / 2 / work_per_obs), PANEL_OBS);
   panel *jobs = dh_allocate(lanes, sizeof(panel));
+  /* In one block, which can then have large pages. */
+  const dh_index lane_size = panel_size(data) + dh_round_up(cells, 8);
+  double *block = dh_doubles(lanes * lane_size);
   for (dh_index lane = 0; lane < lanes; lane++) {
-    jobs[lane] = (panel){context, data, {0, 0}, dh_doubles(panel_size(data)), dh_doubles(cells), 0};
+    double *packed = block + lane * lane_size;
+    jobs[lane] = (panel){context, data, {0, 0}, packed, packed + panel_size(data), 0};
     dh_zero(jobs[lane].gram, cells);
   }
   for (dh_index first = 0; first < data->n_obs; first += round) {

@@ -126,6 +126,23 @@ static void wake_helpers(void) {
   }
 }
 
+/* In a virtual machine Linux often queues a new thread behind its maker, though another
+ * processor is idle. Barring the maker's for an instant moves it. */
+static void move_away(pthread_t helper) {
+#if defined(__GLIBC__) && defined(CPU_COUNT)
+  cpu_set_t allowed;
+  const int own = sched_getcpu();
+  if (own >= 0 && sched_getaffinity(0, sizeof(allowed), &allowed) == 0) {
+    cpu_set_t others = allowed;
+    CPU_CLR(own, &others);
+    (void)pthread_setaffinity_np(helper, sizeof(others), &others);
+    (void)pthread_setaffinity_np(helper, sizeof(allowed), &allowed);
+  }
+#else
+  (void)helper;
+#endif
+}
+
 /* If the system refuses some, the caller does their share. */
 static void start_helpers(int wanted) {
   pool.process = process_id();
@@ -140,7 +157,7 @@ static void start_helpers(int wanted) {
   pthread_sigmask(SIG_SETMASK, &all, &previous);
 #endif
   while (pool.count < wanted && pthread_create(&pool.helpers[pool.count], NULL, help, NULL) == 0) {
-    pool.count++;
+    move_away(pool.helpers[pool.count++]);
   }
 #ifndef _WIN32
   pthread_sigmask(SIG_SETMASK, &previous, NULL);
