@@ -23,14 +23,12 @@ colnames(ratios) <- c(
 )
 report("Ratios of times", data.frame(Data = names(sets), ratios, check.names = FALSE))
 
-# At kappa 10 factanal() stops with an error, after minutes.
 sim <- threshold_data(10000, 1000, c(2, 1, 1))
 ours <- median_seconds(list(ml = function() dhpca(sim$x, 3, "ml")))
-theirs <- seconds(function() peer <<- factanal(sim$x, 3))
-report("10,000 x 1,000, rank 3, kappa 2", data.frame(
+theirs <- seconds(function() peer <<- tryCatch(factanal(sim$x, 3), error = function(error) NULL))
+deviations <- apply(sim$x, 2, sd)
+peer_error <- if (is.null(peer)) NA else subspace_error(unclass(peer$loadings) * deviations, sim$u)
+report("10,000 x 1,000, rank 3, kappa 2; no error is given if factanal gives up", data.frame(
   Method = c("ml", "factanal"), Seconds = c(ours, theirs), Ratio = c(1, theirs / ours),
-  Error = c(
-    subspace_error(dhpca(sim$x, 3, "ml"), sim$u),
-    subspace_error(unclass(peer$loadings) * apply(sim$x, 2, sd), sim$u)
-  )
+  Error = c(subspace_error(dhpca(sim$x, 3, "ml"), sim$u), peer_error)
 ))
