@@ -56,8 +56,9 @@ move_factors <- function(factors, proposed) {
 # are off by 5% lose only 0.25% of the information.
 has_settled <- function(moved, n_vars) {
   typical <- max(sqrt(0.5 / n_vars), 0.05)
-  largest <- min(max(10 / sqrt(n_vars), 0.25), 1)
-  stats::sd(moved) <= typical && max(abs(moved)) < largest
+  # Only a row that was trusted too much can have harmed the fit.
+  largest_rise <- min(max(10 / sqrt(n_vars), 0.25), 1)
+  stats::sd(moved) <= typical && max(moved) < largest_rise && min(moved) > -1
 }
 
 # With many missing cells the fill is made again, as noisy rows will have spoiled it.
