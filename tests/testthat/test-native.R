@@ -54,6 +54,7 @@ test_that("an error in C gets the package's class", {
 test_that("every routine survives gctorture", {
   skip_if_not(Sys.getenv("DHPCA_TORTURE") == "true", "set DHPCA_TORTURE=true")
   for (call in native_calls()) {
+    native_scratch_use() # clears the peak that the last routine left
     expected <- call_routine(call)
     gctorture(TRUE)
     actual <- call_routine(call)
