@@ -42,7 +42,7 @@ identifier_columns <- function(x) {
   first <- as.double(x[1, ])
   whole <- which(is.na(first) | first == round(first))
   named <- whole[grep(identifier_words, readable(as.character(colnames(x)[whole])), perl = TRUE)]
-  counting <- if (n >= 20) which(x[n, ] == x[1, ] + (n - 1))
+  counting <- if (n >= 20) which(x[n, ] == first + (n - 1))
   if (length(named) + length(counting) == 0) {
     return(integer())
   }

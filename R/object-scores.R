@@ -21,20 +21,21 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
   } else {
     model_scores(fit, view, holes, kind, engine, size, empty, weights)
   }
-  label <- function(scores) label_scores(scores, empty, input$obs_names, colnames(fit$rotation))
+  labels <- list(input$obs_names, colnames(fit$rotation))
   obs_noise <- scored$obs_noise
   if (!is.null(obs_noise)) {
     obs_noise <- stats::setNames(replace(obs_noise, empty, NA), input$obs_names)
   }
   list(
-    scores = label(scored$scores), expected = if (kind != "regression") label(scored$expected),
+    scores = label_scores(scored$scores, empty, labels),
+    expected = if (kind != "regression") label_scores(scored$expected, empty, labels),
     obs_noise = obs_noise, size = size, level = scored$level
   )
 }
 
-label_scores <- function(scores, empty, obs_names, components) {
+label_scores <- function(scores, empty, labels) {
   if (length(empty) > 0) scores[empty, ] <- NA
-  dimnames(scores) <- list(obs_names, components)
+  dimnames(scores) <- labels
   scores
 }
 

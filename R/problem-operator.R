@@ -63,6 +63,7 @@ rescale_variables <- function(problem, factor) {
   view <- problem$view
   if (!is.null(view)) view$multiplier <- view$multiplier * full
   gram <- if (is.null(gram$view)) {
+    # Several times quicker than tcrossprod(), which mirrors a triangle.
     revise(gram, off_diagonal = gram$off_diagonal * (factor %*% t(factor)))
   } else {
     revise(gram, view = view, applied_diagonal = gram$applied_diagonal * full^2)
