@@ -88,7 +88,9 @@ test_that("a failed allocation is a classed error in any language, and leaks not
     outcomes <- replicate(3, attempt())
     before <- gc()["Vcells", "used"]
     outcomes <- c(outcomes, replicate(5, attempt()))
-    cat(unique(outcomes), gc()["Vcells", "used"] - before < 1e5, dhpca(mtcars, 2)$converged, "\n")
+    freed <- gc()["Vcells", "used"] - before < 1e5 &&
+      asNamespace("dhpca")$native_scratch_use()[["held"]] == 0
+    cat(unique(outcomes), freed, dhpca(mtcars, 2)$converged, "\n")
   }))
   expect_identical(trimws(output), "dhpca_error_memory TRUE TRUE")
 })
