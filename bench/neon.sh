@@ -1,8 +1,12 @@
 #!/bin/sh
 # llvm-mca's estimate of the NEON Gram loop against the limit of its multiply-adds alone.
-# It assumes that every load hits the nearest cache. Needs clang, llvm and an aarch64 gcc.
+# It assumes that every load hits the nearest cache. Installs its tools on Debian, as root.
 set -eu
 cd "$(dirname "$0")/.."
+for tool in clang llvm-mca aarch64-linux-gnu-gcc; do
+  command -v $tool >/dev/null || apt-get install -y -qq --no-install-recommends \
+    clang llvm gcc-aarch64-linux-gnu libc6-dev-arm64-cross >&2
+done
 cycles() { llvm-mca -mtriple=aarch64 -mcpu="$1" -iterations=500 | awk '/^Total Cycles/ { print $3 }'; }
 
 printf '### The NEON Gram loop, in %% of the FMA limit: an estimate by llvm-mca\n\n'

@@ -4,6 +4,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 Rscript tools/dependencies.R Suggests bench >&2
+Rscript tools/dependencies.R peers >&2 || echo "Going on without some peers." >&2
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 R CMD INSTALL --preclean --clean -l "$work" . >/dev/null 2>&1

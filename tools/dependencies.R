@@ -1,4 +1,4 @@
-# Installs what a task lacks: Rscript tools/dependencies.R Suggests [lint bench coverage]
+# Installs what a task lacks: Rscript tools/dependencies.R Suggests [lint bench peers coverage]
 # The lists are in DESCRIPTION. As root on Debian or Ubuntu it takes the system's
 # built packages, which suit the system's R; anything else comes from CRAN.
 
