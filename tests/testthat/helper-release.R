@@ -69,6 +69,19 @@ release_values <- function(objects) {
   )
 }
 
+# The classes of the conditions of one type that each call signals.
+condition_classes <- function(type, calls, envir = parent.frame()) {
+  force(envir)
+  lapply(calls, function(call) {
+    seen <- NULL
+    note <- function(condition) {
+      if (inherits(condition, type)) seen <<- union(seen, class(condition))
+    }
+    try(suppressWarnings(withCallingHandlers(eval(call, envir), condition = note)), silent = TRUE)
+    seen
+  })
+}
+
 release_conditions <- function() {
   withr::local_seed(1)
   withr::local_options(dhpca.progress_interval = 0)
@@ -78,17 +91,7 @@ release_conditions <- function() {
   damaged <- Matrix::Matrix(cars, sparse = TRUE)
   damaged@i[[5]] <- 1000L
   weak <- dhpca(simulate_factor(300, 40, 0.25, 1)$x, 1)
-  class_of <- function(type, calls) {
-    lapply(calls, function(call) {
-      seen <- NULL
-      note <- function(condition) {
-        if (inherits(condition, type)) seen <<- union(seen, class(condition))
-      }
-      try(suppressWarnings(withCallingHandlers(eval(call), condition = note)), silent = TRUE)
-      seen
-    })
-  }
-  c(class_of("error", alist(
+  c(condition_classes("error", alist(
     argument = dhpca(cars, 2, "pca"), rank = dhpca(cars, 0), type = dhpca(iris, 1),
     text = dhpca(data.frame(a = 1:2, b = c("1,5", "2")), 1), size = dhpca(cars[1:2, 0], 1),
     non_finite = dhpca(replace(cars, 1, Inf), 1), missing = dhpca_moments(airquality),
@@ -97,12 +100,12 @@ release_conditions <- function() {
     variables = predict(from_covmat, cars), no_scores = fitted(from_covmat),
     intervals = confint(from_covmat), source = dhpca_collect("a", stop),
     memory = withr::with_options(list(dhpca.max_memory = 1), dhpca(cars, 1))
-  )), class_of("warning", alist(
+  )), condition_classes("warning", alist(
     not_converged = dhpca(cars, 2, control = dhpca_control(max_iterations = 1)),
     not_identified = dhpca(iris[1:4], 2), precision = dhpca(covmat = cov(sim$x), rank = 2),
     zero_sdev = dhpca(cars[, rep(1, 8)], 2), range = dhpca(cars * 1e170, 1),
     weak_signal = confint(weak), layout = dhpca(cbind(X = 1:32, mtcars), 1)
-  )), class_of("message", alist(
+  )), condition_classes("message", alist(
     blank = dhpca(cbind(cars, NA), 1, scale = TRUE), symmetric = dhpca(cor(cars), 1, "svd"),
     chosen = dhpca(sim$x - sim$signal * (1 - 1e-9)),
     progress = dhpca(cars, 1, scale = TRUE, control = dhpca_control(progress = TRUE))

@@ -1,35 +1,41 @@
-# Never regenerate the record: a later release adds one of its own.
+# Never regenerate a record: a later release adds one of its own.
 skip_if_not_installed("generics")
 skip_if_not_installed("Matrix")
 skip_if_not_installed("tibble")
-released <- readRDS(test_path("fixtures", "release-0.1.0.rds"))
-current <- release_surface()
+surfaces <- list(`0.1.0` = release_surface, `0.2.0` = second_release_surface)
 
-test_that("released functions keep their arguments, in their positions", {
-  before_dots <- function(arguments) arguments[cumsum(arguments == "...") == 0]
-  for (name in names(released$arguments)) {
-    old <- released$arguments[[name]]
-    new <- current$arguments[[name]]
-    expect_true(name %in% names(current$arguments) && all(old %in% new), label = name)
-    expect_identical(before_dots(new), before_dots(old), label = name)
-  }
-})
+for (version in names(surfaces)) {
+  released <- readRDS(test_path("fixtures", paste0("release-", version, ".rds")))
+  current <- surfaces[[version]]()
 
-test_that("released objects keep their fields and classes", {
-  for (name in names(released$shapes)) {
-    old <- released$shapes[[name]]
-    expect_identical(current$shapes[[name]][names(old)], old, label = name)
-  }
-})
+  test_that(paste("the functions of", version, "keep their arguments, in their positions"), {
+    before_dots <- function(arguments) arguments[cumsum(arguments == "...") == 0]
+    for (name in names(released$arguments)) {
+      old <- released$arguments[[name]]
+      new <- current$arguments[[name]]
+      expect_true(name %in% names(current$arguments) && all(old %in% new), label = name)
+      # Without `...`, a new argument may follow the old ones.
+      if (!"..." %in% old) new <- head(new, length(old))
+      expect_identical(before_dots(new), before_dots(old), label = name)
+    }
+  })
 
-test_that("released conditions keep their classes", {
-  for (cause in names(released$conditions)) {
-    old <- released$conditions[[cause]]
-    expect_match(old, "^dhpca_", all = FALSE)
-    expect_identical(setdiff(old, current$conditions[[cause]]), character(), label = cause)
-  }
-})
+  test_that(paste("the objects of", version, "keep their fields and classes"), {
+    for (name in names(released$shapes)) {
+      old <- released$shapes[[name]]
+      expect_identical(current$shapes[[name]][names(old)], old, label = name)
+    }
+  })
 
-test_that("released results keep their values", {
-  expect_equal(current$values, released$values, tolerance = 1e-5)
-})
+  test_that(paste("the conditions of", version, "keep their classes"), {
+    for (cause in names(released$conditions)) {
+      old <- released$conditions[[cause]]
+      expect_match(old, "^dhpca_", all = FALSE)
+      expect_identical(setdiff(old, current$conditions[[cause]]), character(), label = cause)
+    }
+  })
+
+  test_that(paste("the results of", version, "keep their values"), {
+    expect_equal(current$values, released$values, tolerance = 1e-5)
+  })
+}

@@ -78,3 +78,18 @@ test_that("every method refuses an object from a later release", {
     expect_dhpca_error(get(paste0(methods[[i, 1]], ".", methods[[i, 2]]))(object), "format")
   }
 })
+
+test_that("incomplete, separable and rotated objects of 0.2.0 score as they did under it", {
+  record <- saved("scored", 2)
+  for (name in names(record$objects)) {
+    object <- record$objects[[name]]
+    expect_identical(object$format_version, 2L)
+    for (call in record$calls[[name]]) {
+      scored <- eval(call$call, list(object = object, x = record$data))
+      expect_equal(scored, call$value, label = paste(name, deparse1(call$call)))
+    }
+    expect_output(print(object), "rank")
+    expect_output(print(summary(object)), "rank")
+  }
+  expect_gt(record$objects$coupled$diagnostics$obs_prior[["coupling"]], 0.5)
+})
