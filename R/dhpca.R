@@ -55,7 +55,7 @@
 #' @param rank Whole number of components, or `NULL` to ask [select_rank()].
 #' @param method String; see Methods.
 #' @param center,scale Logical flag, or a numeric vector with an entry for each
-#'   variable, as in [prcomp()]; by name, if it has the variables' names.
+#'   variable, as in [prcomp()]; by name, if it and the variables have names.
 #'   Variances have divisor `n - 1`.
 #' @param variables String: whether the variables are the `"columns"` or the
 #'   `"rows"` of `x`.
@@ -65,17 +65,23 @@
 #' @param covmat A covariance or correlation matrix, or a list as from
 #'   [cov.wt()], in place of `x`. One triangle will do, with `NA` in the other.
 #'   Unless the list has a `center`, or you give a numeric one, `predict()` takes
-#'   new data as already centred.
+#'   new data as already centred, and for a correlation matrix as already scaled. It warns
+#'   if the data is clearly not.
 #' @param n_obs Number of observations behind `covmat`, or `NA`. Choosing the rank,
-#'   intervals and the safeguard against fitting noise need it.
+#'   intervals and the safeguard against fitting noise need it. With `weights`, it is the
+#'   number that they stand for: `n_obs = sum(weights)` makes them frequencies.
 #' @param scores `NULL` or a string; see Scores.
-#' @param weights `NULL`, or a numeric vector of case weights, none negative. The
-#'   covariance is that of [cov.wt()], and the sample size is Kish's. A row of weight
-#'   zero is scored but not fitted. With a formula it is evaluated in `data`.
+#' @param weights `NULL`, or a numeric vector of case weights, none negative; by name, if
+#'   they and the observations have names. The covariance is that of [cov.wt()], and the
+#'   sample size is Kish's, `sum(weights)^2 / sum(weights^2)`. Frequencies, which are
+#'   marked by `n_obs` or by `hardhat::frequency_weights()`, give the fit of the repeated
+#'   rows instead. A row of weight zero is scored but not fitted. With a formula, `weights`
+#'   and `n_obs` are evaluated in `data`.
 #' @param counts Logical flag: does `x` hold counts whose totals differ by
 #'   observation? Each observation is then divided by its total and weighted by it, and
 #'   each variable scaled by the root of its mean, in place of `center` and `scale`.
-#'   With `"svd"` that is correspondence analysis.
+#'   With `"svd"` that is correspondence analysis, whose canonical correlations are
+#'   `sdev * sqrt((nobs(fit) - 1) / sum(x))`.
 #' @param max_rank Whole number: the largest rank to choose.
 #' @param rule String: how to choose it; see [select_rank()].
 #' @param data A data frame holding the formula's variables.
@@ -156,21 +162,25 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   scores <- check_scores(scores, method$scores)
   max_rank <- check_count(max_rank, "max_rank")
   rule <- check_choice(rule, "rule", rank_rules)
-  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts)
-  prepared <- prepare(x, covmat, n_obs, how)
-  problem <- prepared$problem
-  selection <- NULL
-  if (is.null(rank)) {
-    problem <- with_shared_gram(problem, 5, fits = 3)
-    selection <- search_rank(problem, max_rank, rule)
-    if (selection$rank == 0) {
-      abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
-    }
-    inform("rank", describe_selection(selection))
-  }
-  run <- run_method(method, problem, selection$rank %||% check_rank(rank, problem), settings)
+  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts, n_obs)
   call <- tidy_call(match.call(), "dhpca")
-  fit <- new_dhpca(run, prepared, name, scores, settings, selection, call)
+  catch_memory({
+    prepared <- prepare(x, covmat, how)
+    problem <- prepared$problem
+    selection <- NULL
+    if (is.null(rank)) {
+      problem <- with_shared_gram(problem, 5, fits = 3)
+      selection <- search_rank(problem, max_rank, rule)
+      if (selection$rank == 0) {
+        abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
+      }
+      inform("rank", describe_selection(selection))
+    }
+    rank <- selection$rank %||% check_rank(rank, problem)
+    check_scores_fit(prepared, rank)
+    run <- run_method(method, problem, rank, settings)
+    fit <- new_dhpca(run, prepared, name, scores, settings, selection, call)
+  })
   warn_about_fit(fit, run$estimate$to_convergence, problem$dof)
   fit
 }
@@ -178,7 +188,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
 #' @rdname dhpca
 #' @export
 dhpca.formula <- function(formula, data, rank = NULL, subset, # nolint: object_name_linter.
-                          na.action, ..., weights) { # nolint: object_name_linter.
+                          na.action, ..., weights, n_obs) { # nolint: object_name_linter.
   call <- match.call()
   if (missing(data)) data <- NULL
   piped <- inherits(data, "formula")

@@ -17,9 +17,9 @@
 #' @inheritParams dhpca
 #' @return A list of class `"dhpca_moments"`, safe to save: `n_obs`, `mean`,
 #'   `crossprod`, `unit`, `blank` (the input positions of variables left out),
-#'   `total_weight` and `format_version`. With weights, `n_obs` is Kish's sample size,
-#'   and the products are under weights scaled to sum to it. The centred cross-products are
-#'   `crossprod * tcrossprod(unit)`, where `unit` is 1 for every variable whose
+#'   `total_weight`, `weight_table` (how unequal the weights are) and `format_version`.
+#'   The products are under weights scaled to sum to `n_obs`, the sample size. The centred
+#'   cross-products are `crossprod * tcrossprod(unit)`, where `unit` is 1 for every variable whose
 #'   squares are safely within the range of a double.
 #' @seealso [dhpca_collect()] to read and merge many pieces.
 #' @examples
@@ -30,12 +30,18 @@
 #' dhpca(mtcars, 2, scale = TRUE)$sdev
 #' @export
 dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dhpca_control(),
-                          weights = NULL) {
+                          weights = NULL, n_obs = NULL) {
   check_required()
   check_dots_empty(..., .known = dhpca_moments)
   engine <- new_engine(check_control(control))
   on.exit(engine$finish())
-  how <- new_preparation(engine, variables = variables, weights = weights)
+  how <- new_preparation(engine, variables = variables, weights = weights, n_obs = n_obs)
+  catch_memory(moments_of(x, how))
+}
+
+moments_of <- function(x, how) {
+  engine <- how$engine
+  weights <- how$weights
   input <- as_input(x, how$variables)
   n_vars <- input$view$n_vars
   check_memory(
@@ -43,7 +49,7 @@ dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dh
     "Give the data itself to `dhpca()`, which then needs no Gram matrix."
   )
   screen_input(x, input)
-  if (input$view$n_obs == 0 || (length(weights) == input$view$n_obs && all(weights %in% 0))) {
+  if (input$view$n_obs == 0 || (length(weights) == input$view$n_obs && all_zero(weights))) {
     return(new_moments(0, numeric(n_vars), diag(0, n_vars), rep(1, n_vars), input$var_names))
   }
   sample <- weigh_sample(input, how)
@@ -60,6 +66,9 @@ dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dh
   gram$off_diagonal[diagonal_cells(length(unit))] <- gram$diagonal
   new_moments(
     as.double(sample$n_obs), summary$mean, gram$off_diagonal, unit,
-    input$var_names[sample$kept_vars], which(!sample$kept_vars), as.double(sample$total_weight)
+    input$var_names[sample$kept_vars], which(!sample$kept_vars), as.double(sample$total_weight),
+    sample$weight_table
   )
 }
+
+all_zero <- function(weights) holds_numbers(weights) && all(as_numbers(weights) %in% 0)

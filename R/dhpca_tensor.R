@@ -12,7 +12,8 @@
 #'
 #' @param x A numeric array of three or more dimensions, a `table`, or an rTensor
 #'   `Tensor`. Missing cells are filled from the fit, in turns with it.
-#' @param ranks Vector of whole numbers, one for each mode, none above the product
+#' @param ranks Vector of whole numbers, one for each mode (by name, if the modes have
+#'   names), none above the product
 #'   of the others unless it is the mode's full size, which leaves that mode whole
 #'   (Tucker-2). `NULL` applies the rule of [select_rank()] to each mode; one
 #'   where that never reaches the noise is kept whole, up to rank 20.
@@ -25,7 +26,8 @@
 #' @return A list of class `"dhpca_tensor"`:
 #' \describe{
 #'   \item{`factors`, `initial`}{Lists of orthonormal bases, one for each mode,
-#'     after and before HOOI.}
+#'     after and before HOOI. A mode left whole has the identity. Beyond 500 levels that is
+#'     not stored, but it can be indexed, and `as.matrix()` forms it.}
 #'   \item{`core`}{The signal's coordinates on `factors`.}
 #'   \item{`explained`, `n_missing`}{The fit's share of the observed cells' sum of
 #'     squares, and the number of the others.}
@@ -58,18 +60,26 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
     hooi_iterations <- check_count(hooi_iterations, "hooi_iterations", 0)
   }
   rule <- check_choice(rule, "rule", rank_rules)
-  x <- check_tensor(tensor_cells(x))
-  if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x))
+  x <- check_tensor(catch_memory(tensor_cells(x)))
+  if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x), names(dimnames(x)))
   engine <- new_engine(control)
   on.exit(engine$finish())
-  holes <- tensor_holes(x, engine)
-  if (length(holes) > 0) x[holes] <- 0
-  problems <- mode_problems(x, ranks, control$solver, engine)
-  selection <- if (is.null(ranks)) lapply(problems, search_rank, default_max_rank, rule)
-  ranks <- ranks %||% selected_ranks(selection, dim(x))
-  tucker <- fit_tensor(x, holes, problems, ranks, method, hooi_iterations, control)
   call <- tidy_call(match.call(), "dhpca_tensor")
-  fit <- new_dhpca_tensor(x, tucker, method, selection, length(holes), call)
+  fit <- catch_memory({
+    if (anyNA(x) || method_of(method)$separable) {
+      check_memory(
+        8 * tensor_copies * length(x), "A tensor with missing cells or separable noise",
+        "Fit a part of the array."
+      )
+    }
+    holes <- tensor_holes(x, engine)
+    if (length(holes) > 0) x[holes] <- mean(x, na.rm = TRUE)
+    problems <- mode_problems(x, ranks, control$solver, engine)
+    selection <- if (is.null(ranks)) lapply(problems, search_rank, default_max_rank, rule)
+    ranks <- ranks %||% selected_ranks(selection, dim(x))
+    tucker <- fit_tensor(x, holes, problems, ranks, method, hooi_iterations, control)
+    new_dhpca_tensor(x, tucker, method, selection, length(holes), call)
+  })
   if (!fit$converged && is.null(hooi_iterations)) {
     warn("not_converged", "HOOI did not converge. Try lower `ranks`, or more `max_iterations`.")
   }

@@ -1,9 +1,130 @@
-# The paper's four estimators, which are settings of one loop. `refine` may improve the fit to
-# what is left after the dominant components.
-estimate_imputed <- function(problem, rank, settings, refine = function(fit, ...) fit) {
-  stage <- impute_precisely(problem, rank, settings)
-  if (settings$imputes && settings$safeguards) stage <- guard_stage(stage, rank, settings)
-  fit <- stage$fit
-  if (length(fit$values) > 0) fit <- refine(fit, stage$problem, settings)
-  restore_dominant(fit, stage$problem, rank)
+# The paper's four estimators, which are settings of one loop, and the weighted one. Of the
+# safeguards, that against iterating on noise is here and the others are inside the C loop. See
+# "Safeguards" and "Weighting" in the methods vignette.
+
+# A variable towers if its variance is this many times that of all the smaller ones together.
+towering_ratio <- 1e4
+
+# `refine` may improve the fit to what is left after the dominant components.
+estimate_imputed <- function(problem, rank, settings, refine = function(imputed, ...) imputed) {
+  guarded <- settings$imputes && settings$safeguards
+  factor <- if (guarded) towering_factor(problem$gram$diagonal, rank)
+  if (!is.null(factor)) problem <- rescale_variables(problem, factor)
+  imputed <- impute_precisely(problem, rank, settings)
+  if (guarded) imputed <- guard_fit(imputed, settings)
+  estimate <- with_dominant(
+    if (length(imputed$fit$values) > 0) refine(imputed, settings) else imputed
+  )
+  if (is.null(factor)) estimate else unwhiten(estimate, factor, problem$engine)
+}
+
+estimate_weighted <- function(problem, rank, settings) {
+  estimate_imputed(problem, rank, settings, function(imputed, settings) {
+    fit <- imputed$fit
+    pairs <- whitened_pairs(
+      imputed$problem, fit$noise, floored_noise(fit$noise, fit$rounding), length(fit$values),
+      settings$accuracy, fit$vectors
+    )
+    fit$gave_up <- fit$gave_up || pairs$gave_up
+    revise(imputed, fit = with_whitened_axes(fit, pairs, imputed$problem))
+  })
+}
+
+# Each towering variable takes a component, which fits its covariances exactly. Its units then no
+# longer change the answer, but they make the objective too flat to solve. Returns the factors that
+# bring such variables down to the ratio, or NULL if there are none.
+towering_factor <- function(variances, rank) {
+  if (max(variances) < towering_ratio * min(variances)) {
+    return(NULL)
+  }
+  sorted <- sort(variances, decreasing = TRUE)
+  beneath <- rev(cumsum(rev(sorted)))[-1]
+  gaps <- which(
+    utils::head(sorted[seq_along(beneath)] > towering_ratio * beneath & beneath > 0, rank)
+  )
+  if (length(gaps) > 0) sqrt(pmin(towering_ratio * beneath[[max(gaps)]] / variances, 1))
+}
+
+guard_fit <- function(imputed, settings) {
+  problem <- imputed$problem
+  rank <- imputed$rank
+  fit <- guard_concentrated_fit(imputed$fit, problem, settings)
+  if (identical(fit, imputed$fit) || length(problem$dominant_values) > 0) {
+    return(revise(imputed, fit = fit))
+  }
+  # A new start can reach a far stronger component, whose rounding drowns the rest.
+  finer <- refit_if_coarse(fit, problem, rank, settings)
+  if (length(finer$problem$dominant_values) > 0) {
+    return(guard_fit(finer, settings))
+  }
+  bearable <- max(
+    abs(imputed$fit$values[[rank]]) / rounding_margin, rounding_margin * imputed$fit$rounding
+  )
+  if (fit$rounding > bearable) imputed else finer
+}
+
+guard_concentrated_fit <- function(fit, problem, settings) {
+  if (max(rowSums(fit$vectors^2)) <= high_leverage) {
+    return(fit)
+  }
+  # The noise edge needs the sample size.
+  if (!is.na(problem$dof)) {
+    fit <- refit_above_edge(fit, problem, settings) %||% fit
+  }
+  no_worse_than_pca(fit, problem, settings)
+}
+
+# Imputes with the components above the noise edge alone, and reads the spare
+# ones off that matrix. NULL if none is spare.
+refit_above_edge <- function(full, problem, settings) {
+  rank <- length(full$values)
+  # Unfitted signal adds to the noise, and a rough eigenvalue is too low, so this many are real.
+  count_real <- function(fit, accuracy) count_above_edge(problem, fit, rank, accuracy, full$vectors)
+  real <- count_real(impute(problem, 0, settings), accuracies[["rough"]])
+  while (real < rank) {
+    fit <- impute(problem, real, settings)
+    count <- count_real(fit, accuracies[["loose"]])
+    if (count <= real) {
+      return(with_spare_components(fit, problem, full, settings))
+    }
+    real <- count
+  }
+  NULL
+}
+
+with_spare_components <- function(fit, problem, full, settings) {
+  rank <- length(full$values)
+  spare <- leading_pairs(problem, rank, fit$diagonal, settings$accuracy, full$vectors)
+  spare$n_spare <- rank - length(fit$values)
+  spare$undetermined <- fit$undetermined
+  spare$changes <- 0
+  for (field in c("ranks", "iterations", "converged", "changes")) {
+    spare[[field]] <- c(fit[[field]], spare[[field]])
+  }
+  spare
+}
+
+# Descent from a zero diagonal can end in a poor local minimum. Descent from the
+# observed one starts at PCA's fit to the covariances, and can only improve it.
+no_worse_than_pca <- function(fit, problem, settings) {
+  if (length(settings$iterations) > 0 || ncol(problem$gram$removed) > 0) {
+    return(fit)
+  }
+  rank <- length(fit$values)
+  observed <- problem$gram$diagonal
+  # A rough PCA settles all but a close call.
+  for (accuracy in c(accuracies[["loose"]], settings$accuracy)) {
+    pca <- leading_pairs(problem, rank, observed, accuracy, fit$vectors)
+    margin <- if (accuracy == settings$accuracy) 0 else accuracy * rank * pca$values[[rank]]^2
+    if (off_diagonal_loss(fit) + margin <= off_diagonal_loss(pca)) {
+      return(fit)
+    }
+  }
+  settings$deflate <- FALSE
+  impute(problem, rank, settings, start = observed)
+}
+
+# The squared off-diagonal residual, less a constant of the data.
+off_diagonal_loss <- function(fit) {
+  sum(fit$diagonal^2) - sum(pmax(fit$values, 0)^2) - sum((fit$diagonal - fit$imputed)^2)
 }

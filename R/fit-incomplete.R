@@ -1,6 +1,10 @@
 # Missing cells are filled with their conditional means under a factor model, and any method can
 # then run as on complete data. See "Missing cells" in the methods vignette.
 
+# Up to this share of incomplete rows, the others alone give the model that fills them. That needs
+# no EM, whose sums of squares would round away all under a very strong component.
+few_incomplete_rows <- 0.1
+
 # Returns the `problem` filled at this rank, and whether the fill `converged` and is `precise`.
 fill_problem <- function(problem, rank, settings) {
   holes <- problem$holes
@@ -8,98 +12,93 @@ fill_problem <- function(problem, rank, settings) {
     return(list(problem = revise(problem, holes = NULL), converged = TRUE, precise = TRUE))
   }
   check_memory(
-    24 * (length(holes$rows) + length(holes$columns)) * (rank + 1)^2, "A fit with missing cells",
+    incomplete_bytes(holes, rank), "A fit with missing cells",
     "Ask for a lower rank, or drop the incomplete observations."
   )
   weight <- obs_weight_of(problem)
+  observed <- new_observed(problem, rank)
   few <- has_few_holes(problem, rank)
-  fill <- if (few) fill_from_complete(problem, rank) else fill_by_em(problem, rank, settings)
-  filled <- revise(problem, view = fill_holes(problem$view, holes, fill$cells), holes = NULL)
-  if (problem$center_estimated) {
-    totals <- rowsum(fill$cells * weight[holes$obs]^2, holes$variable)[, 1]
-    shift <- replace(numeric(problem$n_vars), holes$columns, totals / sum(weight^2))
-    filled$view$center <- filled$view$center + shift / filled$view$multiplier
-  }
+  start <- if (few) with_obs_weight(problem, replace(weight, holes$rows, 0)) else problem
+  fitted <- list(model = starting_model(start, problem, rank), converged = TRUE)
+  # A fill is uncertain by its noise, so it need only settle to a small part of that.
+  tolerance <- 10 * sqrt(settings$tol)
+  if (!few) fitted <- run_em(observed, fitted$model, tolerance, settings$max_iterations)
   list(
-    problem = revise(filled, hidden = hidden_squares(problem, fill), unfilled = problem),
-    converged = fill$converged, precise = few || resolves_model(fill$model, problem$active)
+    problem = fill_from_model(observed, fitted$model), converged = fitted$converged,
+    precise = few || resolves_model(fitted$model, problem$active)
   )
+}
+
+# Two packed matrices for each incomplete variable, the steps that EM remembers, and the factors.
+incomplete_bytes <- function(holes, rank) {
+  8 * (rank + 2) * (
+    length(holes$columns) * (rank + 2) + length(holes$per_variable) * 4 * anderson_memory +
+      length(holes$per_obs) * 8
+  ) + 16 * length(holes$obs)
 }
 
 has_few_holes <- function(problem, rank) {
   weight <- obs_weight_of(problem)^2
-  sum(weight[problem$holes$rows]) <= sum(weight) / 10 && length(weight) > 3 * rank
+  sum(weight[problem$holes$rows]) <= few_incomplete_rows * sum(weight) &&
+    length(weight) - length(problem$holes$rows) > 2 * rank
 }
 
 # EM takes its residuals from sums of squares, and so rounds as a Gram matrix does.
 resolves_model <- function(model, active) {
-  values <- principal_axes(model$loadings)$values
+  values <- svd(model$loadings, 0, 0)$d^2
   is_precise(new_estimate(NULL, values, model$noise[active], .Machine$double.eps * sum(values)))
 }
 
-# With few incomplete rows, they would hardly move the model that fills them.
-fill_from_complete <- function(problem, rank) {
-  weight <- replace(obs_weight_of(problem), problem$holes$rows, 0)
-  model <- starting_model(with_obs_weight(problem, weight), problem, rank)
-  fill_from_model(problem, model, expect_factors(problem, model), converged = TRUE)
-}
-
-fill_by_em <- function(problem, rank, settings) {
-  model <- starting_model(problem, problem, rank)
-  cells <- 0
-  change <- Inf
-  settling <- TRUE
-  for (step in seq_len(settings$max_iterations)) {
-    if (!is.null(problem$engine$report)) problem$engine$report("em", step)
-    # While a strong component is misfitted the noise looks huge, and weak ones would be lost.
-    if (settling) model <- hold_up(model, sqrt(length(problem$active) / problem$n_obs) + 0.25)
-    posterior <- expect_factors(problem, model)
-    fill <- fill_from_model(problem, model, posterior, converged = FALSE)
-    # A fill is uncertain by its noise, so it need only settle to a small part of that.
-    previous <- change
-    change <- sqrt(mean((fill$cells - cells)^2 / model$noise[problem$holes$variable]))
-    remaining <- change / (1 - min(change / previous, 0.9, na.rm = TRUE))
-    if (!settling && remaining <= 10 * sqrt(settings$tol)) {
-      return(revise(fill, converged = TRUE))
-    }
-    cells <- fill$cells
-    noise <- model$noise
-    model <- update_model(problem, model, posterior)
-    falling <- stats::median((model$noise / noise)[problem$active]) < 0.95
-    settling <- settling && (step < 3 || falling)
-  }
-  fill
-}
-
-# A rough fit to `seen`, which is `problem` or some of its rows, as a model of `problem`.
+# A rough fit to `seen`, which is `problem` or some of its rows, as a model of `problem`. It picks
+# its own solver, so that the fill does not depend on the one asked for.
 starting_model <- function(seen, problem, rank) {
-  seen <- with_gram(revise(seen, holes = NULL), rank)
-  count <- sum(obs_weight_of(seen)^2)
-  start <- whitened_start(seen, rank, coarsest = 0.1)
-  fit <- restore_dominant(start$fit, start$problem, rank)
-  loadings <- fit$vectors * rep(sqrt(pmax(fit$values, 0) / count), each = nrow(fit$vectors))
-  noise <- start$fit$noise / start$factor^2 / count
+  seen <- with_gram(revise(seen, holes = NULL, solver = "auto"), rank)
+  as_factor_model(whitened_start(seen, rank), seen, problem)
+}
+
+# A whitened fit to `fitted`, in the units of `problem`, which differs only in its centre.
+as_factor_model <- function(whitened, fitted, problem) {
+  count <- sum(obs_weight_of(fitted)^2)
+  fit <- with_dominant(whitened)
+  loadings <- scale_columns(fit$vectors, sqrt(pmax(fit$values, 0) / count)) / whitened$factor
+  noise <- pmax(whitened$fit$noise / whitened$factor^2 / count, tiny)
   new_factor_model(
-    (seen$view$center - problem$view$center) * problem$view$multiplier,
-    spread_active(loadings / start$factor, problem),
-    replace(rep(1, problem$n_vars), problem$active, pmax(noise, 1e-300))
+    (fitted$view$center - problem$view$center) * problem$view$multiplier,
+    spread_active(loadings, problem), replace(rep(1, problem$n_vars), problem$active, noise)
   )
 }
 
-fill_from_model <- function(problem, model, posterior, converged) {
+fill_from_model <- function(observed, model) {
+  problem <- observed$problem
   holes <- problem$holes
-  cells <- model$mean[holes$variable] + at_holes(holes, posterior$factors, model$loadings)
-  list(cells = cells, model = model, posterior = posterior, converged = converged)
+  engine <- problem$engine
+  prior <- loading_prior(observed, model$loadings / sqrt(model$noise))
+  posterior <- expect_factors(observed, model, prior$posterior, means = FALSE)
+  cells <- at_holes(holes, cbind(posterior$solutions, 1), cbind(model$loadings, model$mean), engine)
+  view <- fill_holes(problem$view, holes, cells)
+  if (problem$center_estimated) {
+    totals <- sum_by_variable(holes, cells * observed$weight[holes$obs], engine)
+    view$center <- view$center + totals / sum(observed$weight) / view$multiplier
+  }
+  revise(
+    problem, view = view, holes = NULL, unfilled = problem,
+    imputed_variance = imputed_variance(problem, model, posterior$own)
+  )
 }
 
-# Each variable's conditional variances, summed over its missing cells.
-hidden_squares <- function(problem, fill) {
-  holes <- problem$holes
-  weight <- obs_weight_of(problem)[holes$rows]^2
-  sums <- view_cross(holes$pattern, weight * cbind(1, fill$posterior$inverses), problem$engine)
-  loadings <- fill$model$loadings[holes$columns, , drop = FALSE]
-  pairs <- triangle_pairs(ncol(loadings))
-  signal <- (row_products(loadings) * sums[, -1]) %*% (2 - (pairs$row == pairs$column))
-  squares <- sums[, 1] * fill$model$noise[holes$columns] + drop(signal)
-  replace(numeric(problem$n_vars), holes$columns, squares)
+# Each variable's conditional variances, summed over its missing cells. `moments` holds the sums of
+# the factors' posterior covariances, and in its corner those of the rows' weights.
+imputed_variance <- function(problem, model, moments) {
+  columns <- problem$holes$columns
+  loadings <- model$loadings[columns, , drop = FALSE]
+  rank <- ncol(loadings)
+  missed <- t(moments$total - moments$sums)
+  at <- packed_positions(rank + 1)
+  squares <- missed[, at[[rank + 1, rank + 1]]] * model$noise[columns]
+  for (k in seq_len(rank)) {
+    squares <- squares + loadings[, k] * rowSums(
+      missed[, at[-(rank + 1), k], drop = FALSE] * loadings
+    )
+  }
+  replace(numeric(problem$n_vars), columns, pmax(squares, 0))
 }

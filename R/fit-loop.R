@@ -1,3 +1,12 @@
+# A variable that holds more than this share of the signal's span is hard to tell from its noise.
+high_leverage <- 0.5
+
+# The loop has not determined a variance that it may still be off by more than this share.
+undetermined_share <- 1e-4
+
+# An eigenvalue is resolved at this many times the rounding, and noise at the square of that.
+resolved_ratio <- 1e3
+
 # One run of the loop. Rank 0 leaves everything to the noise.
 impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   gram <- problem$gram
@@ -28,10 +37,10 @@ stopped_on_flat <- function(fit, gram) {
   if (!fit$to_convergence || !all(fit$converged)) {
     return(FALSE)
   }
-  leverage <- drop(fit$vectors^2 %*% (fit$values > 1e3 * fit$rounding))
-  at <- which(leverage > 0.5)
+  leverage <- drop(fit$vectors^2 %*% (fit$values > resolved_ratio * fit$rounding))
+  at <- which(leverage > high_leverage)
   step <- abs(pmin(fit$imputed[at], gram$diagonal[at]) - fit$diagonal[at]) + fit$rounding
-  any(step > 1e-4 * (1 - leverage[at])^2 * gram$diagonal[at])
+  any(step > undetermined_share * (1 - leverage[at])^2 * gram$diagonal[at])
 }
 
 # The leading pairs of a problem's operator at a given diagonal.

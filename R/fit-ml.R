@@ -1,28 +1,101 @@
 # See "Maximum likelihood" in the methods vignette.
+
+# No variable's share of noise goes under this part of the median share, which counts as a half at
+# most. That gives factanal()'s floor of 0.005 where noise is plentiful.
+noise_floor_share <- 0.01
+
+# Further starts are tried up to this many variables. Beyond it one variable seldom holds a
+# component, which is what makes a second maximum, and each start would cost as much as the fit.
+most_restarted_variables <- 60
+
+# The fewest and the most starts where there are several.
+likelihood_starts <- c(6, 40)
+
 estimate_ml <- function(problem, rank, settings) {
-  start <- whitened_start(problem, rank)
-  fit <- maximise_likelihood(start, settings)
-  unscale_estimate(restore_dominant(fit, start$problem, rank), start$factor)
+  whitened <- best_maximum(whitened_start(problem, rank), settings)
+  estimate <- unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
+  # EM cannot see beneath a component that had to be taken out of the data.
+  if (is.null(problem$unfilled) || estimate$n_removed > 0) {
+    return(estimate)
+  }
+  with_full_information(estimate, whitened, problem, settings)
 }
 
-# From a whitened_start(), and in its units. A variable's share of noise is held above `lowest`
-# times the median share, or times a half if that is less, which gives factanal()'s floor.
-maximise_likelihood <- function(start, settings, lowest = 0.01) {
-  fit <- start$fit
-  gram <- start$problem$gram
-  variances <- start$variances
+# The maximum that is reached from `noise`, as a whitened fit.
+maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_share,
+                                noise = whitened$fit$noise) {
+  fit <- whitened$fit
+  problem <- whitened$problem
   if (length(fit$values) == 0) {
-    return(fit)
+    return(whitened)
   }
-  share <- lowest * min(0.5, stats::median(fit$noise / variances))
-  floor <- pmax(share * variances, 100 * fit$rounding, 1e-200)
+  share <- floor_share * min(1 / 2, stats::median(fit$noise / whitened$variances))
+  floor <- pmax(share * whitened$variances, rounding_margin * fit$rounding, tiny)
   loop <- run_likelihood(
-    gram, length(fit$values), settings, start$problem$engine, fit$noise, floor,
-    fit$vectors / sqrt(fit$noise)
+    problem$gram, length(fit$values), settings, problem$engine, noise, floor,
+    fit$vectors / sqrt(noise)
   )
   noise <- loop$imputed
-  fit <- revise(loop_estimate(loop, noise), rounding = fit$rounding)
-  fit$at_floor <- which(noise == floor)
+  fit <- revise(
+    loop_estimate(loop, noise), rounding = fit$rounding, at_floor = which(noise == floor),
+    deviance = loop$objective
+  )
   pairs <- c(loop[c("vectors", "values", "rounding")], list(weight = 1 / sqrt(noise)))
-  with_whitened_axes(fit, pairs, gram$removed)
+  revise(whitened, fit = with_whitened_axes(fit, pairs, problem), floor = floor)
+}
+
+# The highest of the maxima from the whitened start, from that of Joreskog (1967), which factanal()
+# uses, and from scattered ones.
+best_maximum <- function(start, settings) {
+  first <- maximise_likelihood(start, settings)
+  ceiling <- noise_ceiling(start)
+  if (is.null(ceiling)) {
+    return(first)
+  }
+  n_vars <- length(ceiling)
+  from_start <- function(k) {
+    if (k == 1) {
+      return(first)
+    }
+    share <- if (k == 2) 1 - start$rank / n_vars / 2 else scattered(n_vars, k)^2
+    maximise_likelihood(start, settings, noise = pmax(share * ceiling, tiny))
+  }
+  best_of_starts(from_start, function(whitened) whitened$fit$deviance, likelihood_starts, 1e-5)
+}
+
+# A variable's noise is at most its residual variance given all the others. NULL if the fit is to
+# have one start.
+noise_ceiling <- function(whitened) {
+  gram <- whitened$problem$gram
+  if (length(gram$diagonal) > most_restarted_variables || is.null(gram$off_diagonal) ||
+    length(whitened$fit$values) < whitened$rank) {
+    return(NULL)
+  }
+  engine <- whitened$problem$engine
+  partial <- 1 / diag(invert_system(stored_off_diagonal(gram), gram$diagonal, engine)$inverse)
+  # A singular matrix leaves no residual, and then the start's own noise sets the scale.
+  pmax(partial, whitened$fit$noise, na.rm = TRUE)
+}
+
+# The fit to filled cells is close to the maximum of the observed cells' likelihood. EM goes the
+# rest of the way.
+with_full_information <- function(estimate, whitened, filled, settings) {
+  problem <- filled$unfilled
+  active <- problem$active
+  count <- sum(obs_weight_of(problem)^2)
+  floor <- drop(spread_active(whitened$floor / whitened$factor^2 / count, problem))
+  observed <- new_observed(problem, whitened$rank, floor, likelihood = TRUE)
+  start <- as_factor_model(whitened, filled, problem)
+  # With few variables a step is cheap, and the estimates are read digit by digit.
+  tolerance <- sqrt(settings$tol) / if (length(active) <= most_restarted_variables) 10 else 1
+  fitted <- run_em(observed, start, tolerance, settings$max_iterations)
+  model <- fitted$model
+  axes <- principal_axes(model$loadings[active, , drop = FALSE], problem$engine)
+  revise(
+    estimate, vectors = axes$vectors, values = count * axes$values * (estimate$values > 0),
+    noise = count * model$noise[active], total = count * sum(axes$values, model$noise[active]),
+    center = problem$view$center + model$mean / problem$view$multiplier,
+    at_floor = which((model$noise <= observed$floor)[active]),
+    gave_up = estimate$gave_up || !fitted$converged
+  )
 }

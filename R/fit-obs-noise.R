@@ -1,85 +1,110 @@
-# A noise factor for each observation, from its whitened residual.
+# A noise factor for each observation, from its whitened residual. Fitting, choosing the rank and
+# scoring all use these steps.
 
-# Coordinates of the observations of `view` on the orthonormal `basis`, and their residual squares.
-split_observations <- function(view, basis, engine) {
-  pass <- view_pass(view, basis, engine, per_variable = FALSE)
-  residual <- pass$squares - rowSums(pass$product^2)
-  if (sum(residual < 1e-9 * pass$squares) > length(residual) / 4) {
-    # The difference has lost its digits, so the signal is subtracted cell by cell.
-    left <- revise(view, scores = pass$product, basis = basis)
-    residual <- view_squares(left, engine, per_variable = FALSE)
+# A residual under this share of its row's squares has lost most of its digits to the subtraction.
+cancelled_share <- 1e-8
+
+# A variance estimate is shrunk no further than this many standard errors allow. A row so far from
+# the prior is not one of those that it describes.
+shrinkage_limit <- 4
+
+# A row's leverage counts as this at most, so that an exactly fitted row gets a finite weight.
+highest_leverage <- 0.999
+
+# Each observation's squared distance from scores %*% t(basis), over the cells that it has. That is
+# its `total` squares less those `explained`, unless the difference cancels.
+residual_squares <- function(view, holes, scores, basis, total, explained, engine) {
+  squares <- total - explained
+  has_residual <- (holes$per_obs %||% 0) + ncol(basis) < nrow(basis)
+  if (any(squares < cancelled_share * total & has_residual, na.rm = TRUE)) {
+    scores[is.na(scores)] <- 0
+    view <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
+    squares <- view_squares(revise(view, scores = scores, basis = basis), engine, FALSE)
   }
-  list(coordinates = pass$product, residual = pmax(residual, 0))
+  pmax(squares, 0, na.rm = TRUE)
+}
+
+# Least squares of each observation of a whitened view on `basis`: its `scores`, its `residual`
+# squares, and the `evidence` that regress_observations() takes.
+whitened_residuals <- function(view, holes, basis, engine) {
+  pass <- view_pass(fill_holes(view, holes), basis, engine, per_variable = FALSE)
+  solved <- regress_observations(pass$product, basis, holes, engine)
+  residual <- residual_squares(
+    view, holes, solved$solutions, basis, pass$squares, solved$explained, engine
+  )
+  list(scores = solved$solutions, residual = residual, evidence = pass$product)
 }
 
 # A scaled inverse chi-squared prior for variances whose estimates are `squares / dof`, from the
-# spread of their logs beyond what sampling explains (Smyth 2004). Rows that are alike get a
-# narrow one.
-learn_obs_prior <- function(squares, dof) {
+# spread of their logs beyond what sampling explains (Smyth 2004). Rows that are alike get a narrow
+# one.
+learn_obs_prior <- function(squares, dof, frequency) {
   usable <- dof >= 1 & squares > 0
-  if (sum(usable) < 3) {
-    return(c(scale = 1, dof = 1e6))
+  frequency <- rep_len(frequency, length(squares))[usable]
+  if (sum(frequency) < 3) {
+    return(c(scale = 1, dof = 2 / least_log_variance))
   }
   half <- dof[usable] / 2
   levels <- unique(half)
   at <- match(half, levels)
   logs <- log(squares[usable] / 2) - digamma(levels)[at]
-  excess <- max(stats::var(logs) - mean(trigamma(levels)[at]), 1e-6)
-  prior_half <- 1 / excess + 0.5 # inverts trigamma(), near enough
-  c(scale = exp(mean(logs) + digamma(prior_half)) / prior_half, dof = 2 * prior_half)
+  average <- function(values) sum(frequency * values) / sum(frequency)
+  spread <- sum(frequency * (logs - average(logs))^2) / (sum(frequency) - 1)
+  excess <- max(spread - average(trigamma(levels)[at]), least_log_variance)
+  prior_half <- 1 / excess + 1 / 2 # inverts trigamma(), near enough
+  c(scale = exp(average(logs) + digamma(prior_half)) / prior_half, dof = 2 * prior_half)
 }
 
-# A row far beyond the prior's reach is not one of those it describes, and is hardly shrunk.
+# Keeps the prior's degrees of freedom finite when the rows are all alike.
+least_log_variance <- 1e-6
+
 shrink_obs_noise <- function(squares, dof, prior) {
   dof <- pmax(dof, 0)
-  pooled <- function(count) (squares * (dof > 0) + count * prior[["scale"]]) / (dof + count)
-  far <- squares / (dof + 4 * sqrt(2 * dof) + 4)
-  pmax(pooled(prior[["dof"]]), far * (dof > 0))
+  squares <- squares * (dof > 0)
+  posterior <- (squares + prior[["dof"]] * prior[["scale"]]) / (dof + prior[["dof"]])
+  pmax(posterior, squares / (dof + shrinkage_limit * (sqrt(2 * dof) + 1)))
 }
 
-# The power of its noise factor by which an observation's signal grows too, from 0 to 1. In real
-# data a turbulent row is often large in every way, and a quiet one then says little.
-signal_coupling <- function(coordinates, obs_noise) {
-  squares <- rowSums(coordinates^2)
-  noise <- ncol(coordinates) * obs_noise
-  excess <- log(squares + 1e-3 * noise) - log(max(stats::median(squares - noise), 0) + noise)
-  level <- log(obs_noise) - mean(log(obs_noise))
-  slope <- sum(level * excess) / sum(level^2)
-  error <- stats::sd(excess) / sqrt(sum(level^2))
-  min(max(slope - 2 * error - 0.1, 0, na.rm = TRUE) / 0.7, 1)
-}
-
-# Each observation's `coordinates` on the signal's `basis`, its `obs_noise`, and how much of that is
-# `trusted` as a weight.
-read_observations <- function(problem, fitted_view, stage) {
-  engine <- problem$engine
-  deviation <- sqrt(stage$fit$noise)
-  signal <- restore_dominant(stage$fit, stage$problem, stage$rank)$vectors
-  basis <- orthonormalise(signal / deviation)
-  view <- revise(fitted_view, obs_weight = NULL)
-  view$multiplier[problem$active] <- view$multiplier[problem$active] * stage$factor / deviation
-  parts <- split_observations(view, spread_active(basis, problem), engine)
-  scores <- parts$coordinates * (fitted_view$obs_weight %||% 1)
-  squares <- pmax(colSums(scores^2), .Machine$double.xmin)
-  leverage <- drop(scores^2 %*% (1 / squares))
-  dof <- length(problem$active) - stage$rank - (problem$unfilled$holes$per_obs %||% 0)
-  dof <- rep_len(dof, view$n_obs)
-  # What is trusted is the noise beyond that which the size of counts explains.
-  residual <- parts$residual * problem$precision
-  # Left out of the fit, a row would have this residual. So one that has a component shows.
-  left_out <- residual / pmax(1 - leverage, 1e-3)^2
-  obs_noise <- shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof))
-  coupling <- signal_coupling(parts$coordinates, obs_noise / problem$precision)
+# Each observation of `problem` under a whitened fit to its weighted rows: its `scores` on the
+# signal's `basis`, and its `obs_noise`.
+read_observations <- function(problem, whitened) {
+  deviation <- sqrt(whitened$fit$noise)
+  view <- whitened$source$view
+  weight <- view$obs_weight %||% 1
+  view <- revise(view, obs_weight = NULL)
+  active <- problem$active
+  view$multiplier[active] <- view$multiplier[active] * whitened$factor / deviation
+  signal <- with_dominant(whitened)$vectors
+  basis <- spread_active(orthonormalise(signal / deviation, problem$engine), problem)
+  rows <- if (whitened$rank > 0) {
+    whitened_residuals(view, NULL, basis, problem$engine)
+  } else {
+    list(scores = matrix(0, view$n_obs, 0), residual = view_squares(view, problem$engine, FALSE))
+  }
+  weighted <- (rows$scores * weight)^2
+  strengths <- colSums(weighted) + tiny
+  leverage <- pmin(drop(weighted %*% (1 / strengths)) / problem$frequency, highest_leverage)
+  dof <- rep_len(
+    length(active) - whitened$rank - (problem$unfilled$holes$per_obs %||% 0), view$n_obs
+  )
+  # With `counts = TRUE` the rows are already weighted by their totals, so remove that part.
+  residual <- rows$residual * problem$size
+  # Left out of the fit, a row would have this residual. So one that has taken a component shows.
+  left_out <- residual / (1 - leverage)^2
   list(
-    trusted = (obs_noise / stats::median(obs_noise))^(1 - coupling / 2),
-    obs_noise = obs_noise / problem$precision, coordinates = parts$coordinates,
-    basis = basis * deviation, spread = squares / problem$n_obs, center = view$center,
-    to_data = spread_active(basis, problem) / view$multiplier,
-    prior = c(learn_obs_prior(residual, dof), coupling = coupling)
+    obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
+    scores = rows$scores, basis = basis, strengths = strengths / problem$n_obs, view = view,
+    residual = residual, dof = dof
   )
 }
 
-# Each observation's weight once its noise is evened out.
-evened_weight <- function(problem, obs_noise) {
-  obs_weight_of(problem) / sqrt(obs_noise * mean(1 / obs_noise))
+# The problem with each observation divided by the root of its noise, and its total weight as it
+# was. Its operator is formed again.
+even_observations <- function(problem, obs_noise, rank) {
+  if (is.null(obs_noise)) {
+    return(problem)
+  }
+  weight <- obs_weight_of(problem)^2
+  evened <- weight / obs_noise * (sum(weight) / sum(weight / obs_noise))
+  with_gram(with_obs_weight(revise(problem, gram = NULL), sqrt(evened)), rank, fits = 2)
 }

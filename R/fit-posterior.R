@@ -1,63 +1,63 @@
-# Each observation's factors, given the cells that it has. Only incomplete ones need a system of
-# their own, and that is the whole one less the part of its missing variables.
+# Each observation's factors, given the cells that it has.
 
-# The lower triangle of a symmetric matrix, as solve_systems() takes it.
-pack <- function(matrix) matrix[lower.tri(matrix, diag = TRUE)]
-
-unpack <- function(packed, order) matrix(packed[c(triangle_positions(order))], order)
-
-# Solves (whole - lost[i]) z = right[i, ] for each row i, where `lost` holds the packed matrices of
-# the `incomplete` rows and is zero for the rest. Returns the `solutions`, the packed `inverses` of
-# the incomplete rows, and the `common` inverse of the others.
-solve_lines <- function(whole, lost, incomplete, right, engine) {
-  # The subtraction leaves rounding, which must not pass for information or for its lack.
-  diag(whole) <- diag(whole) * (1 + 1e-13)
-  common <- solve_systems(t(pack(whole)), matrix(0, 1, ncol(whole)), engine)$inverses
-  common <- unpack(common, ncol(whole))
-  solutions <- thin_product(right, common, engine)
-  own <- if (length(incomplete) > 0) {
-    matrices <- rep(pack(whole), each = length(incomplete)) - lost
-    solve_systems(matrices, right[incomplete, , drop = FALSE], engine)
+# Regresses each observation on `basis`, whose rows have been divided by the noise's standard
+# deviation. `evidence` is the data, divided alike and with missing cells as zero, times `basis`.
+#
+# prior              the factors' prior precisions, which `prior_scale` multiplies row by row
+# offset             is subtracted from each variable first
+# loading_variance   is added to the precisions, for each variable that the row has seen
+# moments            a `weight` for each row, to have the sums of src/estimate/systems.h
+#
+# Returns the `solutions`, with each row's `log_determinants` of precision and the squares that it
+# has `explained`. Only `rows` need a system of their `own`; the rest share a `common` inverse.
+regress_observations <- function(evidence, basis, holes, engine, prior = 0, prior_scale = NULL,
+                                 offset = 0, loading_variance = NULL, moments = NULL,
+                                 inverses = FALSE) {
+  rank <- ncol(basis)
+  design <- cbind(basis, offset, deparse.level = 0)
+  prior <- rep_len(as.double(prior), rank)
+  holed <- holes$columns %||% integer()
+  holed_design <- design[holed, , drop = FALSE]
+  design[holed, ] <- 0
+  shared <- thin_cross(design, design, engine)
+  whole <- shared + thin_cross(holed_design, holed_design, engine)
+  loading_variance <- loading_variance %||% matrix(0, length(holed), rank)
+  common <- invert_system(
+    whole[-(rank + 1), -(rank + 1)], prior + colSums(loading_variance), engine
+  )
+  centred <- evidence
+  if (any(offset != 0)) centred <- centred - rep(whole[rank + 1, -(rank + 1)], each = nrow(centred))
+  solutions <- thin_product(centred, common$inverse, engine)
+  rows <- if (is.null(prior_scale)) holes$rows else seq_len(nrow(evidence))
+  own <- if (length(rows) > 0) {
+    regress_lines(engine, list(
+      right_sides = evidence[rows, , drop = FALSE], shared = shared, prior = prior,
+      prior_scale = prior_scale %||% rep(1, length(rows)), inverses = inverses,
+      positions = length(holed), basis = holed_design, diagonal = loading_variance,
+      by_line = holes_by_row(holes, rows),
+      moments = if (!is.null(moments)) c(holes$pattern[c("line_start", "index")], moments)
+    ))
   }
-  solutions[incomplete, ] <- own$solutions %||% numeric()
-  list(solutions = solutions, inverses = own$inverses, common = common)
+  explained <- replace(rowSums(centred * solutions), rows, own$explained)
+  solutions[rows, ] <- own$solutions %||% numeric()
+  list(
+    solutions = solutions, explained = explained, rows = rows, own = own, common = common$inverse,
+    log_determinants = replace(
+      rep(common$log_determinant, nrow(evidence)), rows, own$log_determinants
+    )
+  )
 }
 
-# Regresses each observation on `basis`, with these weights for the variables and this diagonal
-# `prior` precision. `evidence` is the data times weight * basis, with missing cells as zero. Each
-# observed variable adds its row of `doubt` to that diagonal.
-regress_observations <- function(evidence, basis, weight, prior, holes, engine, doubt = 0 * basis) {
-  whole <- thin_cross(basis, basis * weight, engine) + diag(prior + colSums(doubt), ncol(basis))
-  lost <- if (!is.null(holes)) lost_products(basis, weight, holes, engine, doubt)
-  solve_lines(whole, lost, holes$rows, evidence, engine)
+# The `inverse` and `log_determinant` of a positive definite matrix plus diag(prior); NaN if it is
+# singular.
+invert_system <- function(matrix, prior, engine) {
+  order <- length(prior)
+  solved <- solve_systems(engine, list(
+    right_sides = matrix(0, 1, order), shared = pad_system(matrix), prior = prior, prior_scale = 1,
+    inverses = TRUE, own = numeric(packed_width(order - 1))
+  ))
+  list(inverse = unpack(solved$inverses, order), log_determinant = solved$log_determinants)
 }
 
-# regress_observations() when observation i has its noise multiplied by `obs_noise[i]`.
-regress_unequal <- function(evidence, basis, weight, prior, holes, engine, obs_noise) {
-  whole <- thin_cross(basis, basis * weight, engine)
-  diag(whole) <- pmax(diag(whole), 1e-100)
-  prior <- pmin(prior, 1e8 * diag(whole))
-  # One change of axes makes both matrices diagonal.
-  size <- sqrt(diag(whole))
-  identity <- diag(ncol(basis))
-  root <- backsolve(chol(whole / tcrossprod(size) + 1e-13 * identity), identity) / size
-  axes <- eigen(crossprod(root, prior * root), symmetric = TRUE)
-  turn <- root %*% axes$vectors
-  shrunk <- thin_product(evidence, turn, engine) / (1 + outer(obs_noise, pmax(axes$values, 0)))
-  solutions <- thin_product(shrunk, t(turn), engine)
-  if (!is.null(holes)) {
-    lost <- lost_products(basis, weight, holes, engine) -
-      outer(obs_noise[holes$rows], pack(diag(prior, ncol(basis))))
-    solutions[holes$rows, ] <- solve_lines(
-      whole, lost, seq_along(holes$rows), evidence[holes$rows, , drop = FALSE], engine
-    )$solutions
-  }
-  solutions
-}
-
-lost_products <- function(basis, weight, holes, engine, doubt = 0 * basis) {
-  parts <- row_products(basis[holes$columns, , drop = FALSE]) * weight[holes$columns]
-  on_diagonal <- diag(triangle_positions(ncol(basis)))
-  parts[, on_diagonal] <- parts[, on_diagonal] + doubt[holes$columns, ]
-  view_multiply(holes$pattern, parts, engine)
-}
+# With the row and column that stand for the right side.
+pad_system <- function(matrix) rbind(cbind(matrix, 0), 0)

@@ -1,18 +1,3 @@
-# How the loop is to run. The defaults are the safeguarded deflated fit.
-new_settings <- function(imputes = TRUE, deflate = TRUE, safeguards = TRUE, keeps_diagonal = FALSE,
-                         iterations = integer(), max_iterations = 1000L, tol = 1e-6, gap = 4,
-                         accuracy = if (safeguards) max(tol / 100, 1e-12) else 1e-10) {
-  list(
-    imputes = imputes, # whether the diagonal is updated at all
-    deflate = deflate, # in blocks, or at the full rank at once
-    safeguards = safeguards,
-    keeps_diagonal = keeps_diagonal, # start from the observed diagonal, not from zero
-    iterations = if (imputes) iterations else 0L, # for each block; none runs to convergence
-    max_iterations = max_iterations, tol = tol, gap = gap, # as in dhpca_control()
-    accuracy = accuracy # of the last eigenvectors, over the last eigenvalue
-  )
-}
-
 # What an estimator returns, in the units of the problem's Gram matrix and on its active variables.
 new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, imputed = NULL,
                          next_value = Inf, ranks = integer(), iterations = integer(),
@@ -31,9 +16,22 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     center = NULL, # of all variables, in the data's units, if the estimator has moved it
     precise = NULL, # whether rounding spared the weakest component; NULL if `rounding` tells
     solver = NULL, # the one used, unless it is that of the problem's operator
+    deviance = NULL, # of a likelihood fit, over the sample size and less a constant
     obs_prior = NULL, # of the observations' noise factors, if they have any
     at_floor = integer(), # the variables whose noise was held up
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
+  )
+}
+
+# A `fit` of this `rank`, and the `problem` that it is a fit to. That has its variables multiplied
+# by `factor`, and may have had dominant components taken out, which count in the rank alone.
+new_whitened <- function(fit, problem, rank, factor = 1, variances = problem$gram$diagonal) {
+  list(
+    fit = fit, problem = problem, rank = rank, factor = factor,
+    variances = variances, # of the multiplied variables, before anything was taken out
+    floor = NULL, # of the noise, once the likelihood has been maximised
+    source = NULL, # the problem before the factor
+    obs_noise = NULL # by which its observations were divided, if they were
   )
 }

@@ -1,5 +1,21 @@
 # Cell (i, j) has noise variance a[i] * b[j]. Given a, that is maximum likelihood on observations
 # weighted by 1 / a. See "Separable noise" in the methods vignette.
+
+# Lower than for "ml": with the rows evened out, a nearly noiseless variable can be trusted.
+separable_floor_share <- 1e-4
+
+# Weights that are off by 5% lose only 0.25% of the information.
+separable_tolerance <- 0.05
+
+most_separable_rounds <- 30
+
+# Before any fit, a row with over this many times the median's squares is taken for noisy.
+# Otherwise it could take a component, and leave no residual to show it.
+long_row_ratio <- 2
+
+# Taking the rows' noise off a weak component leaves at least this share of it.
+least_signal_share <- 0.05
+
 estimate_separable <- function(problem, rank, settings) {
   if (is.null(problem$view)) {
     abort(
@@ -7,96 +23,71 @@ estimate_separable <- function(problem, rank, settings) {
       "the observations, not `covmat` or moments. Use `method = \"ml\"`."
     )
   }
-  squares <- view_squares(problem$view, problem$engine) + problem$hidden
-  factors <- new_factor_search(wild_observations(problem, squares))
-  stage <- NULL
-  for (round in seq_len(rank + 30)) {
-    weighted <- weigh_by_noise(problem, factors$trusted, rank, settings)
-    stage <- fit_stage(weighted, rank, stage, revise(settings, tol = 0.01, accuracy = 0.01))
-    factors <- move_factors(factors, read_observations(problem, weighted$view, stage)$trusted)
-    settled <- has_settled(factors$moved, length(problem$active))
-    if (stage$rank == rank && (settled || round >= min(settings$max_iterations, 30))) break
+  squares <- view_squares(problem$view, problem$engine) + problem$imputed_variance
+  even <- function(obs_noise) even_observations(refill(problem, obs_noise, rank), obs_noise, rank)
+  # A factor is uncertain by sqrt(2 / p), so it need only settle to half of that.
+  tolerance <- max(sqrt(2 / length(problem$active)) / 2, separable_tolerance)
+  obs_noise <- long_rows(problem, squares)
+  source <- even(obs_noise)
+  whitened <- revise(whitened_fit(source, 0L, NULL), obs_noise = obs_noise)
+  while (whitened$rank < rank) {
+    tier <- next_tier(whitened$source, rank, whitened)
+    rounds <- if (tier < rank) 1 else min(settings$max_iterations, most_separable_rounds)
+    result <- even_and_fit(problem, tier, whitened, even, separable_floor_share, tolerance, rounds)
+    whitened <- result$fit
   }
-  stage$fit <- maximise_likelihood(stage, settings, separable_floor)
-  rows <- read_observations(problem, weighted$view, stage)
-  fit <- restore_dominant(stage$fit, stage$problem, rank)
-  fit <- with_signal_of_rows(fit, rows, problem)
+  whitened <- maximise_likelihood(whitened, settings, separable_floor_share)
+  fit <- with_signal_of_rows(whitened, problem)
   fit <- revise(
-    fit, total = sum(squares), solver = weighted$gram$solver, gave_up = fit$gave_up || !settled
+    fit, total = sum(squares), solver = whitened$source$gram$solver,
+    gave_up = fit$gave_up || !result$settled
   )
-  unscale_estimate(fit, stage$factor)
+  unwhiten(fit, whitened$factor, problem$engine)
 }
 
-# Lower than for "ml": with the rows evened out, a nearly noiseless variable can be trusted.
-separable_floor <- 1e-4
-
-# Before any fit, a row much longer than the others is taken for noisy: it could take a component.
-wild_observations <- function(problem, squares) {
+long_rows <- function(problem, squares) {
   view <- revise(problem$view, obs_weight = NULL)
   view$multiplier <- view$multiplier / sqrt(ifelse(squares > 0, squares, 1))
   lengths <- view_squares(view, problem$engine, per_variable = FALSE)
-  pmax(lengths / (2 * stats::median(lengths[lengths > 0])), 1)
-}
-
-# The factors, their last step in logs, and the share of a proposed step that each takes.
-new_factor_search <- function(trusted, moved = 0, share = 1) {
-  list(trusted = trusted, moved = moved, share = share)
-}
-
-# A row at the point of taking a component swings between two weights, so a step that turns back
-# is halved.
-move_factors <- function(factors, proposed) {
-  step <- log(proposed / factors$trusted)
-  swings <- step * factors$moved < 0 & abs(step) > abs(factors$moved) / 2
-  share <- ifelse(swings, factors$share / 2, pmin(1.2 * factors$share, 1))
-  new_factor_search(factors$trusted * exp(share * step), share * step, share)
-}
-
-# A factor is uncertain by sqrt(2 / p), so it need only settle to a part of that. And weights that
-# are off by 5% lose only 0.25% of the information.
-has_settled <- function(moved, n_vars) {
-  typical <- max(sqrt(0.5 / n_vars), 0.05)
-  # Only a row that was trusted too much can have harmed the fit.
-  largest_rise <- min(max(10 / sqrt(n_vars), 0.25), 1)
-  stats::sd(moved) <= typical && max(moved) < largest_rise && min(moved) > -1
+  pmax(lengths / (long_row_ratio * weighted_median(lengths, problem$frequency * (lengths > 0))), 1)
 }
 
 # With many missing cells the fill is made again, as noisy rows will have spoiled it.
-weigh_by_noise <- function(problem, obs_noise, rank, settings) {
-  obs_weight <- evened_weight(problem, obs_noise)
+refill <- function(problem, obs_noise, rank) {
   unfilled <- problem$unfilled
-  if (!is.null(unfilled) && !has_few_holes(unfilled, rank)) {
-    unfilled$view$obs_weight <- obs_weight
-    rough <- revise(settings, tol = max(settings$tol, 1e-4))
-    problem <- fill_problem(unfilled, rank, rough)$problem
+  if (is.null(unfilled) || has_few_holes(unfilled, rank)) {
+    return(problem)
   }
-  with_gram(with_obs_weight(revise(problem, gram = NULL), obs_weight), rank, fits = 2)
-}
-
-# The next tier of the spectrum, and once all are in, the likelihood.
-fit_stage <- function(weighted, rank, last, settings) {
-  stage <- next_tier(weighted, rank, last)
-  if (stage$rank == rank && !is.null(last)) {
-    stage$fit <- maximise_likelihood(stage, settings, separable_floor)
-  }
-  stage
+  weight <- obs_weight_of(problem)
+  unfilled$view$obs_weight <- weight / sqrt(
+    obs_noise * stats::weighted.mean(1 / obs_noise, weight^2)
+  )
+  filled <- fill_problem(unfilled, rank, rough_fill_settings())$problem
+  revise(filled, view = revise(filled$view, obs_weight = problem$view$obs_weight))
 }
 
 # The weighted fit has the span, but its strengths are those of the weighted rows. The signal's own
-# mean and covariance come from the coordinates, less each row's noise.
-with_signal_of_rows <- function(fit, rows, problem) {
-  typical <- stats::median(rows$obs_noise)
-  relative <- typical * (rows$obs_noise / typical)^(1 - rows$prior[["coupling"]])
-  weight <- obs_weight_of(problem)^2 / (min(rows$spread) + relative)^2
+# mean and covariance come from the rows' scores, less their noise.
+with_signal_of_rows <- function(whitened, problem) {
+  fit <- with_dominant(whitened)
+  rows <- read_observations(problem, whitened)
+  obs_noise <- rows$obs_noise / problem$size
+  # The inverse of the variance of a row's squared score, on the weakest component.
+  weight <- obs_weight_of(problem)^2 / (min(rows$strengths) + obs_noise)^2
   weight <- weight / sum(weight)
-  mean <- colSums(rows$coordinates * weight) * problem$center_estimated
-  axes <- svd((rows$coordinates - rep(mean, each = length(weight))) * sqrt(weight), nu = 0)
-  strengths <- pmax(axes$d^2 - sum(weight * rows$obs_noise), axes$d^2 / 20) * problem$n_obs
-  signal <- principal_axes(rows$basis %*% t(t(axes$v) * sqrt(strengths)))
+  mean <- colSums(rows$scores * weight) * problem$center_estimated
+  axes <- svd((rows$scores - rep(mean, each = length(weight))) * sqrt(weight), nu = 0)
+  strengths <- pmax(axes$d^2 - sum(weight * obs_noise), least_signal_share * axes$d^2)
+  directions <- rows$basis[problem$active, , drop = FALSE] * sqrt(whitened$fit$noise)
+  signal <- principal_axes(
+    thin_product(directions, axes$v, problem$engine), problem$engine,
+    sqrt(strengths * problem$n_obs)
+  )
+  resolved <- resolved_roots(sort(fit$values, decreasing = TRUE), fit$rounding) > 0
+  prior <- learn_obs_prior(rows$residual, rows$dof, problem$frequency)
   revise(
-    fit, vectors = signal$vectors,
-    values = signal$values * (sort(fit$values, decreasing = TRUE) > 16 * fit$rounding),
-    center = rows$center + drop(rows$to_data %*% mean),
-    obs_prior = rows$prior * c(problem$n_obs, 1, 1)
+    fit, vectors = signal$vectors, values = signal$values * resolved,
+    center = rows$view$center + drop(rows$basis %*% mean) / rows$view$multiplier,
+    obs_prior = c(prior * c(problem$n_obs, 1), coupling = 0)
   )
 }

@@ -1,45 +1,62 @@
 # Tensors with missing cells or separable noise: the paper's algorithm, in turns with a new fill
 # and new noise factors. See "Tensors" in the methods vignette.
+
+most_slice_rounds <- 5
+
+# The working copies of the array that these fits hold at once.
+tensor_copies <- 8
+
+# `x` has its `holes` filled with some first guess.
 fit_tensor <- function(x, holes, problems, ranks, name, sweeps, control) {
   separable <- method_of(name)$separable
-  if (separable) name <- default_method
-  fit <- fit_tucker(x, problems, ranks, name, sweeps, control)
+  fit <- fit_tucker(x, problems, ranks, if (separable) default_method else name, sweeps, control)
   if (!separable && length(holes) == 0) {
     return(fit)
   }
   engine <- problems[[1]]$engine
   unit <- 1 / problems[[1]]$view$multiplier[[1]]
   x <- array(x / unit, dim(x))
-  fit$core <- fit$core / unit
-  # Once the noise is even, the plain SVD is the best start.
-  if (separable) name <- fallback_method
-  noise <- lapply(dim(x), function(size) rep(1, size))
-  # A start made from a poor fill or poor weights can miss a component, so it is made again.
-  for (round in 1:3) {
-    signal <- expand_core(fit$core, fit$factors)
-    x[holes] <- signal[holes]
-    if (separable) noise <- slice_noise(x - signal, holes, noise, engine)
-    whitened <- x / as.vector(Reduce(outer, lapply(noise, sqrt)))
+  fit <- settle_fill(revise(fit, core = fit$core / unit), x, holes, control, engine)
+  mode_of_slice <- rep(seq_along(dim(x)), dim(x))
+  # Once the noise is even, the plain SVD is the best start. A start that was made from a poor fill
+  # or poor weights can miss a component, so it is made again.
+  refit <- function(noise, fit) {
+    noise <- split(noise, mode_of_slice)
+    deviation <- as.vector(Reduce(outer, lapply(noise, sqrt)))
+    whitened <- replace(x, holes, fit$fill) / deviation
     problems <- mode_problems(whitened, ranks, control$solver, engine)
-    fit <- fit_tucker(whitened, problems, ranks, name, sweeps, control)
-    if (length(holes) > 0) fit <- settle_fill(whitened, holes, fit, problems[[1]], control)
-    fit <- unwhiten_tucker(fit, noise)
+    fit <- fit_tucker(
+      whitened, problems, ranks, if (separable) fallback_method else name, sweeps, control
+    )
+    fit <- settle_fill(fit, whitened, holes, control, engine)
+    unwhiten_tucker(revise(fit, fill = fit$fill * deviation[holes]), noise)
   }
-  residual <- replace(x - expand_core(fit$core, fit$factors), holes, 0)
+  residual <- function(fit) replace(x - expand_core(fit$core, fit$factors, engine), holes, 0)
+  read_noise <- function(fit) unlist(lapply(slice_noise(residual(fit), holes, engine), over_mean))
+  last <- list(noise = rep(1, sum(dim(x))))
+  if (separable) {
+    last <- alternate(fit, last$noise, read_noise, refit, separable_tolerance, most_slice_rounds)
+  }
+  fit <- last$fit %||% refit(last$noise, fit)
+  if (length(holes) > 0) fit <- temper_fill(fit, x, holes, control, engine)
+  squares <- residual(fit)^2
   # The first mode's factors carry the data's units, and the others have mean 1.
-  means <- vapply(noise, mean, 0)
-  noise <- Map(`*`, noise, c(prod(means[-1]) * unit * unit, 1 / means[-1]))
+  noise <- unname(lapply(split(last$noise, mode_of_slice), over_mean))
+  level <- sum(squares / as.vector(Reduce(outer, noise))) / (length(x) - length(holes))
+  noise[[1]] <- noise[[1]] * (level + tiny) * unit * unit
   revise(
-    fit, core = fit$core * unit, explained = 1 - sum(residual^2) / sum(replace(x, holes, 0)^2),
+    fit, core = fit$core * unit, explained = 1 - sum(squares) / sum(replace(x, holes, 0)^2),
     noise = if (separable) noise
   )
 }
 
-# Factors for each mode whose product is the residual's variance, none under 1% of its median.
-slice_noise <- function(residual, holes, noise, engine) {
+over_mean <- function(values) values / mean(values)
+
+# Factors for each mode whose product is the variance of the residual, which is zero at the holes.
+slice_noise <- function(residual, holes, engine) {
   dim <- dim(residual)
-  modes <- seq_along(dim)
-  for (mode in rep(modes, 2)) {
+  noise <- lapply(dim, function(size) rep(1, size))
+  for (mode in rep(seq_along(dim), 2)) {
     others <- as.vector(Reduce(outer, noise[-mode]))
     view <- revise(mode_view(residual, mode), obs_weight = 1 / sqrt(others))
     seen <- length(others) - holes_by_slice(holes %||% numeric(), dim, mode)
@@ -48,36 +65,28 @@ slice_noise <- function(residual, holes, noise, engine) {
   noise
 }
 
-# Fills the missing cells from the fit and sweeps again, until the fill moves by little beside
-# the residual.
-settle_fill <- function(x, holes, fit, problem, control) {
-  multiplier <- problem$view$multiplier[[1]]
-  for (step in seq_len(control$max_iterations)) {
-    signal <- expand_core(fit$core, fit$factors)
-    change <- mean((signal[holes] - x[holes])^2)
-    x[holes] <- signal[holes]
-    if (change <= max(control$tol * mean((x - signal)^2), 1e-26 * mean(x^2))) {
-      return(fit)
-    }
-    hooi <- refine_by_hooi(x, fit$factors, multiplier, 1L, control, problem$engine)
-    fit <- revise(fit, factors = hooi$factors, core = hooi$core)
-  }
-  revise(fit, converged = FALSE)
-}
-
 # The same signal in the data's units, on its principal axes in each mode.
 unwhiten_tucker <- function(fit, noise) {
-  spans <- Map(function(factor, variances) factor * sqrt(variances), fit$factors, noise)
-  bases <- lapply(spans, orthonormalise)
-  core <- expand_core(fit$core, Map(crossprod, bases, spans))
-  turns <- lapply(seq_along(bases), function(mode) {
-    if (is_above_product(dim(core))[[mode]]) t(bases[[mode]]) else svd(unfold(core, mode), nv = 0)$u
-  })
-  starts <- Map(function(start, variances) {
-    revise(start, basis = orthonormalise(start$basis * sqrt(variances)))
-  }, fit$starts, noise)
-  revise(
-    fit, factors = Map(`%*%`, bases, turns), core = expand_core(core, lapply(turns, t)),
-    starts = starts
-  )
+  for (mode in seq_along(noise)) {
+    deviation <- sqrt(noise[[mode]])
+    if (is_identity(fit$factors[[mode]])) {
+      fit$core <- sweep(fit$core, mode, deviation, "*")
+      next
+    }
+    span <- fit$factors[[mode]] * deviation
+    fit$factors[[mode]] <- orthonormalise(span)
+    fit$core <- multiply_mode(fit$core, mode, crossprod(fit$factors[[mode]], span))
+    fit$starts[[mode]]$basis <- orthonormalise(fit$starts[[mode]]$basis * deviation)
+  }
+  for (mode in which(!vapply(fit$factors, is_identity, NA))) {
+    turn <- svd(unfold(fit$core, mode), nv = 0)$u
+    fit$factors[[mode]] <- fit$factors[[mode]] %*% turn
+    fit$core <- multiply_mode(fit$core, mode, t(turn))
+  }
+  fit
+}
+
+multiply_mode <- function(core, mode, square) {
+  factors <- replace(lapply(dim(core), new_identity), mode, list(square))
+  expand_core(core, factors)
 }

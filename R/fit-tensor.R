@@ -18,7 +18,7 @@ start_modes <- function(problems, ranks, name, control) {
     if (!whole) {
       return(start_mode(problem, rank, name, control))
     }
-    list(basis = diag(rank), method = "none", iterations = 0L, converged = TRUE)
+    list(basis = new_identity(rank), method = "none", iterations = 0L, converged = TRUE)
   }, problems, ranks, is_above_product(ranks))
 }
 
@@ -26,13 +26,14 @@ start_modes <- function(problems, ranks, name, control) {
 refine_by_hooi <- function(x, factors, multiplier, sweeps, control, engine) {
   ranks <- vapply(factors, ncol, 1L)
   hooi <- run_hooi(list(
-    values = x, dim = dim(x), ranks = ranks, factors = factors, multiplier = multiplier,
+    values = x, dim = dim(x), ranks = ranks, multiplier = multiplier,
     sweeps = sweeps %||% control$max_iterations, tol = if (is.null(sweeps)) control$tol else -1,
+    factors = lapply(factors, function(factor) if (!is_identity(factor)) factor),
     newest = !isFALSE(control$safeguards)
   ), engine)
   list(
-    factors = hooi$factors, changes = hooi$changes, core_squares = hooi$core_squares,
-    core = array(hooi$core / multiplier, ranks),
+    factors = Map(`%||%`, hooi$factors, factors), changes = hooi$changes,
+    core_squares = hooi$core_squares, core = array(hooi$core / multiplier, ranks),
     converged = isTRUE(hooi$changes[length(hooi$changes)] <= control$tol)
   )
 }
@@ -48,6 +49,7 @@ fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
     factors = hooi$factors, core = hooi$core, starts = starts, converged = hooi$converged,
     changes = hooi$changes, progress = explained, # of HOOI, on the tensor that it saw
     explained = explained[[length(explained)]], # of the observed cells' sum of squares
+    fill = NULL, # of the missing cells
     noise = NULL # each slice's noise factor, by mode
   )
 }

@@ -1,60 +1,63 @@
-# The spectrum in units of the noise, and where noise alone would end it.
+# Fits in units of the noise. Scaling by the total variances would free a fit of the variables'
+# units, but under a very strong component those say nothing of the noise. So components enter in
+# tiers, and the variables are scaled again by their noise after each.
 
-# Noise variances fit to divide by: at least `share` of the median of those that
-# are more than rounding.
-floored_noise <- function(noise, rounding, share = 0.01) {
-  resolved <- noise[noise > 16 * rounding]
-  if (length(resolved) == 0) {
-    return(rep(max(16 * rounding, .Machine$double.eps^2), length(noise)))
+# A loose fit may leave a variable no noise, and whitening would make a component of it. So the
+# noise that a start hands on is at least this part of the median.
+least_start_noise <- 0.05
+
+whitened_start <- function(problem, rank) {
+  whitened <- NULL
+  while (!isTRUE(whitened$rank == rank)) {
+    whitened <- whitened_fit(problem, next_tier(problem, rank, whitened), whitened)
   }
-  pmax(noise, share * stats::median(resolved))
+  whitened
 }
 
-# The leading pairs of W (S - diag(noise)) W, with W = diag(noise)^(-1/2). The signal lies `near`
-# the span of those columns.
-whitened_pairs <- function(problem, fit, rank, accuracy, floor_share = 0.01, near = fit$vectors) {
-  weight <- 1 / sqrt(floored_noise(fit$noise, fit$rounding, floor_share))
-  weighted_pairs(problem, weight, problem$gram$diagonal - fit$noise, rank, accuracy, near)
+# The rank that adds the components within a tier of the first that the `last` fit left out.
+next_tier <- function(problem, rank, last) {
+  done <- last$rank %||% 0L
+  if (done >= rank - 1) {
+    return(rank)
+  }
+  scaled <- rescale_variables(problem, whitening_factor(problem, last))
+  spectrum <- leading_pairs(scaled, rank, scaled$gram$diagonal, accuracies[["rough"]])$values
+  max(done + 1L, sum(spectrum > spectrum[[done + 1]] / tier_width))
 }
 
-weighted_pairs <- function(problem, weight, diagonal, rank, accuracy, near) {
-  removed <- problem$gram$removed
-  if (ncol(removed) > 0) removed <- orthonormalise(removed * weight)
-  problem$gram <- revise(problem$gram, weight = weight, removed = removed)
-  pairs <- leading_pairs(problem, rank, diagonal, accuracy, near * weight)
-  c(pairs[c("vectors", "values", "rounding", "gave_up")], list(weight = weight, removed = removed))
+whitening_factor <- function(problem, last) {
+  noise <- if (is.null(last)) problem$gram$diagonal else last$fit$noise / last$factor^2
+  1 / sqrt(ifelse(noise > tiny, noise, 1))
 }
 
-# The Marchenko-Pastur edge for unit noise, plus the 99% Tracy-Widom margin.
-noise_edge <- function(dof, n_vars) {
-  root <- sqrt(dof) + sqrt(n_vars)
-  (root^2 + 2.02 * root * (1 / sqrt(dof) + 1 / sqrt(n_vars))^(1 / 3)) / dof
-}
-
-# Whitens by the noise of `fit`, and compares the first eigenvalue beyond the
-# fit's own with the edge. The spectrum shows `extra` of them.
-edge_test <- function(problem, fit, extra = 1, accuracy = 1e-3, near = fit$vectors) {
-  rank <- length(fit$values)
-  removed <- ncol(problem$gram$removed)
-  n_vars <- length(problem$active)
-  # A quiet variable's noise is known only roughly, and its error would pass for a component.
-  count <- min(rank + extra, n_vars - removed)
-  pairs <- whitened_pairs(problem, fit, count, accuracy, floor_share = 0.1, near)
-  edge <- noise_edge(max(problem$dof - rank - removed, 1), n_vars)
-  beyond <- pairs$values[rank + 1]
-  list(
-    spectrum = c(problem$dominant_values / stats::median(1 / pairs$weight^2), pairs$values + 1),
-    edge = edge, at_rounding = 100 * pairs$rounding > edge - 1 && !problem$exhausted,
-    above = !problem$exhausted && isTRUE(beyond > max(edge - 1, 100 * pairs$rounding))
+# A loose deflated fit to the variables divided by the noise of the `last` fit, or of none.
+whitened_fit <- function(problem, rank, last) {
+  factor <- whitening_factor(problem, last)
+  scaled <- rescale_variables(problem, factor)
+  whitened <- impute_precisely(scaled, rank, loose_settings(), whitened_coarseness)
+  revise(
+    whitened, fit = revise(whitened$fit, noise = raised_noise(whitened$fit, whitened$problem)),
+    factor = factor, source = problem
   )
 }
 
-# The fit with the principal axes of the signal that whitened pairs stand for.
-with_whitened_axes <- function(fit, pairs, removed) {
-  directions <- pairs$vectors / pairs$weight
-  directions <- directions - removed %*% crossprod(removed, directions)
-  basis <- orthonormalise(directions)
-  strengths <- resolved_roots(pairs$values, pairs$rounding)
-  axes <- principal_axes(crossprod(basis, directions) * rep(strengths, each = ncol(basis)))
-  revise(fit, vectors = basis %*% axes$vectors, values = axes$values)
+raised_noise <- function(fit, problem) {
+  # A variable with much leverage may have taken its own noise for signal.
+  next_value <- if (is.finite(fit$next_value)) abs(fit$next_value) else 0
+  raised <- pmin(fit$noise + rowSums(fit$vectors^2)^2 * next_value, problem$gram$diagonal)
+  pmax(
+    raised, least_start_noise * stats::median(fit$noise), rounding_margin * fit$rounding,
+    data_rounding(problem)^2 / length(raised), tiny
+  )
+}
+
+# An estimate whose variables were multiplied by `factor`, in the units that they had before.
+unwhiten <- function(fit, factor, engine) {
+  strengths <- resolved_roots(fit$values, fit$rounding)
+  axes <- principal_axes(scale_columns(fit$vectors, strengths) / factor, engine)
+  axes$values[-seq_len(sum(strengths > 0))] <- 0
+  revise(
+    fit, vectors = axes$vectors, values = axes$values, noise = fit$noise / factor^2,
+    precise = is_precise(fit), rounding = 0
+  )
 }

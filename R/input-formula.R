@@ -1,5 +1,5 @@
 # The variables of a formula as a numeric data frame, with the terms that rebuild them and the
-# rows that `na_action` omitted. `call` holds the unevaluated `subset` and `weights`.
+# rows that `na_action` omitted. `call` holds the unevaluated `subset`, `weights` and `n_obs`.
 read_formula <- function(formula, data, call, na_action) {
   if ("variables" %in% names(call)) {
     abort("argument", "`variables` does not go with a formula, whose variables are columns.")
@@ -9,10 +9,17 @@ read_formula <- function(formula, data, call, na_action) {
   }
   data <- as_formula_data(data, "data")
   terms <- evaluate_formula(keep_terms(stats::terms(formula, data = data)))
-  frame <- numeric_frame(terms, data, "data")
+  frame <- catch_memory(numeric_frame(terms, data, "data"))
   terms <- attr(frame, "terms")
   in_data <- function(name) evaluate_formula(eval(call[[name]], data, environment(formula)))
-  weights <- check_weights(in_data("weights"), nrow(frame))
+  given <- in_data("weights")
+  named <- is.data.frame(data) && .row_names_info(data) > 0
+  weights <- check_weights(given, nrow(frame), if (named) row.names(frame))
+  n_obs <- in_data("n_obs")
+  # Frequencies stay so when `subset` or `na.action` drops some rows.
+  frequencies <- !is.null(weights) &&
+    if (is.null(n_obs)) is_frequency(given) else isTRUE(all.equal(n_obs, sum(weights)))
+  warn_if_weights_fitted(call[["weights"]], terms)
   frame[["(row)"]] <- seq_len(nrow(frame))
   frame <- subset_rows(frame, in_data("subset"))
   # `na_action` would drop every row for a blank variable.
@@ -30,9 +37,21 @@ read_formula <- function(formula, data, call, na_action) {
   is_column <- function(name) name %in% names(data) || NROW(get0(name, environment(terms))) > 1
   attr(terms, "columns") <- Filter(is_column, used)
   structure(class = "dhpca_frame", list(
-    data = structure(expand_terms(frame, terms), groups = attr(data, "groups")),
-    terms = portable_terms(terms), omitted = omitted, weights = weights
+    data = structure(catch_memory(expand_terms(frame, terms)), groups = attr(data, "groups")),
+    terms = portable_terms(terms), omitted = omitted, weights = weights,
+    n_obs = if (frequencies) sum(weights) else n_obs
   ))
+}
+
+# The dot of a formula takes in every column, that of the weights too.
+warn_if_weights_fitted <- function(weights, terms) {
+  both <- intersect(all.vars(weights), labels(terms))
+  if (length(both) > 0) {
+    warn_of(c(weights = paste0(
+      list_names(1, both), " gives the weights, and is fitted as a variable too. To leave it ",
+      "out, add `- ", both[[1]], "` to the formula."
+    )))
+  }
 }
 
 # An `NA` or an unknown row selects nothing, as in subset(), where `[` would invent a row.
@@ -123,8 +142,10 @@ formula_newdata <- function(terms, newdata) {
 }
 
 evaluate_formula <- function(code) {
-  withCallingHandlers(code, error = function(error) {
-    abort("formula", "Cannot evaluate the formula: ", conditionMessage(error), ".")
+  withCallingHandlers(catch_memory(code), error = function(error) {
+    if (!inherits(error, "dhpca_error_memory")) {
+      abort("formula", "Cannot evaluate the formula: ", conditionMessage(error), ".")
+    }
   })
 }
 

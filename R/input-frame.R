@@ -9,6 +9,10 @@ frame_as_matrix <- function(frame, arg) {
   }
   check_columns(columns, arg)
   n_rows <- nrow(frame)
+  check_memory(
+    8 * n_rows * length(columns), paste0("`", arg, "` as a matrix"),
+    "Give a matrix, which is not copied."
+  )
   x <- vapply(columns, function(column) {
     if (holds_numbers(column)) as_numbers(column) else rep(NA_real_, n_rows)
   }, numeric(n_rows), USE.NAMES = FALSE)

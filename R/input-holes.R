@@ -35,6 +35,8 @@ new_holes <- function(obs, variable, view, stored = NULL) {
   rows <- which(per_obs > 0)
   columns <- which(per_variable > 0)
   list(
+    # The cells again in the order of their observations, as positions among `columns` from 0.
+    by_obs = (cumsum(per_variable > 0)[variable] - 1L)[order(obs, method = "radix")],
     obs = obs, variable = variable, # of each cell
     stored = stored, # its position among the entries of sparse data
     per_obs = per_obs, per_variable = per_variable, # counts
@@ -60,12 +62,27 @@ fill_holes <- function(view, holes, cells = 0) {
 }
 
 # The missing cells of scores %*% t(basis).
-at_holes <- function(holes, scores, basis) {
-  cells <- 0
-  for (k in seq_len(ncol(basis))) {
-    cells <- cells + scores[, k][holes$obs] * basis[, k][holes$variable]
+at_holes <- function(holes, scores, basis, engine) {
+  if (is.null(holes)) {
+    return(0)
   }
-  cells
+  product_cells(
+    scores[holes$rows, , drop = FALSE], basis[holes$columns, , drop = FALSE],
+    holes$pattern[c("line_start", "index")], engine
+  )
+}
+
+# The missing cells of `rows`, which include every incomplete one, compressed by row.
+holes_by_row <- function(holes, rows) {
+  counts <- if (is.null(holes)) integer(length(rows)) else holes$per_obs[rows]
+  list(line_start = c(0L, cumsum(counts)), index = holes$by_obs %||% integer())
+}
+
+# For each variable, the sum of `cells`, which has a value for each missing cell.
+sum_by_variable <- function(holes, cells, engine) {
+  valued <- revise(holes$pattern, values = cells)
+  sums <- view_cross(valued, matrix(1, length(holes$rows)), engine)
+  replace(numeric(length(holes$per_variable)), holes$columns, sums)
 }
 
 # For each observation, the sum of the rows of `values` at its missing variables; or the reverse.

@@ -51,7 +51,10 @@ refuse_type <- function(x, arg) {
   abort(
     "type", "`", arg, "` must be a numeric matrix, a data frame or a sparse Matrix, not ",
     describe_type(x), ".",
-    if (arg == "x" && is.list(x) && "cov" %in% names(x)) " Pass it to `dhpca()` as `covmat`."
+    if (arg == "x" && is.list(x) && "cov" %in% names(x)) " Pass it to `dhpca()` as `covmat`.",
+    if (isS4(x) && methods::is(x, "SummarizedExperiment")) {
+      paste0(" Give `assay(", arg, ")`, and fit with `variables = \"rows\"`.")
+    }
   )
 }
 

@@ -50,7 +50,7 @@ confint.dhpca <- function(object, parm = c("covariance", "subspace"), level = 0.
     warn("weak_signal", "A component is barely above the noise, so the intervals may be too short.")
   }
   intervals <- if (parm == "covariance") covariance_intervals else subspace_ellipsoids
-  intervals(object, error, level)
+  catch_memory(intervals(object, error, level))
 }
 
 check_intervals_hold <- function(fit) {
@@ -109,7 +109,8 @@ covariance_intervals <- function(fit, error, level) {
 }
 
 subspace_ellipsoids <- function(fit, error, level) {
-  squared_bias <- row_products(error$bias)[, triangle_positions(fit$rank), drop = FALSE]
+  squared_bias <- error$bias[, rep(seq_len(fit$rank), fit$rank), drop = FALSE] *
+    error$bias[, rep(seq_len(fit$rank), each = fit$rank), drop = FALSE]
   covariance <- outer(error$shape, error$outside) + as.vector(t(squared_bias))
   dimnames(covariance) <- dimnames(fit$rotation)[c(2, 2, 1)]
   list(

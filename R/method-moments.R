@@ -1,6 +1,8 @@
 #' @rdname dhpca_moments
 #' @export
-c.dhpca_moments <- function(...) Reduce(merge_moments, lapply(list(...), migrate_moments))
+c.dhpca_moments <- function(...) {
+  catch_memory(Reduce(merge_moments, lapply(list(...), migrate_moments)))
+}
 
 #' @rdname dhpca_moments
 #' @export

@@ -46,14 +46,24 @@ fitted.dhpca <- function(object, ...) {
 }
 
 #' @export
-predict.dhpca_prcomp <- function(object, newdata = NULL, ...) {
-  pad_components(predict.dhpca(object$fit, newdata, "scores", ...), ncol(object$rotation))
+predict.dhpca_prcomp <- function(object, newdata = NULL, ..., scores = NULL) {
+  fit <- migrate(object$fit)
+  check_dots_empty(..., .known = predict.dhpca_prcomp)
+  scored <- scored_rows(fit, newdata, scores)
+  # One saved by 0.2.0 has no axis for what is left of a row.
+  if (sum(object$rotation[, -seq_len(fit$rank)]^2) == 0) {
+    return(pad_components(scored$scores, ncol(object$rotation)))
+  }
+  if (is.null(newdata) && is.null(scores)) {
+    return(object$x)
+  }
+  padded_scores(fit, scored, ncol(object$rotation))
 }
 
 signal_from_scores <- function(fit, scored) {
   scores <- scored$scores
   check_memory(
-    16 * nrow(scores) * nrow(fit$rotation), "The signal as a dense matrix",
+    8 * nrow(scores) * nrow(fit$rotation), "The signal as a dense matrix",
     "Predict it for fewer observations at a time, or work with the scores and `rotation`."
   )
   basis <- if (isFALSE(fit$scale)) fit$rotation else fit$rotation * fit$scale
@@ -62,5 +72,10 @@ signal_from_scores <- function(fit, scored) {
     scores <- cbind(scores, rep(1, nrow(scores)))
   }
   scores <- scores * (scored$size %||% 1)
-  if (fit$variables == "columns") tcrossprod(scores, basis) else tcrossprod(basis, scores)
+  sides <- if (fit$variables == "columns") list(scores, basis) else list(basis, scores)
+  engine <- user_engine()
+  on.exit(engine$finish())
+  signal <- catch_memory(thin_product(sides[[1]], t(sides[[2]]), engine))
+  if (!is.null(c(rownames(scores), rownames(basis)))) dimnames(signal) <- lapply(sides, rownames)
+  signal
 }

@@ -19,10 +19,13 @@ residuals.dhpca <- function(object, data, ...) {
   object <- migrate(object)
   check_dots_empty(..., .known = residuals.dhpca)
   if (missing(data)) refuse_no_data()
-  input <- matching_input(object, data)
-  signal <- signal_from_scores(object, score_matched(object, input, object$scores))
-  signal[] <- as.vector(as.matrix(input$x)) - signal
-  signal
+  catch_memory({
+    input <- matching_input(object, data)
+    check_memory(32 * prod(dim(input$x)), "The residuals", "Give fewer observations at a time.")
+    signal <- signal_from_scores(object, score_matched(object, input, object$scores))
+    signal[] <- as.vector(as.matrix(input$x)) - signal
+    signal
+  })
 }
 
 #' @rdname residuals.dhpca
@@ -38,31 +41,10 @@ residuals.dhpca_tensor <- function(object, data, ...) {
   check_dots_empty(..., .known = residuals.dhpca_tensor)
   if (missing(data)) refuse_no_data()
   signal <- fitted.dhpca_tensor(object)
-  signal[] <- as.vector(matching_array(object, data, mode = 0, "data")) - signal
+  catch_memory(signal[] <- as.vector(matching_array(object, data, mode = 0, "data")) - signal)
   signal
 }
 
 refuse_no_data <- function() {
   abort("argument", "A fit holds no data. Give it, as in `residuals(fit, data)`.")
-}
-
-# Each observation's distance from its own signal, in the centred and scaled units.
-residual_distances <- function(fit, scored) {
-  if (nrow(scored$scores) == 0) {
-    return(numeric())
-  }
-  engine <- quiet_engine()
-  input <- scored$input
-  holes <- scored$holes
-  if (fit$counts) input <- divide_observations(input, scored$size)
-  scores <- unname(replace(scored$scores, is.na(scored$scores), 0))
-  basis <- unname(fit$rotation)
-  view <- fill_holes(standardised_view(fit, input$view), holes, at_holes(holes, scores, basis))
-  squares <- if (is_compressed(view)) {
-    pass <- view_pass(view, basis, engine, per_variable = FALSE)
-    pmax(pass$squares - rowSums(scores * (2 * pass$product - scores)), 0)
-  } else {
-    view_squares(revise(view, scores = scores, basis = basis), engine, per_variable = FALSE)
-  }
-  replace(sqrt(squares), is.na(scored$scores[, 1]), NA)
 }

@@ -19,8 +19,7 @@ print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
   say("Standardised loadings after ", rotated$rotation, "; those under ", cutoff, " are blank.")
   cat("\n")
   show(cells[if (sort) simple_order(loadings) else TRUE, , drop = FALSE])
-  # Correlated factors share variance, and this gives each its part.
-  variance <- diag(rotated$correlation %*% crossprod(loadings))
+  variance <- factor_variances(loadings, rotated$correlation)
   cat("\n")
   show(rbind(Variance = decimals(variance), Proportion = decimals(variance / nrow(loadings))))
   if (max(abs(rotated$correlation - diag(fit$rank))) > 1e-6) {
@@ -33,11 +32,31 @@ print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
 
 #' @rdname dhpca_rotate
 #' @param newdata As in [predict.dhpca()].
+#' @param scores `NULL` for the object's own kind, `"regression"` or `"bartlett"`.
 #' @export
-predict.dhpca_rotated <- function(object, newdata = NULL, ...) {
+predict.dhpca_rotated <- function(object, newdata = NULL, ..., scores = NULL) {
   object <- migrate(object)
   check_dots_empty(..., .known = predict.dhpca_rotated)
-  factor_scores(scored_rows(object$fit, newdata, "regression")$scores, object$fit, object$transform)
+  kind <- check_choice(scores %||% object$scores, "scores", c("regression", "bartlett"))
+  factor_scores(scored_rows(object$fit, newdata, kind)$scores, object$fit, object$transform)
+}
+
+#' @rdname dhpca_rotate
+#' @export
+#' @importFrom stats update
+update.dhpca_rotated <- function(object, ...) {
+  object <- migrate(object)
+  changes <- match.call(expand.dots = FALSE)$...
+  names <- names(changes) %||% character(length(changes))
+  refits <- names %in% c("", names(formals(dhpca.default)), names(formals(dhpca.formula)))
+  fit <- object$fit
+  if (any(refits)) {
+    fit <- do.call(stats::update, c(list(fit), changes[refits]), envir = parent.frame())
+  }
+  given <- lapply(changes[!refits], eval, parent.frame())
+  # Another criterion takes other arguments.
+  kept <- if (is.null(given[["rotation"]])) c(list(rotation = object$rotation), object$arguments)
+  do.call(dhpca_rotate, utils::modifyList(c(list(fit = fit), kept), given))
 }
 
 #' @rdname dhpca_rotate

@@ -13,7 +13,7 @@
 #' @param matrix String: `"factors"` or `"scores"`.
 #' @param ... Must be empty, except for `tidy()`, which ignores it.
 #' @return `predict()` gives a numeric matrix. `tidy()` gives a data frame of `mode`,
-#'   `level`, `PC` and `value`.
+#'   `level`, `PC` and `value`, without the zeros of an identity that is not stored.
 #' @examples
 #' fit <- dhpca_tensor(iris3, c(50, 2, 2))
 #' kmeans(predict(fit, mode = 1), 2)$size
@@ -27,19 +27,25 @@ predict.dhpca_tensor <- function(object, newdata = NULL, mode = 1, ...) {
   mode <- check_count(mode, "mode", 1, length(object$dim))
   axes <- slice_axes(object, mode)
   scores <- if (is.null(newdata)) {
-    object$factors[[mode]] %*% axes$coordinates
+    times_factor(object$factors[[mode]], axes$coordinates)
   } else {
-    score_slices(object, matching_array(object, newdata, mode, "newdata"), mode, axes$directions)
+    catch_memory({
+      score_slices(object, matching_array(object, newdata, mode, "newdata"), mode, axes$directions)
+    })
   }
   colnames(scores) <- paste0("PC", seq_len(ncol(scores)))
   scores
+}
+
+times_factor <- function(factor, x) {
+  if (is_identity(factor)) `rownames<-`(x, rownames(factor)) else factor %*% x
 }
 
 # The core's unfolding is `coordinates` times the transposed orthonormal `directions`.
 slice_axes <- function(fit, mode) {
   core <- matrix(aperm(fit$core, c(mode, seq_along(fit$dim)[-mode])), fit$ranks[[mode]])
   axes <- svd(core)
-  leading <- fit$factors[[mode]] %*% axes$u
+  leading <- times_factor(fit$factors[[mode]], axes$u)
   signs <- sign(colSums(fix_signs(leading) * leading))
   list(
     coordinates = axes$u * rep(signs * axes$d, each = nrow(core)),
@@ -60,7 +66,7 @@ score_slices <- function(fit, x, mode, directions) {
   input <- as_input(slices, arg = "newdata")
   holes <- holes_of(input, engine)
   evidence <- view_multiply(fill_holes(input$view, holes), basis * weight, engine)
-  scores <- regress_observations(evidence, basis, weight, 0, holes, engine)$solutions
+  scores <- regress_observations(evidence, basis * sqrt(weight), holes, engine)$solutions
   scores[which(holes$per_obs > nrow(basis) - ncol(basis)), ] <- NA
   structure(scores, dimnames = list(dimnames(x)[[mode]], NULL))
 }
@@ -69,6 +75,10 @@ score_slices <- function(fit, x, mode, directions) {
 matching_array <- function(fit, x, mode, arg) {
   x <- tensor_cells(x)
   modes <- seq_along(fit$dim)
+  if (is.array(x) && !is.null(names(dimnames(x)))) {
+    present <- names(fit$dimnames)[length(dim(x)) == length(modes) | modes != mode]
+    x <- aperm(x, name_order(names(dimnames(x)), present, arg))
+  }
   if (is.array(x) && length(dim(x)) == length(modes) - 1 && mode > 0) {
     names <- dimnames(x) %||% vector("list", length(dim(x)))
     x <- array(x, append(dim(x), 1, mode - 1), append(names, list(NULL), mode - 1))
@@ -94,7 +104,11 @@ tidy.dhpca_tensor <- function(x, matrix = c("factors", "scores"), # nolint: obje
   scores <- check_choice(matrix, "matrix", c("factors", "scores")) == "scores"
   as_tidy(do.call(rbind, lapply(seq_along(x$factors), function(mode) {
     values <- if (scores) predict.dhpca_tensor(x, mode = mode) else x$factors[[mode]]
-    long <- long_format(values, "level")
+    long <- if (is_identity(values)) {
+      data.frame(level = row_labels(values), PC = seq_len(nrow(values)), value = 1)
+    } else {
+      long_format(values, "level")
+    }
     data.frame(mode = mode_labels(x)[[mode]], level = as.character(long$level), long[-1])
   })))
 }

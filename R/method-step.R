@@ -7,12 +7,17 @@ prep.step_dhpca <- function(x, training, info = NULL, ...) {
   weighted <- recipes::are_weights_used(weights, unsupervised = TRUE)
   fit <- NULL
   if (x$num_comp > 0 && length(columns) > 0) {
-    x$num_comp <- min(x$num_comp, length(columns), nrow(training) - 1L)
-    fit <- in_step_terms(do.call(dhpca, c(x$options, list(
-      x = training[columns], rank = x$num_comp, method = x$method,
-      weights = if (isTRUE(weighted)) as.double(weights)
-    ))))
-    fit <- revise(fit, x = NULL, regression_scores = NULL, weights = NULL, size = NULL)
+    fit_at <- function(rank) {
+      do.call(dhpca, c(x$options, list(
+        x = training[columns], rank = rank, method = x$method,
+        weights = if (isTRUE(weighted)) weights
+      )))
+    }
+    fit <- in_step_terms(tryCatch(
+      fit_at(x$num_comp), dhpca_error_rank = function(error) fit_at(error$largest)
+    ))
+    x$num_comp <- fit$rank
+    fit[c("x", "regression_scores", "weights", "size")] <- list(NULL)
   }
   revise(x, trained = TRUE, res = fit, columns = columns, case_weights = weighted)
 }

@@ -20,7 +20,8 @@
 #' @export
 fitted.dhpca_tensor <- function(object, ...) {
   object <- migrate(object)
-  signal <- expand_core(object$core, object$factors)
+  check_memory(8 * prod(object$dim), "The fitted array", "Work with `core` and `factors`.")
+  signal <- catch_memory(expand_core(object$core, object$factors))
   dimnames(signal) <- object$dimnames
   signal
 }

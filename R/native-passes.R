@@ -31,7 +31,8 @@ view_pass <- function(view, thin, engine, per_variable, squares = TRUE) {
     native_pass(view_of_block(view, rows, engine), own, engine, per_variable, squares)
   }
   if (per_variable) {
-    return(sum_over_blocks(view, pass))
+    add <- function(total, rows) Map(`+`, total, pass(rows))
+    return(Reduce(add, view$blocks[-1], pass(view$blocks[[1]])))
   }
   parts <- lapply(view$blocks, pass)
   list(
@@ -53,12 +54,9 @@ view_gram <- function(view, engine) {
   if (view$layout != "blocks") {
     return(native_gram(view, engine))
   }
-  sum_over_blocks(view, function(rows) native_gram(view_of_block(view, rows, engine), engine))
-}
-
-sum_over_blocks <- function(view, part) {
-  add <- function(total, rows) Map(`+`, total, part(rows))
-  Reduce(add, view$blocks[-1], part(view$blocks[[1]]))
+  total <- native_gram(view_of_block(view, view$blocks[[1]], engine), engine)
+  for (rows in view$blocks[-1]) native_add_gram(view_of_block(view, rows, engine), total, engine)
+  total
 }
 
 # A dense view of consecutive observations, transformed as the whole is.
@@ -77,13 +75,4 @@ view_of_block <- function(view, rows, engine) {
     obs_weight = view$obs_weight[rows], scores = view$scores[rows, , drop = FALSE],
     basis = view$basis
   )
-}
-
-# a %*% b and crossprod(a, b) for a tall `a`, which R's reference BLAS is slow at.
-thin_product <- function(a, b, engine) {
-  if (length(a) * ncol(b) < 1e5) a %*% b else view_multiply(matrix_view(a), b, engine)
-}
-
-thin_cross <- function(a, b, engine) {
-  if (length(a) * ncol(b) < 1e5) crossprod(a, b) else view_cross(matrix_view(a), b, engine)
 }

@@ -4,6 +4,7 @@ describe_stage <- function(stage, position) {
     impute = sprintf("imputing the diagonal, iteration %.0f", position),
     hooi = sprintf("HOOI sweep %.0f", position),
     em = sprintf("fitting the observed cells, iteration %.0f", position),
+    rotate = sprintf("rotating, start %.0f", position),
     read = sprintf("reading the data, %.0f%%", 100 * position),
     pass = NULL
   )

@@ -10,7 +10,17 @@ native <- function(call) {
   })
 }
 
-native_machine <- function() .Call(C_machine)
+native_machine <- function() {
+  machine <- .Call(C_machine)
+  if (is_forked_child()) machine$threads <- 1L
+  machine
+}
+
+# A child has siblings on the other processors. C knows of a fork only if it was loaded before it.
+is_forked_child <- function() {
+  isNamespaceLoaded("parallel") && isTRUE(get0("isChild", asNamespace("parallel"), "function",
+                                               ifnotfound = function() FALSE)())
+}
 
 # Bytes of C's working memory, which gc() does not see: `held`, and the `peak` since the last call.
 native_scratch_use <- function() .Call(C_scratch_use)
@@ -24,10 +34,26 @@ native_pass <- function(view, thin, engine, per_variable, squares) {
 
 native_gram <- function(view, engine) native(.Call(C_gram, view, engine))
 
-# A row of `matrices` is the lower triangle of one system, as from row_products().
-solve_systems <- function(matrices, right_sides, engine) {
-  request <- list(matrices = matrices, right_sides = right_sides, count = nrow(matrices))
-  native(.Call(C_solve_systems, request, engine))
+# Adds to `total` in place, so that must be a result of native_gram() that nothing else holds.
+native_add_gram <- function(view, total, engine) native(.Call(C_add_gram, view, total, engine))
+
+# The requests of these two are described in src/estimate/systems.h.
+solve_systems <- function(engine, request) {
+  native(.Call(C_solve_systems, c(request, count = nrow(request$right_sides)), engine))
+}
+
+regress_lines <- function(engine, request) {
+  native(.Call(C_regress_lines, c(request, count = nrow(request$right_sides)), engine))
+}
+
+# The cells of scores %*% t(basis) that `lines` lists for each column.
+product_cells <- function(scores, basis, lines, engine) {
+  request <- c(lines, list(scores = t(scores), basis = t(basis), rank = ncol(basis)))
+  native(.Call(C_product_cells, request, engine))
+}
+
+run_varimax <- function(loadings, tol, engine) {
+  native(.Call(C_varimax, list(loadings = loadings, rows = nrow(loadings), tol = tol), engine))
 }
 
 # `guesses` are columns near the wanted vectors, which only the filtered solver troubles to use.
@@ -49,3 +75,9 @@ run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses) 
 }
 
 run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))
+
+# The processor does not change, so C is asked once.
+native_kernels <- local({
+  kernels <- NULL
+  function() kernels <<- kernels %||% native_machine()$kernels
+})

@@ -118,7 +118,9 @@ diagnose <- function(estimate, problem, origin, settings) {
     at_floor = active[estimate$at_floor],
     unlinked = unlinked_sets(problem),
     obs_prior = estimate$obs_prior,
-    least_squares = FALSE
+    least_squares = FALSE,
+    frequencies = origin$frequencies,
+    unknown = origin$unknown
   )
 }
 

@@ -58,6 +58,12 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
   fit
 }
 
+# Scores come last, and are refused before the fit if they would not fit.
+check_scores_fit <- function(prepared, rank) {
+  input <- prepared$origin$input
+  if (!is.null(input)) check_scoring_memory(input$view$n_obs, prepared$origin$holes, rank)
+}
+
 # With na.exclude, what is given for each observation has NA for the rows that were left out.
 pad_omitted <- function(scored, omitted) {
   lapply(scored[c("scores", "expected", "obs_noise", "size")], function(values) {

@@ -5,11 +5,10 @@ migrate <- function(object) {
   if (version > format_version) {
     abort("format", "This object was saved by a later release of dhpca. Update the package.")
   }
-  if (version == format_version) {
-    return(object)
+  for (next_version in seq_len(format_version)[-seq_len(version)]) {
+    added <- list(added_in_format_2, added_in_format_3)[[next_version - 1]](object)
+    object[c(names(added), "format_version")] <- c(added, next_version)
   }
-  added <- added_in_format_2(object)
-  object[c(names(added), "format_version")] <- c(added, format_version)
   object
 }
 
@@ -34,6 +33,21 @@ added_in_format_2 <- function(object) {
     )
   } else if (inherits(object, "dhpca_moments")) {
     list(blank = integer(), total_weight = object$n_obs)
+  }
+}
+
+added_in_format_3 <- function(object) {
+  if (inherits(object, "dhpca")) {
+    from_covmat <- "covmat" %in% names(object$call) && !"center" %in% names(object$call)
+    correlation <- from_covmat && object$diagnostics$scale_estimated && all(object$scale %in% 0:1)
+    list(diagnostics = c(object$diagnostics, list(
+      frequencies = FALSE,
+      unknown = c("center", "scale")[c(from_covmat && all(object$center == 0), correlation)]
+    )))
+  } else if (inherits(object, "dhpca_rotated")) {
+    list(fit = migrate(object$fit), scores = "regression", arguments = list())
+  } else if (inherits(object, "dhpca_moments")) {
+    list(weight_table = NULL)
   }
 }
 

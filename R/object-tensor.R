@@ -1,10 +1,17 @@
+# The identity of a whole mode is a plain matrix up to this order, which takes 2 MB.
+largest_dense_identity <- 500
+
 # ?dhpca_tensor explains the fields.
 new_dhpca_tensor <- function(x, tucker, method, selection, n_missing, call) {
   starts <- tucker$starts
   label <- function(bases) {
     stats::setNames(lapply(seq_along(bases), function(mode) {
       names <- list(dimnames(x)[[mode]], paste0("PC", seq_len(ncol(bases[[mode]]))))
-      fix_signs(structure(bases[[mode]], dimnames = names))
+      if (!is_identity(bases[[mode]])) {
+        return(fix_signs(structure(bases[[mode]], dimnames = names)))
+      }
+      identity <- new_identity(dim(x)[[mode]], names)
+      if (nrow(identity) > largest_dense_identity) identity else as.matrix(identity)
     }), names(dimnames(x)))
   }
   of_starts <- function(field) lapply(starts, function(start) start[[field]])
@@ -13,7 +20,9 @@ new_dhpca_tensor <- function(x, tucker, method, selection, n_missing, call) {
     named <- Map(stats::setNames, tucker$noise, dimnames(x) %||% list(NULL))
     stats::setNames(named, names(dimnames(x)))
   }
-  signs <- Map(function(new, old) sign(colSums(new * old)), factors, tucker$factors)
+  signs <- Map(function(new, old) {
+    if (is_identity(old)) rep(1, ncol(old)) else sign(colSums(new * old))
+  }, factors, tucker$factors)
   structure(class = "dhpca_tensor", list(
     factors = factors, initial = label(of_starts("basis")),
     core = tucker$core * as.vector(Reduce(outer, signs)),

@@ -67,6 +67,7 @@ chosen_labels <- function(label, names, extreme) {
     )
   }
   # No page has room for more.
+  if (own) label <- unname(in_order_of(label, as.character(names), "label"))
   count <- min(if (own || isTRUE(label)) Inf else label, 1000)
   list(text = if (own) label else names, at = utils::head(order(-extreme, na.last = NA), count))
 }
@@ -78,6 +79,7 @@ scores_scene <- function(fit, components, group, label, axes = component_labels(
   if (!is.null(group) && (!is.atomic(group) || length(group) != nrow(scores))) {
     abort("argument", "`group` must be a vector of ", nrow(scores), " entries, one for each score.")
   }
+  group <- in_order_of(group, rownames(scores), "group")
   continuous <- is.numeric(group) && length(unique(group)) > 12
   if (!is.null(group) && !continuous) group <- addNA(factor(group), ifany = TRUE)
   chosen <- chosen_labels(label %||% FALSE, row_labels(scores), rowSums(scale(scores)^2))
@@ -110,6 +112,7 @@ biplot_scene <- function(fit, choices, group, label, max_arrows = 12,
   if (length(names) != nrow(fit$rotation)) {
     abort("argument", "`ylabs` must have ", nrow(fit$rotation), " entries, one for each variable.")
   }
+  names <- unname(in_order_of(names, rownames(fit$rotation), "ylabs"))
   scene <- scores_scene(fit, check_components(choices, fit, 2), group, label, axes)
   reach <- pmax(c(max(abs(scene$x), na.rm = TRUE), max(abs(scene$y), na.rm = TRUE)), 1e-300)
   loadings <- unname(unclass(fit$loadings)[, choices])

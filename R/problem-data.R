@@ -3,12 +3,13 @@ prepare_data <- function(x, how) {
   frame <- if (inherits(x, "dhpca_frame")) x
   if (!is.null(frame)) {
     x <- frame$data
-    how <- revise(how, weights = frame$weights)
+    how <- revise(how, weights = frame$weights, n_obs = frame$n_obs)
   }
   input <- as_input(x, how$variables)
   screen_input(x, input)
   inform_if_symmetric(input)
   sample <- weigh_sample(input, how)
+  how <- revise(how, weights = sample$weights)
   asked <- check_scaling(how$center, how$scale, sample$kept_vars)
   summary <- sample$summary
   center <- if (isTRUE(asked$center)) summary$mean else asked$center
@@ -29,32 +30,37 @@ prepare_data <- function(x, how) {
       # Any smaller, and a variable's squares would underflow.
       active = which(spread * view$multiplier > 1e-160), center_estimated = isTRUE(asked$center),
       holes = sample$holes, magnitude = sample$n_obs * sum(size[spread > 0]^2),
-      precision = sample$precision
+      size = sample$size, frequency = sample$frequency %||% 1, weight_table = sample$weight_table
     ),
     origin = new_origin(
       center, scale, unit / sqrt(sample$n_obs - 1), sample$kept_vars,
-      isTRUE(asked$scale) || how$counts, how, scored$input, scored$holes, frame
+      isTRUE(asked$scale) || how$counts, how, scored$input, scored$holes, frame,
+      frequencies = !is.null(sample$frequency)
     )
   )
 }
 
 # The observations that count, as a weighted view, with their summary and their sample size.
 weigh_sample <- function(input, how) {
-  weights <- check_weights(how$weights, input$view$n_obs)
-  filled <- drop_blanks(input, how$engine, weights)
+  given <- check_weights(how$weights, input$view$n_obs, input$obs_names)
+  frequency <- row_frequencies(given, how$weights, how$n_obs)
+  filled <- drop_blanks(input, how$engine, given)
   evened <- if (how$counts) even_out_counts(filled, how$engine)
   filled <- evened$filled %||% filled
-  weights <- weights[filled$kept_obs]
+  frequency <- frequency[filled$kept_obs]
+  weights <- frequency %||% given[filled$kept_obs]
   total_weight <- if (is.null(weights)) filled$input$view$n_obs else sum(weights)
-  if (!is.null(weights)) weights <- kish_weights(weights)
+  table <- if (!is.null(weights) && is.null(frequency)) weight_table(weights)
+  if (!is.null(table)) weights <- kish_weights(weights)
   n_obs <- if (is.null(weights)) total_weight else sum(weights)
-  # A size is a precision: it evens out the noise, and so costs no sample size.
+  # Weighting counts by their size evens out their noise, and so costs no sample size.
   if (how$counts) weights <- (weights %||% 1) * evened$size
   if (!is.null(weights)) filled$summary <- weighted_summary(filled, weights, how$engine)
   list(
     view = revise(filled$input$view, obs_weight = if (!is.null(weights)) sqrt(weights)),
     summary = filled$summary, holes = filled$holes, n_obs = n_obs, total_weight = total_weight,
-    precision = evened$size %||% 1, kept_obs = filled$kept_obs, kept_vars = filled$kept_vars
+    weights = given, frequency = frequency, weight_table = table, size = evened$size %||% 1,
+    kept_obs = filled$kept_obs, kept_vars = filled$kept_vars
   )
 }
 

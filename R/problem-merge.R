@@ -11,7 +11,8 @@ merge_moments <- function(first, second) {
   if (first$n_obs == 0 || second$n_obs == 0) {
     kept <- if (first$n_obs == 0) second else first
     return(new_moments(
-      kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank, kept$total_weight
+      kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank, kept$total_weight,
+      kept$weight_table
     ))
   }
   total <- first$total_weight + second$total_weight
@@ -25,7 +26,20 @@ merge_moments <- function(first, second) {
   crossprod <- rescale[[1]] * crossprod_in_unit(first, unit) +
     rescale[[2]] * crossprod_in_unit(second, unit) +
     tcrossprod(shift / unit * sqrt(prod(shares) * n_obs))
-  new_moments(n_obs, first$mean + shift * shares[[2]], crossprod, unit, names, blank, total)
+  new_moments(
+    n_obs, first$mean + shift * shares[[2]], crossprod, unit, names, blank, total,
+    merge_weight_tables(first, second)
+  )
+}
+
+merge_weight_tables <- function(first, second) {
+  if (is.null(first$weight_table) && is.null(second$weight_table)) {
+    return(NULL)
+  }
+  tables <- lapply(list(first, second), function(piece) {
+    piece$weight_table %||% list(level = piece$total_weight / piece$n_obs, count = piece$n_obs)
+  })
+  weight_table(c(tables[[1]]$level, tables[[2]]$level), c(tables[[1]]$count, tables[[2]]$count))
 }
 
 leave_out <- function(moments, blank) {
@@ -60,7 +74,7 @@ check_same_blanks <- function(first, second) {
 select_moments <- function(moments, at, blank = moments$blank) {
   new_moments(
     moments$n_obs, moments$mean[at], moments$crossprod[at, at, drop = FALSE], moments$unit[at],
-    names(moments$mean)[at], blank, moments$total_weight
+    names(moments$mean)[at], blank, moments$total_weight, moments$weight_table
   )
 }
 

@@ -1,7 +1,7 @@
 # The count, means and centred cross-products of some data.
 
 new_moments <- function(n_obs, mean, crossprod, unit, names, blank = integer(),
-                        total_weight = n_obs) {
+                        total_weight = n_obs, weight_table = NULL) {
   dimnames(crossprod) <- if (!is.null(names)) list(names, names)
   structure(class = "dhpca_moments", list(
     n_obs = n_obs, # for `covmat` it may be NA, and the mean NULL
@@ -9,7 +9,8 @@ new_moments <- function(n_obs, mean, crossprod, unit, names, blank = integer(),
     crossprod = crossprod, unit = unname(unit), # the products are crossprod * tcrossprod(unit)
     blank = blank, # input positions of the variables left out, with their names
     total_weight = total_weight, # the products are under weights scaled to sum to n_obs instead
-    format_version = format_version
+    format_version = format_version,
+    weight_table = weight_table # NULL if every observation counts once
   ))
 }
 

@@ -14,10 +14,11 @@ new_operator <- function(products, solver, active = NULL) {
   list(
     solver = solver, active = active,
     diagonal = products$diagonal[active], # the observed one
-    off_diagonal = stored, # or NULL, and then applied as two passes over
+    scale = rep(1, length(active)), # by which both sides of
+    off_diagonal = stored, # are yet to be multiplied; or NULL, and then applied as two passes over
     view = products$view, applied_diagonal = products$applied_diagonal, # which have this diagonal
     # Whether there is room for the copy in single precision that speeds a large solver.
-    may_copy = copy_bytes(products) < 1e6 || copy_bytes(products) < memory_limit() / 4,
+    may_copy = has_memory(4 * copy_bytes(products)),
     weight = rep(1, length(active)), # whitens
     removed = matrix(0, length(active), 0) # orthonormal directions to project out
   )
@@ -50,10 +51,11 @@ gram_products <- function(problem, solver) {
   view <- problem$view
   if (solver == "matrix_free") {
     squares <- view_squares(view, problem$engine)
-    return(list(view = view, diagonal = squares + problem$hidden, applied_diagonal = squares))
+    diagonal <- squares + problem$imputed_variance
+    return(list(view = view, diagonal = diagonal, applied_diagonal = squares))
   }
   products <- view_gram(view, problem$engine)
-  revise(products, diagonal = products$diagonal + problem$hidden)
+  revise(products, diagonal = products$diagonal + problem$imputed_variance)
 }
 
 # The problem with each active variable multiplied by `factor`. Nothing may have been removed.
@@ -63,15 +65,17 @@ rescale_variables <- function(problem, factor) {
   view <- problem$view
   if (!is.null(view)) view$multiplier <- view$multiplier * full
   gram <- if (is.null(gram$view)) {
-    # Several times quicker than tcrossprod(), which mirrors a triangle.
-    revise(gram, off_diagonal = gram$off_diagonal * (factor %*% t(factor)))
+    revise(gram, scale = gram$scale * factor)
   } else {
     revise(gram, view = view, applied_diagonal = gram$applied_diagonal * full^2)
   }
   gram$diagonal <- gram$diagonal * factor * factor
   offset <- (view$center * view$multiplier)[problem$active]
   magnitude <- 10 * sum(gram$diagonal) + if (is.null(view)) 0 else problem$n_obs * sum(offset^2)
-  revise(problem, view = view, gram = gram, hidden = problem$hidden * full^2, magnitude = magnitude)
+  revise(
+    problem, view = view, gram = gram, imputed_variance = problem$imputed_variance * full^2,
+    magnitude = magnitude
+  )
 }
 
 # With a weight for each observation in the view's place, and centred under those weights.
@@ -84,9 +88,6 @@ with_obs_weight <- function(problem, obs_weight) {
   revise(problem, view = revise(view, obs_weight = obs_weight))
 }
 
-# The same, with the operator formed again.
-reweigh_gram <- function(problem, obs_weight) {
-  with_view(problem, with_obs_weight(problem, obs_weight)$view)
-}
+stored_off_diagonal <- function(gram) scale_columns(gram$off_diagonal * gram$scale, gram$scale)
 
 obs_weight_of <- function(problem) problem$view$obs_weight %||% rep(1, problem$view$n_obs)

@@ -1,9 +1,11 @@
 # From whatever the user gave to a `problem` and its `origin`.
-prepare <- function(x, covmat, n_obs, how) {
+prepare <- function(x, covmat, how) {
   if (is.null(x) == is.null(covmat)) {
     abort("argument", "Give either `x` or `covmat`. With `covmat`, name the rank: `rank = 2`.")
   }
-  if (is.null(covmat) && !is.null(n_obs)) abort("argument", "`n_obs` goes only with `covmat`.")
+  if (inherits(x, "dhpca_moments") && !is.null(how$n_obs)) {
+    abort("argument", "Moments know their sample size. Give `n_obs` to `dhpca_moments()`.")
+  }
   has_rows <- is.null(covmat) && !inherits(x, "dhpca_moments")
   check_preparation(how, has_rows)
   prepared <- if (has_rows) {
@@ -11,7 +13,7 @@ prepare <- function(x, covmat, n_obs, how) {
   } else if (is.null(covmat)) {
     prepare_moments(x, how)
   } else {
-    prepare_covmat(covmat, n_obs, how)
+    prepare_covmat(covmat, how)
   }
   problem <- prepared$problem
   if (isTRUE(problem$n_obs < 2) || problem$n_vars < 2) {

@@ -1,26 +1,28 @@
 # A problem of which only the cross-products are known.
 
 # `covmat` is a matrix, or a list as from cov.wt(). Its count and its mean may be unknown.
-prepare_covmat <- function(covmat, n_obs, how) {
-  mean <- NULL
-  if (is.list(covmat) && !is.data.frame(covmat)) {
-    if (is.null(covmat[["cov"]])) {
-      abort("covmat", "`covmat` must be a matrix, or a list with an element `cov`.")
-    }
-    n_obs <- n_obs %||% covmat[["n.obs"]]
-    mean <- covmat[["center"]]
-    covmat <- covmat[["cov"]]
+prepare_covmat <- function(covmat, how) {
+  given <- list(cov = covmat)
+  if (is.list(covmat) && !is.data.frame(covmat)) given <- covmat
+  if (is.null(given[["cov"]])) {
+    abort("covmat", "`covmat` must be a matrix, or a list with an element `cov`.")
   }
-  covmat <- check_covmat(as.matrix(as_input(covmat, arg = "covmat")$x))
+  covmat <- check_covmat(as.matrix(as_input(given[["cov"]], arg = "covmat")$x), how$engine)
+  mean <- given[["center"]]
   known_mean <- is.numeric(mean) && length(mean) == ncol(covmat) && all(is.finite(mean))
-  n_obs <- check_n_obs(n_obs)
+  # cov.wt() counts the rows whatever their weights, but it keeps those.
+  weights <- if (is.null(how$n_obs)) check_weights(given[["wt"]], length(given[["wt"]]))
+  n_obs <- check_n_obs(
+    if (is.null(weights)) how$n_obs %||% given[["n.obs"]] else sum(kish_weights(weights))
+  )
   unit <- power_of_two(sqrt(max(abs(covmat))))
   in_unit <- covmat / unit / unit
   moments <- new_moments(
-    n_obs, if (known_mean) in_order_of(mean, colnames(covmat)),
-    (in_unit + t(in_unit)) * (moments_divisor(n_obs) / 2), rep(unit, ncol(covmat)), colnames(covmat)
+    n_obs, if (known_mean) in_order_of(mean, colnames(covmat), "covmat$center"),
+    (in_unit + t(in_unit)) * (moments_divisor(n_obs) / 2), rep(unit, ncol(covmat)),
+    colnames(covmat), weight_table = if (!is.null(weights)) weight_table(weights)
   )
-  prepare_moments(moments, how, correlation = all(abs(diag(covmat) - 1) < 1e-8))
+  prepare_moments(moments, how, correlation = is_correlation(covmat))
 }
 
 prepare_moments <- function(moments, how, correlation = FALSE) {
@@ -46,11 +48,15 @@ prepare_moments <- function(moments, how, correlation = FALSE) {
     problem = new_problem(
       moments$n_obs, n_vars, how$engine, how$solver,
       products = list(off_diagonal = crossprod, diagonal = diagonal), active = which(diagonal > 0),
-      center_estimated = isTRUE(asked$center)
+      center_estimated = isTRUE(asked$center), weight_table = moments$weight_table
     ),
     origin = new_origin(
       center, scale, unit / sqrt(moments_divisor(moments$n_obs)), kept,
-      isTRUE(asked$scale) || correlation, how
+      isTRUE(asked$scale) || correlation, how,
+      unknown = c("center", "scale")[c(
+        isTRUE(asked$center) & (correlation | isFALSE(center)),
+        correlation & !is.numeric(asked$scale)
+      )]
     )
   )
 }

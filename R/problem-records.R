@@ -1,8 +1,9 @@
 # How the user wants the data made ready.
 new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALSE,
-                            variables = "columns", weights = NULL, counts = FALSE) {
+                            variables = "columns", weights = NULL, counts = FALSE, n_obs = NULL) {
   list(
     engine = engine, solver = solver, center = center, scale = scale, weights = weights,
+    n_obs = n_obs, # behind `covmat`, or the total of weights that are frequencies
     variables = check_choice(variables, "variables", c("columns", "rows")),
     counts = check_flag(counts, "counts")
   )
@@ -10,18 +11,21 @@ new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALS
 
 # What the estimators see: numbers only, in units that keep their squares in range.
 new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = NULL, active = NULL,
-                        center_estimated = FALSE, holes = NULL, magnitude = NULL, precision = 1) {
+                        center_estimated = FALSE, holes = NULL, magnitude = NULL, size = 1,
+                        frequency = 1, weight_table = NULL) {
   list(
-    n_obs = n_obs, # the sample size: Kish's with weights, and NA if it is unknown
+    n_obs = n_obs, # the sample size: Kish's with case weights, and NA if it is unknown
     n_vars = n_vars,
     view = view, # the centred, scaled, weighted data; or NULL, and then
     products = products, # its cross-products, as `off_diagonal` and `diagonal`
     active = active, # the variables that are not constant; NULL leaves that to the operator
     center_estimated = center_estimated,
     dof = n_obs - center_estimated,
-    precision = precision, # the part of each squared weight that counts no observations
+    size = size, # for counts, each row's total over the mean total, by which it is also weighted
+    frequency = frequency, # how many observations each row stands for
+    weight_table = weight_table, # of case weights that are not frequencies
     holes = holes, # the missing cells, which the view reads as zero until they are filled
-    hidden = 0, # each variable's sum of squares that filled cells lack
+    imputed_variance = 0, # each variable's sum of squares that filled cells lack
     unfilled = NULL, # the problem before they were filled
     magnitude = magnitude, # squared size of the data before centring, which sets its rounding
     engine = engine,
@@ -34,7 +38,7 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
 
 # The way back from a problem to the user's data, which no estimator needs.
 new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, input = NULL,
-                       holes = NULL, frame = NULL) {
+                       holes = NULL, frame = NULL, frequencies = FALSE, unknown = character()) {
   list(
     center = center, scale = scale, # numbers, or FALSE
     scale_estimated = scale_estimated,
@@ -42,6 +46,8 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     kept_vars = unname(kept_vars), # flags on the input
     var_names = names(kept_vars)[kept_vars], # of those kept
     variables = how$variables, counts = how$counts, weights = how$weights,
+    frequencies = frequencies, # whether the weights are
+    unknown = unknown, # which of "center" and "scale" a covariance matrix did not tell
     input = input, holes = holes, # to score: every observation, of the variables kept
     terms = frame$terms, omitted = frame$omitted # of a formula
   )

@@ -12,7 +12,11 @@ check_standardiser <- function(value, name, kept) {
     return(isTRUE(value))
   }
   if (is.list(value)) value <- unlist(value)
-  if (length(value) == length(kept)) value <- in_order_of(value, names(kept))[kept]
+  value <- if (length(value) == length(kept)) {
+    in_order_of(value, names(kept), name)[kept]
+  } else if (length(value) == sum(kept)) {
+    in_order_of(value, names(kept)[kept], name)
+  }
   lowest <- if (name == "scale") 0 else -Inf
   if (!is.numeric(value) || length(value) != sum(kept) || !all(is.finite(value) & value > lowest)) {
     abort(

@@ -13,7 +13,7 @@ choose_solver <- function(problem, rank, fits) {
     solver <- if (small) "dense" else "iterative"
     if (in_memory && !storing_pays(problem, rank, fits)) solver <- "matrix_free"
   }
-  bytes <- solver_bytes(solver, problem, rank)
+  bytes <- solver_bytes(solver, problem, rank, fits)
   what <- function() paste0("`solver = \"", solver, "\"` on ", count_of(n_vars, "variable"))
   instead <- "Use fewer variables, or `dhpca_control(solver = \"matrix_free\")` on data in memory."
   check_memory(bytes, what(), if (solver == "matrix_free") "Ask for a lower rank." else instead)
@@ -28,8 +28,10 @@ choose_solver <- function(problem, rank, fits) {
 # As in src/eigen/filter.c.
 filtered_columns <- function(rank) 16 * ceiling((rank + 4 + rank %/% 6) / 16)
 
-solver_bytes <- function(solver, problem, rank) {
-  matrices <- c(dense = 4, iterative = 1, matrix_free = 0)[[solver]]
+solver_bytes <- function(solver, problem, rank, fits) {
+  # A fit that is made again holds the last Gram matrix while it forms the next.
+  matrices <- c(dense = 3, iterative = 0, matrix_free = 0)[[solver]] +
+    (solver != "matrix_free") * fits
   passes <- if (solver == "matrix_free") 8 * problem$view$n_obs * (rank + 24) else 0
   8 * matrices * problem$n_vars^2 + passes + 120 * problem$n_vars * (rank + 8)
 }
@@ -51,5 +53,5 @@ storing_pays <- function(problem, rank, fits) {
   }
   input_bytes <- if (sparse) 12 * length(view$index) else 8 * cells
   stored < max(free, 5e6) && 8 * n_vars^2 <= max(input_bytes, 2^26) &&
-    solver_bytes("iterative", problem, rank) <= memory_limit()
+    has_memory(solver_bytes("iterative", problem, rank, fits))
 }

@@ -1,9 +1,10 @@
 # What a rule found. Users get it as it is; ?select_rank explains the fields.
-new_selection <- function(rank, spectrum, edge, max_rank, at_limit, at_rounding, rule) {
+new_selection <- function(rank, spectrum, edge, max_rank, at_limit, at_rounding, rule,
+                          size_limit = NA_integer_) {
   structure(class = "dhpca_rank", list(
     rank = rank, spectrum = spectrum, edge = edge, max_rank = max_rank, at_limit = at_limit,
     at_rounding = at_rounding, rule = rule, margin = selection_margin(rank, spectrum, edge),
-    size_limit = NA_integer_, format_version = format_version
+    size_limit = size_limit, format_version = format_version
   ))
 }
 
@@ -38,22 +39,18 @@ describe_selection <- function(selection) {
   )
 }
 
+# An eigenvalue within this factor of the threshold makes the choice a close call.
 close_margin <- 1.1
+
+# One within this factor under it does so even if the next is as near.
+near_miss_margin <- 1.02
 
 # White noise itself comes near its threshold, so a value just beneath that raises no doubt unless
 # it also stands apart from the next.
 is_close_call <- function(selection) {
   next_two <- selection$spectrum[selection$rank + 1:2]
   barely_in <- isTRUE(selection$spectrum[selection$rank] < close_margin * selection$edge)
-  barely_out <- isTRUE(next_two[[1]] > selection$edge / 1.02) ||
+  barely_out <- isTRUE(next_two[[1]] > selection$edge / near_miss_margin) ||
     isTRUE(next_two[[1]] > max(selection$edge / close_margin, close_margin * next_two[[2]]))
   !selection$at_limit && (barely_in || barely_out)
-}
-
-# Filled cells have no residual, and the whitening allows for that as for any quiet row or column.
-filled_for_rank <- function(problem, rank, settings) {
-  if (is.null(problem$holes)) {
-    return(problem)
-  }
-  with_gram(revise(fill_problem(problem, rank, settings)$problem, hidden = 0), rank + 4)
 }

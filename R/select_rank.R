@@ -55,9 +55,11 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   engine <- new_engine(control)
   on.exit(engine$finish())
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
-  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts)
-  problem <- prepare(x, covmat, n_obs, how)$problem
-  selection <- search_rank(with_shared_gram(problem, 5, fits = 3), max_rank, rule)
+  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts, n_obs)
+  selection <- catch_memory({
+    problem <- with_shared_gram(prepare(x, covmat, how)$problem, 5, fits = 3)
+    search_rank(problem, max_rank, rule)
+  })
   if (selection$rank == 0 || selection$at_limit || selection$at_rounding) {
     inform("rank", describe_selection(selection))
   }
@@ -67,7 +69,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
 #' @rdname select_rank
 #' @export
 select_rank.formula <- function(formula, max_rank = 20, data, subset,
-                                na.action, ..., weights) { # nolint: object_name_linter.
+                                na.action, ..., weights, n_obs) { # nolint: object_name_linter.
   if (missing(data)) data <- NULL
   if (inherits(max_rank, "formula")) {
     # Piped data has moved each argument one place on.

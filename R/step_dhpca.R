@@ -1,15 +1,16 @@
 #' A recipes step for dhpca()
 #'
 #' Replaces numeric variables by their scores, as `recipes::step_pca()` does. Unlike
-#' that step it centres by default, and takes missing cells. Frequency weights are
-#' used as case weights.
+#' that step it centres by default, and takes missing cells. Frequency weights give
+#' the fit of the repeated rows.
 #'
 #' @param recipe A recipe.
 #' @param ... For `step_dhpca()`, selectors of the variables. Otherwise ignored.
 #' @param role String: the role of the new columns.
 #' @param trained Logical flag: has the step been prepared?
-#' @param num_comp Whole number of components, lowered to the number of variables or one
-#'   under that of rows; or `tune()`. With 0 the variables are left as they are.
+#' @param num_comp Whole number of components, lowered to the number of non-constant
+#'   variables or to one under that of observations; or `tune()`. With 0 the variables are left as
+#'   they are.
 #' @param method String: a method of [dhpca()].
 #' @param options A named list of further arguments to [dhpca()], such as `scale`.
 #' @param prefix String that starts the new columns' names.
@@ -28,6 +29,19 @@ step_dhpca <- function(recipe, ..., role = "predictor", trained = FALSE, num_com
                        method = "deflated", options = list(), prefix = "PC",
                        keep_original_cols = FALSE, skip = FALSE, id = recipes::rand_id("dhpca")) {
   check_installed("recipes", "to use `step_dhpca()`")
+  named <- setdiff(names(substitute(list(...))), "")
+  if (length(named) > 0) {
+    abort(
+      "argument", "Unknown argument `", named[[1]], "`. ",
+      if (named[[1]] == "threshold") {
+        "The components leave the noise out, so no share of variance picks them: use `num_comp`."
+      } else if (named[[1]] %in% names(formals(dhpca.default))) {
+        "Arguments of `dhpca()` go in `options`."
+      } else {
+        argument_hint(named[[1]], step_dhpca)
+      }
+    )
+  }
   if (!is.call(num_comp)) num_comp <- check_count(num_comp, "num_comp", 0)
   if (!is.call(method)) method <- check_method(method)
   taken <- c("x", "rank", "method", "variables", "weights", "")

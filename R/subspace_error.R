@@ -6,8 +6,8 @@
 #'
 #' @param estimate,truth A fit from [dhpca()], [dhpca_tensor()] or [prcomp()]; a
 #'   numeric matrix or vector whose columns span the subspace; or a list of such
-#'   matrices, one for each mode. Sizes must agree. Rows are matched by name if both
-#'   sides have the same names.
+#'   matrices, one for each mode. Sizes must agree. Rows and modes are matched by name if both
+#'   sides have names.
 #' @param type String: the `"spectral"` norm, the largest row length
 #'   (`"two_infinity"`), the `"frobenius"` norm, or the sine of the largest
 #'   principal angle (`"sin_theta"`).
@@ -22,13 +22,14 @@ subspace_error <- function(estimate, truth,
   type <- check_choice(type, "type", c("spectral", "two_infinity", "frobenius", "sin_theta"))
   estimate <- as_bases(estimate, "estimate")
   truth <- as_bases(truth, "truth")
+  truth <- in_order_of(truth, names(estimate), "truth")
   shapes <- function(bases) toString(vapply(bases, function(u) paste(dim(u), collapse = " x "), ""))
   if (shapes(estimate) != shapes(truth)) {
     abort("argument", "`estimate` is ", shapes(estimate), " but `truth` is ", shapes(truth), ".")
   }
   truth <- Map(function(basis, other) {
-    rows <- stats::setNames(seq_len(nrow(basis)), rownames(basis))
-    basis[in_order_of(rows, rownames(other)), , drop = FALSE]
+    rows <- name_order(rownames(basis), rownames(other), "truth", nrow(basis))
+    if (is_identity(basis)) basis else basis[rows, , drop = FALSE]
   }, truth, estimate)
   unlist(Map(basis_error, estimate, truth, type))
 }
@@ -38,6 +39,9 @@ as_bases <- function(x, name) {
   if (inherits(x, c("dhpca", "prcomp"))) x <- x$rotation
   if (inherits(x, "dhpca_tensor")) x <- x$factors
   lapply(if (is.list(x)) x else list(x), function(basis) {
+    if (is_identity(basis)) {
+      return(basis)
+    }
     usable <- is.numeric(basis) && length(basis) > 0 && all(is.finite(basis))
     if (usable) basis <- unclass(as.matrix(basis))
     if (!usable || qr(basis)$rank < ncol(basis)) {
@@ -48,6 +52,10 @@ as_bases <- function(x, name) {
 }
 
 basis_error <- function(estimate, truth, type) {
+  # An identity spans everything, and so does any basis of its size.
+  if (is_identity(estimate) || is_identity(truth)) {
+    return(0)
+  }
   overlap <- crossprod(estimate, truth)
   if (type == "sin_theta") {
     return(norm(truth - estimate %*% overlap, "2"))

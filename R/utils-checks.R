@@ -51,13 +51,19 @@ check_dots_empty <- function(..., .known) {
 # What prcomp() and factanal() call an argument, or a likely guess at it.
 argument_aliases <- list(
   factors = "rank", nfactors = "rank", ncomp = "rank", k = "rank", rank = c("max_rank", "ranks"),
-  cor = "scale", data = c("x", "newdata"), maxit = "max_iterations"
+  data = c("x", "newdata"), maxit = "max_iterations"
 )
 
 argument_hint <- function(name, fun) {
   known <- setdiff(names(formals(fun)), "...")
   if (name %in% names(eval(formals(fun)[["control"]], environment(fun)))) {
     return(paste0("Use `control = dhpca_control(", name, " = ...)`."))
+  }
+  if (name == "cor" && "covmat" %in% known) {
+    return(paste(
+      "For Pearson correlations use `scale = TRUE`. Give any other kind, such as",
+      "`psych::polychoric(x)$rho`, as `covmat`."
+    ))
   }
   if (name %in% c("subset", "na.action") && "covmat" %in% known) {
     return("It goes only with a formula.")

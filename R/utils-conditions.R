@@ -1,9 +1,9 @@
 # Every condition inherits "dhpca_<type>" and "dhpca_<type>_<cause>".
-new_condition <- function(type, cause, ...) {
+new_condition <- function(type, cause, ..., fields = NULL) {
   family <- paste0("dhpca_", type)
   structure(
     class = c(paste0(family, "_", cause), family, type, "condition"),
-    list(message = paste0(..., collapse = "\n"), call = NULL)
+    c(list(message = paste0(..., collapse = "\n"), call = NULL), fields)
   )
 }
 

@@ -1,20 +1,18 @@
 # Small pieces of linear algebra.
 
-# The first columns span what they spanned. Dependent ones are replaced.
-orthonormalise <- function(vectors) qr.Q(qr(vectors, tol = 0))
+# Less than any variance that matters, and safe to divide by.
+tiny <- 1e-200
 
-extend_basis <- function(vectors, rank) {
-  if (ncol(vectors) == rank) {
-    return(vectors)
-  }
-  filled <- cbind(vectors, matrix(0, nrow(vectors), rank - ncol(vectors)))
-  orthonormalise(filled)
-}
+# A quantity counts as more than rounding at this many times the error of one operation.
+rounding_margin <- 100
 
-# Eigenpairs of factor %*% t(factor), without forming it.
-principal_axes <- function(factor) {
-  decomposition <- svd(factor, nv = 0)
-  list(vectors = decomposition$u, values = decomposition$d^2)
+scale_columns <- function(x, factors) x * rep.int(factors, rep.int(nrow(x), ncol(x)))
+
+# The lower of the two middle values, if they tie.
+weighted_median <- function(values, weights) {
+  sorted <- order(values)
+  below <- cumsum(rep_len(weights, length(values))[sorted])
+  values[[sorted[[which.max(below >= below[[length(below)]] / 2)]]]]
 }
 
 # Roots of eigenvalues; zero for those that are only rounding.
@@ -25,33 +23,16 @@ power_of_two <- function(size) 2^pmin.int(pmax.int(ceiling(log2(size + (size == 
 
 diagonal_cells <- function(size) seq(1, by = size + 1, length.out = size)
 
-# Row i is the lower triangle of tcrossprod(x[i, ]), column by column.
-row_products <- function(x) {
-  pairs <- triangle_pairs(ncol(x))
-  x[, pairs$row, drop = FALSE] * x[, pairs$column, drop = FALSE]
+# Symmetric matrices are packed as in src/estimate/systems.h.
+packed_width <- function(order) 8 * ceiling((order + 1) * (order + 2) / 16)
+
+# positions[i, j] is where a packed matrix holds entry (i, j).
+packed_positions <- function(order) {
+  row <- rep.int(seq_len(order), order)
+  column <- rep(seq_len(order), each = order)
+  matrix(choose(pmax.int(row, column), 2) + pmin.int(row, column), order)
 }
 
-triangle_pairs <- function(order) {
-  list(row = sequence(order:1, from = seq_len(order)), column = rep(seq_len(order), order:1))
-}
-
-# positions[i, j] is the column of row_products() that holds entry (i, j).
-triangle_positions <- function(order) {
-  pairs <- triangle_pairs(order)
-  positions <- matrix(0L, order, order)
-  positions[cbind(pairs$row, pairs$column)] <- seq_along(pairs$row)
-  positions[cbind(pairs$column, pairs$row)] <- seq_along(pairs$row)
-  positions
-}
-
-# The core times each factor. Each product moves the leading mode to the end.
-expand_core <- function(core, factors) {
-  for (factor in factors) {
-    dim(core) <- c(ncol(factor), length(core) / ncol(factor))
-    core <- crossprod(core, t(factor))
-  }
-  dim(core) <- vapply(factors, nrow, 1L, USE.NAMES = FALSE)
-  core
-}
+unpack <- function(packed, order) matrix(packed[c(packed_positions(order))], order)
 
 is_above_product <- function(ranks) as.double(ranks)^2 > prod(ranks)

@@ -20,9 +20,34 @@ match_names <- function(wanted, n_wanted, given, n_given, subject) {
   positions
 }
 
-# Values for each variable are taken by name if they have just the variables' names.
-in_order_of <- function(values, names) {
-  by_name <- length(names) == length(values) && !anyDuplicated(names) &&
-    setequal(names(values), names)
-  if (by_name) values[match(names, names(values))] else values
+# Where each of `wanted` is among the `given` names of a vector of the same length, which is the
+# argument `arg`. Without names on both sides that is by position.
+name_order <- function(given, wanted, arg, count = length(given)) {
+  positions <- seq_len(count)
+  if (is.null(given) || length(given) != length(wanted) || identical(given, wanted)) {
+    return(positions)
+  }
+  found <- match(wanted, given)
+  if (!anyNA(found) && !anyDuplicated(found)) {
+    return(found)
+  }
+  if (any(!is.na(found) & nzchar(wanted))) {
+    abort(
+      "variables", "`", arg, "` cannot be matched by name: it has no single entry for ",
+      list_names(which(is.na(found) | duplicated(found)), wanted),
+      ". Mend the names, or take it by position with `unname()`."
+    )
+  }
+  # Names that repeat label groups, as those of `weight_of_group[group]` do.
+  if (!anyDuplicated(given)) {
+    warn(
+      "names", "`", arg, "` has none of the expected names, such as ", list_names(1, wanted),
+      ", so it is taken by position. If that is right, `unname()` it."
+    )
+  }
+  positions
+}
+
+in_order_of <- function(values, wanted, arg) {
+  values[name_order(names(values), wanted, arg, length(values))]
 }

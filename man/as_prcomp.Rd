@@ -4,10 +4,15 @@
 \alias{as_prcomp}
 \title{A fit in the form of prcomp()}
 \usage{
-as_prcomp(fit)
+as_prcomp(fit, data = NULL)
 }
 \arguments{
 \item{fit}{A \code{"dhpca"} fit.}
+
+\item{data}{Data as for \code{newdata} in \code{\link[=predict.dhpca]{predict.dhpca()}}, which gives the rows and their
+lengths. With \code{NULL} the rows are the fitted ones, and their data is looked for under
+the name in the fit's call, as \code{\link[=update]{update()}} does. If it is gone or has changed, a message
+says so, and every row is given the mean length for what is left of it.}
 }
 \value{
 A list that inherits \code{"prcomp"}, and holds the \code{fit}. Only its first \code{fit$rank}
@@ -17,7 +22,14 @@ components mean anything. \code{predict()} gives the fit's own kind of scores.
 For packages that draw \code{"prcomp"} objects, such as factoextra and ggfortify. They
 take each component's share to be \code{sdev^2 / sum(sdev^2)}. So that this is its share
 of the total variance, the rest of the variance is spread evenly over further
-components, whose loadings and scores are zero.
+components. The first of those holds what is left of each row's length, so that
+factoextra's \code{cos2} is the share of that row which a component represents. The others
+are zero.
+}
+\details{
+One figure cannot be made right. factoextra divides a row's squared score by \code{sdev^2}
+for its contribution, but the scores hold noise and \code{sdev} does not. So the rows'
+contributions to a component are in the right proportions, but do not sum to 100\%.
 }
 \examples{
 summary(as_prcomp(dhpca(mtcars, 2, scale = TRUE)))$importance[, 1:3]

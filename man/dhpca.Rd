@@ -26,7 +26,7 @@ dhpca(x, ...)
   rule = c("distinct", "detectable")
 )
 
-\method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ..., weights)
+\method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ..., weights, n_obs)
 }
 \arguments{
 \item{x}{A numeric or logical matrix, a data frame of such columns, a sparse
@@ -42,7 +42,7 @@ must be empty.}
 \item{method}{String; see Methods.}
 
 \item{center, scale}{Logical flag, or a numeric vector with an entry for each
-variable, as in \code{\link[=prcomp]{prcomp()}}; by name, if it has the variables' names.
+variable, as in \code{\link[=prcomp]{prcomp()}}; by name, if it and the variables have names.
 Variances have divisor \code{n - 1}.}
 
 \item{variables}{String: whether the variables are the \code{"columns"} or the
@@ -53,21 +53,27 @@ Variances have divisor \code{n - 1}.}
 \item{covmat}{A covariance or correlation matrix, or a list as from
 \code{\link[=cov.wt]{cov.wt()}}, in place of \code{x}. One triangle will do, with \code{NA} in the other.
 Unless the list has a \code{center}, or you give a numeric one, \code{predict()} takes
-new data as already centred.}
+new data as already centred, and for a correlation matrix as already scaled. It warns
+if the data is clearly not.}
 
 \item{n_obs}{Number of observations behind \code{covmat}, or \code{NA}. Choosing the rank,
-intervals and the safeguard against fitting noise need it.}
+intervals and the safeguard against fitting noise need it. With \code{weights}, it is the
+number that they stand for: \code{n_obs = sum(weights)} makes them frequencies.}
 
 \item{scores}{\code{NULL} or a string; see Scores.}
 
-\item{weights}{\code{NULL}, or a numeric vector of case weights, none negative. The
-covariance is that of \code{\link[=cov.wt]{cov.wt()}}, and the sample size is Kish's. A row of weight
-zero is scored but not fitted. With a formula it is evaluated in \code{data}.}
+\item{weights}{\code{NULL}, or a numeric vector of case weights, none negative; by name, if
+they and the observations have names. The covariance is that of \code{\link[=cov.wt]{cov.wt()}}, and the
+sample size is Kish's, \code{sum(weights)^2 / sum(weights^2)}. Frequencies, which are
+marked by \code{n_obs} or by \code{hardhat::frequency_weights()}, give the fit of the repeated
+rows instead. A row of weight zero is scored but not fitted. With a formula, \code{weights}
+and \code{n_obs} are evaluated in \code{data}.}
 
 \item{counts}{Logical flag: does \code{x} hold counts whose totals differ by
 observation? Each observation is then divided by its total and weighted by it, and
 each variable scaled by the root of its mean, in place of \code{center} and \code{scale}.
-With \code{"svd"} that is correspondence analysis.}
+With \code{"svd"} that is correspondence analysis, whose canonical correlations are
+\code{sdev * sqrt((nobs(fit) - 1) / sum(x))}.}
 
 \item{max_rank}{Whole number: the largest rank to choose.}
 

@@ -11,7 +11,8 @@ dhpca_moments(
   ...,
   variables = c("columns", "rows"),
   control = dhpca_control(),
-  weights = NULL
+  weights = NULL,
+  n_obs = NULL
 )
 
 \method{c}{dhpca_moments}(...)
@@ -29,16 +30,23 @@ dhpca_moments(
 
 \item{control}{A list from \code{\link[=dhpca_control]{dhpca_control()}}.}
 
-\item{weights}{\code{NULL}, or a numeric vector of case weights, none negative. The
-covariance is that of \code{\link[=cov.wt]{cov.wt()}}, and the sample size is Kish's. A row of weight
-zero is scored but not fitted. With a formula it is evaluated in \code{data}.}
+\item{weights}{\code{NULL}, or a numeric vector of case weights, none negative; by name, if
+they and the observations have names. The covariance is that of \code{\link[=cov.wt]{cov.wt()}}, and the
+sample size is Kish's, \code{sum(weights)^2 / sum(weights^2)}. Frequencies, which are
+marked by \code{n_obs} or by \code{hardhat::frequency_weights()}, give the fit of the repeated
+rows instead. A row of weight zero is scored but not fitted. With a formula, \code{weights}
+and \code{n_obs} are evaluated in \code{data}.}
+
+\item{n_obs}{Number of observations behind \code{covmat}, or \code{NA}. Choosing the rank,
+intervals and the safeguard against fitting noise need it. With \code{weights}, it is the
+number that they stand for: \code{n_obs = sum(weights)} makes them frequencies.}
 }
 \value{
 A list of class \code{"dhpca_moments"}, safe to save: \code{n_obs}, \code{mean},
 \code{crossprod}, \code{unit}, \code{blank} (the input positions of variables left out),
-\code{total_weight} and \code{format_version}. With weights, \code{n_obs} is Kish's sample size,
-and the products are under weights scaled to sum to it. The centred cross-products are
-\code{crossprod * tcrossprod(unit)}, where \code{unit} is 1 for every variable whose
+\code{total_weight}, \code{weight_table} (how unequal the weights are) and \code{format_version}.
+The products are under weights scaled to sum to \code{n_obs}, the sample size. The centred
+cross-products are \code{crossprod * tcrossprod(unit)}, where \code{unit} is 1 for every variable whose
 squares are safely within the range of a double.
 }
 \description{

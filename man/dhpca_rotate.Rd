@@ -5,6 +5,7 @@
 \alias{dhpca_rotate}
 \alias{print.dhpca_rotated}
 \alias{predict.dhpca_rotated}
+\alias{update.dhpca_rotated}
 \alias{fitted.dhpca_rotated}
 \alias{summary.dhpca_rotated}
 \alias{augment.dhpca_rotated}
@@ -17,7 +18,9 @@ dhpca_rotate(fit, rotation = "varimax", ...)
 
 \method{print}{dhpca_rotated}(x, digits = 2, cutoff = 0.3, sort = TRUE, ...)
 
-\method{predict}{dhpca_rotated}(object, newdata = NULL, ...)
+\method{predict}{dhpca_rotated}(object, newdata = NULL, ..., scores = NULL)
+
+\method{update}{dhpca_rotated}(object, ...)
 
 \method{fitted}{dhpca_rotated}(object, ...)
 
@@ -34,11 +37,13 @@ tidy.dhpca_rotated(x, matrix = c("loadings", "scores"), ...)
 \arguments{
 \item{fit}{A \code{"dhpca"} fit.}
 
-\item{rotation}{String: \code{"varimax"}, \code{"promax"}, or the name of a rotation of the
-GPArotation package, such as \code{"oblimin"}.}
+\item{rotation}{String: \code{"varimax"}, \code{"promax"}, \code{"none"} for the fit's own
+components, or the name of a rotation of the GPArotation package, such as \code{"oblimin"}.}
 
-\item{...}{For \code{dhpca_rotate()}, arguments of that rotation. For plots, graphical
-arguments. Other methods pass them to the fit's.}
+\item{...}{For \code{dhpca_rotate()}, arguments of that rotation; the rows of a \code{Target} or
+\code{W} are matched to the variables by name. For \code{update()}, new arguments of
+\code{dhpca_rotate()} or of \code{\link[=dhpca]{dhpca()}}. For plots, graphical arguments. Other methods pass
+them to the fit's.}
 
 \item{x, object}{A \code{"dhpca_rotated"} object.}
 
@@ -50,6 +55,8 @@ arguments. Other methods pass them to the fit's.}
 
 \item{newdata}{As in \code{\link[=predict.dhpca]{predict.dhpca()}}.}
 
+\item{scores}{\code{NULL} for the object's own kind, \code{"regression"} or \code{"bartlett"}.}
+
 \item{data}{As in \code{\link[=tidy.dhpca]{tidy.dhpca()}}.}
 
 \item{matrix}{String: \code{"loadings"} or \code{"scores"}.}
@@ -60,11 +67,14 @@ arguments. Other methods pass them to the fit's.}
 }
 \value{
 A list of class \code{"dhpca_rotated"}: \code{loadings} (the pattern, in the fit's
-units); the factors' \code{correlation}; \code{x}, their regression scores, as from
-\code{\link[=factanal]{factanal()}}, or \code{NULL} if the fit has none; \code{noise_var}; \code{rotation}, the
-criterion's name; \code{transform}, which turns the fit's loadings into these; and
-the \code{fit}. Factors are in order of their squared loadings, and each one's largest
-loading is positive.
+units); the factors' \code{correlation}; \code{x}, their scores, or \code{NULL} if the fit has none;
+\code{scores}, which is \code{"bartlett"} if the fit's are and otherwise \code{"regression"}, both as
+in \code{\link[=factanal]{factanal()}}; \code{noise_var}; \code{rotation} and \code{arguments}, the criterion; \code{transform},
+which turns the fit's loadings into these; and the \code{fit}.
+
+Factors are in order of the standardised variance that they explain, and each one's
+largest standardised loading is positive. Where the criterion gives the order a
+meaning, as a target or a general factor does, that is kept.
 
 \code{print()} shows the standardised loadings, sorted, with each variable's
 communality \code{h2} and uniqueness \code{u2}. \code{predict()} gives scores. \code{tidy()} gives the
@@ -74,7 +84,13 @@ the fit, with the factors' scores in place of the components'. \code{summary()} 
 \description{
 Turns the components into factors of variance 1 that each load on few variables.
 The signal stays the same. The criterion is applied to the standardised loadings,
-so the variables' units do not matter to it.
+so the variables' units do not matter to it, nor to the factors' order and signs.
+}
+\details{
+Criteria have local optima, so the best of 20 to 200 starts is kept. The starts are
+fixed, and R's random numbers are left alone. Large loadings get fewer, down to one
+start once the variables times the squared rank pass 500,000 for varimax and promax, or
+50,000 for the others. There is also one start if you give \code{Tmat} or \code{randomStarts}.
 }
 \examples{
 fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml")

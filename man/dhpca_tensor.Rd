@@ -18,7 +18,8 @@ dhpca_tensor(
 \item{x}{A numeric array of three or more dimensions, a \code{table}, or an rTensor
 \code{Tensor}. Missing cells are filled from the fit, in turns with it.}
 
-\item{ranks}{Vector of whole numbers, one for each mode, none above the product
+\item{ranks}{Vector of whole numbers, one for each mode (by name, if the modes have
+names), none above the product
 of the others unless it is the mode's full size, which leaves that mode whole
 (Tucker-2). \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode; one
 where that never reaches the noise is kept whole, up to rank 20.}
@@ -38,7 +39,8 @@ gives each slice a noise factor, and fits the array divided by their roots.}
 A list of class \code{"dhpca_tensor"}:
 \describe{
 \item{\code{factors}, \code{initial}}{Lists of orthonormal bases, one for each mode,
-after and before HOOI.}
+after and before HOOI. A mode left whole has the identity. Beyond 500 levels that is
+not stored, but it can be indexed, and \code{as.matrix()} forms it.}
 \item{\code{core}}{The signal's coordinates on \code{factors}.}
 \item{\code{explained}, \code{n_missing}}{The fit's share of the observed cells' sum of
 squares, and the number of the others.}

@@ -25,7 +25,7 @@ has by least squares, weighted by the noise if the fit is separable.}
 }
 \value{
 \code{predict()} gives a numeric matrix. \code{tidy()} gives a data frame of \code{mode},
-\code{level}, \code{PC} and \code{value}.
+\code{level}, \code{PC} and \code{value}, without the zeros of an identity that is not stored.
 }
 \description{
 A row for each slice along \code{mode}: its coordinates on the principal axes of the

@@ -34,8 +34,9 @@ step_dhpca(
 
 \item{trained}{Logical flag: has the step been prepared?}
 
-\item{num_comp}{Whole number of components, lowered to the number of variables or one
-under that of rows; or \code{tune()}. With 0 the variables are left as they are.}
+\item{num_comp}{Whole number of components, lowered to the number of non-constant
+variables or to one under that of observations; or \code{tune()}. With 0 the variables are left as
+they are.}
 
 \item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}.}
 
@@ -56,8 +57,8 @@ The recipe with the step added. \code{tidy()} of a prepared step gives \code{ter
 }
 \description{
 Replaces numeric variables by their scores, as \code{recipes::step_pca()} does. Unlike
-that step it centres by default, and takes missing cells. Frequency weights are
-used as case weights.
+that step it centres by default, and takes missing cells. Frequency weights give
+the fit of the repeated rows.
 }
 \examples{
 \dontshow{if (requireNamespace("recipes", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

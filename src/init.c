@@ -47,7 +47,11 @@ static SEXP with_cleanup(pending_call call) {
 ENTRY_2(summarise)
 ENTRY_3(product)
 ENTRY_2(gram)
+ENTRY_3(add_gram)
 ENTRY_2(solve_systems)
+ENTRY_2(regress_lines)
+ENTRY_2(product_cells)
+ENTRY_2(varimax)
 ENTRY_3(deflate)
 ENTRY_3(likelihood)
 ENTRY_2(hooi)
@@ -59,7 +63,11 @@ static const R_CallMethodDef routines[] = {
     {"summarise", ROUTINE(summarise), 2},
     {"product", ROUTINE(product), 3},
     {"gram", ROUTINE(gram), 2},
+    {"add_gram", ROUTINE(add_gram), 3},
     {"solve_systems", ROUTINE(solve_systems), 2},
+    {"regress_lines", ROUTINE(regress_lines), 2},
+    {"product_cells", ROUTINE(product_cells), 2},
+    {"varimax", ROUTINE(varimax), 2},
     {"deflate", ROUTINE(deflate), 3},
     {"likelihood", ROUTINE(likelihood), 3},
     {"hooi", ROUTINE(hooi), 2},

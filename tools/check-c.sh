@@ -55,7 +55,7 @@ for check in "$@"; do
       qemu-aarch64 "$work/driver.exe" | tee "$work/log"
       grep -q '^neon .* differ in 0' "$work/log"
     done
-    for level in -O0 -O2; do
+    for level in -O0 -O2 "-O2 -flto" "-O2 -flto -flto-partition=max"; do
       build_driver x86_64-w64-mingw32-gcc $level -fopenmp-simd -static -DR_DLL_BUILD
       # An aligned move of a wide vector to or from memory would crash on Windows' stack.
       x86_64-w64-mingw32-objdump -d "$work/driver.exe" >"$work/code"

@@ -30,7 +30,7 @@ install_from_cran <- function(packages) {
     .libPaths(c(library, .libPaths()))
   }
   if (identical(unname(getOption("repos")["CRAN"]), "@CRAN@")) utils::chooseCRANmirror(ind = 1)
-  if (any(packages %in% c("ALL", "Biobase", "DelayedArray", "HDF5Array"))) {
+  if (!all(packages %in% rownames(utils::available.packages()))) {
     utils::setRepositories(ind = 1:4) # CRAN and Bioconductor
   }
   utils::install.packages(packages, lib = library)

@@ -12,7 +12,7 @@ SEXP dh_call_machine(void) {
   for (int i = 0; i < count; i++) {
     SET_STRING_ELT(kernel_names, i, Rf_mkChar(kernels[i]->name));
   }
-  *dh_put_doubles(result, 1, 1) = dh_physical_memory();
+  *dh_put_doubles(result, 1, 1) = dh_usable_memory();
   *dh_put_integers(result, 2, INTSXP, 1) = dh_usable_threads(INT_MAX);
   UNPROTECT(1);
   return result;
@@ -68,6 +68,13 @@ SEXP dh_call_product(SEXP view, SEXP request, SEXP engine) {
 
 /* The diagonal comes apart from the rest because that is how the operator wants
  * it, and R could not clear it without a copy. */
+static void move_diagonal(double *gram, dh_index n, double *diagonal) {
+  for (dh_index j = 0; j < n; j++) {
+    diagonal[j] += gram[j + j * n];
+    gram[j + j * n] = 0;
+  }
+}
+
 SEXP dh_call_gram(SEXP view, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   const dh_data data = dh_describe_data(view);
@@ -76,10 +83,20 @@ SEXP dh_call_gram(SEXP view, SEXP engine) {
   double *gram = dh_put_matrix(result, 0, data.n_vars, data.n_vars);
   double *diagonal = dh_put_doubles(result, 1, data.n_vars);
   dh_gram(&context, &data, gram);
-  for (dh_index j = 0; j < data.n_vars; j++) {
-    diagonal[j] = gram[j + j * data.n_vars];
-    gram[j + j * data.n_vars] = 0;
-  }
+  dh_zero(diagonal, data.n_vars);
+  move_diagonal(gram, data.n_vars, diagonal);
   UNPROTECT(1);
   return result;
+}
+
+/* In place, so `total` must be a result of dh_call_gram() that nothing else holds. */
+SEXP dh_call_add_gram(SEXP view, SEXP total, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_data data = dh_describe_data(view);
+  dh_doubles_field(total, "off_diagonal", data.n_vars * data.n_vars);
+  dh_doubles_field(total, "diagonal", data.n_vars);
+  double *gram = REAL(dh_field(total, "off_diagonal"));
+  dh_add_gram(&context, &data, gram);
+  move_diagonal(gram, data.n_vars, REAL(dh_field(total, "diagonal")));
+  return R_NilValue;
 }

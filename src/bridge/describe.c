@@ -47,9 +47,8 @@ void dh_describe_values(SEXP list, double cells, const double **real, const int 
   }
 }
 
-/* Points at the fields of `list` that compress `n_lines` lines; returns the number of entries. */
-static dh_index describe_lines(SEXP list, dh_index n_lines, dh_index length, const int **line_start,
-                               const int **indices) {
+dh_index dh_describe_lines(SEXP list, dh_index n_lines, dh_index length, const int **line_start,
+                           const int **indices) {
   dh_index n_starts = 0;
   const int *starts = dh_integers_field(list, "line_start", 0, INT_MAX, &n_starts);
   SEXP field = dh_field(list, "index");
@@ -73,8 +72,8 @@ static dh_index describe_lines(SEXP list, dh_index n_lines, dh_index length, con
 static void describe_sparse(SEXP view, dh_data *data) {
   const dh_axis axis = dh_line_axis(data);
   const dh_index n_entries =
-      describe_lines(view, dh_axis_length(data, axis), dh_axis_length(data, dh_other_axis(axis)),
-                     &data->line_start, &data->index);
+      dh_describe_lines(view, dh_axis_length(data, axis), dh_axis_length(data, dh_other_axis(axis)),
+                        &data->line_start, &data->index);
   if (dh_field(view, "values") != R_NilValue) {
     dh_describe_values(view, (double)n_entries, &data->real, &data->integer);
   }
@@ -89,7 +88,7 @@ static void describe_dense(SEXP view, dh_data *data) {
   SEXP patch = dh_field(view, "patch");
   if (patch != R_NilValue) {
     const dh_index n_entries =
-        describe_lines(patch, data->n_vars, data->n_obs, &data->patch_start, &data->patch_index);
+        dh_describe_lines(patch, data->n_vars, data->n_obs, &data->patch_start, &data->patch_index);
     data->patch_values = dh_doubles_field(patch, "values", n_entries);
   }
 }
@@ -145,6 +144,7 @@ dh_operator dh_describe_operator(SEXP gram, dh_index rank) {
   check_orthonormal(&op);
   if (dh_field(gram, "off_diagonal") != R_NilValue) {
     op.off_diagonal = dh_doubles_field(gram, "off_diagonal", op.size * op.size);
+    op.scale = dh_doubles_field(gram, "scale", op.size);
   } else {
     dh_data *data = dh_allocate(1, sizeof(dh_data));
     *data = dh_describe_data(dh_field(gram, "view"));

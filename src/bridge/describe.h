@@ -13,6 +13,10 @@ dh_operator dh_describe_operator(SEXP gram, dh_index rank);
 dh_solver dh_describe_solver(SEXP request, const dh_context *context, const dh_operator *op,
                              dh_index rank, dh_order order);
 
+/* Points at the fields of `list` that compress `n_lines` lines; returns the number of entries. */
+dh_index dh_describe_lines(SEXP list, dh_index n_lines, dh_index length, const int **line_start,
+                           const int **indices);
+
 /* Points `real` or `integer` at the field "values", which must have `cells` cells. */
 void dh_describe_values(SEXP list, double cells, const double **real, const int **integer);
 

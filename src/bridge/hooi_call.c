@@ -24,10 +24,13 @@ static dh_tucker describe_tucker(SEXP request, SEXP result) {
   SEXP factors = SET_VECTOR_ELT(result, 0, Rf_allocVector(VECSXP, tucker.order));
   tucker.factors = dh_allocate(tucker.order, sizeof(double *));
   for (dh_index k = 0; k < tucker.order; k++) {
+    tucker.factors[k] = NULL;
+    if (VECTOR_ELT(start, k) == R_NilValue && tucker.ranks[k] == tucker.dim[k]) {
+      continue;
+    }
     dh_index rank = 0;
     const double *factor = dh_matrix(VECTOR_ELT(start, k), "factors", tucker.dim[k], &rank);
-    if (rank != tucker.ranks[k] || rank > tucker.dim[k] ||
-        ((double)(rank * rank) > core_cells && rank < tucker.dim[k])) {
+    if (rank != tucker.ranks[k] || rank > tucker.dim[k] || (double)(rank * rank) > core_cells) {
       Rf_error("`ranks` does not suit `dim` and `factors`");
     }
     tucker.factors[k] = dh_put_matrix(factors, k, tucker.dim[k], rank);

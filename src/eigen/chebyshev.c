@@ -34,7 +34,8 @@ dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_ind
   }
   for (dh_index i = 0; i < op->size; i++) {
     filter.variable[row_of(op, i)] = i;
-    scale[row_of(op, i)] = op->observed[i] > 0 ? 1 / sqrt(op->observed[i]) : 0;
+    const double own = op->data != NULL ? 1 : op->scale[i];
+    scale[row_of(op, i)] = op->observed[i] > 0 ? own / sqrt(op->observed[i]) : 0;
   }
   filter.rough = op->data != NULL ? dh_rough_data(context, op->data, scale)
                                   : dh_rough_matrix(context, op->off_diagonal, count, scale);

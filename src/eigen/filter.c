@@ -17,11 +17,23 @@ static dh_index tracked_columns(dh_index rank) {
   return dh_round_up(rank + 4 + rank / 6, DH_PANEL);
 }
 
+/* The copy in single precision, the vectors with their images, and the filter's tables. */
+static double filter_bytes(const dh_operator *op, dh_index rank) {
+  const dh_data *data = op->data;
+  const double n = (double)op->size;
+  double copy = 4 * n * (data != NULL ? (double)data->n_obs : n);
+  if (data != NULL && data->layout != DH_DENSE) {
+    copy = 12.0 * data->line_start[dh_axis_length(data, dh_line_axis(data))];
+  }
+  return copy + n * (20 * (double)tracked_columns(rank) + 600);
+}
+
 bool dh_suits_filter(const dh_operator *op, dh_order order, dh_index rank) {
   const bool copyable =
       op->data == NULL || op->data->layout == DH_DENSE || dh_is_plain_sparse(op->data);
   return order == DH_BY_VALUE && copyable && op->n_removed == 0 &&
-         dh_operator_dimension(op) >= 2 * tracked_columns(rank);
+         dh_operator_dimension(op) >= 2 * tracked_columns(rank) &&
+         dh_has_room(filter_bytes(op, rank));
 }
 
 /* A Gram matrix has no negative eigenvalue, which bounds the spectrum by the diagonal

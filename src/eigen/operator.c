@@ -38,6 +38,10 @@ static void weigh_column(const void *shared, dh_index j) {
     for (dh_index i = 0; i < n; i++) {
       spread[op->active[i] - 1] = weight[i] * column[i];
     }
+  } else if (op->data == NULL) {
+    double *spread = pass->spread + j * n;
+    const double *scale = op->scale;
+    DH_SIMD for (dh_index i = 0; i < n; i++) { spread[i] = scale[i] * (weight[i] * column[i]); }
   } else {
     double *spread = pass->spread + j * n;
     DH_SIMD for (dh_index i = 0; i < n; i++) { spread[i] = weight[i] * column[i]; }
@@ -53,8 +57,9 @@ static void finish_column(const void *shared, dh_index j) {
   const double *applied = op->applied_diagonal;
   double *image = pass->image + j * n;
   if (op->data == NULL) {
+    const double *scale = op->scale;
     DH_SIMD for (dh_index i = 0; i < n; i++) {
-      image[i] = weight[i] * (image[i] + diagonal[i] * (weight[i] * column[i]));
+      image[i] = weight[i] * (scale[i] * image[i] + diagonal[i] * (weight[i] * column[i]));
     }
   } else if (has_constants(op)) {
     const double *product = pass->spread + j * op->data->n_vars;
@@ -72,7 +77,7 @@ static void finish_column(const void *shared, dh_index j) {
 static bool is_plain(const dh_operator *op) {
   bool plain = !has_constants(op);
   for (dh_index i = 0; plain && i < op->size; i++) {
-    plain = op->weight[i] == 1;
+    plain = op->weight[i] == 1 && (op->data != NULL || op->scale[i] == 1);
   }
   return plain;
 }
@@ -114,7 +119,9 @@ void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *m
   const dh_index n = op->size;
   for (dh_index j = 0; j < n; j++) {
     for (dh_index i = 0; i < n; i++) {
-      matrix[i + j * n] = op->weight[i] * op->off_diagonal[i + j * n] * op->weight[j];
+      matrix[i + j * n] = op->weight[i] *
+                          (op->scale[i] * op->off_diagonal[i + j * n] * op->scale[j]) *
+                          op->weight[j];
     }
     matrix[j + j * n] = op->weight[j] * diagonal[j] * op->weight[j];
   }

@@ -12,9 +12,9 @@
 typedef struct {
   dh_index size;
   const double *observed; /* the Gram matrix's own diagonal */
-  /* Stored, size x size with a zero diagonal; or NULL, and then applied as two
-   * passes over the variables `active` (one-based) of `data`. */
-  const double *off_diagonal;
+  /* Stored, size x size with a zero diagonal, and yet to be multiplied by `scale` on both sides;
+   * or NULL, and then applied as two passes over the variables `active` (one-based) of `data`. */
+  const double *off_diagonal, *scale;
   const dh_data *data;
   const int *active;
   const double *applied_diagonal; /* of those passes, for all variables */

@@ -1,11 +1,11 @@
 #ifndef DH_SINGULAR_H
 #define DH_SINGULAR_H
 
-#include "kernel/context.h"
+#include "kernel/data.h"
 
-/* Overwrites the first min(rows, columns) columns of `matrix` with its left
- * singular vectors, and puts as many values in `values`. No Gram matrix is
- * formed, so the condition number is not squared. */
-void dh_left_singular_vectors(double *matrix, dh_index rows, dh_index columns, double *values);
+/* The leading `rank` singular values of a dense view, and their vectors over its variables
+ * (n_vars x rank). The condition number is not squared. */
+void dh_leading_singular_pairs(const dh_context *context, const dh_data *view, dh_index rank,
+                               double *values, double *vectors);
 
 #endif

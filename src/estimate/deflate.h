@@ -29,6 +29,7 @@ typedef struct {
   dh_index n_blocks;
   dh_history history;     /* the relative change at every iterate */
   const double *diagonal; /* of the last matrix, whose pairs the solver holds */
+  double objective;       /* its value there, where that can be formed */
   const double *imputed;  /* what one more unbounded update would give */
 } dh_outcome;
 

@@ -24,6 +24,10 @@ static double shrinkage(const dh_tucker *tucker, dh_index mode) {
   return (double)tucker->ranks[mode] / tucker->dim[mode];
 }
 
+static bool is_estimated(const dh_tucker *tucker, dh_index mode) {
+  return tucker->factors[mode] != NULL;
+}
+
 static hooi_state *new_state(const dh_context *context, const dh_tucker *tucker) {
   const dh_index order = tucker->order;
   hooi_state *hooi = dh_allocate(1, sizeof(hooi_state));
@@ -41,7 +45,9 @@ static hooi_state *new_state(const dh_context *context, const dh_tucker *tucker)
       hooi->by_shrinkage[place] = hooi->by_shrinkage[place - 1];
     }
     hooi->by_shrinkage[place] = mode;
-    hooi->updated[mode] = dh_doubles((dh_index)tucker->dim[mode] * tucker->ranks[mode]);
+    hooi->updated[mode] = is_estimated(tucker, mode)
+                              ? dh_doubles((dh_index)tucker->dim[mode] * tucker->ranks[mode])
+                              : NULL;
     longest = dh_max(longest, tucker->dim[mode]);
   }
   hooi->zeros = dh_doubles(longest);
@@ -108,7 +114,7 @@ static const double *contract(hooi_state *hooi, dh_index skipped) {
   const double *source = NULL;
   for (dh_index k = 0; k < tucker->order; k++) {
     const dh_index mode = hooi->by_shrinkage[k], rank = tucker->ranks[mode];
-    if (mode != skipped) {
+    if (mode != skipped && is_estimated(tucker, mode)) {
       const dh_data view = view_of_mode(hooi, source, mode);
       double *target = other_buffer(hooi, source, view.n_obs * rank);
       dh_data_product(hooi->context, &view, DH_PER_OBSERVATION, tucker->factors[mode], rank, NULL,
@@ -141,13 +147,9 @@ static double subspace_change(const hooi_state *hooi, dh_index mode, double *wor
 }
 
 static double update_mode(hooi_state *hooi, dh_index mode) {
-  const double *contracted = contract(hooi, mode);
-  const dh_data view = view_of_mode(hooi, contracted, mode);
-  double *unfolded = other_buffer(hooi, contracted, view.n_obs * view.n_vars);
-  dh_load(hooi->context, &view,
-          &(dh_block){unfolded, {0, view.n_obs}, {0, view.n_vars}, view.n_vars, 1, 0});
-  dh_left_singular_vectors(unfolded, view.n_vars, view.n_obs, hooi->singular_values);
-  dh_copy(hooi->updated[mode], unfolded, view.n_vars * hooi->tucker->ranks[mode]);
+  const dh_data view = view_of_mode(hooi, contract(hooi, mode), mode);
+  dh_leading_singular_pairs(hooi->context, &view, hooi->tucker->ranks[mode], hooi->singular_values,
+                            hooi->updated[mode]);
   return subspace_change(hooi, mode, hooi->outside);
 }
 
@@ -155,15 +157,6 @@ static void adopt_update(const hooi_state *hooi, dh_index mode) {
   const dh_tucker *tucker = hooi->tucker;
   dh_copy(tucker->factors[mode], hooi->updated[mode],
           (dh_index)tucker->dim[mode] * tucker->ranks[mode]);
-}
-
-/* A mode above the product of the other ranks is whole, and keeps its factor. */
-static bool is_estimated(const dh_tucker *tucker, dh_index mode) {
-  double others = 1;
-  for (dh_index k = 0; k < tucker->order; k++) {
-    others *= k == mode ? 1 : tucker->ranks[k];
-  }
-  return tucker->ranks[mode] <= others;
 }
 
 /* Returns the largest change of a subspace. */
@@ -214,8 +207,8 @@ dh_hooi_outcome dh_hooi(const dh_context *context, const dh_tucker *tucker,
     if (done == settings->sweeps || change <= settings->tolerance) {
       return outcome;
     }
+    dh_poll(context, DH_STAGE_HOOI, done + 1);
     change = sweep(hooi, settings->newest);
     dh_record(&outcome.changes, change);
-    dh_poll(context, DH_STAGE_HOOI, done + 1);
   }
 }

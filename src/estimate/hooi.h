@@ -11,7 +11,8 @@ typedef struct {
   double multiplier; /* a power of two that keeps squares in range */
   dh_index order;
   const int *dim, *ranks;
-  double **factors; /* dim[k] x ranks[k]: the start on entry, the result on return */
+  /* dim[k] x ranks[k]: the start on entry, the result on return. NULL for a mode left whole. */
+  double **factors;
 } dh_tucker;
 
 typedef struct {

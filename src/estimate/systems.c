@@ -1,85 +1,288 @@
-/* Not LAPACK: that may not be called from threads, and a call costs more than
- * a system of this size. */
+/* Not LAPACK: that may not be called from threads, and a call costs more than a system of this
+ * size. Systems are solved DH_BATCH at a time, side by side in the lanes of a vector. */
 #include "estimate/systems.h"
 
-#include "kernel/multiply.h"
+#include "kernel/micro.h"
+#include "kernel/sparse.h"
 
-#include <float.h>
-#include <math.h>
+/* A tile of packed matrices stays in cache while a tile of lines sums over it. */
+enum { TILE = 64, ROUND_CELLS = 1 << 19 };
+
+/* Taking the missing part off a total leaves this much rounding, which must not pass for
+ * information or for its lack. */
+static const double subtraction_error = 1e-13;
+
+/* Packed matrices one after another, and the total of each tile of them. */
+typedef struct {
+  double *cells, *totals;
+  dh_range range; /* the lines or positions that they stand for */
+} table;
 
 typedef struct {
+  const dh_context *context;
   const dh_systems *systems;
-  dh_index first, count, lanes;
-  double *work; /* for each lane, two order x order matrices and a vector */
+  const double *own;
+  const dh_design *design;
+  const dh_moments *moments;
+  dh_index width;
+  double *shared, *batches;
+  table positions, lines;
 } systems_job;
 
-static dh_index lane_workspace(dh_index order) { return dh_round_up(order * (2 * order + 1), 8); }
+static dh_index packed_at(dh_index row, dh_index column) { return row * (row + 1) / 2 + column; }
 
-/* factor = the upper Cholesky factor of system `row`; returns the log determinant. */
-static double factorise(const dh_systems *systems, dh_index row, double *factor) {
-  const dh_index r = systems->order;
-  const double *entry = systems->matrices + row;
-  double log_determinant = 0;
-  dh_index packed = 0;
-  for (dh_index j = 0; j < r; j++) {
-    const double diagonal = entry[packed++ * systems->count];
-    const double pivot = diagonal - dh_dot(factor + j * r, factor + j * r, j);
-    factor[j + j * r] = pivot > 16 * DBL_EPSILON * diagonal ? sqrt(pivot) : NAN;
-    log_determinant += 2 * log(factor[j + j * r]);
-    for (dh_index i = j + 1; i < r; i++) {
-      factor[j + i * r] =
-          (entry[packed++ * systems->count] - dh_dot(factor + j * r, factor + i * r, j)) /
-          factor[j + j * r];
+static dh_range tile_of(dh_range range, dh_index tile) {
+  return (dh_range){range.first + tile * TILE, dh_min(TILE, range.count - tile * TILE)};
+}
+
+static table new_table(dh_index count, dh_index width) {
+  return (table){dh_doubles(count * width), dh_doubles(dh_pieces(count, TILE) * width), {0, count}};
+}
+
+static void total_tile(const systems_job *job, const table *source, dh_index tile) {
+  int all[TILE];
+  for (int i = 0; i < TILE; i++) {
+    all[i] = i;
+  }
+  double *total = source->totals + tile * job->width;
+  dh_zero(total, job->width);
+  job->context->kernel->add_rows(source->cells + tile * TILE * job->width, job->width, all,
+                                 tile_of(source->range, tile).count, 1, total);
+}
+
+/* Adds what a line has seen of one tile, by whichever of its seen and missing cells are fewer.
+ * `holes` is the line's first at or after the tile; returns the first after it. */
+static const int *add_seen(const systems_job *job, const table *source, dh_index tile,
+                           const int *holes, const int *end, double *sum) {
+  const dh_range range = tile_of(source->range, tile);
+  int missing[TILE], seen[TILE + 1];
+  uint64_t flags = 0;
+  dh_index n_missing = 0, n_seen = 0;
+  for (; holes < end && *holes < range.first + range.count; holes++) {
+    missing[n_missing++] = *holes - (int)range.first;
+    flags |= UINT64_C(1) << (*holes - range.first);
+  }
+  const dh_kernel *kernel = job->context->kernel;
+  const double *cells = source->cells + tile * TILE * job->width;
+  if (2 * n_missing < range.count) {
+    const int own = (int)tile;
+    kernel->add_rows(source->totals, job->width, &own, 1, 1, sum);
+    kernel->add_rows(cells, job->width, missing, n_missing, -1, sum);
+    return holes;
+  }
+  for (int i = 0; i < range.count; i++) {
+    seen[n_seen] = i;
+    n_seen += (dh_index)(~flags >> i & 1);
+  }
+  kernel->add_rows(cells, job->width, seen, n_seen, 1, sum);
+  return holes;
+}
+
+/* Adds to each of at most TILE `sums` what that line has seen of the table. */
+static void add_all_seen(const systems_job *job, const table *source, const dh_holes *holes,
+                         dh_range lines, double *sums) {
+  const int *next[TILE], *starts = holes->line_start + lines.first;
+  for (dh_index i = 0; i < lines.count; i++) {
+    next[i] = holes->index +
+              dh_first_at_least(holes->index, starts[i], starts[i + 1], source->range.first);
+  }
+  for (dh_index tile = 0; tile < dh_pieces(source->range.count, TILE); tile++) {
+    for (dh_index i = 0; i < lines.count; i++) {
+      next[i] =
+          add_seen(job, source, tile, next[i], holes->index + starts[i + 1], sums + i * job->width);
     }
   }
-  return log_determinant;
 }
 
-/* Solves factor' y = x in place, for x that is zero before `first`. */
-static void forward_solve(const double *factor, dh_index r, dh_index first, double *x) {
-  for (dh_index i = first; i < r; i++) {
-    x[i] = (x[i] - dh_dot(factor + first + i * r, x + first, i - first)) / factor[i + i * r];
-  }
-}
-
-static void solve_one(const dh_systems *systems, dh_index row, double *work) {
-  const dh_index r = systems->order, count = systems->count;
-  double *factor = work, *inverse_factor = work + r * r, *half_solved = work + 2 * r * r;
-  systems->log_determinants[row] = factorise(systems, row, factor);
-  dh_zero(inverse_factor, r * r);
-  for (dh_index j = 0; j < r; j++) {
-    inverse_factor[j + j * r] = 1;
-    forward_solve(factor, r, j, inverse_factor + j * r);
-    half_solved[j] = systems->right_sides[row + j * count];
-  }
-  forward_solve(factor, r, 0, half_solved);
-  dh_index packed = 0;
-  for (dh_index j = 0; j < r; j++) {
-    const double *column = inverse_factor + j * r;
-    systems->solutions[row + j * count] = dh_dot(column + j, half_solved + j, r - j);
-    for (dh_index i = j; i < r; i++) {
-      systems->inverses[row + packed++ * count] =
-          dh_dot(column + i, inverse_factor + i + i * r, r - i);
-    }
-  }
-}
-
-static void systems_task(const void *shared, dh_index lane) {
+static void fill_positions(const void *shared, dh_index tile) {
   const systems_job *job = shared;
-  double *work = job->work + lane * lane_workspace(job->systems->order);
-  for (dh_index i = job->count * lane / job->lanes; i < job->count * (lane + 1) / job->lanes; i++) {
-    solve_one(job->systems, job->first + i, work);
+  const dh_index order = job->systems->order, count = job->design->positions;
+  const dh_range range = tile_of(job->positions.range, tile);
+  for (dh_index at = range.first; at < range.first + range.count; at++) {
+    const double *basis = job->design->basis + at;
+    double *cells = job->positions.cells + at * job->width, *last = cells + packed_at(order, 0);
+    dh_zero(last, job->width - packed_at(order, 0));
+    for (dh_index i = 0; i < order; i++) {
+      last[i] = basis[i * count];
+    }
+    for (dh_index i = 0; i < order; i++) {
+      double *row = cells + packed_at(i, 0);
+      DH_SIMD for (dh_index j = 0; j <= i; j++) { row[j] = last[i] * last[j]; }
+      row[i] += job->design->diagonal[at + i * count];
+    }
+    for (dh_index i = 0; i < order; i++) {
+      last[i] *= basis[order * count];
+    }
+  }
+  total_tile(job, &job->positions, tile);
+}
+
+static void load_lane(const systems_job *job, dh_index line, const double *own, double *lane) {
+  const dh_systems *systems = job->systems;
+  const dh_index order = systems->order, last = packed_at(order, 0);
+  for (dh_index k = 0; k <= last + order; k++) {
+    lane[k * DH_BATCH] = job->shared[k] + own[k];
+  }
+  for (dh_index i = 0; i < order; i++) {
+    lane[packed_at(i, i) * DH_BATCH] += systems->prior_scale[line] * systems->prior[i];
+    lane[(last + i) * DH_BATCH] =
+        systems->right_sides[line + i * systems->count] - lane[(last + i) * DH_BATCH];
+  }
+  lane[(last + order) * DH_BATCH] = 0;
+}
+
+/* A product of pivots would overflow, and a log of each is slow. */
+static double log_product(const double *pivots, dh_index order) {
+  double sum = 0, product = 1;
+  for (dh_index i = 0; i < order; i++) {
+    product *= pivots[i * DH_BATCH] > 0 ? pivots[i * DH_BATCH] : NAN;
+    if (!(product > 1e-50 && product < 1e50)) {
+      sum += log(product);
+      product = 1;
+    }
+  }
+  return sum + log(product);
+}
+
+/* The swept matrix holds minus the inverse, and in its last row the solution. Leaves the inverse
+ * and the solution in `packed`. */
+static void store_lane(const systems_job *job, dh_index line, const double *lane,
+                       const double *pivots, double *packed) {
+  const dh_systems *systems = job->systems;
+  const dh_index order = systems->order, last = packed_at(order, 0);
+  systems->log_determinants[line] = log_product(pivots, order);
+  const double one = isnan(systems->log_determinants[line]) ? NAN : 1;
+  for (dh_index k = 0; k < last; k++) {
+    packed[k] = -one * lane[k * DH_BATCH];
+  }
+  dh_zero(packed + last, job->width - last);
+  for (dh_index i = 0; i < order; i++) {
+    packed[last + i] = one * lane[(last + i) * DH_BATCH];
+    systems->solutions[line + i * systems->count] = packed[last + i];
+    systems->variances[line + i * systems->count] = packed[packed_at(i, i)];
+  }
+  systems->explained[line] = -one * lane[(last + order) * DH_BATCH];
+  if (systems->inverses != NULL) {
+    dh_copy(systems->inverses + line * job->width, packed, job->width);
   }
 }
 
-void dh_solve_systems(const dh_context *context, const dh_systems *systems) {
-  const double work_each = 10 * pow((double)systems->order + 3, 3), work_between_polls = 1e9;
-  const dh_index round = (dh_index)(work_between_polls / work_each) + 1;
-  systems_job job = {.systems = systems, .lanes = dh_lanes(context)};
-  job.work = dh_doubles(job.lanes * lane_workspace(systems->order));
-  for (; job.first < systems->count; job.first += round) {
-    job.count = dh_min(round, systems->count - job.first);
-    dh_parallel_for(context, job.lanes, work_each * (double)job.count, systems_task, &job);
+static void weigh_moments(const systems_job *job, dh_index line, double *packed) {
+  const dh_index order = job->systems->order;
+  const double weight = job->moments->weight[line];
+  double *mean = packed + packed_at(order, 0);
+  dh_zero(mean, job->moments->means ? 0 : order);
+  for (dh_index i = 0; i < order; i++) {
+    double *row = packed + packed_at(i, 0);
+    DH_SIMD for (dh_index j = 0; j <= i; j++) { row[j] = weight * (row[j] + mean[i] * mean[j]); }
+  }
+  mean[order] = 1;
+  for (dh_index i = 0; i <= order; i++) {
+    mean[i] *= weight;
+  }
+}
+
+static dh_index batch_cells(const systems_job *job) {
+  return DH_BATCH * (job->width + 2 * (job->systems->order + 1));
+}
+
+static void solve_tile(const void *shared, dh_index tile) {
+  const systems_job *job = shared;
+  const dh_index width = job->width, order = job->systems->order;
+  const dh_range lines = tile_of(job->lines.range, tile);
+  double *packed = job->lines.cells + tile * TILE * width;
+  double *batch = job->batches + tile * batch_cells(job), *pivots = batch + DH_BATCH * width;
+  dh_zero(packed, lines.count * width);
+  for (dh_index i = 0; job->own != NULL && i < lines.count; i++) {
+    dh_copy(packed + i * width, job->own + (lines.first + i) * dh_packed_width(order - 1),
+            packed_at(order, 0));
+  }
+  if (job->own == NULL) {
+    add_all_seen(job, &job->positions, &job->design->by_line, lines, packed);
+  }
+  for (dh_index first = 0; first < lines.count; first += DH_BATCH) {
+    for (dh_index lane = 0; lane < DH_BATCH; lane++) {
+      const dh_index i = dh_min(first + lane, lines.count - 1);
+      load_lane(job, lines.first + i, packed + i * width, batch + lane);
+    }
+    job->context->kernel->sweep(batch, order, pivots, pivots + DH_BATCH * (order + 1));
+    for (dh_index i = first; i < dh_min(first + DH_BATCH, lines.count); i++) {
+      store_lane(job, lines.first + i, batch + i - first, pivots + i - first, packed + i * width);
+      if (job->moments != NULL) {
+        weigh_moments(job, lines.first + i, packed + i * width);
+      }
+    }
+  }
+  if (job->moments != NULL) {
+    total_tile(job, &job->lines, tile);
+  }
+}
+
+static void sum_moments(const void *shared, dh_index tile) {
+  const systems_job *job = shared;
+  const dh_range positions = tile_of(job->positions.range, tile);
+  double *sums = job->moments->sums + positions.first * job->width;
+  dh_zero(sums, job->lines.range.first == 0 ? positions.count * job->width : 0);
+  add_all_seen(job, &job->lines, &job->moments->by_position, positions, sums);
+}
+
+static void add_totals(const systems_job *job, const table *source, double *total) {
+  for (int tile = 0; tile < dh_pieces(source->range.count, TILE); tile++) {
+    job->context->kernel->add_rows(source->totals, job->width, &tile, 1, 1, total);
+  }
+}
+
+static void pack_shared(systems_job *job) {
+  const dh_index order = job->systems->order;
+  double *whole = dh_doubles(job->width);
+  job->shared = dh_doubles(job->width);
+  dh_zero(whole, job->width);
+  add_totals(job, &job->positions, whole);
+  for (dh_index i = 0; i <= order; i++) {
+    for (dh_index j = 0; j <= i; j++) {
+      job->shared[packed_at(i, j)] = job->systems->shared[i + j * (order + 1)];
+    }
+    double *diagonal = job->shared + packed_at(i, i);
+    *diagonal += subtraction_error * (*diagonal + whole[packed_at(i, i)]);
+  }
+}
+
+static void solve_in_rounds(systems_job *job) {
+  const dh_context *context = job->context;
+  const dh_index count = job->systems->count, positions = job->positions.range.count;
+  /* Set by the sizes alone, and short enough to poll between. */
+  const dh_index tiles = dh_max(2, ROUND_CELLS / (TILE * job->width * (1 + positions / 4096)));
+  const dh_index round = dh_min(tiles * TILE, count);
+  pack_shared(job);
+  job->lines = new_table(round, job->width);
+  job->batches = dh_doubles(dh_pieces(round, TILE) * batch_cells(job));
+  for (dh_index first = 0; first < count; first += round) {
+    job->lines.range = (dh_range){first, dh_min(round, count - first)};
+    const double cells = (double)(job->lines.range.count * job->width);
+    dh_parallel_for(context, dh_pieces(job->lines.range.count, TILE),
+                    cells * (double)(DH_STREAM_COST * 4 + positions), solve_tile, job);
+    if (job->moments != NULL) {
+      add_totals(job, &job->lines, job->moments->total);
+      dh_parallel_for(context, dh_pieces(positions, TILE), cells * (double)positions, sum_moments,
+                      job);
+    }
     dh_poll(context, DH_STAGE_PASS, 0);
   }
+}
+
+void dh_solve_systems(const dh_context *context, const dh_systems *systems, const double *own) {
+  solve_in_rounds(&(systems_job){context, systems, own, .width = dh_packed_width(systems->order)});
+}
+
+void dh_regress_lines(const dh_context *context, const dh_systems *systems, const dh_design *design,
+                      const dh_moments *moments) {
+  systems_job job = {context, systems, NULL,
+                     design,  moments, .width = dh_packed_width(systems->order)};
+  job.positions = new_table(design->positions, job.width);
+  dh_parallel_for(context, dh_pieces(design->positions, TILE),
+                  DH_STREAM_COST * (double)(design->positions * job.width), fill_positions, &job);
+  if (moments != NULL) {
+    dh_zero(moments->total, job.width);
+  }
+  solve_in_rounds(&job);
 }

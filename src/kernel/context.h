@@ -66,8 +66,11 @@ void dh_copy(double *target, const double *source, dh_index count);
  * past the closing call, which tells it from others in any language. */
 bool dh_mark_allocating(bool started);
 
-/* Bytes of physical memory, or infinity where the system does not say. */
-double dh_physical_memory(void);
+/* Bytes of physical memory, or less if that is all that the process's limits leave. */
+double dh_usable_memory(void);
+
+/* Whether the system would grant this much now. */
+bool dh_has_room(double bytes);
 
 void dh_poll(const dh_context *context, dh_stage stage, double position);
 

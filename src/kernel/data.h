@@ -128,7 +128,8 @@ static inline void dh_record_deviation(const dh_summary *summary, dh_index j, do
   }
 }
 
-/* gram (n_vars x n_vars) = X'X, both triangles. */
+/* gram (n_vars x n_vars) = X'X, both triangles; and gram += X'X. */
 void dh_gram(const dh_context *context, const dh_data *data, double *gram);
+void dh_add_gram(const dh_context *context, const dh_data *data, double *gram);
 
 #endif

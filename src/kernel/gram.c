@@ -179,15 +179,20 @@ static void mirror_columns(const void *shared, dh_index block) {
   }
 }
 
-void dh_gram(const dh_context *context, const dh_data *data, double *gram) {
+void dh_add_gram(const dh_context *context, const dh_data *data, double *gram) {
   const dh_index n = data->n_vars;
-  const panel whole = {.data = data, .gram = gram};
-  const double cells = (double)n * (double)n;
-  dh_parallel_for(context, dh_pieces(n, BAND_VARS), 16 * cells, clear_columns, &whole);
   if (n <= FEW_VARS && !context->blas_gram) {
     split_observations(context, data, gram);
   } else {
     split_variables(context, data, gram);
   }
-  dh_parallel_for(context, dh_pieces(n, MIRROR_BLOCK), 16 * cells, mirror_columns, &whole);
+  dh_parallel_for(context, dh_pieces(n, MIRROR_BLOCK), 16 * (double)n * (double)n, mirror_columns,
+                  &(panel){.data = data, .gram = gram});
+}
+
+void dh_gram(const dh_context *context, const dh_data *data, double *gram) {
+  const dh_index n = data->n_vars;
+  dh_parallel_for(context, dh_pieces(n, BAND_VARS), 16 * (double)n * (double)n, clear_columns,
+                  &(panel){.data = data, .gram = gram});
+  dh_add_gram(context, data, gram);
 }

@@ -1,15 +1,8 @@
-/* What the kernels take from R and the system: copying, interrupts and the size of memory. */
+/* What the kernels take from R and the C library: copying and interrupts. */
 #include "kernel/context.h"
 
 #include <R_ext/Utils.h>
-#include <math.h>
 #include <string.h>
-
-#ifdef _WIN32
-#include <windows.h>
-#else
-#include <unistd.h>
-#endif
 
 void dh_zero(double *values, dh_index count) {
   if (count > 0) {
@@ -28,16 +21,4 @@ void dh_poll(const dh_context *context, dh_stage stage, double position) {
   if (context->report != NULL) {
     context->report(context->listener, stage, position);
   }
-}
-
-double dh_physical_memory(void) {
-#if defined(_WIN32)
-  MEMORYSTATUSEX status = {.dwLength = sizeof(MEMORYSTATUSEX)};
-  return GlobalMemoryStatusEx(&status) ? (double)status.ullTotalPhys : INFINITY;
-#elif defined(_SC_PHYS_PAGES)
-  const long pages = sysconf(_SC_PHYS_PAGES);
-  return pages > 0 ? (double)pages * (double)sysconf(_SC_PAGESIZE) : INFINITY;
-#else
-  return INFINITY;
-#endif
 }

@@ -1,8 +1,6 @@
 #include "kernel/micro.h"
 
 #ifdef DH_X86_KERNELS
-#include "kernel/unaligned.h"
-
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx2,fma")))
@@ -92,6 +90,7 @@ INLINE void outer_packed(const dh_tile *tile) {
 }
 
 static TARGET void outer(const dh_tile *tile) {
+  DH_UNALIGNED();
   const dh_index whole = tile->rows / WIDTH;
   if (whole == 3 && dh_is_packed(tile, WIDTH)) {
     outer_packed(tile);
@@ -119,6 +118,7 @@ INLINE void dot_step(__m256d sum[PAIR][DH_DOT_TILE], const double *const a[DH_DO
 
 /* Two columns at a time: four would not fit in the registers. */
 static TARGET void dot(const dh_tile *tile) {
+  DH_UNALIGNED();
   const dh_index whole = tile->depth / WIDTH * WIDTH;
   const __m256i mask = first_lanes(tile->depth - whole);
   const double *a[DH_DOT_TILE];
@@ -150,6 +150,7 @@ static TARGET void dot(const dh_tile *tile) {
 
 /* Transposes 4 x 4 cells at a time in registers. */
 static TARGET void pack(const dh_run *run, dh_index stride) {
+  DH_UNALIGNED();
   const dh_run strip = *run;
   const __m256d center = _mm256_loadu_pd(strip.center), factor = _mm256_loadu_pd(strip.multiplier);
   dh_index i = 0;

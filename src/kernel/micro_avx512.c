@@ -1,8 +1,6 @@
 #include "kernel/micro.h"
 
 #ifdef DH_X86_KERNELS
-#include "kernel/unaligned.h"
-
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx512f")))
@@ -64,6 +62,7 @@ INLINE void outer_columns(const dh_tile *tile, const int columns) {
 }
 
 static TARGET void outer(const dh_tile *tile) {
+  DH_UNALIGNED();
   if (tile->columns > WIDTH / 2) {
     outer_columns(tile, WIDTH);
   } else {
@@ -72,6 +71,7 @@ static TARGET void outer(const dh_tile *tile) {
 }
 
 static TARGET void dot(const dh_tile *tile) {
+  DH_UNALIGNED();
   const double *a[DH_DOT_TILE], *b[DH_DOT_TILE];
   __m512d sum[DH_DOT_TILE][DH_DOT_TILE];
   DH_UNROLL for (int j = 0; j < DH_DOT_TILE; j++) {
@@ -115,6 +115,7 @@ INLINE void swap_lanes(__m512d rows[WIDTH], const int apart) {
 
 /* Transposes 8 x 8 cells at a time in registers. */
 static TARGET void pack(const dh_run *run, dh_index stride) {
+  DH_UNALIGNED();
   const dh_run strip = *run;
   const __m512d center = _mm512_loadu_pd(strip.center), factor = _mm512_loadu_pd(strip.multiplier);
   dh_index i = 0;

@@ -42,6 +42,33 @@ static long loading_process;
 
 void dh_remember_process(void) { loading_process = process_id(); }
 
+#ifdef CPU_COUNT
+/* Weak, as R may have an OpenMP runtime though this package was built without one. */
+extern int omp_get_num_places(void) __attribute__((weak));
+extern int omp_get_place_num_procs(int place) __attribute__((weak));
+extern void omp_get_place_proc_ids(int place, int *ids) __attribute__((weak));
+
+/* Asked to bind threads, that runtime pins R's own to the first of its places. */
+static void add_openmp_places(cpu_set_t *allowed) {
+  const bool binds = getenv("OMP_PROC_BIND") != NULL || getenv("OMP_PLACES") != NULL ||
+                     getenv("GOMP_CPU_AFFINITY") != NULL;
+  const int places = binds && omp_get_num_places != NULL ? omp_get_num_places() : 0;
+  int ids[CPU_SETSIZE];
+  for (int place = 0; place < places && omp_get_place_num_procs(place) <= CPU_SETSIZE; place++) {
+    omp_get_place_proc_ids(place, ids);
+    for (int i = 0; i < omp_get_place_num_procs(place); i++) {
+      CPU_SET(ids[i], allowed);
+    }
+  }
+}
+
+static bool find_processors(cpu_set_t *allowed) {
+  const bool found = sched_getaffinity(0, sizeof(*allowed), allowed) == 0;
+  add_openmp_places(allowed);
+  return found;
+}
+#endif
+
 static long count_processors(void) {
 #if defined(_WIN32)
   SYSTEM_INFO system;
@@ -50,7 +77,7 @@ static long count_processors(void) {
 #else
 #ifdef CPU_COUNT
   cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof(allowed), &allowed) == 0) {
+  if (find_processors(&allowed)) {
     return CPU_COUNT(&allowed);
   }
 #endif
@@ -132,7 +159,7 @@ static void move_away(pthread_t helper) {
 #if defined(__GLIBC__) && defined(CPU_COUNT)
   cpu_set_t allowed;
   const int own = sched_getcpu();
-  if (own >= 0 && sched_getaffinity(0, sizeof(allowed), &allowed) == 0) {
+  if (own >= 0 && find_processors(&allowed)) {
     cpu_set_t others = allowed;
     CPU_CLR(own, &others);
     (void)pthread_setaffinity_np(helper, sizeof(others), &others);

@@ -105,3 +105,18 @@ questionnaire <- function() {
   diag(correlation) <- 1
   matrix(rnorm(2400), 200) %*% chol(correlation)
 }
+
+# The maximum-likelihood discrepancy of a fit from a correlation matrix, as in factanal().
+discrepancy <- function(fit, correlation) {
+  model <- tcrossprod(fit$loadings) + diag(fit$noise_var)
+  log(det(model) / det(correlation)) + sum(diag(solve(model, correlation))) - ncol(model)
+}
+
+# lavaan's full-information fit of the unrestricted factor model.
+lavaan_fit <- function(x, rank, se = "none", ...) {
+  factors <- paste0("efa(\"all\") * f", seq_len(rank), collapse = " + ")
+  model <- paste(if (rank == 1) "f1" else factors, "=~", paste(colnames(x), collapse = " + "))
+  lavaan::cfa(model, as.data.frame(x), missing = "ml", std.lv = TRUE, se = se, ...)
+}
+
+ability_tests <- function() as.matrix(lavaan::HolzingerSwineford1939[7:15])

@@ -14,6 +14,11 @@ native_calls <- function() {
   free <- new_operator(free, "matrix_free")
   loop <- c(new_settings(), list(rank = 2, start = numeric(6), filter = TRUE))
   noise <- c(revise(loop, start = rep(1, 6)), list(floor = rep(0.1, 6)))
+  holes <- list(line_start = c(0L, 1L, 1L), index = 0L)
+  systems <- list(
+    count = 2, right_sides = matrix(c(1, 2)), shared = diag(2), prior = 1, prior_scale = c(1, 2),
+    inverses = TRUE
+  )
   list(
     list("machine"),
     list("allocation_failed"),
@@ -22,7 +27,14 @@ native_calls <- function() {
     list("product", view, list(per_variable = TRUE, thin = x, squares = TRUE), engine),
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),
     list("gram", view, engine),
-    list("solve_systems", list(matrices = diag(1), right_sides = diag(1), count = 1), engine),
+    list("add_gram", view, view_gram(view, engine), engine),
+    list("solve_systems", c(systems, list(own = rep(1, 16))), engine),
+    list("regress_lines", c(systems, list(
+      positions = 2, basis = x[1:2, 1:2], diagonal = c(0, 1), by_line = holes,
+      moments = c(holes, list(weight = c(1, 2), means = TRUE))
+    )), engine),
+    list("product_cells", c(holes, list(scores = diag(2), basis = diag(2), rank = 2)), engine),
+    list("varimax", list(loadings = x, rows = 8, tol = 1e-6), engine),
     list("deflate", stored, c(loop, dense = TRUE), engine),
     list("deflate", free, c(loop, dense = FALSE), engine),
     list("likelihood", stored, c(noise, dense = FALSE), engine),

@@ -21,7 +21,21 @@ test_that("predict() gives the fit's own scores", {
   counts <- unclass(occupationalStatus)
   cases <- list(list(mtcars, method = "ml", scale = TRUE), list(counts, counts = TRUE))
   for (case in cases) {
-    converted <- as_prcomp(quietly(do.call(dhpca, c(case, rank = 2))))
+    converted <- as_prcomp(quietly(do.call(dhpca, c(case, rank = 2))), case[[1]])
     expect_equal(predict(converted, case[[1]]), converted$x)
   }
+})
+
+test_that("each row's cos2 is the share of it that the components represent", {
+  skip_if_not_installed("factoextra")
+  cos2 <- function(converted) rowSums(factoextra::get_pca_ind(converted)$cos2[, 1:2])
+  cars <- mtcars
+  fit <- dhpca(cars, 2, scale = TRUE)
+  expected <- rowSums(fit$x^2) / rowSums(scale(mtcars)^2)
+  expect_equal(cos2(as_prcomp(fit)), expected)
+  expect_equal(cos2(as_prcomp(dhpca(~., cars, 2, scale = TRUE))), expected)
+  cars$mpg <- 0
+  expect_equal(cos2(as_prcomp(fit, mtcars)), expected)
+  expect_message(converted <- as_prcomp(fit), class = "dhpca_message_no_data")
+  expect_equal(sum(converted$x^2), sum(scale(mtcars)^2))
 })

@@ -30,7 +30,9 @@ test_that("every method keeps its signal, and scores new rows alike", {
     expect_equal(predict(rotated, x), rotated$x)
     expected <- predict(fit, x, scores = "regression")
     expect_equal(tcrossprod(rotated$x, loadings), tcrossprod(expected, fit$rotation))
-    expect_true(diff(colSums(loadings^2)) < 0 && all(colSums(loadings^9) > 0))
+    standardised <- loadings / sqrt(rowSums(fit$loadings^2) + fit$noise_var + (fit$noise_var == 0))
+    variance <- diag(rotated$correlation %*% crossprod(standardised))
+    expect_true(diff(variance) < 0 && all(colSums(standardised^99) > 0))
   }
   expect_equal(residuals(rotated, x), residuals(fit, x))
   expect_equal(fitted(rotated), fitted(fit))

@@ -124,3 +124,15 @@ test_that("wrong input is refused", {
     expect_dhpca_error(dhpca_tensor(replace(x, 52, cell), c(1, 1, 1)), "non_finite", "2, 2, 1")
   }
 })
+
+test_that("a large unfolding gets the same vectors as from the SVD, and reports on the way", {
+  withr::local_options(dhpca.progress_interval = 0)
+  for (strength in c(1, 1e9)) {
+    x <- withr::with_seed(1, simulate_tensor(c(500, 22, 22), c(strength, 1) * 30, 1)$x)
+    reports <- capture_messages(fit <- dhpca_tensor(
+      x, c(2, 22, 22), "svd", 1, dhpca_control(progress = TRUE)
+    ))
+    expect_lt(subspace_error(fit$factors[[1]], svd(tensor_unfold(x, 1), 2, 0)$u), 1e-5)
+    expect_gt(length(grep("HOOI sweep 1", reports)), 20)
+  }
+})

@@ -53,3 +53,46 @@ test_that("a variance at its floor is reported", {
   expect_identical(fit$diagnostics$at_floor, 1L)
   expect_output(print(summary(fit)), "at its floor: 1")
 })
+
+test_that("the likelihood is never under factanal()'s, at any identified rank", {
+  skip_if_not_installed("MASS")
+  withr::local_seed(1)
+  seed <- .Random.seed
+  sets <- list(MASS::Boston, swiss, mtcars, state.x77, attitude, MASS::UScrime[1:12])
+  for (correlation in c(lapply(sets, cor), list(Harman23.cor$cov))) {
+    for (rank in which(is_identified(ncol(correlation), seq_len(ncol(correlation))))) {
+      peer <- tryCatch(factanal(covmat = correlation, factors = rank), error = function(e) NULL)
+      fit <- quietly(dhpca(covmat = correlation, rank = rank, method = "ml"))
+      expect_lte(discrepancy(fit, correlation), min(peer$criteria[["objective"]], 20) + 1e-5)
+    }
+  }
+  expect_identical(.Random.seed, seed)
+  expect_lt(discrepancy(dhpca(swiss, 2, "ml", scale = TRUE), cor(swiss)), 0.502)
+  # Here factanal() itself stops lower, from its one start.
+  fit <- dhpca(covmat = Harman74.cor, rank = 7, method = "ml")
+  peer <- factanal(covmat = Harman74.cor, factors = 7, nstart = 20, rotation = "none")
+  expect_lte(discrepancy(fit, Harman74.cor$cov), peer$criteria[["objective"]] + 1e-5)
+})
+
+test_that("with missing cells it is lavaan's full-information fit, quiet variables included", {
+  skip_if_not_installed("lavaan")
+  withr::local_seed(1)
+  quiet <- rnorm(300) %o% rep(1, 8) + rnorm(2400) * rep(c(0.1, 0.1, 0.1, rep(1, 5)), each = 300)
+  colnames(quiet) <- letters[1:8]
+  by_another <- ability_tests()
+  by_another[by_another[, 4] > 3.5, c(1, 5)] <- NA
+  cases <- list(
+    list(with_holes(quiet, 0.2, 2), 1), list(with_holes(ability_tests(), 0.005), 3),
+    list(with_holes(ability_tests(), 0.3), 2), list(by_another, 3)
+  )
+  for (case in cases) {
+    peer <- lavaan_fit(case[[1]], case[[2]], rotation = "none", test = "none")
+    fit <- dhpca(case[[1]], case[[2]], "ml")
+    noise <- diag(lavaan::lavInspect(peer, "est")$theta)
+    divisor <- 1 - 1 / nobs(fit)
+    expect_lt(max(abs(fit$noise_var * divisor / noise - 1)), 2e-3)
+    model <- (tcrossprod(fit$loadings) + diag(fit$noise_var)) * divisor
+    expect_equal(model, unclass(lavaan::fitted(peer)$cov), tolerance = 1e-3)
+    expect_equal(fit$center, unclass(lavaan::fitted(peer)$mean), tolerance = 1e-4)
+  }
+})

@@ -42,3 +42,13 @@ test_that("a plain fit reads the data three times", {
   )
   expect_length(grep("reading the data, 0%", rle(sub(" [(].*", "", reports))$values), 3)
 })
+
+test_that("an empty file, and a container of assays, get their own errors", {
+  empty <- HDF5Array::writeHDF5Array(matrix(0, 0, 5), withr::local_tempfile(fileext = ".h5"))
+  expect_dhpca_error(dhpca(empty, 1), "size", "holds no data")
+  expect_dhpca_error(select_rank(empty), "size", "holds no data")
+  expect_identical(dhpca_moments(empty)$n_obs, 0)
+  skip_if_not_installed("SummarizedExperiment")
+  container <- SummarizedExperiment::SummarizedExperiment(list(counts = t(small_data())))
+  expect_dhpca_error(dhpca(container, 2), "type", "`assay\\(x\\)`.*\"rows\"")
+})

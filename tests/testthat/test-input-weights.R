@@ -62,3 +62,64 @@ test_that("bad weights are refused", {
   }
   expect_dhpca_error(dhpca(covmat = diag(3), rank = 1, weights = 1:3), "weights", "cov.wt")
 })
+
+test_that("frequencies give the fit of the repeated rows, by every route", {
+  skip_if_not_installed("hardhat")
+  counts <- c(100, rep(1:3, length.out = 79))
+  marked <- hardhat::frequency_weights(counts)
+  fields <- c(without_scores, "n_obs", "center")
+  for (x in list(small_data(), with_holes(small_data(), 0.1))) {
+    repeated <- x[rep(1:80, counts), ]
+    for (method in c("deflated", "ml", "separable")) {
+      expected <- quietly(dhpca(repeated, 2, method, scale = TRUE))
+      fit <- quietly(dhpca(x, 2, method, scale = TRUE, weights = counts, n_obs = sum(counts)))
+      expect_same_fit(fit, expected, 2e-3, fields)
+      expect_same_fit(quietly(dhpca(x, 2, method, scale = TRUE, weights = marked)), fit, 1e-12)
+    }
+  }
+  x <- small_data()
+  expected <- dhpca(x[rep(2:80, counts[-1]), ], 2)
+  frame <- data.frame(x, n = counts)
+  pieces <- lapply(list(2:30, 31:80), function(i) dhpca_moments(x[i, ], weights = marked[i]))
+  fits <- list(
+    dhpca(~ . - n, frame, 2, subset = -1, weights = n, n_obs = sum(n)),
+    dhpca(~ . - n, frame, 2, subset = -1, weights = marked), dhpca(do.call(c, pieces), 2),
+    dhpca(dhpca_moments(x[-1, ], weights = counts[-1] / 7, n_obs = sum(counts[-1])), 2)
+  )
+  for (fit in fits) expect_same_fit(fit, expected, 1e-6, fields)
+  expect_equal(
+    select_rank(x, weights = marked)$spectrum, select_rank(x[rep(1:80, counts), ])$spectrum,
+    tolerance = 1e-3
+  )
+  expect_dhpca_error(dhpca(pieces[[1]], 2, n_obs = 9), "argument", "dhpca_moments")
+})
+
+test_that("every route gives Kish's sample size, and the rank is as good as without weights", {
+  withr::local_seed(1)
+  ranks <- replicate(25, {
+    x <- matrix(rnorm(1000), 500) %*% matrix(rnorm(60), 2) + rnorm(15000)
+    w <- exp(rnorm(500))
+    pieces <- lapply(list(1:99, 100:500), function(i) dhpca_moments(x[i, ], weights = w[i]))
+    fits <- quietly(
+      list(dhpca(x, weights = w), dhpca(covmat = cov.wt(x, w)), dhpca(do.call(c, pieces)))
+    )
+    stopifnot(isTRUE(all.equal(vapply(fits, nobs, 0), rep(sum(w)^2 / sum(w^2), 3))))
+    vapply(fits, `[[`, 0, "rank")
+  })
+  expect_gte(min(rowSums(ranks == 2)), 23)
+})
+
+test_that("the edge under unequal weights is passed by about 1% of white noise", {
+  withr::local_seed(1)
+  w <- exp(rnorm(200))
+  largest <- replicate(600, norm(sqrt(w) * matrix(rnorm(4000), 200), "2")^2 / sum(w))
+  edge <- noise_edge(sum(w)^2 / sum(w^2), 20, weight_table(w))
+  expect_lt(mean(largest > edge), 0.025)
+  expect_gt(mean(largest > 0.85 * edge), 0.025)
+})
+
+test_that("a column that gives the weights and is fitted too is named", {
+  frame <- cbind(attitude, size = 31:60 %% 7 + 1)
+  expect_warning(dhpca(~., frame, 1, weights = size), "`size`", class = "dhpca_warning_weights")
+  expect_no_warning(dhpca(~ . - size, frame, 1, weights = size))
+})

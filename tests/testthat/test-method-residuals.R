@@ -40,3 +40,14 @@ test_that("no generic of stats answers with a silent NULL", {
   expect_identical(list(case.names(fit), variable.names(fit)), dimnames(small_data()))
   expect_dhpca_error(sigma(fit), "unsupported")
 })
+
+test_that("sparse distances are not lost to cancellation under a strong component", {
+  skip_if_not_installed("Matrix")
+  skip_if_not_installed("generics")
+  for (strength in c(1e4, 1e7, 1e9)) {
+    x <- withr::with_seed(1, simulate_lowrank(300, 40, c(strength, 1, 1) * 30, 1)$x)
+    fit <- dhpca(x, 3)
+    distance <- generics::augment(fit, Matrix::Matrix(x, sparse = TRUE))$.orthogonal_distance
+    expect_equal(distance, sqrt(rowSums(residuals(fit, x)^2)), tolerance = 1e-6)
+  }
+})

@@ -52,3 +52,41 @@ test_that("a mode left whole gives Tucker-2", {
   expect_lt(subspace_error(fit$factors$what, eigen(kept)$vectors[, 1:2]), 1e-5)
   expect_equal(fit$core[7, , ], unname(t(fit$factors$what) %*% x[7, , ] %*% fit$factors$when))
 })
+
+test_that("a long mode left whole is not held as a square matrix", {
+  withr::local_options(dhpca.max_memory = 5e7)
+  x <- withr::with_seed(1, simulate_tensor(c(4000, 6, 5), c(200, 90), 1)$x)
+  for (method in c("deflated", "separable")) {
+    fit <- dhpca_tensor(x, c(4000, 2, 2), method)
+    expect_lt(object.size(fit), 2 * object.size(x))
+    expect_equal(predict(fit, x), predict(fit), tolerance = 1e-5)
+  }
+  fit <- dhpca_tensor(x, c(4000, 2, 2))
+  projectors <- lapply(fit$factors[-1], tcrossprod)
+  expect_equal(
+    fitted(fit)[7, , ], projectors[[1]] %*% x[7, , ] %*% projectors[[2]], ignore_attr = TRUE
+  )
+  expect_equal(fit$factors[[1]][2:3, c("PC3", "PC4")], rbind(0, 1:0), ignore_attr = TRUE)
+  expect_equal(as.matrix(new_identity(3)), diag(3))
+  expect_output(print(fit$factors), "identity matrix of order 4,000")
+  expect_identical(summary(fit)$moved[[1]], 0)
+  expect_identical(dim(predict(fit, x[, , 1], 3)), c(1L, 2L))
+  skip_if_not_installed("generics")
+  expect_identical(nrow(generics::tidy(fit)), 4022L)
+})
+
+test_that("no pattern of holes is filled much worse than by the mean", {
+  withr::local_seed(2)
+  # Like counts of flights: few pairs of the first two modes are used, and those in every slice.
+  routes <- matrix(rexp(960) * (runif(960) < outer(rbeta(16, 1, 2), rbeta(60, 1, 1))), 16)
+  x <- log1p(array(rpois(960 * 8, 100 * routes), c(16, 60, 8)))
+  patterns <- list(
+    array(runif(960) < 0.1, dim(x)), array(runif(960) < 0.4, dim(x)), runif(length(x)) < 0.8,
+    array(outer(1:16 <= 6, 1:60 <= 30) > 0, dim(x))
+  )
+  for (gone in patterns) {
+    fill <- fitted(quietly(dhpca_tensor(replace(x, gone, NA), c(5, 5, 2))))[gone]
+    expect_lt(sqrt(mean((fill - x[gone])^2) / mean((mean(x[!gone]) - x[gone])^2)), 1.15)
+    expect_lt(max(abs(fill)), 1.5 * max(x))
+  }
+})

@@ -67,36 +67,42 @@ test_that("the dense solver matches eigen() on both sides of its own reduction",
   }
 })
 
-test_that("small systems are solved and inverted", {
-  factor <- withr::with_seed(1, matrix(rnorm(24), 6))
-  system <- crossprod(factor)
-  packed <- rbind(colSums(row_products(factor)), row_products(factor)[1, ])
-  solved <- solve_systems(packed, rbind(1:4, 1:4) + 0, engine_of("portable"))
-  expect_equal(solved$solutions[1, ], solve(system, 1:4))
-  expect_equal(matrix(solved$inverses[1, triangle_positions(4)], 4), solve(system))
-  expect_equal(solved$log_determinants[[1]], log(det(system)))
-  expect_true(all(is.nan(solved$solutions[2, ])))
-})
-
-test_that("one thread and two give the same bits, every time", {
-  x <- withr::with_seed(1, simulate_factor(3000, 500, c(900, 30), 1)$x)
-  for (data in list(x, x[, 1:150])) {
-    for (solver in c("iterative", "matrix_free")) {
-      fits <- lapply(c(1, 2, 2), function(threads) {
-        dhpca(data, 2, control = dhpca_control(solver = solver, threads = threads))
+test_that("each row's system, and the sums of its moments, are those of plain R in every kernel", {
+  withr::local_seed(1)
+  for (kernel in native_machine()$kernels) {
+    for (case in list(c(1, 3, 2), c(3, 70, 9), c(12, 150, 140), c(60, 300, 70))) {
+      rank <- case[[1]]
+      x <- matrix(rnorm(case[[2]] * case[[3]]), case[[2]])
+      x[, -1][runif(length(x[, -1])) < runif(nrow(x))] <- NA
+      x[1, 2] <- NA
+      engine <- list(kernel = kernel, threads = 2L)
+      holes <- holes_of(as_input(x), engine)
+      basis <- matrix(rnorm(ncol(x) * rank), ncol(x))
+      offset <- rnorm(ncol(x))
+      weight <- runif(length(holes$rows))
+      regress <- function(engine) {
+        regress_observations(
+          replace(x, is.na(x), 0) %*% basis, basis, holes, engine, prior = seq_len(rank),
+          offset = offset, moments = list(weight = weight, means = TRUE)
+        )
+      }
+      solved <- regress(engine)
+      plain <- lapply(seq_len(nrow(x)), function(i) {
+        seen <- basis[!is.na(x[i, ]), , drop = FALSE]
+        inverse <- solve(crossprod(seen) + diag(seq_len(rank), rank))
+        mean <- drop(inverse %*% crossprod(seen, na.omit(x[i, ] - offset)))
+        moments <- tcrossprod(c(mean, 1)) + pad_system(inverse)
+        list(mean = mean, log = -log(det(inverse)), moments = moments)
       })
-      expect_identical(fits[[1]], fits[[2]])
-      expect_identical(fits[[2]], fits[[3]])
+      expect_equal(solved$solutions, do.call(rbind, lapply(plain, `[[`, "mean")))
+      expect_equal(solved$log_determinants, vapply(plain, `[[`, 0, "log"))
+      saw <- weight * !is.na(x[holes$rows, holes$columns[[1]]])
+      sums <- Reduce(`+`, Map(function(row, w) w * row$moments, plain[holes$rows], saw))
+      expect_equal(unpack(solved$own$sums[, 1], rank + 1), sums, ignore_attr = TRUE)
+      expect_identical(regress(list(kernel = kernel, threads = 1L)), solved)
     }
   }
-})
-
-test_that("the kernel is the widest, or a tuned BLAS where there is no vector kernel", {
-  expect_identical(choose_kernel("auto", c("avx2", "portable"), "libopenblas.so"), "avx2")
-  expect_identical(choose_kernel("auto", "portable", "libopenblas.so"), "blas")
-  expect_identical(choose_kernel("auto", "portable", "libRblas.so"), "portable")
-  withr::local_options(dhpca.kernel = "abacus")
-  expect_dhpca_error(dhpca(mtcars, 1), "argument", "dhpca.kernel")
+  expect_true(all(is.nan(invert_system(diag(c(1, -1)), c(0, 0), engine)$inverse)))
 })
 
 test_that("a numeric matrix is not copied, in either orientation", {

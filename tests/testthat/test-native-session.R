@@ -151,3 +151,14 @@ test_that("limits on threads are obeyed", {
   withr::with_envvar(c(OMP_THREAD_LIMIT = 1), expect_identical(native_machine()$threads, 1L))
   withr::with_envvar(c(`_R_CHECK_LIMIT_CORES_` = "TRUE"), expect_lte(native_machine()$threads, 2))
 })
+
+test_that("binding OpenMP's threads does not cost ours, and a forked child has one", {
+  skip_on_cran()
+  skip_on_os(c("windows", "mac"))
+  skip_unless_installed_copy()
+  bound <- withr::with_envvar(c(OMP_PROC_BIND = "true"), run_rscript(quote({
+    threads <- function(...) asNamespace("dhpca")$native_machine()$threads
+    cat(unlist(parallel::mclapply(1:2, threads, mc.cores = 2)), threads())
+  })))
+  expect_identical(bound, paste(1, 1, native_machine()$threads))
+})

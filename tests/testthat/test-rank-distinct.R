@@ -51,3 +51,14 @@ test_that("the evidence is shown, and a close call as one", {
   expect_output(print(selection(c(9, 2.1, 1, 1))), "close\\s+call")
   expect_output(print(selection(c(9, 5, 1.9, 1))), "close\\s+call")
 })
+
+test_that("a rank under max_rank does not depend on it, though a count on the way passes it", {
+  withr::local_seed(1)
+  for (draw in 1:4) {
+    x <- simulate_lowrank(300, 200, 400 / (1:40)^runif(1, 0.5, 1), 1)$x
+    free <- rank_of(x, max_rank = 100)
+    for (cap in c(2, free - 1, free, free + 3)) expect_equal(
+      rank_of(x, max_rank = cap), min(cap, free)
+    )
+  }
+})

@@ -36,7 +36,7 @@ test_that("it has the methods and options of a step", {
   weighted <- cbind(mtcars, w = recipes::frequency_weights(rep(1:2, 16)))
   expect_equal(
     recipes::prep(cars_recipe(num_comp = 2, data = weighted))$steps[[1]]$res$sdev,
-    dhpca(mtcars[-1], 2, scale = TRUE, weights = rep(1:2, 16))$sdev
+    dhpca(mtcars[rep(1:32, rep(1:2, 16)), -1], 2, scale = TRUE)$sdev, tolerance = 1e-6
   )
 })
 
@@ -60,4 +60,16 @@ test_that("advice names the step's arguments", {
   expect_warning(recipes::prep(cars_recipe(num_comp = 9)), "`num_comp = 6`")
   unscaled <- step_dhpca(recipes::recipe(~., as.data.frame(state.x77)), 1:8, num_comp = 3)
   expect_warning(recipes::prep(unscaled), "`options = list(scale = TRUE)`", fixed = TRUE)
+})
+
+test_that("num_comp is lowered for constant columns and zero weights; other arguments are named", {
+  kept <- function(data) {
+    step <- step_dhpca(recipes::recipe(~., data), recipes::all_numeric_predictors(), num_comp = 5)
+    quietly(recipes::prep(step))$steps[[1]]$num_comp
+  }
+  expect_identical(kept(cbind(mtcars[1:4], k = 1)), 4L)
+  expect_identical(kept(cbind(mtcars, w = recipes::frequency_weights(rep(1:0, c(4, 28))))), 3L)
+  expect_dhpca_error(cars_recipe(threshold = 0.8), "argument", "`threshold`.*`num_comp`")
+  expect_dhpca_error(cars_recipe(scale = TRUE), "argument", "`options`")
+  expect_dhpca_error(cars_recipe(num_comps = 2), "argument", "mean `num_comp`")
 })

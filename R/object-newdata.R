@@ -1,7 +1,7 @@
 # New data as a view of a fit's variables, and its scores.
 
 score_new_data <- function(fit, newdata, kind = fit$scores) {
-  score_matched(fit, matching_input(fit, newdata), kind)
+  catch_memory(score_matched(fit, matching_input(fit, newdata), kind))
 }
 
 # What score_input() gives, with the `input` and its `holes`.
@@ -9,9 +9,34 @@ score_matched <- function(fit, input, kind) {
   if (input$view$n_obs == 0) {
     return(list(scores = matrix(0, 0, fit$rank, dimnames = list(NULL, colnames(fit$rotation)))))
   }
-  engine <- quiet_engine()
-  holes <- holes_of(input, engine)
+  engine <- user_engine()
+  on.exit(engine$finish())
+  summary <- summarise_input(input, engine)
+  holes <- find_holes(input, summary)
+  check_scoring_memory(input$view$n_obs, holes, fit$rank)
+  if (length(fit$diagnostics$unknown) > 0) warn_if_unstandardised(fit, input, summary, holes)
   c(score_input(fit, input, holes, kind, engine), list(input = input, holes = holes))
+}
+
+# A fit to `covmat` takes new data as centred, and one to correlations as scaled too. New rows may
+# differ from the old by half a standard deviation, beyond four times their sampling error.
+warn_if_unstandardised <- function(fit, input, summary, holes) {
+  view <- fill_holes(standardised_view(fit, input$view), holes)
+  view$multiplier <- view$multiplier / variable_sd(fit)
+  count <- summary$n_observed
+  allowed <- 0.5 + 4 / sqrt(count)
+  unknown <- fit$diagnostics$unknown
+  off_centre <- abs(summary$mean - view$center) * view$multiplier > allowed
+  off_scale <- abs(log(view_squares(view, quiet_engine()) / count)) / 2 > allowed + 10 / count
+  faulty <- which(off_centre & "center" %in% unknown | off_scale & "scale" %in% unknown)
+  if (length(faulty) > 0) {
+    warn_of(c(unstandardised = paste0(
+      "A fit to this `covmat` has no centre", if ("scale" %in% unknown) " or scale",
+      ", so it takes `newdata` as already standardised. It does not look so in ",
+      describe_variables(input, faulty), ". Score `scale(newdata",
+      if (!"scale" %in% unknown) ", scale = FALSE", ")`."
+    )))
+  }
 }
 
 # What score_input() gives, for `newdata` or else for the fitted data.
@@ -63,4 +88,22 @@ match_variables <- function(fit, names, count) {
   match_names(wanted, nrow(fit$rotation), names, count, "`newdata`")
 }
 
-quiet_engine <- function() new_engine(dhpca_control(progress = FALSE))
+# Each observation's distance from its own signal, in the centred and scaled units.
+residual_distances <- function(fit, scored) {
+  if (nrow(scored$scores) == 0) {
+    return(numeric())
+  }
+  engine <- quiet_engine()
+  input <- scored$input
+  holes <- scored$holes
+  if (fit$counts) input <- divide_observations(input, scored$size)
+  scores <- unname(replace(scored$scores, is.na(scored$scores), 0))
+  basis <- unname(fit$rotation)
+  view <- standardised_view(fit, input$view)
+  pass <- view_pass(
+    fill_holes(view, holes, at_holes(holes, scores, basis, engine)), basis, engine, FALSE
+  )
+  explained <- rowSums(scores * (2 * pass$product - scores))
+  squares <- residual_squares(view, holes, scores, basis, pass$squares, explained, engine)
+  replace(sqrt(squares), is.na(scored$scores[, 1]), NA)
+}

@@ -1,0 +1,48 @@
+# The one loop that alternates between a fit and the noise factors of its observations, or of a
+# tensor's slices. See "Separable noise" in the methods vignette.
+
+# Factors have settled when their logs would move by under the tolerance in root mean square, and
+# none by more than this many times that. One row that is trusted far too much can harm a fit.
+largest_step_ratio <- 5
+
+# `fit` was made with the factors `noise`. `read_noise(fit)` proposes new ones, and
+# `refit(noise, fit)` fits with them. Returns the last `fit` and `noise`, and whether they
+# `settled`.
+alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, frequency = 1) {
+  last_step <- 0
+  damping <- 1
+  for (round in seq_len(max_rounds)) {
+    step <- log(read_noise(fit) / noise)
+    average <- function(values) stats::weighted.mean(values, rep_len(frequency, length(step)))
+    # Only the factors' ratios matter.
+    step <- step - average(step)
+    # A row at the point of taking a component swings between two weights, so its steps are halved.
+    swings <- step * last_step < 0 & abs(step) > abs(last_step) / 2
+    damping <- damping / (1 + swings)
+    last_step <- damping * step
+    if (max(sqrt(average(last_step^2)), abs(last_step) / largest_step_ratio) <= tolerance) {
+      return(list(fit = fit, noise = noise, settled = TRUE))
+    }
+    noise <- noise * exp(last_step)
+    fit <- refit(noise, fit)
+  }
+  list(fit = fit, noise = noise, settled = FALSE)
+}
+
+# A loose likelihood fit of this rank, with the observations evened out as in the `last` one, and
+# then again up to `max_rounds` times. `even(obs_noise)` gives the problem to fit.
+even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_rounds) {
+  fit_to <- function(source, obs_noise, last) {
+    whitened <- maximise_likelihood(whitened_fit(source, rank, last), loose_settings(), floor_share)
+    revise(whitened, obs_noise = obs_noise)
+  }
+  first <- fit_to(last$source %||% even(last$obs_noise), last$obs_noise, last)
+  if (is.null(problem$view) || first$problem$exhausted) {
+    return(list(fit = first, settled = TRUE))
+  }
+  alternate(
+    first, last$obs_noise %||% 1, function(fit) read_observations(problem, fit)$obs_noise,
+    function(obs_noise, last) fit_to(even(obs_noise), obs_noise, last), tolerance, max_rounds,
+    problem$frequency
+  )
+}

@@ -1,0 +1,220 @@
+# EM for a factor model on the observed cells. See "Missing cells" in the methods vignette.
+
+# A variable is well seen from this many observations for each of its parameters, provided that
+# those outnumber the variables. Its priors fade out from half that count.
+well_seen_count <- 10
+
+# The weight, in observations, of the prior on a rarely seen variable's noise. Without it, two or
+# three cells are fitted exactly, and that variable then decides the factors.
+noise_prior_count <- 3
+
+# How many of its last steps Anderson's acceleration combines.
+anderson_memory <- 8
+
+# In the units of the problem's view, and for all of its variables.
+new_factor_model <- function(mean, loadings, noise) {
+  list(mean = mean, loadings = loadings, noise = noise)
+}
+
+# What every step needs of an incomplete problem. No noise variance goes under `floor`. For the
+# likelihood itself a well-seen variable has no prior; for a fill, its loadings keep theirs.
+new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
+  weight <- obs_weight_of(problem)^2
+  totals <- view_pass(problem$view, as.matrix(sqrt(weight)), problem$engine, per_variable = TRUE)
+  missing <- drop(sum_over_holes(problem$holes, weight, problem$engine, per_variable = TRUE))
+  seen <- pmax(sum(weight) - missing, .Machine$double.eps * sum(weight))
+  variance <- totals$squares / seen
+  is_active <- seq_len(problem$n_vars) %in% problem$active
+  incomplete <- is_active & problem$holes$per_variable > 0
+  well_seen <- max(well_seen_count * (rank + 2), length(problem$active))
+  rarity <- incomplete * pmin(pmax(2 - 2 * seen / well_seen, 0), 1)
+  list(
+    problem = problem, weight = weight, seen = seen, is_active = is_active,
+    sums = drop(totals$product), squares = totals$squares,
+    noise_prior_weight = rarity, loading_prior_weight = if (likelihood) rarity else incomplete + 0,
+    # A residual is a difference of sums of squares, and rounds as they do.
+    floor = ifelse(
+      is_active, pmax(floor, rounding_margin * .Machine$double.eps * variance, tiny), 1
+    )
+  )
+}
+
+# The loadings have a normal prior in units of their noise. Returns its `variance` for each factor,
+# which is learnt, and each incomplete variable's `posterior` variance about its loadings.
+loading_prior <- function(observed, whitened) {
+  holed <- observed$problem$holes$columns
+  count <- length(observed$problem$active)
+  variance <- squares <- colSums(whitened^2) / count + tiny
+  if (!any(observed$loading_prior_weight > 0)) {
+    return(list(variance = variance, posterior = NULL))
+  }
+  weight <- observed$loading_prior_weight[holed]
+  posterior_at <- function(variance) weight / (observed$seen[holed] + outer(weight, 1 / variance))
+  variance <- squares + colSums(posterior_at(squares)) / count
+  list(variance = variance, posterior = posterior_at(variance))
+}
+
+# The E step: regress_observations() under the model, with its `deviance`.
+expect_factors <- function(observed, model, loading_variance = NULL, means = TRUE) {
+  problem <- observed$problem
+  deviation <- sqrt(model$noise)
+  whitened <- model$loadings / deviation
+  unweighted <- revise(problem$view, obs_weight = NULL)
+  posterior <- regress_observations(
+    view_multiply(unweighted, whitened / deviation, problem$engine), whitened, problem$holes,
+    problem$engine, prior = 1, offset = model$mean / deviation, loading_variance = loading_variance,
+    moments = list(weight = observed$weight[problem$holes$rows], means = means)
+  )
+  squares <- observed$squares + model$mean * (model$mean * observed$seen - 2 * observed$sums)
+  by_variable <- observed$seen * log(model$noise) + squares / model$noise
+  by_row <- observed$weight * (posterior$log_determinants - posterior$explained)
+  c(posterior, list(deviance = sum(by_variable[problem$active]) + sum(by_row)))
+}
+
+# The M step: each variable's regression on the factors and a constant, over the rows that have
+# seen it. Returns its `coefficients` and `residual` squares, and the `moments` of all rows.
+regress_variables <- function(observed, posterior, prior_variance) {
+  problem <- observed$problem
+  engine <- problem$engine
+  holes <- problem$holes
+  slopes <- seq_along(prior_variance)
+  design <- cbind(posterior$solutions, 1) * sqrt(observed$weight)
+  sums <- view_cross(problem$view, design, engine)
+  design[holes$rows, ] <- 0
+  complete <- thin_cross(design, design, engine)
+  complete[slopes, slopes] <- complete[slopes, slopes] +
+    complete[-slopes, -slopes] * posterior$common
+  moments <- complete + unpack(posterior$own$total, ncol(design))
+  # A prior of no width holds the mean at zero.
+  held <- c(0 * slopes, if (problem$center_estimated) 0 else 1 / tiny)
+  coefficients <- thin_product(sums, invert_system(moments, held, engine)$inverse, engine)
+  coefficients[holes$columns, ] <- solve_systems(engine, list(
+    right_sides = sums[holes$columns, , drop = FALSE], own = posterior$own$sums, inverses = FALSE,
+    shared = pad_system(complete + diag(held)), prior = c(1 / prior_variance, 0),
+    prior_scale = observed$loading_prior_weight[holes$columns]
+  ))$solutions
+  residual <- pmax(observed$squares - rowSums(coefficients * sums), 0)
+  list(coefficients = coefficients, residual = residual, moments = moments)
+}
+
+# Each variable's mean squared residual, shrunk by its prior to the median share of noise.
+pooled_noise <- function(observed, residual) {
+  share <- stats::median((residual / observed$squares)[observed$is_active])
+  count <- noise_prior_count * observed$noise_prior_weight
+  (residual + count * share * observed$squares / observed$seen) / (observed$seen + count)
+}
+
+# One step from `model`: the next `model`, and the `deviance` of this one. NULL if that is not
+# under `highest`, or if the cells are fitted so exactly that rounding leaves a system singular.
+em_step <- function(observed, model, highest) {
+  engine <- observed$problem$engine
+  deviation <- sqrt(model$noise)
+  whitened <- model$loadings / deviation
+  # The prior is diagonal on the whitened principal axes, so the step is taken there.
+  axes <- eigen(thin_cross(whitened, whitened, engine), symmetric = TRUE)
+  whitened <- thin_product(whitened, axes$vectors, engine)
+  prior <- loading_prior(observed, whitened)
+  turned <- revise(model, loadings = whitened * deviation)
+  posterior <- expect_factors(observed, turned, prior$posterior)
+  if (!isTRUE(posterior$deviance <= highest)) {
+    return(NULL)
+  }
+  fitted <- regress_variables(observed, posterior, prior$variance)
+  if (anyNA(fitted$residual)) {
+    return(NULL)
+  }
+  # EM moves a quiet variable's noise slowly, by the square of one less its leverage.
+  leverage <- drop(whitened^2 %*% (1 / (1 + pmax(axes$values, 0))))
+  step <- log(pmax(pooled_noise(observed, fitted$residual), observed$floor) / model$noise)
+  step <- sign(step) * pmax(abs(step), pmin(abs(step) / pmax(1 - leverage, tiny), 1))
+  standardised <- standardise_factors(fitted, observed$problem, model)
+  noise <- ifelse(observed$is_active, pmax(model$noise * exp(step), observed$floor), 1)
+  list(model = revise(standardised, noise = noise), deviance = posterior$deviance)
+}
+
+# The parameter expansion of Liu, Rubin and Wu (1998): the factors get mean 0 and variance 1 again.
+# Without it a strong component's scale barely moves. Any rotation of them would do as well, so
+# they are turned to match the `last` model's.
+standardise_factors <- function(fitted, problem, last) {
+  constant <- ncol(fitted$coefficients)
+  moments <- fitted$moments / fitted$moments[[constant, constant]]
+  mean <- moments[-constant, constant] * problem$center_estimated
+  spread <- eigen(moments[-constant, -constant] - tcrossprod(mean), symmetric = TRUE)
+  root <- rbind(scale_columns(spread$vectors, sqrt(pmax(spread$values, 0))), 0)
+  overlap <- thin_cross(fitted$coefficients, last$loadings / last$noise, problem$engine)
+  turn <- svd(crossprod(root, overlap))
+  new_factor_model(
+    drop(fitted$coefficients %*% c(mean, 1)),
+    thin_product(fitted$coefficients, root %*% tcrossprod(turn$u, turn$v), problem$engine), NULL
+  )
+}
+
+# Runs from `model` until a fitted cell would move by under `tolerance` of its noise's standard
+# deviation, in root mean square. Returns the `model`, and whether it `converged`.
+run_em <- function(observed, model, tolerance, max_steps) {
+  engine <- observed$problem$engine
+  flatten <- function(model) c(model$mean, model$loadings, log(model$noise))
+  history <- NULL
+  best <- list(from = model)
+  error <- 0
+  for (iteration in seq_len(max_steps)) {
+    if (!is.null(engine$report)) engine$report("em", iteration)
+    # The priors may trade about a unit of deviance for each parameter that they hold.
+    slack <- sum(error) + sum(observed$loading_prior_weight) * (ncol(model$loadings) + 2)
+    accelerated <- !is.null(history$steps)
+    stepped <- em_step(observed, model, if (accelerated) best$deviance + slack else Inf)
+    if (is.null(stepped) && !accelerated) {
+      return(list(model = best$from, converged = TRUE))
+    }
+    if (is.null(stepped)) {
+      model <- best$model
+      history <- NULL
+      next
+    }
+    error <- .Machine$double.eps * rounding_margin * observed$squares / model$noise
+    best <- c(stepped, list(from = model))
+    share <- observed$seen * observed$is_active / sum(observed$seen[observed$is_active])
+    metric <- sqrt(c(rep(share / model$noise, ncol(model$loadings) + 1), share / 2))
+    position <- flatten(model)
+    history <- anderson_step(history, position, flatten(stepped$model), metric, engine)
+    move <- max(history$plain_length, sqrt(sum((metric * (history$proposal - position))^2)))
+    if (iteration > 1 && move <= max(tolerance, sqrt(sum(share * (error / observed$seen)^2)))) {
+      return(list(model = stepped$model, converged = TRUE))
+    }
+    cells <- matrix(history$proposal, length(share))
+    noise <- pmin(exp(cells[, ncol(cells)]), exp(1) * stepped$model$noise)
+    model <- new_factor_model(
+      cells[, 1], cells[, -c(1, ncol(cells)), drop = FALSE], pmax(noise, observed$floor)
+    )
+  }
+  list(model = best$model, converged = FALSE)
+}
+
+# Anderson's (1965) acceleration of the map that took `position` to `image`: the `proposal` is the
+# mixture of recent images whose residual is shortest in this metric.
+anderson_step <- function(history, position, image, metric, engine) {
+  residual <- image - position
+  result <- list(
+    image = image, residual = residual, proposal = image, steps = NULL, changes = NULL,
+    plain_length = sqrt(sum((metric * residual)^2))
+  )
+  # While the noise still moves by a large factor, the map is far from linear.
+  if (is.null(history) || history$plain_length > 1 / 2) {
+    return(result)
+  }
+  recent <- function(new, old) {
+    cbind(new, old[, seq_len(min(ncol(old), anderson_memory - 1)), drop = FALSE])
+  }
+  steps <- recent(image - history$image, history$steps)
+  changes <- recent(residual - history$residual, history$changes)
+  products <- thin_cross(changes, changes * metric^2, engine)
+  ridge <- sqrt(.Machine$double.eps) * diag(products) + tiny
+  mixture <- invert_system(products, ridge, engine)$inverse %*%
+    crossprod(changes, residual * metric^2)
+  proposal <- image - drop(steps %*% mixture)
+  # The mixture seeks any point of rest, and would go back to a saddle that the map is leaving.
+  if (!isTRUE(sum(metric^2 * (proposal - position) * residual) > 0)) {
+    return(result)
+  }
+  revise(result, steps = steps, changes = changes, proposal = proposal)
+}

@@ -1,0 +1,63 @@
+test_that("a container's limit is found in either layout of control groups", {
+  root <- withr::local_tempdir()
+  put <- function(path, text) {
+    dir.create(dirname(file.path(root, path)), recursive = TRUE, showWarnings = FALSE)
+    writeLines(text, file.path(root, path))
+    file.path(root, path)
+  }
+  room <- function(...) container_room(put("groups", c(...)), root, put("status", "RssAnon: 2 kB"))
+  put("jobs/memory.max", "900000")
+  put("jobs/mine/memory.max", "max")
+  put("memory/batch/memory.limit_in_bytes", "500000")
+  expect_equal(room("0::/jobs/mine"), 900000 - 2048)
+  expect_equal(room("3:cpu:/jobs", "4:memory:/batch/step"), 500000 - 2048)
+  expect_equal(room("0::/"), Inf)
+  expect_equal(container_room(file.path(root, "none"), root), Inf)
+})
+
+test_that("under a limit on address space a copy is done without, and failure is classed", {
+  skip_on_cran()
+  skip_if_not(nzchar(Sys.which("prlimit")))
+  skip_if(nzchar(Sys.getenv("LD_PRELOAD")), "sanitizers need the address space")
+  skip_unless_installed_copy()
+  withr::local_envvar(LANGUAGE = "de")
+  output <- run_rscript(quote({
+    library(dhpca)
+    x <- matrix(0, 1500, 1e4)
+    for (j in 1:1e4) x[, j] <- rnorm(1500) + sin(1:1500)
+    size <- function() 4096 * scan("/proc/self/statm", quiet = TRUE)[[1]]
+    invisible(gc())
+    system(sprintf("prlimit --pid %d --as=%.0f", Sys.getpid(), size() + 4.5e7))
+    limit <- asNamespace("dhpca")$memory_limit()
+    failure <- function(code) tryCatch(code, error = function(error) class(error)[[1]])
+    refused <- failure(fitted(dhpca(x, 1)))
+    options(dhpca.max_memory = Inf)
+    fit <- dhpca(x, 1)
+    failed <- c(failure(residuals(fit, x)), failure(dhpca(x, 1, weights = c(0, 2:1500))))
+    cat(limit < 5e7, fit$converged, refused, failed)
+  }))
+  expect_identical(output, paste("TRUE TRUE", paste(rep("dhpca_error_memory", 3), collapse = " ")))
+})
+
+test_that("a fit with missing cells is refused before it starts, or finishes", {
+  x <- with_holes(withr::with_seed(1, simulate_lowrank(1500, 60, rep(200, 12), 1)$x), 0.2)
+  withr::local_options(dhpca.progress_interval = 0)
+  outcomes <- vapply(c(1.2, 1.8, 2.7, 4) * 1e6, function(limit) {
+    withr::local_options(dhpca.max_memory = limit)
+    reports <- capture_messages(fit <- tryCatch(
+      dhpca(x, 12, control = dhpca_control(progress = TRUE)), dhpca_error_memory = function(e) NULL
+    ))
+    if (!is.null(fit)) "fitted" else if (any(grepl("iteration", reports))) "late" else "refused"
+  }, "")
+  expect_setequal(outcomes, c("refused", "fitted"))
+})
+
+test_that("the Gram matrix of data in blocks is summed in place", {
+  skip_if_not_installed("DelayedArray")
+  x <- DelayedArray::DelayedArray(matrix(sin((1:6e5)^2), 500))
+  withr::local_options(dhpca.max_memory = 1.8e7)
+  view <- as_input(x)$view
+  expect_gt(length(view$blocks), 3)
+  expect_lt(peak_bytes(gram <- view_gram(view, quiet_engine())), 2.5 * 8 * 1200^2)
+  expect_equal(gram$off_diagonal + diag(gram$diagonal), crossprod(as.matrix(x)))
+})
