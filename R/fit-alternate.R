@@ -5,14 +5,20 @@
 # none by more than this many times that. One row that is trusted far too much can harm a fit.
 largest_step_ratio <- 5
 
-# `fit` was made with the factors `noise`. `read_noise(fit)` proposes new ones, and
-# `refit(noise, fit)` fits with them. Returns the last `fit` and `noise`, and whether they
+# A wild row that has taken a component loses it in a round or two. If components still rest on a
+# few rows after this many, others are taking their places, and the factors will never settle.
+most_spiked_rounds <- 2
+
+# `fit` was made with the factors `noise`. `read_noise(fit)` proposes new ones, or NULL to give up,
+# and `refit(noise, fit)` fits with them. Returns the last `fit` and `noise`, and whether they
 # `settled`.
 alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, frequency = 1) {
   last_step <- 0
   damping <- 1
   for (round in seq_len(max_rounds)) {
-    step <- log(read_noise(fit) / noise)
+    proposed <- read_noise(fit)
+    if (is.null(proposed)) break
+    step <- log(proposed / noise)
     average <- function(values) stats::weighted.mean(values, rep_len(frequency, length(step)))
     # Only the factors' ratios matter.
     step <- step - average(step)
@@ -40,8 +46,14 @@ even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_
   if (is.null(problem$view) || first$problem$exhausted) {
     return(list(fit = first, settled = TRUE))
   }
+  spiked_rounds <- 0
+  read_noise <- function(fit) {
+    rows <- read_observations(problem, fit)
+    spiked_rounds <<- spiked_rounds + rows$spiked
+    if (spiked_rounds <= most_spiked_rounds) rows$obs_noise
+  }
   alternate(
-    first, last$obs_noise %||% 1, function(fit) read_observations(problem, fit)$obs_noise,
+    first, last$obs_noise %||% 1, read_noise,
     function(obs_noise, last) fit_to(even(obs_noise), obs_noise, last), tolerance, max_rounds,
     problem$frequency
   )

@@ -1,7 +1,7 @@
 # EM for a factor model on the observed cells. See "Missing cells" in the methods vignette.
 
 # A variable is well seen from this many observations for each of its parameters, provided that
-# those outnumber the variables. Its priors fade out from half that count.
+# those outnumber the variables and half the model's loadings. Its priors fade in down to half that.
 well_seen_count <- 10
 
 # The weight, in observations, of the prior on a rarely seen variable's noise. Without it, two or
@@ -26,8 +26,7 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   variance <- totals$squares / seen
   is_active <- seq_len(problem$n_vars) %in% problem$active
   incomplete <- is_active & problem$holes$per_variable > 0
-  well_seen <- max(well_seen_count * (rank + 2), length(problem$active))
-  rarity <- incomplete * pmin(pmax(2 - 2 * seen / well_seen, 0), 1)
+  rarity <- incomplete * rarity_of(seen, length(problem$active), rank)
   list(
     problem = problem, weight = weight, seen = seen, is_active = is_active,
     sums = drop(totals$product), squares = totals$squares,
@@ -37,6 +36,12 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
       is_active, pmax(floor, rounding_margin * .Machine$double.eps * variance, tiny), 1
     )
   )
+}
+
+# From 0 for a variable that is well seen, to 1.
+rarity_of <- function(seen, n_vars, rank) {
+  well_seen <- max(well_seen_count * (rank + 2), n_vars * max(rank / 2, 1))
+  pmin(pmax(2 - 2 * seen / well_seen, 0), 1)
 }
 
 # The loadings have a normal prior in units of their noise. Returns its `variance` for each factor,
@@ -104,6 +109,21 @@ pooled_noise <- function(observed, residual) {
   (residual + count * share * observed$squares / observed$seen) / (observed$seen + count)
 }
 
+# While a far stronger component is still being fitted, a weak one shrinks to nothing, and could not
+# grow back. So each is held up to this part of the least strength that the data could show.
+least_strength <- 0.3
+
+floor_strengths <- function(whitened, observed) {
+  lowest <- least_strength * sqrt(length(observed$problem$active) / max(observed$seen))
+  strengths <- colSums(whitened^2)
+  for (k in which(strengths < lowest)) {
+    column <- whitened[, k]
+    if (strengths[[k]] < tiny) column <- (scattered(length(column), k) - 1 / 2) * observed$is_active
+    whitened[, k] <- column * sqrt(lowest / sum(column^2))
+  }
+  whitened
+}
+
 # One step from `model`: the next `model`, and the `deviance` of this one. NULL if that is not
 # under `highest`, or if the cells are fitted so exactly that rounding leaves a system singular.
 em_step <- function(observed, model, highest) {
@@ -112,7 +132,7 @@ em_step <- function(observed, model, highest) {
   whitened <- model$loadings / deviation
   # The prior is diagonal on the whitened principal axes, so the step is taken there.
   axes <- eigen(thin_cross(whitened, whitened, engine), symmetric = TRUE)
-  whitened <- thin_product(whitened, axes$vectors, engine)
+  whitened <- floor_strengths(thin_product(whitened, axes$vectors, engine), observed)
   prior <- loading_prior(observed, whitened)
   turned <- revise(model, loadings = whitened * deviation)
   posterior <- expect_factors(observed, turned, prior$posterior)

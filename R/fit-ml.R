@@ -78,13 +78,16 @@ noise_ceiling <- function(whitened) {
 }
 
 # The fit to filled cells is close to the maximum of the observed cells' likelihood. EM goes the
-# rest of the way.
+# rest of the way, unless every incomplete variable is so rarely seen that its priors matter more.
 with_full_information <- function(estimate, whitened, filled, settings) {
   problem <- filled$unfilled
   active <- problem$active
   count <- sum(obs_weight_of(problem)^2)
   floor <- drop(spread_active(whitened$floor / whitened$factor^2 / count, problem))
   observed <- new_observed(problem, whitened$rank, floor, likelihood = TRUE)
+  if (all(observed$noise_prior_weight[problem$holes$columns] == 1)) {
+    return(estimate)
+  }
   start <- as_factor_model(whitened, filled, problem)
   # With few variables a step is cheap, and the estimates are read digit by digit.
   tolerance <- sqrt(settings$tol) / if (length(active) <= most_restarted_variables) 10 else 1

@@ -11,15 +11,34 @@ shrinkage_limit <- 4
 # A row's leverage counts as this at most, so that an exactly fitted row gets a finite weight.
 highest_leverage <- 0.999
 
+# A component rests on a few observations if it is shared by under this many, and by under this
+# part of them all. Normal scores share it among a third.
+few_observations <- c(count = 10, share = 1 / 500)
+
+# For each column of weighted squared scores. The number that share it is Kish's.
+rests_on_few <- function(squares, frequency = 1) {
+  shares <- scale_columns(squares, 1 / (colSums(squares, na.rm = TRUE) + tiny))
+  n_obs <- sum(rep_len(frequency, nrow(squares)))
+  fewest <- min(few_observations[["count"]], few_observations[["share"]] * n_obs)
+  colSums(shares^2 / frequency, na.rm = TRUE) * fewest > 1
+}
+
 # Each observation's squared distance from scores %*% t(basis), over the cells that it has. That is
 # its `total` squares less those `explained`, unless the difference cancels.
 residual_squares <- function(view, holes, scores, basis, total, explained, engine) {
   squares <- total - explained
   has_residual <- (holes$per_obs %||% 0) + ncol(basis) < nrow(basis)
-  if (any(squares < cancelled_share * total & has_residual, na.rm = TRUE)) {
+  cancelled <- which(squares < cancelled_share * total & has_residual)
+  if (length(cancelled) > 0) {
     scores[is.na(scores)] <- 0
     view <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
+  }
+  if (length(cancelled) > ncol(basis)) {
     squares <- view_squares(revise(view, scores = scores, basis = basis), engine, FALSE)
+  } else if (length(cancelled) > 0) {
+    # Only the rows that hold a component are read out, which spares a sparse matrix a dense pass.
+    rows <- view_cross(view, outer(seq_along(total), cancelled, "==") + 0, engine)
+    squares[cancelled] <- colSums((rows - tcrossprod(basis, scores[cancelled, , drop = FALSE]))^2)
   }
   pmax(squares, 0, na.rm = TRUE)
 }
@@ -94,7 +113,7 @@ read_observations <- function(problem, whitened) {
   list(
     obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
     scores = rows$scores, basis = basis, strengths = strengths / problem$n_obs, view = view,
-    residual = residual, dof = dof
+    residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency))
   )
 }
 

@@ -133,6 +133,7 @@ warn_about_fit <- function(fit, to_convergence, dof) {
   findings <- c(
     not_identified = if (!fit$diagnostics$identified) explain_unidentified(fit, dof),
     unlinked = if (!is.null(fit$diagnostics$unlinked)) explain_unlinked(fit),
+    few_observations = if (method_of(fit$method)$likelihood) explain_few_observations(fit),
     not_converged = if (!fit$converged && to_convergence) explain_unconverged(fit),
     precision = if (!fit$diagnostics$precise) {
       paste(
@@ -200,6 +201,23 @@ explain_unconverged <- function(fit) {
     "more `max_iterations` in `dhpca_control()`"
   }
   paste("The fit did not converge.", suggest_simpler(fit, last, !method$likelihood))
+}
+
+explain_few_observations <- function(fit) {
+  if (is.null(fit$x) || nrow(fit$x) * few_observations[["share"]] <= 1) {
+    return(NULL)
+  }
+  weights <- if (is.null(fit$na.action)) fit$weights
+  squares <- (fit$x / max(fit$sdev, tiny))^2 * (weights %||% 1) * (fit$size %||% 1) /
+    (fit$obs_noise %||% 1)
+  few <- rests_on_few(squares, if (fit$diagnostics$frequencies) weights %||% 1 else 1)
+  if (any(few)) {
+    paste0(
+      "Only a few observations carry ", toString(colnames(fit$x)[few], width = 40), ". If many ",
+      "variables are rarely non-zero, as words are, use `method = \"", default_method, "\"`.",
+      if (is.null(fit$obs_noise)) " If some rows are wild, use `method = \"separable\"`."
+    )
+  }
 }
 
 explain_unlinked <- function(fit) {

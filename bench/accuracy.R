@@ -67,7 +67,7 @@ report(title, table_of(kappas, function(kappa) {
   over_draws(50, function(seed) {
     sim <- standard(seed, 1.5 * c(kappa, 1, 1))
     holed <- replace(sim$x, runif(1e5) < 0.3, NA)
-    pairwise <- suppressWarnings(dhpca(covmat = cov(holed, use = "pairwise"), rank = 3))
+    pairwise <- quietly(dhpca(covmat = cov(holed, use = "pairwise"), rank = 3))
     fits <- list(
       Complete = dhpca(sim$x, 3), Incomplete = dhpca(holed, 3), `Pairwise covariances` = pairwise,
       `ml, complete` = dhpca(sim$x, 3, "ml"), `ml, incomplete` = dhpca(holed, 3, "ml")

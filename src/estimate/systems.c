@@ -260,7 +260,7 @@ static void solve_in_rounds(systems_job *job) {
     job->lines.range = (dh_range){first, dh_min(round, count - first)};
     const double cells = (double)(job->lines.range.count * job->width);
     dh_parallel_for(context, dh_pieces(job->lines.range.count, TILE),
-                    cells * (double)(DH_STREAM_COST * 4 + positions), solve_tile, job);
+                    cells * (4.0 * DH_STREAM_COST + (double)positions), solve_tile, job);
     if (job->moments != NULL) {
       add_totals(job, &job->lines, job->moments->total);
       dh_parallel_for(context, dh_pieces(positions, TILE), cells * (double)positions, sum_moments,

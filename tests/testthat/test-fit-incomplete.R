@@ -1,10 +1,11 @@
 test_that("30% missing costs little, at any condition number", {
-  for (kappa in c(1, 20, 1000)) {
+  for (kappa in c(1, 20, 1000, 1e5)) {
     sim <- standard(kappa, strength = 1.5)
     fit <- dhpca(with_holes(sim$x, 0.3), 3)
     expect_true(fit$converged)
     expect_lt(subspace_error(fit, sim$u), 1.5 * subspace_error(dhpca(sim$x, 3), sim$u))
     expect_equal(fit$noise_var, sim$noise_sd^2, tolerance = 0.1)
+    expect_equal(fit$sdev / dhpca(sim$x, 3)$sdev, rep(1, 3), tolerance = 0.02)
   }
 })
 

@@ -80,3 +80,24 @@ test_that("a tensor's separable noise is found and used", {
     expect_equal(fit$explained, 1 - sum((sim$x - fitted(fit))^2) / sum(sim$x^2))
   }
 })
+
+test_that("rows that are scaled whole cost nothing beside an oracle that divides the scales out", {
+  sim <- standard(10)
+  scaled <- sim$x * withr::with_seed(1, exp(rnorm(1000)))
+  fit <- expect_silent(dhpca(scaled, 3, "separable", center = FALSE))
+  expect_lt(subspace_error(fit, sim$u), 1.1 * error_of(sim, method = "ml"))
+})
+
+test_that("components that rest on a few observations are reported, and end the rounds", {
+  skip_if_not_installed("Matrix")
+  withr::local_seed(1)
+  x <- Matrix::rsparsematrix(3000, 300, 0.01, rand.x = function(count) rep(1, count))
+  # Three posts, each with forty words that no other uses.
+  x <- cbind(x, Matrix::sparseMatrix(rep(1:3, each = 40), 1:120, x = 1, dims = c(3000, 120)))
+  expect_warning(dhpca(x, 2, "ml"), "carry PC1, PC2", class = "dhpca_warning_few_observations")
+  expect_no_warning(suppressMessages(dhpca(x, 2, "svd")))
+  expect_false(any(rests_on_few(cbind(rep(1:0, c(11, 5989))))))
+  expect_true(rests_on_few(cbind(rep(1:0, c(9, 5991)))))
+  expect_false(rests_on_few(cbind(rep(1:0, c(3, 997)))))
+  expect_false(rests_on_few(cbind(rep(c(50, 0), c(1, 999))), rep(c(50, 9), c(1, 999))))
+})
