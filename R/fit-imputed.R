@@ -10,12 +10,26 @@ estimate_imputed <- function(problem, rank, settings, refine = function(imputed,
   guarded <- settings$imputes && settings$safeguards
   factor <- if (guarded) towering_factor(problem$gram$diagonal, rank)
   if (!is.null(factor)) problem <- rescale_variables(problem, factor)
-  imputed <- impute_precisely(problem, rank, settings)
+  imputed <- if (is.null(problem$nearby) || !guarded || length(settings$iterations) > 0) {
+    impute_precisely(problem, rank, settings)
+  } else {
+    refit_if_coarse(impute_from_nearby(problem, rank, settings), problem, rank, settings)
+  }
   if (guarded) imputed <- guard_fit(imputed, settings)
   estimate <- with_dominant(
     if (length(imputed$fit$values) > 0) refine(imputed, settings) else imputed
   )
   if (is.null(factor)) estimate else unwhiten(estimate, factor, problem$engine)
+}
+
+# The nearby fit has restored the strong components' diagonal, so there is nothing to deflate.
+impute_from_nearby <- function(problem, rank, settings) {
+  variances <- problem$gram$diagonal
+  impute(
+    problem, rank, revise(settings, deflate = FALSE),
+    variances * (1 - problem$nearby$share[problem$active]),
+    problem$nearby$loadings[problem$active, , drop = FALSE] * sqrt(variances)
+  )
 }
 
 estimate_weighted <- function(problem, rank, settings) {
@@ -64,7 +78,7 @@ guard_fit <- function(imputed, settings) {
 }
 
 guard_concentrated_fit <- function(fit, problem, settings) {
-  if (max(rowSums(fit$vectors^2)) <= high_leverage) {
+  if (max(row_squares(fit$vectors, problem$engine)) <= high_leverage) {
     return(fit)
   }
   # The noise edge needs the sample size.

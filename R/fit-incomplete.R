@@ -19,7 +19,9 @@ fill_problem <- function(problem, rank, settings) {
   observed <- new_observed(problem, rank)
   few <- has_few_holes(problem, rank)
   start <- if (few) with_obs_weight(problem, replace(weight, holes$rows, 0)) else problem
-  fitted <- list(model = starting_model(start, problem, rank), converged = TRUE)
+  warm <- !few && identical(ncol(problem$nearby$loadings), as.integer(rank))
+  model <- if (warm) nearby_model(observed) else starting_model(start, problem, rank)
+  fitted <- list(model = model, converged = TRUE)
   # A fill is uncertain by its noise, so it need only settle to a small part of that.
   tolerance <- 10 * sqrt(settings$tol)
   if (!few) fitted <- run_em(observed, fitted$model, tolerance, settings$max_iterations)
@@ -54,6 +56,13 @@ resolves_model <- function(model, active) {
 starting_model <- function(seen, problem, rank) {
   seen <- with_gram(revise(seen, holes = NULL, solver = "auto"), rank)
   as_factor_model(whitened_start(seen, rank), seen, problem)
+}
+
+nearby_model <- function(observed) {
+  nearby <- observed$problem$nearby
+  variance <- observed$is_active * observed$squares / observed$seen
+  noise <- pmax(nearby$share, least_start_noise * stats::median(nearby$share)) * variance
+  new_factor_model(0 * variance, nearby$loadings * sqrt(variance), pmax(noise, observed$floor))
 }
 
 # A whitened fit to `fitted`, in the units of `problem`, which differs only in its centre.

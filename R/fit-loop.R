@@ -20,7 +20,7 @@ impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   fit <- loop_estimate(loop, if (settings$safeguards) pmax.int(noise, 0) else noise)
   fit$converged <- fit$converged | !settings$imputes
   fit$to_convergence <- length(settings$iterations) == 0
-  fit$undetermined <- stopped_on_flat(fit, gram)
+  fit$undetermined <- stopped_on_flat(fit, gram, problem$engine)
   fit
 }
 
@@ -33,11 +33,11 @@ loop_estimate <- function(loop, noise) {
 
 # The objective's curvature in a variable's noise is at most (1 - leverage)^2. Where
 # that is tiny, the loop can stop far from the minimum.
-stopped_on_flat <- function(fit, gram) {
+stopped_on_flat <- function(fit, gram, engine) {
   if (!fit$to_convergence || !all(fit$converged)) {
     return(FALSE)
   }
-  leverage <- drop(fit$vectors^2 %*% (fit$values > resolved_ratio * fit$rounding))
+  leverage <- row_squares(fit$vectors, engine, fit$values > resolved_ratio * fit$rounding)
   at <- which(leverage > high_leverage)
   step <- abs(pmin(fit$imputed[at], gram$diagonal[at]) - fit$diagonal[at]) + fit$rounding
   any(step > undetermined_share * (1 - leverage[at])^2 * gram$diagonal[at])

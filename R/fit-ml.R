@@ -12,7 +12,11 @@ most_restarted_variables <- 60
 likelihood_starts <- c(6, 40)
 
 estimate_ml <- function(problem, rank, settings) {
-  whitened <- best_maximum(whitened_start(problem, rank), settings)
+  whitened <- if (is.null(problem$nearby)) {
+    best_maximum(whitened_start(problem, rank), settings)
+  } else {
+    maximise_likelihood(whitened_nearby(problem, rank), settings)
+  }
   estimate <- unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
   # EM cannot see beneath a component that had to be taken out of the data.
   if (is.null(problem$unfilled) || estimate$n_removed > 0) {

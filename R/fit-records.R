@@ -35,3 +35,7 @@ new_whitened <- function(fit, problem, rank, factor = 1, variances = problem$gra
     obs_noise = NULL # by which its observations were divided, if they were
   )
 }
+
+# What a fit to nearly the same problem found, free of units: each variable's `share` of noise, and
+# its standardised `loadings`. Estimators start from it, and skip their search for a start.
+new_nearby <- function(share, loadings) list(share = share, loadings = loadings)

@@ -14,6 +14,15 @@ whitened_start <- function(problem, rank) {
   whitened
 }
 
+whitened_nearby <- function(problem, rank) {
+  share <- problem$nearby$share[problem$active]
+  share <- pmax(share, least_start_noise * stats::median(share))
+  factor <- 1 / sqrt(share * problem$gram$diagonal)
+  vectors <- problem$nearby$loadings[problem$active, , drop = FALSE] / sqrt(share)
+  fit <- new_estimate(vectors, rep(1, rank), 1 + 0 * share, .Machine$double.eps * sum(1 / share))
+  new_whitened(fit, rescale_variables(problem, factor), rank, factor)
+}
+
 # The rank that adds the components within a tier of the first that the `last` fit left out.
 next_tier <- function(problem, rank, last) {
   done <- last$rank %||% 0L
@@ -44,7 +53,9 @@ whitened_fit <- function(problem, rank, last) {
 raised_noise <- function(fit, problem) {
   # A variable with much leverage may have taken its own noise for signal.
   next_value <- if (is.finite(fit$next_value)) abs(fit$next_value) else 0
-  raised <- pmin(fit$noise + rowSums(fit$vectors^2)^2 * next_value, problem$gram$diagonal)
+  raised <- pmin(
+    fit$noise + row_squares(fit$vectors, problem$engine)^2 * next_value, problem$gram$diagonal
+  )
   pmax(
     raised, least_start_noise * stats::median(fit$noise), rounding_margin * fit$rounding,
     data_rounding(problem)^2 / length(raised), tiny
@@ -54,7 +65,7 @@ raised_noise <- function(fit, problem) {
 # An estimate whose variables were multiplied by `factor`, in the units that they had before.
 unwhiten <- function(fit, factor, engine) {
   strengths <- resolved_roots(fit$values, fit$rounding)
-  axes <- principal_axes(scale_columns(fit$vectors, strengths) / factor, engine)
+  axes <- principal_axes(scale_cells(fit$vectors, 1 / factor, strengths), engine)
   axes$values[-seq_len(sum(strengths > 0))] <- 0
   revise(
     fit, vectors = axes$vectors, values = axes$values, noise = fit$noise / factor^2,

@@ -41,7 +41,8 @@ identifier_columns <- function(x) {
   # Matching many names is slow, and the first row rules most columns out.
   first <- as.double(x[1, ])
   whole <- which(is.na(first) | first == round(first))
-  named <- whole[grep(identifier_words, readable(as.character(colnames(x)[whole])), perl = TRUE)]
+  names <- colnames(x)[whole]
+  named <- if (length(names) > 0) whole[grep(identifier_words, readable(names), perl = TRUE)]
   counting <- if (n >= 20) which(x[n, ] == first + (n - 1))
   if (length(named) + length(counting) == 0) {
     return(integer())

@@ -61,3 +61,20 @@ expand_core <- function(core, factors, engine = quiet_engine()) {
   dim(core) <- vapply(factors, nrow, 1L, USE.NAMES = FALSE)
   core
 }
+
+# drop(x^2 %*% weights), with no copy of a large `x`.
+row_squares <- function(x, engine, weights = rep(1, ncol(x))) {
+  if (length(x) < least_kernel_work) {
+    return(drop(x^2 %*% weights))
+  }
+  view_squares(revise(matrix_view(x), multiplier = sqrt(weights + 0)), engine, per_variable = FALSE)
+}
+
+# crossprod(x * sqrt(weights)), likewise.
+weighted_cross <- function(x, weights, engine) {
+  if (length(x) < least_kernel_work) {
+    return(crossprod(x * sqrt(weights)))
+  }
+  products <- view_gram(revise(matrix_view(x), obs_weight = sqrt(weights)), engine)
+  products$off_diagonal + diag(products$diagonal, ncol(x))
+}

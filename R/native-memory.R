@@ -24,21 +24,30 @@ check_memory <- function(bytes, what, alternative) {
   }
 }
 
-# The least limit of the Linux control groups that hold this process, as in a container or a batch
-# job, less what the process uses.
-container_room <- function(groups = "/proc/self/cgroup", root = "/sys/fs/cgroup",
-                           status = "/proc/self/status") {
-  read <- function(file) if (file.access(file, 4) == 0) readLines(file, warn = FALSE)
-  lines <- grep("^[0-9]+:([^:]*,)?(memory)?(,[^:]*)?:", read(groups), value = TRUE)
+read_if_there <- function(file) if (file.access(file, 4) == 0) readLines(file, warn = FALSE)
+
+# What a container or a batch job allows, less what the process uses.
+container_room <- function(limit = own_container_limit(), status = "/proc/self/status") {
+  used <- if (is.finite(limit)) grep("^RssAnon:", read_if_there(status), value = TRUE)
+  max(limit - 1024 * sum(as.numeric(gsub("[^0-9]", "", used))), 1)
+}
+
+# Reading it takes as long as a small fit, so that is done once.
+own_container_limit <- local({
+  limit <- NULL
+  function() limit <<- limit %||% container_limit("/proc/self/cgroup", "/sys/fs/cgroup")
+})
+
+# The least limit of the Linux control groups that hold a process.
+container_limit <- function(groups, root) {
+  lines <- grep("^[0-9]+:([^:]*,)?(memory)?(,[^:]*)?:", read_if_there(groups), value = TRUE)
   folders <- unlist(lapply(strsplit(sub("^[^:]*:[^:]*:", "", lines), "/"), function(parts) {
     Reduce(file.path, parts, accumulate = TRUE)
   }))
   files <- c(
     paste0(root, folders, "/memory.max"), paste0(root, "/memory", folders, "/memory.limit_in_bytes")
   )
-  limit <- min(as.numeric(grep("^[0-9]+$", unlist(lapply(files, read)), value = TRUE)), Inf)
-  kilobytes <- gsub("[^0-9]", "", grep("^RssAnon:", read(status), value = TRUE))
-  max(limit - 1024 * sum(as.numeric(kilobytes)), 1)
+  min(as.numeric(grep("^[0-9]+$", unlist(lapply(files, read_if_there)), value = TRUE)), Inf)
 }
 
 # Gives R's own failures to allocate this package's class. They have none, so their text tells.

@@ -52,6 +52,16 @@ product_cells <- function(scores, basis, lines, engine) {
   native(.Call(C_product_cells, request, engine))
 }
 
+# x[i, j] * rows[i] * columns[j], with these attributes and no other copy; any may be NULL.
+scale_cells <- function(x, rows = NULL, columns = NULL, dimnames = NULL, class = NULL) {
+  native(.Call(C_scale_cells, list(
+    x = x, count = nrow(x), rows = rows, columns = columns, dimnames = dimnames, class = class
+  )))
+}
+
+# The least and the greatest entry of each column, as two rows.
+column_ranges <- function(x) .Call(C_column_ranges, list(x = x, count = nrow(x)))
+
 run_varimax <- function(loadings, tol, engine) {
   native(.Call(C_varimax, list(loadings = loadings, rows = nrow(loadings), tol = tol), engine))
 }

@@ -157,18 +157,20 @@ warn_about_fit <- function(fit, to_convergence, dof) {
   warn_of(surprises(fit), inform)
 }
 
+# A variable that holds this share of a component is that component.
+lone_share <- 0.9
+
 # What is no fault of the fit, but seldom what its user expects.
 surprises <- function(fit) {
-  lone <- which(fit$rotation^2 > 0.9)
-  lone <- lone[fit$loadings[lone] != 0]
+  lone <- which(column_ranges(fit$rotation)[2, ]^2 > lone_share & fit$sdev > 0)
   n_spare <- fit$diagnostics$n_spare
   c(
     single_variable = if (length(lone) > 0 && fit$diagnostics$identified) {
-      lone <- arrayInd(lone, dim(fit$rotation))
-      names <- readable(variable_labels(fit)[lone[, 1]])
+      leads <- apply(fit$rotation[, lone, drop = FALSE], 2, which.max)
+      names <- readable(variable_labels(fit)[leads])
       paste0(
         "One variable is a component by itself: ",
-        toString(paste0("PC", lone[, 2], " is `", names, "`"), width = 100), ". ",
+        toString(paste0("PC", lone, " is `", names, "`"), width = 100), ". ",
         suggest_simpler(fit, "leaving the variable out")
       )
     },

@@ -4,11 +4,14 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
   problem <- run$problem
   origin <- prepared$origin
   rank <- length(estimate$values)
-  by_value <- if (is.unsorted(-estimate$values)) order(-estimate$values) else seq_len(rank)
-  values <- estimate$values[by_value]
-  rotation <- spread_active(estimate$vectors[, by_value, drop = FALSE], problem)
-  dimnames(rotation) <- list(origin$var_names, paste0("PC", seq_len(rank)))
-  rotation <- fix_signs(rotation)
+  values <- estimate$values
+  vectors <- estimate$vectors
+  if (is.unsorted(-values)) {
+    vectors <- vectors[, order(-values), drop = FALSE]
+    values <- sort(values, decreasing = TRUE)
+  }
+  labels <- list(origin$var_names, paste0("PC", seq_len(rank)))
+  rotation <- fix_signs(spread_active(vectors, problem), labels)
   sdev <- resolved_roots(values, estimate$rounding) * origin$unit
   as_variance <- function(squares) squares * origin$unit * origin$unit
   named <- function(x) if (isFALSE(x)) x else stats::setNames(x, origin$var_names)
@@ -16,17 +19,17 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
   fit <- list(
     rotation = rotation,
     sdev = sdev,
-    loadings = `class<-`(rotation * rep(sdev, each = nrow(rotation)), "loadings"),
+    loadings = scale_cells(rotation, columns = sdev, dimnames = labels, class = "loadings"),
     x = NULL,
     noise_var = named(as_variance(drop(spread_active(estimate$noise, problem)))),
     total_var = as_variance(estimate$total %||% sum(problem$gram$diagonal)),
     center = named(if (problem$center_estimated) center %||% origin$center else origin$center),
     scale = named(origin$scale),
-    blocks = list2DF(list(
+    blocks = as_frame(list(
       rank = as.integer(estimate$ranks), iterations = estimate$iterations,
       converged = estimate$converged
     )),
-    history = list2DF(list(
+    history = as_frame(list(
       block = rep(seq_along(estimate$ranks), estimate$iterations + 1L),
       iteration = sequence(estimate$iterations + 1L) - 1L,
       change = estimate$changes
@@ -42,7 +45,7 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     size = NULL, weights = origin$weights
   )
   if (!is.null(origin$input)) {
-    weights <- origin$weights %||% rep(1, origin$input$view$n_obs)
+    weights <- if (!is.null(estimate$obs_prior)) origin$weights %||% rep(1, origin$input$view$n_obs)
     scored <- score_input(fit, origin$input, origin$holes, scores, problem$engine, weights)
     if (!is.null(scored$obs_noise)) {
       fit$diagnostics$obs_prior[["scale"]] <- fit$diagnostics$obs_prior[["scale"]] / scored$level

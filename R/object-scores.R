@@ -21,7 +21,7 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
   size <- if (fit$counts) count_totals(input, engine) / sum(fit$center)
   if (fit$counts) input <- divide_observations(input, size)
   empty <- c(which(holes$per_obs == input$view$n_vars), which(size == 0))
-  model <- scoring_model(fit, unweighted = kind == "projection" && fit$diagnostics$least_squares)
+  model <- scoring_model(fit, engine, kind == "projection" && fit$diagnostics$least_squares)
   view <- standardised_view(fit, input$view)
   view$multiplier <- view$multiplier / model$unit
   noise <- score_obs_noise(fit, model, view, holes, replace(size, empty, 1), engine)
@@ -41,7 +41,9 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
       stats::setNames(replace(noise$obs_noise / (level %||% 1), empty, NA), input$obs_names)
     },
     size = if (fit$counts) size, level = level,
-    relative_noise = noise$relative
+    relative_noise = noise$relative,
+    # If a pass gave them: each row's projection, and its squares in this unit.
+    projection = scored$projection, squares = scored$squares, unit = model$unit
   )
 }
 
@@ -55,28 +57,30 @@ check_scoring_memory <- function(n_obs, holes, rank) {
   )
 }
 
-# For data in this `unit`: the `basis`, each variable's `weight`, the basis `whitened` by its root,
+# For data in this `unit`: the `basis`, each variable's `weight`, which is the inverse of its noise,
 # and each component's `prior` precision.
-scoring_model <- function(fit, unweighted = FALSE) {
+scoring_model <- function(fit, engine, unweighted = FALSE) {
   unit <- if (any(fit$sdev > 0)) power_of_two(max(fit$sdev)) else 1
   signal <- (fit$sdev / unit)^2
   noise <- unname(fit$noise_var) / unit / unit
   # Beyond the range of a double the variances say nothing.
   if (!all(is.finite(noise))) noise <- numeric(length(noise))
-  basis <- unname(fit$rotation)
-  variance <- pmax.int(noise, 0) + drop(basis^2 %*% signal)
+  basis <- fit$rotation
+  variance <- pmax.int(noise, 0) + row_squares(basis, engine, signal)
   if (!method_of(fit$method)$likelihood) {
-    typical <- stats::median(noise[noise > 0])
+    typical <- quick_median(noise[noise > 0])
     floor <- pmin.int(scoring_floors[["median"]] * typical, scoring_floors[["variance"]] * variance)
     noise <- if (is.na(typical)) noise * 0 + .Machine$double.eps^2 else pmax.int(noise, floor)
   }
   weight <- (variance > 0) / pmax.int(noise, .Machine$double.eps^2 * variance, tiny)
   if (unweighted) weight[] <- 1 / mean(noise)
   list(
-    basis = basis, weight = weight, whitened = basis * sqrt(weight), unit = unit,
+    basis = basis, weight = weight, unit = unit,
     prior = 1 / pmax.int(signal, tiny), unweighted = unweighted
   )
 }
+
+whitened_basis <- function(model) scale_cells(model$basis, sqrt(model$weight))
 
 # Each observation's `obs_noise` under a separable fit, and its noise `relative` to the model's,
 # which counts of greater `size` have less of. Either may be NULL.
@@ -87,45 +91,57 @@ score_obs_noise <- function(fit, model, view, holes, size, engine) {
     return(list(relative = if (fit$counts) 1 / size))
   }
   view$multiplier <- view$multiplier * sqrt(model$weight + tiny)
-  squares <- whitened_residuals(view, holes, model$whitened, engine)$residual
+  squares <- whitened_residuals(view, holes, whitened_basis(model), engine)$residual
   dof <- sum(model$weight > 0) - fit$rank - (holes$per_obs %||% 0)
   obs_noise <- shrink_obs_noise(squares * (size %||% 1), dof, prior)
   # A fit saved in format 2 may let a row's signal grow with a power of its noise.
   list(obs_noise = obs_noise, relative = obs_noise^(1 - prior[["coupling"]]) / (size %||% 1))
 }
 
-# The `scores` of this kind, and the `expected` signal. For complete rows of equal noise every kind
-# is linear in the data, and one pass gives both.
+# The `scores` of this kind, the `expected` signal, and each row's `projection` and `squares`. For
+# complete rows of equal noise every kind is linear in the data, and one pass gives them all.
 linear_scores <- function(model, view, kind, engine) {
-  precision <- thin_cross(model$whitened, model$whitened, engine)
-  regress <- function(prior) {
-    thin_product(
-      model$basis * model$weight, invert_system(precision, prior, engine)$inverse, engine
-    )
+  precision <- weighted_cross(model$basis, model$weight, engine)
+  inverse <- function(prior) invert_system(precision, prior, engine)$inverse * model$unit
+  # A second pass over wide data is quicker than copies of its basis.
+  if (kind == "projection" && view$n_vars > view$n_obs) {
+    weighted <- revise(view, multiplier = view$multiplier * model$weight)
+    expected <- view_multiply(weighted, model$basis, engine) %*% inverse(model$prior)
+    return(c(project_rows(model, view, engine), list(expected = expected)))
   }
-  own <- if (kind == "bartlett") regress(0 * model$prior) else if (kind == "projection") model$basis
-  both <- view_multiply(view, cbind(regress(model$prior), own) * model$unit, engine)
-  if (is.null(own)) {
-    return(list(scores = both, expected = both))
-  }
-  first <- seq_along(model$prior)
-  list(scores = both[, -first, drop = FALSE], expected = both[, first, drop = FALSE])
+  turns <- cbind(inverse(model$prior), if (kind == "bartlett") inverse(0 * model$prior))
+  thin <- thin_product(model$basis * model$weight, turns, engine)
+  pass <- view_pass(view, cbind(model$basis * model$unit, thin), engine, per_variable = FALSE)
+  part <- function(k) pass$product[, k * ncol(precision) + seq_along(model$prior), drop = FALSE]
+  expected <- part(1)
+  projection <- part(0)
+  list(
+    scores = switch(kind, projection = projection, regression = expected, bartlett = part(2)),
+    expected = expected, projection = projection, squares = pass$squares
+  )
+}
+
+project_rows <- function(model, view, engine) {
+  pass <- view_pass(view, model$basis, engine, per_variable = FALSE)
+  scores <- pass$product * model$unit
+  list(scores = scores, projection = scores, squares = pass$squares)
 }
 
 # The same, when some rows need a regression of their own.
 model_scores <- function(model, view, holes, kind, relative_noise, engine) {
-  evidence <- view_multiply(fill_holes(view, holes), model$basis * model$weight, engine)
-  regress <- function(...) regress_observations(evidence, model$whitened, holes, engine, ...)
+  evidence <- view_multiply(fill_holes(view, holes), scale_cells(model$basis, model$weight), engine)
+  whitened <- whitened_basis(model)
+  regress <- function(...) regress_observations(evidence, whitened, holes, engine, ...)
   expected <- regress(model$prior, relative_noise)$solutions
-  scores <- if (kind == "regression") {
-    expected
+  scored <- if (kind == "regression") {
+    list(scores = expected * model$unit)
   } else if (kind == "bartlett" || model$unweighted) {
-    bartlett_scores(regress(0), expected)
+    list(scores = bartlett_scores(regress(0), expected) * model$unit)
   } else {
     filled <- fill_holes(view, holes, at_holes(holes, expected, model$basis, engine))
-    view_multiply(filled, model$basis, engine)
+    project_rows(model, filled, engine)
   }
-  list(scores = scores * model$unit, expected = expected * model$unit)
+  c(scored, list(expected = expected * model$unit))
 }
 
 bartlett_scores <- function(solved, expected) {
@@ -140,8 +156,7 @@ bartlett_scores <- function(solved, expected) {
 
 label_scores <- function(scores, empty, labels) {
   if (length(empty) > 0) scores[empty, ] <- NA
-  dimnames(scores) <- labels
-  scores
+  `dimnames<-`(scores, labels)
 }
 
 standardised_view <- function(fit, view) {

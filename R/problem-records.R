@@ -31,6 +31,7 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
     engine = engine,
     solver = solver, # the one asked for, which may be "auto"
     gram = NULL, # the operator, from with_gram()
+    nearby = NULL, # a new_nearby() record to start from
     dominant_values = NULL, # eigenvalues of the components taken out of the view
     exhausted = FALSE # whether only rounding is left without them
   )

@@ -3,9 +3,9 @@
 # A record with new values for some of its fields. Only its constructor can give it a field.
 revise <- function(.record, ...) {
   changes <- list(...)
-  at <- match(names(changes), names(.record))
-  if (anyNA(at)) stop("The record has no field ", names(changes)[is.na(at)][[1]], ".")
-  .record[at] <- changes
+  size <- length(.record)
+  .record[names(changes)] <- changes
+  if (length(.record) > size) stop("The record has no field ", names(.record)[[size + 1]], ".")
   .record
 }
 

@@ -6,3 +6,11 @@ long_format <- function(x, label, component = "PC") {
 as_tidy <- function(frame) {
   if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(frame) else frame
 }
+
+# list2DF() without its checks.
+as_frame <- function(columns) {
+  attributes(columns) <- list(
+    names = names(columns), class = "data.frame", row.names = c(NA, -length(columns[[1]]))
+  )
+  columns
+}

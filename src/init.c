@@ -60,6 +60,8 @@ static const R_CallMethodDef routines[] = {
     {"machine", ROUTINE(dh_call_machine), 0},
     {"allocation_failed", ROUTINE(dh_call_allocation_failed), 0},
     {"scratch_use", ROUTINE(dh_call_scratch_use), 0},
+    {"scale_cells", ROUTINE(dh_call_scale_cells), 1},
+    {"column_ranges", ROUTINE(dh_call_column_ranges), 1},
     {"summarise", ROUTINE(summarise), 2},
     {"product", ROUTINE(product), 3},
     {"gram", ROUTINE(gram), 2},

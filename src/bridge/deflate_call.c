@@ -19,7 +19,7 @@ static dh_settings describe_settings(SEXP request, const dh_operator *op) {
 static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, dh_index rank) {
   const char *names[] = {"vectors", "values", "next_value", "rounding",  "diagonal", "imputed",
                          "changes", "ranks",  "iterations", "converged", "gave_up",  "objective",
-                         ""};
+                         "solver",  ""};
   const dh_index n = solver->op->size;
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   dh_copy(dh_put_matrix(result, 0, n, rank), solver->vectors, n * rank);
@@ -39,6 +39,7 @@ static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, 
   }
   *dh_put_integers(result, 10, LGLSXP, 1) = solver->gave_up;
   *dh_put_doubles(result, 11, 1) = outcome->objective;
+  SET_VECTOR_ELT(result, 12, Rf_mkString(solver->name));
   UNPROTECT(1);
   return result;
 }

@@ -7,6 +7,8 @@
 SEXP dh_call_machine(void);
 SEXP dh_call_allocation_failed(void);
 SEXP dh_call_scratch_use(void);
+SEXP dh_call_scale_cells(SEXP request);
+SEXP dh_call_column_ranges(SEXP request);
 SEXP dh_call_summarise(SEXP view, SEXP engine);
 SEXP dh_call_product(SEXP view, SEXP request, SEXP engine);
 SEXP dh_call_gram(SEXP view, SEXP engine);

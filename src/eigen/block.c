@@ -183,6 +183,7 @@ dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_o
       .seed = 1};
   return (dh_solver){.context = context,
                      .op = op,
+                     .name = "block",
                      .order = order,
                      .count = dh_min(rank + 1, dimension),
                      .values = dh_doubles(tracked),

@@ -34,6 +34,7 @@ dh_solver dh_dense_solver(const dh_context *context, const dh_operator *op, dh_o
   *state = (dense_state){dh_symmetric_workspace(op->size), dh_doubles(op->size * op->size)};
   return (dh_solver){.context = context,
                      .op = op,
+                     .name = "dense",
                      .order = order,
                      .count = count,
                      .values = dh_doubles(count),

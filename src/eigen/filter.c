@@ -194,6 +194,7 @@ dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_
                          .filters = -1};
   return (dh_solver){.context = context,
                      .op = op,
+                     .name = "filter",
                      .order = DH_BY_VALUE,
                      .count = rank + 1,
                      .values = dh_doubles(count),

@@ -10,6 +10,7 @@
 typedef struct dh_solver {
   const dh_context *context;
   const dh_operator *op;
+  const char *name; /* of the solver now at work, which tells if another has taken over */
   dh_order order;
   /* The current pairs, leading first: `count` values, size x count vectors. */
   dh_index count;
@@ -41,6 +42,11 @@ dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_o
 bool dh_suits_filter(const dh_operator *op, dh_order order, dh_index rank);
 dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_index rank,
                            const double *guesses, dh_index n_guesses);
+
+/* Orders by value only. If it fails it hands over to the filtered solver, if it may. */
+bool dh_suits_short_side(const dh_operator *op, dh_order order, dh_index rank);
+dh_solver dh_short_side_solver(const dh_context *context, const dh_operator *op, dh_index rank,
+                               bool may_filter);
 
 /* The stopping rule of the iterative solvers. Beyond the wanted pairs, a residual
  * matters while its eigenvalue could yet overtake the last of them; this is the

@@ -132,4 +132,7 @@ static inline void dh_record_deviation(const dh_summary *summary, dh_index j, do
 void dh_gram(const dh_context *context, const dh_data *data, double *gram);
 void dh_add_gram(const dh_context *context, const dh_data *data, double *gram);
 
+/* gram (n_obs x n_obs) = XX', both triangles. */
+void dh_observation_gram(const dh_context *context, const dh_data *data, double *gram);
+
 #endif

@@ -1,5 +1,6 @@
 /* X'X from packed panels of observations. A panel is cut into strips, each one
- * vector wide, and serves as both operands of the micro-kernel. */
+ * vector wide, and serves as both operands of the micro-kernel. For XX', read "observations"
+ * for "variables" throughout, and the reverse. */
 #include "kernel/data.h"
 #include "kernel/micro.h"
 #include "kernel/multiply.h"
@@ -18,14 +19,20 @@ enum {
 static const double work_between_polls = 1e9;
 
 typedef struct {
+  const dh_data *view;
+  bool transposed;
+  dh_index n_obs, n_vars;
+} sides;
+
+typedef struct {
   const dh_context *context;
-  const dh_data *data;
+  const sides *data;
   dh_range obs;
   double *packed, *gram;
   dh_index bands_done;
 } panel;
 
-static dh_range band_variables(const dh_data *data, dh_index band) {
+static dh_range band_variables(const sides *data, dh_index band) {
   return (dh_range){band * BAND_VARS, dh_min(BAND_VARS, data->n_vars - band * BAND_VARS)};
 }
 
@@ -36,13 +43,14 @@ static void pack_band(const void *shared, dh_index band) {
   const dh_range vars = band_variables(job->data, band);
   const dh_index end = vars.first + vars.count;
   for (dh_index j = vars.first; j < end; j += width) {
-    const dh_block strip = {.values = job->packed + (blas ? j : j * job->obs.count),
-                            .obs = job->obs,
-                            .vars = {j, dh_min(width, end - j)},
-                            .obs_stride = blas ? job->data->n_vars : width,
-                            .var_stride = 1,
-                            .ahead = width * job->data->slab * (job->data->slab > 1 ? 1 : 2)};
-    dh_load(job->context, job->data, &strip);
+    double *values = job->packed + (blas ? j : j * job->obs.count);
+    const dh_range strip = {j, dh_min(width, end - j)};
+    const dh_index stride = blas ? job->data->n_vars : width, slab = job->data->view->slab;
+    const dh_block block =
+        job->data->transposed
+            ? (dh_block){values, strip, job->obs, 1, stride, width}
+            : (dh_block){values, job->obs, strip, stride, 1, width * slab * (slab > 1 ? 1 : 2)};
+    dh_load(job->context, job->data->view, &block);
   }
 }
 
@@ -80,7 +88,7 @@ static void multiply_with_blas(const panel *job) {
   ("L", "N", &n_vars, &depth, &one, job->packed, &n_vars, &one, job->gram, &n_vars FCONE FCONE);
 }
 
-static dh_index panel_size(const dh_data *data) {
+static dh_index panel_size(const sides *data) {
   return dh_round_up(data->n_vars, 8) * dh_min(PANEL_OBS, data->n_obs);
 }
 
@@ -98,7 +106,7 @@ static void multiply_panel(panel *job, double done) {
 }
 
 /* Many variables: the threads share each panel and split the triangle. */
-static void split_variables(const dh_context *context, const dh_data *data, double *gram) {
+static void split_variables(const dh_context *context, const sides *data, double *gram) {
   const dh_index bands = dh_pieces(data->n_vars, BAND_VARS);
   panel job = {context, data, {0, 0}, dh_doubles(panel_size(data)), gram, 0};
   for (dh_index first = 0; first < data->n_obs; first += PANEL_OBS) {
@@ -129,7 +137,7 @@ static void lane_task(const void *shared, dh_index lane) {
 }
 
 /* Few variables: each thread sums its own observations, and none waits. */
-static void split_observations(const dh_context *context, const dh_data *data, double *gram) {
+static void split_observations(const dh_context *context, const sides *data, double *gram) {
   const dh_index cells = data->n_vars * data->n_vars;
   /* Set by the data alone, so that any number of threads gives the same bits. */
   const dh_index lanes =
@@ -179,7 +187,7 @@ static void mirror_columns(const void *shared, dh_index block) {
   }
 }
 
-void dh_add_gram(const dh_context *context, const dh_data *data, double *gram) {
+static void add_gram(const dh_context *context, const sides *data, double *gram) {
   const dh_index n = data->n_vars;
   if (n <= FEW_VARS && !context->blas_gram) {
     split_observations(context, data, gram);
@@ -190,9 +198,21 @@ void dh_add_gram(const dh_context *context, const dh_data *data, double *gram) {
                   &(panel){.data = data, .gram = gram});
 }
 
-void dh_gram(const dh_context *context, const dh_data *data, double *gram) {
+static void form_gram(const dh_context *context, const sides *data, double *gram) {
   const dh_index n = data->n_vars;
   dh_parallel_for(context, dh_pieces(n, BAND_VARS), 16 * (double)n * (double)n, clear_columns,
                   &(panel){.data = data, .gram = gram});
-  dh_add_gram(context, data, gram);
+  add_gram(context, data, gram);
+}
+
+void dh_add_gram(const dh_context *context, const dh_data *data, double *gram) {
+  add_gram(context, &(sides){data, false, data->n_obs, data->n_vars}, gram);
+}
+
+void dh_gram(const dh_context *context, const dh_data *data, double *gram) {
+  form_gram(context, &(sides){data, false, data->n_obs, data->n_vars}, gram);
+}
+
+void dh_observation_gram(const dh_context *context, const dh_data *data, double *gram) {
+  form_gram(context, &(sides){data, true, data->n_vars, data->n_obs}, gram);
 }

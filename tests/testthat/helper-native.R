@@ -12,6 +12,8 @@ native_calls <- function() {
   stored <- new_operator(view_gram(view, engine), "dense")
   free <- gram_products(new_problem(8, 6, engine, "auto", view), "matrix_free")
   free <- new_operator(free, "matrix_free")
+  wide <- new_problem(6, 24, engine, "auto", matrix_view(matrix(sin((1:144)^2) + 1:6, 6)))
+  wide <- new_operator(gram_products(wide, "matrix_free"), "matrix_free")
   loop <- c(new_settings(), list(rank = 2, start = numeric(6), filter = TRUE))
   noise <- c(revise(loop, start = rep(1, 6)), list(floor = rep(0.1, 6)))
   holes <- list(line_start = c(0L, 1L, 1L), index = 0L)
@@ -23,6 +25,10 @@ native_calls <- function() {
     list("machine"),
     list("allocation_failed"),
     list("scratch_use"),
+    list(
+      "scale_cells", list(x = x, count = 8, rows = x[, 1], columns = x[1, ], class = "loadings")
+    ),
+    list("column_ranges", list(x = x, count = 8)),
     list("summarise", sparse, engine),
     list("product", view, list(per_variable = TRUE, thin = x, squares = TRUE), engine),
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),
@@ -37,6 +43,7 @@ native_calls <- function() {
     list("varimax", list(loadings = x, rows = 8, tol = 1e-6), engine),
     list("deflate", stored, c(loop, dense = TRUE), engine),
     list("deflate", free, c(loop, dense = FALSE), engine),
+    list("deflate", wide, c(revise(loop, start = numeric(24), rank = 1), dense = FALSE), engine),
     list("likelihood", stored, c(noise, dense = FALSE), engine),
     list("hooi", list(
       values = x, dim = c(4L, 2L, 6L), ranks = c(1L, 1L, 1L), multiplier = 1, sweeps = 2, tol = -1,
@@ -46,3 +53,13 @@ native_calls <- function() {
 }
 
 call_routine <- function(call) do.call(.Call, c(list(get(paste0("C_", call[[1]]))), call[-1]))
+
+problem_of <- function(x, solver = "auto", engine = quiet_engine()) {
+  prepare(x, NULL, new_preparation(engine, solver))$problem
+}
+
+# The solver that was at work when the loop ended.
+solver_of <- function(x, rank, solver = "auto") {
+  problem <- with_gram(problem_of(x, solver), rank)
+  run_loop(problem$gram, rank, new_settings(), problem$engine)$solver
+}

@@ -90,3 +90,13 @@ test_that("guesses that are exact pairs do not hide a larger one", {
     }
   }
 })
+
+test_that("a spectrum too wide for single precision is handed to the block solver", {
+  solver_at <- function(kappa) {
+    sim <- withr::with_seed(1, simulate_lowrank(300, 520, c(kappa, 1, 1) * 60, 1))
+    solver_of(sim$x, 3, "iterative")
+  }
+  expect_identical(c(solver_at(10), solver_at(1e4)), c("filter", "block"))
+  withr::local_options(dhpca.max_memory = 3e6)
+  expect_identical(solver_of(flat_counts(n_obs = 500), 4, "matrix_free"), "block")
+})

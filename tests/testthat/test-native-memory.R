@@ -5,14 +5,16 @@ test_that("a container's limit is found in either layout of control groups", {
     writeLines(text, file.path(root, path))
     file.path(root, path)
   }
-  room <- function(...) container_room(put("groups", c(...)), root, put("status", "RssAnon: 2 kB"))
+  room <- function(...) {
+    container_room(container_limit(put("groups", c(...)), root), put("status", "RssAnon: 2 kB"))
+  }
   put("jobs/memory.max", "900000")
   put("jobs/mine/memory.max", "max")
   put("memory/batch/memory.limit_in_bytes", "500000")
   expect_equal(room("0::/jobs/mine"), 900000 - 2048)
   expect_equal(room("3:cpu:/jobs", "4:memory:/batch/step"), 500000 - 2048)
   expect_equal(room("0::/"), Inf)
-  expect_equal(container_room(file.path(root, "none"), root), Inf)
+  expect_equal(container_limit(file.path(root, "none"), root), Inf)
 })
 
 test_that("under a limit on address space a copy is done without, and failure is classed", {

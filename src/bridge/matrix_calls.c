@@ -1,0 +1,49 @@
+/* What R could do only with several copies of a tall matrix. */
+#include "bridge/entry.h"
+#include "bridge/values.h"
+
+#include <limits.h>
+#include <math.h>
+
+static const double *optional_field(SEXP request, const char *name, dh_index length) {
+  return dh_field(request, name) == R_NilValue ? NULL : dh_doubles_field(request, name, length);
+}
+
+SEXP dh_call_scale_cells(SEXP request) {
+  const dh_index n = dh_count_field(request, "count", 0, INT_MAX);
+  dh_index count = 0;
+  const double *x = dh_matrix(dh_field(request, "x"), "x", n, &count);
+  const double *rows = optional_field(request, "rows", n);
+  const double *columns = optional_field(request, "columns", count);
+  SEXP result = PROTECT(dh_new_matrix(n, count));
+  Rf_setAttrib(result, R_DimNamesSymbol, dh_field(request, "dimnames"));
+  Rf_setAttrib(result, R_ClassSymbol, dh_field(request, "class"));
+  for (dh_index j = 0; j < count; j++) {
+    const double factor = columns != NULL ? columns[j] : 1, *source = x + j * n;
+    double *target = REAL(result) + j * n;
+    if (rows == NULL) {
+      DH_SIMD for (dh_index i = 0; i < n; i++) { target[i] = source[i] * factor; }
+    } else {
+      DH_SIMD for (dh_index i = 0; i < n; i++) { target[i] = source[i] * factor * rows[i]; }
+    }
+  }
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP dh_call_column_ranges(SEXP request) {
+  const dh_index n = dh_count_field(request, "count", 0, INT_MAX);
+  dh_index count = 0;
+  const double *x = dh_matrix(dh_field(request, "x"), "x", n, &count);
+  SEXP result = dh_new_matrix(2, count);
+  for (dh_index j = 0; j < count; j++) {
+    double least = INFINITY, greatest = -INFINITY;
+    for (const double *cell = x + j * n; cell < x + (j + 1) * n; cell++) {
+      least = *cell < least ? *cell : least;
+      greatest = *cell > greatest ? *cell : greatest;
+    }
+    REAL(result)[2 * j] = least;
+    REAL(result)[2 * j + 1] = greatest;
+  }
+  return result;
+}
