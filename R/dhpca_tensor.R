@@ -55,33 +55,24 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
   check_required()
   check_dots_empty(..., .known = dhpca_tensor)
   method <- check_method(method)
-  control <- check_control(control)
-  if (!is.null(hooi_iterations)) {
-    hooi_iterations <- check_count(hooi_iterations, "hooi_iterations", 0)
-  }
-  rule <- check_choice(rule, "rule", rank_rules)
+  options <- tensor_options(hooi_iterations, control, rule)
   x <- check_tensor(catch_memory(tensor_cells(x)))
   if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x), names(dimnames(x)))
-  engine <- new_engine(control)
+  engine <- new_engine(options$control)
   on.exit(engine$finish())
   call <- tidy_call(match.call(), "dhpca_tensor")
   fit <- catch_memory({
-    if (anyNA(x) || method_of(method)$separable) {
-      check_memory(
-        8 * tensor_copies * length(x), "A tensor with missing cells or separable noise",
-        "Fit a part of the array."
-      )
-    }
-    holes <- tensor_holes(x, engine)
-    if (length(holes) > 0) x[holes] <- mean(x, na.rm = TRUE)
-    problems <- mode_problems(x, ranks, control$solver, engine)
-    selection <- if (is.null(ranks)) lapply(problems, search_rank, default_max_rank, rule)
-    ranks <- ranks %||% selected_ranks(selection, dim(x))
-    tucker <- fit_tensor(x, holes, problems, ranks, method, hooi_iterations, control)
-    new_dhpca_tensor(x, tucker, method, selection, length(holes), call)
+    chosen <- if (is.null(ranks)) choose_tensor_ranks(x, options, engine)
+    tucker <- tucker_of(x, ranks %||% chosen$ranks, method, options, engine)
+    new_dhpca_tensor(x, tucker, method, chosen$selection, tucker$n_missing, call)
   })
-  if (!fit$converged && is.null(hooi_iterations)) {
-    warn("not_converged", "HOOI did not converge. Try lower `ranks`, or more `max_iterations`.")
-  }
+  warn_of(tensor_findings(fit, options))
   fit
+}
+
+tensor_options <- function(hooi_iterations = NULL, control = dhpca_control(), rule = rank_rules) {
+  list(
+    control = check_control(control), rule = check_choice(rule, "rule", rank_rules),
+    sweeps = if (!is.null(hooi_iterations)) check_count(hooi_iterations, "hooi_iterations", 0)
+  )
 }

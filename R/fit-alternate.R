@@ -21,7 +21,7 @@ alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, freq
     step <- log(proposed / noise)
     average <- function(values) stats::weighted.mean(values, rep_len(frequency, length(step)))
     # Only the factors' ratios matter.
-    step <- step - average(step)
+    step <- (step - average(step)) * (frequency > 0)
     # A row at the point of taking a component swings between two weights, so its steps are halved.
     swings <- step * last_step < 0 & abs(step) > abs(last_step) / 2
     damping <- damping / (1 + swings)

@@ -21,8 +21,8 @@ new_factor_model <- function(mean, loadings, noise) {
 new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   weight <- obs_weight_of(problem)^2
   totals <- view_pass(problem$view, as.matrix(sqrt(weight)), problem$engine, per_variable = TRUE)
-  missing <- drop(sum_over_holes(problem$holes, weight, problem$engine, per_variable = TRUE))
-  seen <- pmax(sum(weight) - missing, .Machine$double.eps * sum(weight))
+  seen <- seen_weights(problem$holes, weight, problem$n_vars, problem$engine)
+  seen <- pmax(seen, .Machine$double.eps * sum(weight))
   variance <- totals$squares / seen
   is_active <- seq_len(problem$n_vars) %in% problem$active
   incomplete <- is_active & problem$holes$per_variable > 0

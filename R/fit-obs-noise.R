@@ -43,6 +43,15 @@ residual_squares <- function(view, holes, scores, basis, total, explained, engin
   pmax(squares, 0, na.rm = TRUE)
 }
 
+# The same for any scores, from one pass. A missing cell reads as its own fit, and so adds nothing.
+row_distances <- function(view, holes, scores, basis, engine) {
+  filled <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
+  pass <- view_pass(filled, basis, engine, per_variable = FALSE)
+  fitted <- thin_product(scores, thin_cross(basis, basis, engine), engine)
+  explained <- rowSums(scores * (2 * pass$product - fitted))
+  residual_squares(view, holes, scores, basis, pass$squares, explained, engine)
+}
+
 # Least squares of each observation of a whitened view on `basis`: its `scores`, its `residual`
 # squares, and the `evidence` that regress_observations() takes.
 whitened_residuals <- function(view, holes, basis, engine) {
@@ -102,7 +111,8 @@ read_observations <- function(problem, whitened) {
   }
   weighted <- (rows$scores * weight)^2
   strengths <- colSums(weighted) + tiny
-  leverage <- pmin(drop(weighted %*% (1 / strengths)) / problem$frequency, highest_leverage)
+  leverage <- drop(weighted %*% (1 / strengths)) / pmax(problem$frequency, tiny)
+  leverage <- pmin(leverage, highest_leverage)
   dof <- rep_len(
     length(active) - whitened$rank - (problem$unfilled$holes$per_obs %||% 0), view$n_obs
   )

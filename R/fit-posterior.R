@@ -61,3 +61,13 @@ invert_system <- function(matrix, prior, engine) {
 
 # With the row and column that stand for the right side.
 pad_system <- function(matrix) rbind(cbind(matrix, 0), 0)
+
+# A packed row for each observation, from regress_observations() with `inverses`.
+row_inverses <- function(solved) {
+  common <- pack(solved$common)
+  inverses <- matrix(common, nrow(solved$solutions), length(common), byrow = TRUE)
+  if (!is.null(solved$own)) {
+    inverses[solved$rows, ] <- t(solved$own$inverses[seq_along(common), , drop = FALSE])
+  }
+  inverses
+}

@@ -37,6 +37,7 @@ new_method <- function(label, estimate, imputes = TRUE, deflates = imputes, safe
     in_paper = in_paper, # if so, the paper's experiments run it as published
     has_intervals = has_intervals,
     likelihood = likelihood, # if so, its noise variances are floored already
+    maximises = likelihood && !separable, # the Gaussian likelihood, so that tests hold
     separable = separable, # if so, observations have noise factors, and it forms its own operators
     scores = if (likelihood) "regression" else "projection" # unless the user says otherwise
   )

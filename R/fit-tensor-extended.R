@@ -6,6 +6,31 @@ most_slice_rounds <- 5
 # The working copies of the array that these fits hold at once.
 tensor_copies <- 8
 
+# The fit to an array that may have missing cells.
+tucker_of <- function(x, ranks, name, options, engine) {
+  holes <- checked_holes(x, engine, method_of(name)$separable)
+  if (length(holes) > 0) x[holes] <- mean(x, na.rm = TRUE)
+  problems <- mode_problems(x, ranks, options$control$solver, engine)
+  fit <- fit_tensor(x, holes, problems, ranks, name, options$sweeps, options$control)
+  revise(fit, n_missing = length(holes))
+}
+
+checked_holes <- function(x, engine, separable = FALSE) {
+  if (anyNA(x) || separable) {
+    check_memory(
+      8 * tensor_copies * length(x), "A tensor with missing cells or separable noise",
+      "Fit a part of the array."
+    )
+  }
+  tensor_holes(x, engine)
+}
+
+tensor_findings <- function(fit, options) {
+  if (!fit$converged && is.null(options$sweeps)) {
+    c(not_converged = "HOOI did not converge. Try lower `ranks`, or more `max_iterations`.")
+  }
+}
+
 # `x` has its `holes` filled with some first guess.
 fit_tensor <- function(x, holes, problems, ranks, name, sweeps, control) {
   separable <- method_of(name)$separable

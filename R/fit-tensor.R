@@ -49,6 +49,7 @@ fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
     factors = hooi$factors, core = hooi$core, starts = starts, converged = hooi$converged,
     changes = hooi$changes, progress = explained, # of HOOI, on the tensor that it saw
     explained = explained[[length(explained)]], # of the observed cells' sum of squares
+    n_missing = 0L,
     fill = NULL, # of the missing cells
     noise = NULL # each slice's noise factor, by mode
   )

@@ -20,7 +20,8 @@ read_formula <- function(formula, data, call, na_action) {
   frequencies <- !is.null(weights) &&
     if (is.null(n_obs)) is_frequency(given) else isTRUE(all.equal(n_obs, sum(weights)))
   warn_if_weights_fitted(call[["weights"]], terms)
-  frame[["(row)"]] <- seq_len(nrow(frame))
+  n_rows <- nrow(frame)
+  frame[["(row)"]] <- seq_len(n_rows)
   frame <- subset_rows(frame, in_data("subset"))
   # `na_action` would drop every row for a blank variable.
   blank <- vapply(frame[-ncol(frame)], function(column) all(is.na(column)), NA)
@@ -31,7 +32,8 @@ read_formula <- function(formula, data, call, na_action) {
   }
   frame <- handle_missing(frame, data, na_action)
   omitted <- attr(frame, "na.action")
-  weights <- weights[frame[["(row)"]]]
+  rows <- frame[["(row)"]]
+  weights <- weights[rows]
   frame[["(row)"]] <- NULL
   used <- all.vars(attr(terms, "predvars"))
   is_column <- function(name) name %in% names(data) || NROW(get0(name, environment(terms))) > 1
@@ -39,7 +41,7 @@ read_formula <- function(formula, data, call, na_action) {
   structure(class = "dhpca_frame", list(
     data = structure(catch_memory(expand_terms(frame, terms)), groups = attr(data, "groups")),
     terms = portable_terms(terms), omitted = omitted, weights = weights,
-    n_obs = if (frequencies) sum(weights) else n_obs
+    n_obs = if (frequencies) sum(weights) else n_obs, rows = rows, n_rows = n_rows
   ))
 }
 

@@ -9,9 +9,13 @@ find_holes <- function(input, summary) {
   )
   view <- input$view
   if (view$layout == "dense") {
-    cells <- function(j) if (input$variables == "columns") input$x[, j] else input$x[j, ]
-    rows <- lapply(variables, function(j) which(is.na(cells(j)), useNames = FALSE))
-    return(new_holes(unlist(rows, use.names = FALSE), rep(variables, lengths(rows)), view))
+    cells <- lapply(in_chunks(variables, view$n_obs), function(chunk) {
+      by_column <- input$variables == "columns"
+      is_missing <- is.na(if (by_column) input$x[, chunk] else t(input$x[chunk, , drop = FALSE]))
+      as.integer((which(is_missing, useNames = FALSE) - 1L) %% view$n_obs + 1L)
+    })
+    variable <- rep(variables, summary$n_missing[variables])
+    return(new_holes(unlist(cells, use.names = FALSE), variable, view))
   }
   if (view$layout == "blocks") {
     cells <- do.call(rbind, lapply(view$blocks, function(rows) {
@@ -93,6 +97,12 @@ sum_over_holes <- function(holes, values, engine, per_variable) {
   sums[if (per_variable) holes$columns else holes$rows, ] <-
     view_pass(holes$pattern, values, engine, per_variable, FALSE)$product
   sums
+}
+
+# The total `weight` of the observations that have seen each variable.
+seen_weights <- function(holes, weight, n_vars, engine) {
+  missing <- if (!is.null(holes)) drop(sum_over_holes(holes, weight, engine, per_variable = TRUE))
+  sum(weight) - (missing %||% numeric(n_vars))
 }
 
 # Labels the sets of variables that no chain of observations links.

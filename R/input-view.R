@@ -74,3 +74,9 @@ variable_noun <- function(input) if (identical(input$variables, "rows")) "row" e
 describe_variables <- function(input, which) {
   paste0(variable_noun(input), if (length(which) > 1) "s", " ", list_names(which, input$var_names))
 }
+
+# Observations by variables.
+dense_cells <- function(input) {
+  cells <- unclass(as.matrix(input$x))
+  if (input$variables == "rows") t(cells) else cells
+}

@@ -52,10 +52,7 @@ kish_weights <- function(weights) {
 # The weighted mean of each variable's observed cells, and the weight that those cells carry.
 weighted_summary <- function(filled, weights, engine) {
   view <- revise(filled$input$view, center = filled$summary$mean)
-  carried <- rep(sum(weights), view$n_vars)
-  if (!is.null(filled$holes)) {
-    carried <- carried - drop(sum_over_holes(filled$holes, weights, engine, per_variable = TRUE))
-  }
+  carried <- seen_weights(filled$holes, weights, view$n_vars, engine)
   shift <- drop(view_cross(fill_holes(view, filled$holes), as.matrix(weights), engine)) / carried
   revise(filled$summary, mean = view$center + shift, n_observed = carried)
 }

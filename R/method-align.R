@@ -52,3 +52,34 @@ match_scores <- function(scores, own) {
   first <- findInterval(scores[, 1] - score_tolerance(scores), own[sorted, 1])
   if (!anyNA(first)) sorted[first + stats::ave(first, first, FUN = seq_along)]
 }
+
+# `data` as an `input` of the fit's variables, with its `weights`, and whether it is the data that
+# was `fitted`. If so it has the fitted rows, in their order.
+read_data <- function(fit, data) {
+  input <- matching_input(fit, data)
+  aligned <- if (!is.null(fit$x) && (!is.null(fit$terms) || input$view$n_obs == nrow(fit$x))) {
+    tryCatch(fitted_rows(fit, data), dhpca_error_argument = function(error) NULL)
+  }
+  if (is.null(aligned$scored)) {
+    return(list(input = input, weights = NULL, fitted = FALSE))
+  }
+  rows <- if (inherits(fit$na.action, "exclude")) aligned$rows[-fit$na.action] else aligned$rows
+  if (!identical(rows, seq_len(input$view$n_obs))) input <- subset_input(input, rows, TRUE)
+  list(input = input, weights = fit$weights, fitted = TRUE)
+}
+
+# What prepare() gave the fit, from read_data(); NULL if that is other data. A fit to `covmat` or
+# moments has no scores to tell by, so it is made again.
+prepare_again <- function(fit, read, engine) {
+  if (!read$fitted && !is.null(fit$x)) {
+    return(NULL)
+  }
+  diagnostics <- fit$diagnostics
+  how <- new_preparation(
+    engine, "auto", if (diagnostics$settings$center_estimated) TRUE else unname(fit$center),
+    if (diagnostics$scale_estimated) !fit$counts else unname(fit$scale), fit$variables,
+    read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs
+  )
+  prepared <- suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
+  if (read$fitted || gives_same_fit(fit, prepared)) prepared
+}

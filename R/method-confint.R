@@ -1,20 +1,37 @@
-#' Confidence intervals for the signal covariance and the subspace
+#' Confidence intervals
 #'
-#' Large-sample intervals under the Gaussian factor model, with the rank known.
-#' They hold for each entry or row alone, not for all at once. They are this
-#' package's extension; `vignette("methods", "dhpca")` gives the formulas.
+#' Intervals for any fit, with its rank taken as known. They hold for each entry alone, not
+#' for all at once.
 #'
-#' They describe the deflated estimator on complete data, so other methods, missing
-#' cells, `scale = TRUE` and a correlation matrix are refused, as is a fit that gave
-#' a warning. A numeric `scale` fixed in advance is fine. A component barely above
-#' the noise gives a warning.
+#' With `data`, its rows are resampled and the fit is made again on each sample. That assumes
+#' only that the rows are independent. Without `data`, samples are drawn from the fitted
+#' Gaussian model, which also serves a fit to `covmat`. The model says nothing of missing
+#' cells, weights, counts or separable noise, so such fits need `data`. Replicates follow
+#' [set.seed()]. Any that fail are counted in a warning.
 #'
-#' @param object A `"dhpca"` fit.
-#' @param parm String: `"covariance"` or `"subspace"`.
+#' For `"covariance"` and `"subspace"` of the default method on complete, unscaled data,
+#' leaving out `data` gives closed forms and draws nothing.
+#'
+#' @section Limits:
+#' * Intervals for `sdev` are too short when the variables far outnumber the observations,
+#'   because noise then inflates every component. `bench/README.md` in the source has the coverage.
+#' * Components of nearly equal strength mix from sample to sample, so their unrotated
+#'   loadings are not identified one by one. A warning says so. Rotate them.
+#' * The model takes `covmat` for Pearson covariances. Polychoric correlations are less
+#'   precise, so their intervals come out too short.
+#' * A fit that is itself in doubt, such as one that did not converge, is refused.
+#'
+#' @param object A fit from [dhpca()] or [dhpca_rotate()].
+#' @param parm String. For a fit: `"covariance"` (of the signal), `"subspace"`, `"loadings"`,
+#'   `"sdev"` or `"noise_var"`. For a rotated fit: `"loadings"`, `"correlation"` or `"noise_var"`.
 #' @param level Number between 0 and 1: the confidence level.
-#' @param ... Must be empty.
-#' @return For `"covariance"`, a list of three matrices, variables by variables:
-#'   `estimate`, `lower` and `upper`.
+#' @param ... For `plot()`, graphical arguments. Otherwise it must be empty.
+#' @param data `NULL`, or the data that was fitted.
+#' @param replicates Whole number of samples to fit, at least 2.
+#' @return A list of class `"dhpca_intervals"`: `estimate`, `lower`, `upper` and `std_error`,
+#'   each shaped like the fit's field. Its attributes `"replicates"` and `"failed"` count the
+#'   samples that were and were not fitted. `tidy()` gives a row for each entry, and `plot()`
+#'   draws loadings. The closed form for `"covariance"` is a plain list of the first three.
 #'
 #'   For `"subspace"`, a list of `estimate` (`rotation`), `covariance` (an array,
 #'   components by components by variables), `radius` and `level`. The ellipsoid of
@@ -23,98 +40,112 @@
 #'   row of the true basis, once the truth is rotated to match `estimate`.
 #' @examples
 #' set.seed(1)
-#' sim <- simulate_factor(2000, 40, c(9, 3), omega = 1)
-#' fit <- dhpca(sim$x, 2)
-#' bounds <- confint(fit)
-#' truth <- sim$u %*% (c(9, 3) * t(sim$u))
-#' mean(bounds$lower <= truth & truth <= bounds$upper)
+#' rotated <- dhpca_rotate(dhpca(covmat = ability.cov, rank = 2, method = "ml", scale = TRUE))
+#' intervals <- confint(rotated, replicates = 100)
+#' intervals
+#' plot(intervals)
 #'
-#' confint(fit, "subspace")$covariance[, , 1]
+#' fit <- dhpca(attitude, 1, scale = TRUE)
+#' confint(fit, "noise_var", data = attitude, replicates = 100)
 #' @export
 #' @importFrom stats confint
-confint.dhpca <- function(object, parm = c("covariance", "subspace"), level = 0.95, ...) {
-  object <- migrate(object)
+confint.dhpca <- function(object,
+                          parm = c("covariance", "subspace", "loadings", "sdev", "noise_var"),
+                          level = 0.95, ..., data = NULL, replicates = 200) {
+  fit <- migrate(object)
   check_dots_empty(..., .known = confint.dhpca)
-  parm <- check_choice(parm, "parm", c("covariance", "subspace"))
-  level <- check_number(level, "level", function(x) x > 0 && x < 1, "between 0 and 1")
+  # A program may pass the choices of an earlier release, all together.
+  if (identical(parm, c("covariance", "subspace"))) parm <- "covariance"
+  parm <- check_choice(if (identical(parm, "s")) "subspace" else parm, "parm", eval(formals()$parm))
+  check_interval_request(fit, level, replicates)
   if (parm == "covariance") {
     check_memory(
-      64 * nrow(object$rotation)^2,
-      paste("Covariance intervals on", count_of(nrow(object$rotation), "variable")),
+      64 * nrow(fit$rotation)^2,
+      paste("Covariance intervals on", count_of(nrow(fit$rotation), "variable")),
       "Use `parm = \"subspace\"`, or fit fewer variables."
     )
   }
-  check_intervals_hold(object)
-  error <- error_model(object)
-  if (error$squared_error > 0.25) {
-    warn("weak_signal", "A component is barely above the noise, so the intervals may be too short.")
+  if (is.null(data) && parm %in% c("covariance", "subspace") && has_closed_form(fit)) {
+    return(catch_memory(closed_form_intervals(fit, parm, level)))
   }
-  intervals <- if (parm == "covariance") covariance_intervals else subspace_ellipsoids
-  catch_memory(intervals(object, error, level))
+  with_replicates(fit, data, replicates, function(run, engine) {
+    if (parm == "subspace") {
+      return(replicate_ellipsoids(fit, run, level))
+    }
+    replicate_intervals(fit, fit_quantity(fit, parm), run, level, parm, parm == "loadings")
+  })
 }
 
-check_intervals_hold <- function(fit) {
-  reasons <- c(
-    if (!method_of(fit$method)$has_intervals) "they describe `method = \"deflated\"`; use that",
-    if (fit$n_missing > 0) "missing cells add error that they leave out; use complete rows",
-    if (!is.null(fit$weights)) "they take observations to count equally; drop `weights`",
-    if (fit$diagnostics$scale_estimated) {
-      "they leave out the error of correlations and `scale = TRUE`; use covariances"
-    },
-    if (is.na(fit$n_obs)) "they need the sample size; refit with `n_obs`",
-    if (fit$diagnostics$n_spare > 0) "a component is under the noise edge; lower the rank",
-    if (!is.null(describe_doubts(fit)) || !is.finite(fit$total_var)) "the fit itself is in doubt"
-  )
-  if (length(reasons) > 0) {
-    abort("intervals", "The interval formulas do not hold: ", reasons[[1]], ".")
+#' @rdname confint.dhpca
+#' @export
+confint.dhpca_rotated <- function(object, parm = c("loadings", "correlation", "noise_var"),
+                                  level = 0.95, ..., data = NULL, replicates = 200) {
+  rotated <- migrate(object)
+  fit <- rotated$fit
+  check_dots_empty(..., .known = confint.dhpca_rotated)
+  parm <- check_choice(parm, "parm", eval(formals()$parm))
+  check_interval_request(fit, level, replicates)
+  with_replicates(fit, data, replicates, function(run, engine) {
+    quantity <- rotated_quantity(rotated, parm, engine)
+    check_rotates_again(quantity, fit)
+    replicate_intervals(
+      fit, quantity, run, level, parm, parm == "loadings" && rotated$rotation == "none"
+    )
+  })
+}
+
+check_interval_request <- function(fit, level, replicates) {
+  check_number(level, "level", function(x) x > 0 && x < 1, "between 0 and 1")
+  check_count(replicates, "replicates", 2)
+  if (is.na(fit$n_obs)) abort("intervals", "Intervals need the sample size. Refit with `n_obs`.")
+  if (!is.null(describe_doubts(fit)) || !is.finite(fit$total_var)) {
+    abort(
+      "intervals", "There are no intervals, as the fit itself is in doubt. ", describe_doubts(fit)
+    )
   }
 }
 
-# The error of `rotation` to second order; see "Intervals" in the methods
-# vignette. Variances are in units of the total, whose square could overflow.
-error_model <- function(fit) {
-  noise <- pmax(fit$noise_var, 0) / fit$total_var
-  rotation <- fit$rotation
-  within <- crossprod(rotation, noise * rotation)
-  noise_per_obs <- sum(noise) / fit$n_obs
-  estimated <- signal_shares(fit)
-  # Noise inflates each eigenvalue.
-  excess <- pmin(noise_per_obs * (1 + diag(within) / estimated), estimated / 2)
-  inverse <- 1 / (estimated - excess)
-  leaked <- rowSums((rotation %*% within) * rotation)
-  # A row's own noise alone would undercover the quiet variables.
-  outside <- pmax(noise * (1 - 2 * rowSums(rotation^2)) + leaked, 0)
-  shape <- (diag(inverse, fit$rank) + within * tcrossprod(inverse)) / fit$n_obs
-  # Errors use up part of each unit column, and noisy rows take more than their share.
-  bias <- noise_per_obs * tcrossprod(noise, inverse^2) * rotation -
-    rotation %*% (shape * sum(outside) / 2 + noise_per_obs * within * tcrossprod(inverse))
-  list(
-    noise = noise, leaked = leaked, outside = outside, shape = shape, bias = bias, excess = excess,
-    squared_error = max(diag(shape)) * sum(outside)
-  )
+# A rotation saved in format 2 has lost its arguments, and may have stopped short of its optimum.
+check_rotates_again <- function(quantity, fit) {
+  again <- tryCatch(quantity$of(fit), dhpca_error = function(error) Inf)
+  if (max(abs(again - quantity$estimate)) > same_rotation_tolerance * max(abs(quantity$estimate))) {
+    abort(
+      "intervals", "This rotation cannot be repeated. Call `dhpca_rotate()` again on its `fit`."
+    )
+  }
 }
 
-covariance_intervals <- function(fit, error, level) {
-  rotation <- fit$rotation
-  signal <- rotation %*% (signal_shares(fit) * t(rotation))
-  own <- diag(signal)
-  one_way <- tcrossprod(error$noise, own + error$leaked)
-  variance <- tcrossprod(own) + signal^2 + one_way + t(one_way)
-  diag(variance) <- 2 * own^2 + 4 * diag(one_way)
-  half_bias <- rotation %*% (signal_shares(fit) * t(error$bias) + error$excess / 2 * t(rotation))
-  spread <- sqrt(variance / fit$n_obs + (half_bias + t(half_bias))^2) * fit$total_var
-  margin <- stats::qnorm((1 + level) / 2) * spread
-  estimate <- tcrossprod(unclass(fit$loadings))
-  list(estimate = estimate, lower = estimate - margin, upper = estimate + margin)
+# Over the largest entry. Promax and the old varimax stop about a tenth of this from their optimum.
+same_rotation_tolerance <- 0.05
+
+# The value of `use(run, engine)`, where `run(measure)` is sum_replicates().
+with_replicates <- function(fit, data, replicates, use) {
+  engine <- user_engine()
+  on.exit(engine$finish())
+  quiet <- without_stages(engine)
+  catch_memory({
+    sample <- if (is.null(data)) {
+      check_model_serves(fit)
+      model_sampler(fit, quiet)
+    } else {
+      row_sampler(prepare_again(fit, read_data(fit, data), quiet) %||% abort(
+        "intervals", "`data` is not what was fitted, so resampling it says nothing of this fit."
+      ))
+    }
+    tick <- new_counter(engine, "resample", replicates)
+    use(function(measure) sum_replicates(fit, sample, measure, replicates, tick), quiet)
+  })
 }
 
-subspace_ellipsoids <- function(fit, error, level) {
-  squared_bias <- error$bias[, rep(seq_len(fit$rank), fit$rank), drop = FALSE] *
-    error$bias[, rep(seq_len(fit$rank), each = fit$rank), drop = FALSE]
-  covariance <- outer(error$shape, error$outside) + as.vector(t(squared_bias))
-  dimnames(covariance) <- dimnames(fit$rotation)[c(2, 2, 1)]
-  list(
-    estimate = fit$rotation, covariance = covariance,
-    radius = sqrt(stats::qchisq(level, fit$rank)), level = level
+check_model_serves <- function(fit) {
+  unmodelled <- c(
+    `missing cells` = fit$n_missing > 0, `weights` = !is.null(fit$weights), counts = fit$counts,
+    `separable noise` = method_of(fit$method)$separable
   )
+  if (any(unmodelled)) {
+    abort(
+      "intervals", "With ", names(which(unmodelled))[[1]], ", intervals must come from resampling ",
+      "the rows. Give them, as in `confint(fit, data = x)`."
+    )
+  }
 }

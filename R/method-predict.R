@@ -13,7 +13,12 @@
 #' @param ... Must be empty.
 #' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. Only that
 #'   and `"regression"` work without `newdata`.
-#' @return A numeric matrix: scores, with a row for each observation; or the
+#' @param se.fit Logical flag: give standard errors too? Those of scores take the fit as known.
+#'   Those of the signal add the error of the means and loadings. To predict a cell itself, add
+#'   its noise variance, `noise_var * scale^2`, to the square. After a fit with missing cells
+#'   they need `newdata`.
+#' @return With `se.fit`, a list of `fit` and `se.fit`, alike in shape. Otherwise a numeric
+#'   matrix: scores, with a row for each observation; or the
 #'   signal, dense and oriented as the data. For `"obs_noise"`, a vector of each
 #'   observation's noise factor, where the fitted ones have mean 1.
 #' @examples
@@ -25,24 +30,55 @@
 #' @export
 #' @importFrom stats predict
 predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal", "obs_noise"),
-                          ..., scores = NULL) {
+                          ..., scores = NULL, se.fit = FALSE) { # nolint: object_name_linter.
   object <- migrate(object)
   check_dots_empty(..., .known = predict.dhpca)
   type <- check_choice(type, "type", c("scores", "signal", "obs_noise"))
   scored <- scored_rows(object, newdata, scores)
-  switch(type,
+  value <- switch(type,
     scores = scored$scores,
     signal = signal_from_scores(object, scored),
     obs_noise = check_obs_noise(object, scored$obs_noise %||% numeric())
   )
+  if (!check_flag(se.fit, "se.fit")) {
+    return(value)
+  }
+  if (type == "obs_noise") abort("argument", "`se.fit` is for scores and the signal.")
+  with_errors <- if (type == "scores") with_score_errors else with_signal_errors
+  catch_memory(with_errors(value, object, scored, check_scores(scores, object$scores)))
 }
 
-#' @rdname predict.dhpca
+#' The fitted signal, covariance or precision
+#'
+#' The model's covariance is that of the signal plus a diagonal of noise. A noise variance of
+#' zero is raised to a small floor, as in scoring, so that the covariance and its inverse are
+#' positive definite for every method. A constant variable has zero covariance, and no precision.
+#'
+#' @param object A fit from [dhpca()] or [dhpca_rotate()].
+#' @param ... Must be empty.
+#' @param type String: `"signal"`, as from [predict.dhpca()]; `"covariance"`; `"correlation"`; or
+#'   `"precision"`, the inverse of the covariance.
+#' @return A dense matrix in the data's own units, whatever the `scale`. For counts, the
+#'   covariance is that of an observation with the mean total.
+#' @examples
+#' fit <- dhpca(diff(log(EuStockMarkets)), 1, "ml")
+#' round(fitted(fit, type = "correlation"), 2)
+#'
+#' # The portfolio of least variance.
+#' proportions(rowSums(fitted(fit, type = "precision")))
 #' @export
 #' @importFrom stats fitted
-fitted.dhpca <- function(object, ...) {
+fitted.dhpca <- function(object, ...,
+                         type = c("signal", "covariance", "correlation", "precision")) {
+  object <- migrate(object)
   check_dots_empty(..., .known = fitted.dhpca)
-  predict.dhpca(object, type = "signal")
+  type <- check_choice(type, "type", c("signal", covariance_types))
+  if (type == "signal") {
+    return(predict.dhpca(object, type = "signal"))
+  }
+  engine <- user_engine()
+  on.exit(engine$finish())
+  catch_memory(fitted_covariance(object, type, engine))
 }
 
 #' @export

@@ -7,7 +7,7 @@
 print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
   rotated <- migrate(x)
   fit <- rotated$fit
-  decimals <- function(values) formatC(round(values, digits) + 0, digits, format = "f")
+  decimals <- function(values) format_decimals(values, digits)
   show <- function(cells) print(cells, quote = FALSE, right = TRUE)
   loadings <- standardised_loadings(rotated)
   communality <- rowSums(unclass(fit$loadings)^2) / variable_sd(fit)^2
@@ -21,7 +21,10 @@ print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
   show(cells[if (sort) simple_order(loadings) else TRUE, , drop = FALSE])
   variance <- factor_variances(loadings, rotated$correlation)
   cat("\n")
-  show(rbind(Variance = decimals(variance), Proportion = decimals(variance / nrow(loadings))))
+  show(decimals(rbind(
+    Variance = variance, Proportion = variance / nrow(loadings),
+    Determinacy = factor_determinacy(rotated)
+  )))
   if (max(abs(rotated$correlation - diag(fit$rank))) > 1e-6) {
     cat("\nFactor correlations:\n")
     show(replace(decimals(rotated$correlation), upper.tri(rotated$correlation), ""))
@@ -31,14 +34,22 @@ print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
 }
 
 #' @rdname dhpca_rotate
-#' @param newdata As in [predict.dhpca()].
+#' @param newdata,se.fit As in [predict.dhpca()].
 #' @param scores `NULL` for the object's own kind, `"regression"` or `"bartlett"`.
 #' @export
-predict.dhpca_rotated <- function(object, newdata = NULL, ..., scores = NULL) {
+predict.dhpca_rotated <- function(object, newdata = NULL, ..., scores = NULL,
+                                  se.fit = FALSE) { # nolint: object_name_linter.
   object <- migrate(object)
+  fit <- object$fit
   check_dots_empty(..., .known = predict.dhpca_rotated)
   kind <- check_choice(scores %||% object$scores, "scores", c("regression", "bartlett"))
-  factor_scores(scored_rows(object$fit, newdata, kind)$scores, object$fit, object$transform)
+  scored <- scored_rows(fit, newdata, kind)
+  value <- factor_scores(scored$scores, fit, object$transform)
+  if (!check_flag(se.fit, "se.fit")) {
+    return(value)
+  }
+  turn <- factor_scores(diag(fit$rank), fit, object$transform)
+  catch_memory(with_score_errors(value, fit, scored, kind, turn))
 }
 
 #' @rdname dhpca_rotate
@@ -59,13 +70,19 @@ update.dhpca_rotated <- function(object, ...) {
   do.call(dhpca_rotate, utils::modifyList(c(list(fit = fit), kept), given))
 }
 
-#' @rdname dhpca_rotate
+#' @rdname fitted.dhpca
 #' @export
 fitted.dhpca_rotated <- function(object, ...) fitted.dhpca(migrate(object)$fit, ...)
 
 #' @rdname dhpca_rotate
 #' @export
 summary.dhpca_rotated <- function(object, ...) summary.dhpca(migrate(object)$fit, ...)
+
+#' @rdname dhpca_rotate
+#' @exportS3Method generics::glance
+glance.dhpca_rotated <- function(x, ...) { # nolint: object_name_linter.
+  glance.dhpca(migrate(x)$fit, ...)
+}
 
 #' @rdname dhpca_rotate
 #' @param data As in [tidy.dhpca()].

@@ -6,6 +6,23 @@
 #' included. A component's own share is its signal; "with its noise" adds the noise
 #' along it, and is the share that the data's projection on it holds.
 #'
+#' @section The model's fit:
+#' For `"ml"`, `statistic` tests the fit against an unrestricted covariance on `df` degrees
+#' of freedom. For complete data it has Bartlett's correction, as in [factanal()], and `rmsea`
+#' and `tli` are those of `psych::fa()`. With missing cells it is the plain likelihood ratio
+#' against the saturated full-information fit, as in lavaan. `srmr` is the root mean square of
+#' the residual correlations.
+#'
+#' A fit to complete data on up to 250 variables knows all of these, and otherwise they need
+#' `data`. There is no test unless the observations outnumber the variables, nor if some
+#' variables are never seen together. For the other methods, `data` gives the likelihood and `srmr`.
+#'
+#' Given `data`, the summary also checks that the noise is uncorrelated. It names the pairs of
+#' variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
+#' component by themselves. Of more than 2,000 variables, it pairs those that weigh most in the
+#' components.
+#'
+#' @param data `NULL`, or the data, as for `newdata` in [predict.dhpca()].
 #' @param x,object A `"dhpca"` fit, or for `print()` its summary.
 #' @param digits Whole number of digits to show.
 #' @param ... Ignored.
@@ -15,14 +32,23 @@
 #'   data frame of each one's `variance`, `signal`, `noise` and `communality` (the
 #'   signal's share); `obs_noise`; `blocks`; `noise_range`; `on_bound`, the positions of variables
 #'   whose noise is zero or at its floor;
-#'   `dominated`, a data frame of `component`, `variable` and `share`; and `fit`,
-#'   without its scores.
+#'   `dominated`, a data frame of `component`, `variable` and `share`; `statistics`, a
+#'   list of `logLik`, `AIC`, `BIC`, `statistic`, `df`, `p.value`, `rmsea`, `tli` and `srmr`, with
+#'   `NA` for those not known; `correlated`, a data frame of pairs `first` and `second` and their
+#'   `correlation`, or `NULL` without `data`; and `fit`, without its scores.
 #' @examples
 #' summary(dhpca(state.x77, 2, scale = TRUE))
-#' summary(dhpca(mtcars, 2))$dominated
+#' summary(dhpca(attitude, 2, "ml"), data = attitude)
 #' @export
-summary.dhpca <- function(object, ...) {
+summary.dhpca <- function(object, ..., data = NULL) {
   object <- migrate(object)
+  catch_memory({
+    read <- if (!is.null(data)) read_data(object, data)
+    statistics <- model_statistics(object, read)
+    correlated <- if (!is.null(data)) {
+      correlated_residuals(object, read$input, read_counts(object, read), quiet_engine())
+    }
+  })
   components <- colnames(object$rotation)
   shares <- signal_shares(object)
   parts <- c(object$sdev^2, sum(object$noise_var))
@@ -46,7 +72,7 @@ summary.dhpca <- function(object, ...) {
     noise_range = range(object$noise_var[varying]),
     on_bound = sort(union(varying[object$noise_var[varying] == 0], object$diagnostics$at_floor)),
     dominated = dominated_components(object),
-    fit = object
+    fit = object, statistics = statistics, correlated = correlated
   ))
 }
 
@@ -70,7 +96,8 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   cat("\n")
   say("Noise variance runs from ", paste(signif(x$noise_range, digits), collapse = " to "), ".")
   if (!is.null(x$obs_noise)) say(describe_obs_noise(x$obs_noise, digits))
-  notes <- c(summary_notes(x, fit), describe_doubts(fit))
+  for (line in describe_statistics(x$statistics, fit, !is.null(x$correlated))) say(line)
+  notes <- c(describe_correlated(x$correlated), summary_notes(x, fit), describe_doubts(fit))
   for (line in notes) say(line)
   if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
   invisible(x)
@@ -134,4 +161,43 @@ describe_obs_noise <- function(obs_noise, digits) {
     "The observations' noise factors run from ", levels[[1]], " to ", levels[[3]], ", with median ",
     levels[[2]], ". The noisiest are ", list_names(utils::head(noisiest, 5), names(obs_noise)), "."
   )
+}
+
+describe_statistics <- function(statistics, fit, had_data) {
+  known <- function(name) !is.na(statistics[[name]] %||% NA)
+  listed <- function(labels, digits) {
+    labels <- labels[vapply(names(labels), known, NA)]
+    if (length(labels) > 0) {
+      paste0(
+        toString(paste(labels, format_decimals(unlist(statistics[names(labels)]), digits))), "."
+      )
+    }
+  }
+  c(
+    listed(c(logLik = "Log-likelihood", AIC = "AIC", BIC = "BIC"), 1),
+    if (known("p.value")) {
+      paste0(
+        "Chi-squared ", format_decimals(statistics$statistic, 1), " on ", statistics$df,
+        " degrees of freedom, p ", sub(
+          "^(?!<)", "= ", format.pval(statistics$p.value, 2, 0.001), perl = TRUE
+        ), "."
+      )
+    } else if (isTRUE(statistics$df > 0 && fit$n_obs > nrow(fit$rotation)) && !had_data) {
+      "For the test of the fit, give the data: `summary(fit, data = x)`."
+    },
+    listed(c(rmsea = "RMSEA", tli = "TLI", srmr = "SRMR"), 3)
+  )
+}
+
+describe_correlated <- function(pairs) {
+  if (NROW(pairs) > 0) {
+    shown <- utils::head(pairs, 5)
+    paste0(
+      "Beyond what the other variables share, there is correlation between ", toString(paste0(
+        "`", readable(shown$first), "` and `", readable(shown$second), "` (",
+        format_decimals(shown$correlation, 2), ")"
+      )), if (nrow(pairs) > 5) ", and more", ". That distorts the components. Drop one of ",
+      "each pair, or average the two; if many variables are involved, raise the rank."
+    )
+  }
 }

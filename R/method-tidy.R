@@ -13,10 +13,12 @@
 #'   matched by name if both sides have names, which automatic row numbers are not,
 #'   and otherwise by position. If `data` holds the fitted variables, rows that were
 #'   reordered or not fitted are found by their scores. A sparse `Matrix` is left out.
+#'   For `glance()`, it is as in [summary.dhpca()].
 #' @param newdata A data frame or matrix to score and put beside its scores.
 #' @param ... Ignored.
 #' @return A tibble, or a data frame if the tibble package is not installed.
-#'   `glance()` has one row. `augment()` adds `.rownames`, `.fittedPC1` onwards, and for
+#'   `glance()` has one row, which ends with the `statistics` of [summary.dhpca()].
+#'   `augment()` adds `.rownames`, `.fittedPC1` onwards, and for
 #'   finding outliers: `.score_distance`, the length of the scores in units of `sdev`;
 #'   `.orthogonal_distance`, the length of the centred and scaled residual, if the
 #'   data holds the variables; and for a separable fit `.obs_noise`.
@@ -46,13 +48,14 @@ tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
 
 #' @rdname tidy.dhpca
 #' @exportS3Method generics::glance
-glance.dhpca <- function(x, ...) { # nolint: object_name_linter.
+glance.dhpca <- function(x, ..., data = NULL) { # nolint: object_name_linter.
   x <- migrate(x)
+  statistics <- catch_memory(model_statistics(x, if (!is.null(data)) read_data(x, data)))
   as_tidy(data.frame(
     rank = x$rank, method = x$method, total.var = x$total_var,
     signal.percent = sum(signal_shares(x)), noise.percent = sum(x$noise_var) / x$total_var,
     iterations = sum(x$blocks$iterations), converged = x$converged, nvars = nrow(x$rotation),
-    nobs = x$n_obs
+    nobs = x$n_obs, statistics
   ))
 }
 

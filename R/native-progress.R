@@ -5,6 +5,8 @@ describe_stage <- function(stage, position) {
     hooi = sprintf("HOOI sweep %.0f", position),
     em = sprintf("fitting the observed cells, iteration %.0f", position),
     rotate = sprintf("rotating, start %.0f", position),
+    compare = sprintf("comparing, fit %.0f of %.0f", position[[1]], position[[2]]),
+    resample = sprintf("replicate %.0f of %.0f", position[[1]], position[[2]]),
     read = sprintf("reading the data, %.0f%%", 100 * position),
     pass = NULL
   )

@@ -51,6 +51,7 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
       fit$diagnostics$obs_prior[["scale"]] <- fit$diagnostics$obs_prior[["scale"]] / scored$level
       fit$noise_var <- fit$noise_var * scored$level
     }
+    fit$diagnostics$noisy_rows <- has_noisy_rows(fit, scored, problem$engine)
     if (!is.null(origin$omitted)) scored <- pad_omitted(scored, origin$omitted)
     fit <- revise(
       fit, x = scored$scores, regression_scores = scored$expected, obs_noise = scored$obs_noise,

@@ -41,7 +41,12 @@ added_in_format_3 <- function(object) {
     from_covmat <- "covmat" %in% names(object$call) && !"center" %in% names(object$call)
     correlation <- from_covmat && object$diagnostics$scale_estimated && all(object$scale %in% 0:1)
     list(diagnostics = c(object$diagnostics, list(
-      frequencies = FALSE,
+      frequencies = FALSE, noisy_rows = FALSE, likelihood = NULL,
+      # Those that it was fitted with are lost, unless they were the defaults.
+      settings = c(
+        new_settings()[kept_settings],
+        center_estimated = from_covmat || (!isFALSE(object$center) && !is_given(object$call$center))
+      ),
       unknown = c("center", "scale")[c(from_covmat && all(object$center == 0), correlation)]
     )))
   } else if (inherits(object, "dhpca_rotated")) {
@@ -50,6 +55,8 @@ added_in_format_3 <- function(object) {
     list(weight_table = NULL)
   }
 }
+
+is_given <- function(argument) !is.null(argument) && !isTRUE(argument)
 
 migrate_moments <- function(moments) {
   whole <- inherits(moments, "dhpca_moments") && is.list(moments) && {

@@ -100,10 +100,6 @@ residual_distances <- function(fit, scored) {
   scores <- unname(replace(scored$scores, is.na(scored$scores), 0))
   basis <- unname(fit$rotation)
   view <- standardised_view(fit, input$view)
-  pass <- view_pass(
-    fill_holes(view, holes, at_holes(holes, scores, basis, engine)), basis, engine, FALSE
-  )
-  explained <- rowSums(scores * (2 * pass$product - scores))
-  squares <- residual_squares(view, holes, scores, basis, pass$squares, explained, engine)
+  squares <- row_distances(view, holes, scores, basis, engine)
   replace(sqrt(squares), is.na(scored$scores[, 1]), NA)
 }

@@ -71,7 +71,8 @@ gradient_criterion <- function(name) {
 }
 
 # The matrix that turns the fit's loadings into the best rotated ones, in their order and signs.
-best_rotation <- function(fit, criterion, arguments, engine) {
+# Given standardised loadings to be `near`, it searches only from those.
+best_rotation <- function(fit, criterion, arguments, engine, near = NULL) {
   if (is.null(criterion$rotate)) {
     return(diag(fit$rank))
   }
@@ -84,7 +85,11 @@ best_rotation <- function(fit, criterion, arguments, engine) {
   transform <- diag(1)
   if (fit$rank > 1) {
     rotated <- withCallingHandlers(
-      search_rotations(loadings, criterion, arguments, engine),
+      if (is.null(near)) {
+        search_rotations(loadings, criterion, arguments, engine)
+      } else {
+        rotate_near(loadings, near[has_signal, , drop = FALSE], criterion, arguments, engine)
+      },
       simpleError = function(error) {
         abort("argument", "The rotation \"", criterion$name, "\" failed: ", error$message, ".")
       }
@@ -104,9 +109,8 @@ variable_rows <- function(value, name, fit, kept) {
     return(value[name_order(rownames(value), rownames(fit$rotation), name, nrow(value))[kept], ,
                  drop = FALSE])
   }
-  value[name_order(
-    rownames(value), rownames(fit$rotation)[kept], name, nrow(value)
-  ), , drop = FALSE]
+  places <- name_order(rownames(value), rownames(fit$rotation)[kept], name, nrow(value))
+  value[places, , drop = FALSE]
 }
 
 search_rotations <- function(loadings, criterion, arguments, engine) {
@@ -134,6 +138,13 @@ search_rotations <- function(loadings, criterion, arguments, engine) {
     )))
   }
   criterion$finish(best$loadings, arguments)
+}
+
+rotate_near <- function(loadings, near, criterion, arguments, engine) {
+  arguments[c("Tmat", "randomStarts")] <- NULL
+  result <- criterion$rotate(loadings, nearest_turn(loadings, near), arguments, engine)
+  if (!result$converged) stop("it did not converge")
+  criterion$finish(result$loadings, arguments)
 }
 
 # The standard deviations of the factors that `transform` implies; NULL if they have collapsed.

@@ -22,8 +22,7 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
   if (fit$counts) input <- divide_observations(input, size)
   empty <- c(which(holes$per_obs == input$view$n_vars), which(size == 0))
   model <- scoring_model(fit, engine, kind == "projection" && fit$diagnostics$least_squares)
-  view <- standardised_view(fit, input$view)
-  view$multiplier <- view$multiplier / model$unit
+  view <- model_view(fit, model, input)
   noise <- score_obs_noise(fit, model, view, holes, replace(size, empty, 1), engine)
   level <- if (!is.null(noise$obs_noise) && !is.null(weights)) {
     stats::weighted.mean(noise$obs_noise, replace(weights, empty, 0))
@@ -88,14 +87,22 @@ score_obs_noise <- function(fit, model, view, holes, size, engine) {
   if (!fit$counts) size <- NULL
   prior <- fit$diagnostics$obs_prior
   if (is.null(prior)) {
-    return(list(relative = if (fit$counts) 1 / size))
+    return(list(relative = relative_noise(fit, NULL, size)))
   }
   view$multiplier <- view$multiplier * sqrt(model$weight + tiny)
   squares <- whitened_residuals(view, holes, whitened_basis(model), engine)$residual
   dof <- sum(model$weight > 0) - fit$rank - (holes$per_obs %||% 0)
   obs_noise <- shrink_obs_noise(squares * (size %||% 1), dof, prior)
-  # A fit saved in format 2 may let a row's signal grow with a power of its noise.
-  list(obs_noise = obs_noise, relative = obs_noise^(1 - prior[["coupling"]]) / (size %||% 1))
+  list(obs_noise = obs_noise, relative = relative_noise(fit, obs_noise, size))
+}
+
+# A fit saved in format 2 may let a row's signal grow with a power of its noise.
+relative_noise <- function(fit, obs_noise, size) {
+  if (!is.null(obs_noise)) {
+    obs_noise^(1 - fit$diagnostics$obs_prior[["coupling"]]) / (size %||% 1)
+  } else if (!is.null(size)) {
+    1 / size
+  }
 }
 
 # The `scores` of this kind, the `expected` signal, and each row's `projection` and `squares`. For
@@ -128,11 +135,9 @@ project_rows <- function(model, view, engine) {
 }
 
 # The same, when some rows need a regression of their own.
-model_scores <- function(model, view, holes, kind, relative_noise, engine) {
-  evidence <- view_multiply(fill_holes(view, holes), scale_cells(model$basis, model$weight), engine)
-  whitened <- whitened_basis(model)
-  regress <- function(...) regress_observations(evidence, whitened, holes, engine, ...)
-  expected <- regress(model$prior, relative_noise)$solutions
+model_scores <- function(model, view, holes, kind, relative, engine) {
+  regress <- function(...) regress_rows(model, view, holes, engine, ...)
+  expected <- regress(model$prior, relative)$solutions
   scored <- if (kind == "regression") {
     list(scores = expected * model$unit)
   } else if (kind == "bartlett" || model$unweighted) {
@@ -144,19 +149,36 @@ model_scores <- function(model, view, holes, kind, relative_noise, engine) {
   c(scored, list(expected = expected * model$unit))
 }
 
+# regress_observations() under a scoring model.
+regress_rows <- function(model, view, holes, engine, ...) {
+  evidence <- view_multiply(fill_holes(view, holes), scale_cells(model$basis, model$weight), engine)
+  regress_observations(evidence, whitened_basis(model), holes, engine, ...)
+}
+
+# The rows whose few cells leave a Bartlett score too uncertain.
+uncertain_rows <- function(solved) {
+  if (is.null(solved$own)) {
+    return(integer())
+  }
+  certain <- t(solved$own$variances) <= most_bartlett_error^2 * diag(solved$common)
+  solved$rows[colSums(certain, na.rm = TRUE) < ncol(solved$solutions)]
+}
+
 bartlett_scores <- function(solved, expected) {
   scores <- solved$solutions
-  if (!is.null(solved$own)) {
-    certain <- t(solved$own$variances) <= most_bartlett_error^2 * diag(solved$common)
-    uncertain <- solved$rows[colSums(certain, na.rm = TRUE) < ncol(scores)]
-    scores[uncertain, ] <- expected[uncertain, ]
-  }
+  uncertain <- uncertain_rows(solved)
+  scores[uncertain, ] <- expected[uncertain, ]
   scores
 }
 
 label_scores <- function(scores, empty, labels) {
   if (length(empty) > 0) scores[empty, ] <- NA
   `dimnames<-`(scores, labels)
+}
+
+model_view <- function(fit, model, input) {
+  view <- standardised_view(fit, input$view)
+  revise(view, multiplier = view$multiplier / model$unit)
 }
 
 standardised_view <- function(fit, view) {

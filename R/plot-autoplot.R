@@ -5,7 +5,7 @@
 #' collide on a panel 2.6 inches square, or any larger.
 #'
 #' @param object A result of [dhpca()], [select_rank()], [dhpca_tensor()],
-#'   [dhpca_rotate()] or [reproduce_figure()].
+#'   [dhpca_rotate()], [dhpca_compare()], [confint.dhpca()] or [reproduce_figure()].
 #' @param type String: the plot to make, as for `plot()`. For a fit the default is the
 #'   scores, or the scree plot if it has none.
 #' @inheritParams plot.dhpca
@@ -48,5 +48,19 @@ autoplot.dhpca_rotated <- function(object, type = "loadings", # nolint: object_n
   object <- migrate(object)
   check_dots_empty(..., .known = autoplot.dhpca_rotated)
   scenes <- factor_scenes(object, type, components, group, label)
-  if (is.null(scenes)) ggplot_loadings(sorted_loadings(object)) else ggplot_scenes(scenes)
+  if (is.null(scenes)) ggplot_loadings(rotated_chart(object)) else ggplot_scenes(scenes)
+}
+
+#' @rdname autoplot.dhpca
+#' @exportS3Method ggplot2::autoplot
+autoplot.dhpca_comparison <- function(object, ...) { # nolint: object_name_linter.
+  check_dots_empty(..., .known = autoplot.dhpca_comparison)
+  ggplot_scenes(list(comparison_scene(object)))
+}
+
+#' @rdname autoplot.dhpca
+#' @exportS3Method ggplot2::autoplot
+autoplot.dhpca_intervals <- function(object, ...) { # nolint: object_name_linter.
+  check_dots_empty(..., .known = autoplot.dhpca_intervals)
+  ggplot_loadings(interval_chart(object))
 }

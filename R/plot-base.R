@@ -33,12 +33,13 @@ draw_scene <- function(scene, given, with_legend = TRUE) {
   limits <- given$ylim %||% scene_range(scene, log)
   given$ylim <- with_headroom(limits, key$share, log)
   count <- length(scene$x)
+  only_lines <- scene$geom == "lines" && max(scene$x) > 100 && is.null(scene$errors)
   drawn <- draw(graphics::plot, given, list(
     x = scene$x, y = scene$y, type = if (scene$geom == "bars") "h" else "p", lend = 1,
     lwd = if (scene$geom == "bars") bar_width(count) else 1, log = if (log) "y" else "",
     col = grDevices::adjustcolor(style$col, point_opacity(scene))[style$level],
     pch = style$pch[style$level],
-    cex = if (scene$geom == "lines" && max(scene$x) > 100) 0 else if (count > 1000) 0.4 else 0.9,
+    cex = if (only_lines) 0 else if (count > 1000) 0.4 else 0.9,
     xlim = range(scene$x, scene$arrows$x, na.rm = TRUE) + c(-0.4, 0.4) * scene$whole_x,
     xaxt = if (scene$whole_x) "n" else "s", xlab = scene$xlab, ylab = scene$ylab, main = scene$main
   ))
@@ -66,7 +67,11 @@ scene_style <- function(scene, given) {
 }
 
 scene_range <- function(scene, log) {
-  values <- c(scene$y, scene$levels, scene$arrows$y, if (scene$whole_x && scene$geom != "points") 0)
+  from_zero <- scene$whole_x && scene$geom != "points" && is.null(scene$errors)
+  values <- c(
+    scene$y, scene$y - scene$errors, scene$y + scene$errors, scene$levels, scene$arrows$y,
+    if (from_zero) 0
+  )
   range(values[!log | values > 0], na.rm = TRUE)
 }
 
@@ -112,6 +117,10 @@ draw_marks <- function(scene, colours, style) {
       graphics::lines(scene$x[at], scene$y[at], col = colours[at[[1]]])
     }
   }
+  if (!is.null(scene$errors)) {
+    graphics::segments(scene$x, scene$y - scene$errors, y1 = scene$y + scene$errors, col = colours)
+  }
+  graphics::points(scene$x[scene$marked], scene$y[scene$marked], cex = 2.6)
   if (scene$geom == "bars") graphics::abline(h = 0, col = "grey50")
   graphics::abline(h = scene$levels, lty = 2)
   if (!is.null(scene$x_names)) {

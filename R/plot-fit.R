@@ -12,8 +12,8 @@
 #' * `"convergence"`: the change at each iteration, which must fall under `tol`.
 #'
 #' Up to 30 variables are all named; beyond that, only the extremes. `biplot()`
-#' draws the longest arrows, on the scale of the top and right axes. A label that
-#' finds no room is left out.
+#' draws long arrows that point in different directions, on the scale of the top and right axes. A
+#' label that finds no room is left out.
 #'
 #' @param x A `"dhpca"` fit.
 #' @param type String: the plot to draw; for `screeplot()`, its style.
@@ -73,6 +73,13 @@ biplot.dhpca <- function(x, choices = 1:2, group = NULL, max_arrows = 12, ..., l
 #' @export
 plot.dhpca_rank <- function(x, ...) {
   draw_scenes(list(rank_scene(migrate(x))), list(...))
+  invisible(x)
+}
+
+#' @rdname dhpca_compare
+#' @export
+plot.dhpca_comparison <- function(x, ...) {
+  draw_scenes(list(comparison_scene(x)), list(...))
   invisible(x)
 }
 

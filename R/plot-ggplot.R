@@ -4,10 +4,11 @@ ggplot_scenes <- function(scenes) {
   first <- scenes[[1]]
   frames <- lapply(scenes, scene_frame)
   frame <- do.call(rbind, frames)
-  plot <- ggplot2::ggplot(frame, mapping(frame)) + scene_geom(first, nrow(frame)) +
+  plot <- ggplot2::ggplot(frame, mapping(frame)) + scene_geom(first, frame) +
     ggplot2::labs(x = first$xlab, y = if (length(scenes) == 1) first$ylab, title = first$main) +
     colour_scale(frame$colour) + x_scale(scenes, frames) +
     level_lines(first$levels) + arrow_layer(first$arrows) + label_layers(scenes) +
+    error_layers(first, frame) +
     ggplot2::theme(legend.position = "bottom")
   if (any(vapply(scenes, function(scene) length(scene$x_names) > 12, NA))) {
     plot <- plot + ggplot2::theme(axis.text.x = ggplot2::element_text(size = 6))
@@ -23,6 +24,7 @@ ggplot_scenes <- function(scenes) {
 
 scene_frame <- function(scene) {
   frame <- data.frame(x = scene$x, y = scene$y, panel = factor(scene$ylab))
+  frame$joined <- scene$geom == "lines"
   frame$colour <- scene$group
   frame
 }
@@ -30,26 +32,40 @@ scene_frame <- function(scene) {
 # Maps each column of `frame` that is named after an aesthetic.
 mapping <- function(frame) {
   known <- c(
-    "x", "y", "xend", "yend", "ymin", "ymax", "yintercept", "colour", "fill", "group", "linetype",
-    "label"
+    "x", "y", "xend", "yend", "xmin", "xmax", "ymin", "ymax", "yintercept", "colour", "fill",
+    "group", "linetype", "label"
   )
   do.call(ggplot2::aes, lapply(stats::setNames(nm = intersect(names(frame), known)), as.name))
 }
 
 layer_of <- function(geom, frame, ...) geom(mapping(frame), frame, ..., inherit.aes = FALSE)
 
-scene_geom <- function(scene, count) {
+scene_geom <- function(scene, frame) {
   fixed <- if (is.null(scene$group)) list(colour = palette_colours(1))
-  style <- list(size = if (count > 1000) 0.5 else 1.5, na.rm = TRUE)
-  style$alpha <- point_opacity(scene)
-  points <- do.call(ggplot2::geom_point, c(fixed, style))
-  switch(scene$geom,
-    points = points,
-    lines = list(
-      if (count < 200) points, if (count > 1) do.call(ggplot2::geom_line, as.list(fixed))
-    ),
-    bars = ggplot2::geom_col(fill = fixed$colour, colour = if (count > 200) fixed$colour else NA)
+  count <- nrow(frame)
+  if (scene$geom == "bars") {
+    return(ggplot2::geom_col(fill = fixed$colour, colour = if (count > 200) fixed$colour else NA))
+  }
+  style <- list(size = if (count > 1000) 0.5 else 1.5, na.rm = TRUE, alpha = point_opacity(scene))
+  dotted <- frame[!frame$joined | count < 200, ]
+  list(
+    if (nrow(dotted) > 0) do.call(ggplot2::geom_point, c(list(data = dotted), fixed, style)),
+    if (sum(frame$joined) > max(nlevels(scene$group), 1)) {
+      do.call(ggplot2::geom_line, c(list(data = frame[frame$joined, ]), fixed))
+    }
   )
+}
+
+error_layers <- function(scene, frame) {
+  if (!is.null(scene$errors)) {
+    bars <- cbind(
+      frame[c("x", "colour")], ymin = frame$y - scene$errors, ymax = frame$y + scene$errors
+    )
+    list(
+      layer_of(ggplot2::geom_linerange, bars, show.legend = FALSE),
+      layer_of(ggplot2::geom_point, frame[scene$marked, c("x", "y")], shape = 1, size = 6)
+    )
+  }
 }
 
 colour_scale <- function(group) {

@@ -1,6 +1,7 @@
 # What a picture shows, apart from how it is drawn. Base graphics and ggplot2 both draw these.
 new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NULL, log = FALSE,
-                      whole_x = TRUE, x_names = NULL, levels = NULL, labels = NULL, arrows = NULL) {
+                      whole_x = TRUE, x_names = NULL, levels = NULL, labels = NULL, arrows = NULL,
+                      errors = NULL, marked = NULL) {
   list(
     x = unname(x), y = as.vector(y), xlab = xlab, ylab = ylab, main = main,
     geom = geom, # "points", "lines" or "bars"
@@ -8,6 +9,7 @@ new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NU
     log = log, whole_x = whole_x, # of the y and of the x axis
     x_names = x_names, # in place of the numbers on the x axis
     levels = levels, # named heights, to draw as lines
+    errors = errors, marked = marked, # of `y`, to draw as bars; and the points to ring
     labels = labels, arrows = arrows # data frames of `x`, `y` and `text`, the most wanted first
   )
 }
@@ -117,12 +119,29 @@ biplot_scene <- function(fit, choices, group, label, max_arrows = 12,
   reach <- pmax(c(max(abs(scene$x), na.rm = TRUE), max(abs(scene$y), na.rm = TRUE)), 1e-300)
   loadings <- unname(unclass(fit$loadings)[, choices])
   relative <- t(t(loadings) / reach)
-  size <- sqrt(rowSums(relative^2))
-  longest <- utils::head(order(-size), check_count(max_arrows, "max_arrows"))
-  longest <- longest[size[longest] > max(size) / 100]
+  longest <- spread_arrows(relative, check_count(max_arrows, "max_arrows"))
   stretch <- 0.8 / max(abs(relative))
   arrows <- scene_labels(loadings[, 1] * stretch, loadings[, 2] * stretch, names, longest)
   revise(scene, main = NULL, arrows = if (!is.null(arrows)) structure(arrows, stretch = stretch))
+}
+
+# Arrows within about this angle of one another count as pointing the same way.
+same_direction <- pi / 8
+
+# The longest arrow first; then each time the one that is longest, once it has been discounted for
+# those already chosen in its direction.
+spread_arrows <- function(arrows, count) {
+  size <- sqrt(rowSums(arrows^2))
+  angle <- atan2(arrows[, 2], arrows[, 1])
+  crowding <- rep(1, length(size))
+  chosen <- integer()
+  for (k in seq_len(min(count, sum(size > max(size) / 100)))) {
+    chosen[[k]] <- which.max(
+      replace(size / crowding, c(chosen, which(size <= max(size) / 100)), -1)
+    )
+    crowding <- crowding + exp((cos(angle - angle[[chosen[[k]]]]) - 1) / (1 - cos(same_direction)))
+  }
+  chosen
 }
 
 # A list of one scene, or of a panel for each component.
@@ -195,9 +214,44 @@ tensor_scenes <- function(fit, type, modes) {
     factor <- factor[, seq_len(min(ncol(factor), 5)), drop = FALSE]
     named <- nrow(factor) <= most_named && !is.null(rownames(factor))
     new_scene(
-      c(row(factor)), factor, "", mode_labels(fit)[[mode]], "Components by mode", "lines",
+      c(row(factor)), factor, "", mode_labels(fit)[[mode]], "Components by mode",
+      if (is_ordered_mode(rownames(factor))) "lines" else "points",
       factor(colnames(factor)[col(factor)], paste0("PC", seq_len(min(max(fit$ranks), 5)))),
       x_names = if (named) short_labels(rownames(factor), 14)
     )
   })
+}
+
+# Slices are in an order if they are only numbered, or named by numbers, dates, days or months.
+is_ordered_mode <- function(names) {
+  if (is.null(names)) {
+    return(TRUE)
+  }
+  names <- readable(names)
+  days <- c("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+  numbers <- suppressWarnings(
+    as.numeric(gsub("^[^0-9-]*|(?<=[0-9])[-:/ ]|[^0-9]*$", "", names, perl = TRUE))
+  )
+  all(substr(names, 1, 3) %in% c(month.abb, days)) ||
+    (!anyNA(numbers) && !(is.unsorted(numbers) && is.unsorted(-numbers)))
+}
+
+# The methods stand side by side at each rank, so that their error bars do not hide one another.
+comparison_scene <- function(comparison) {
+  if (!is_whole_comparison(comparison)) {
+    abort("argument", "Only a whole comparison can be plotted, with its chosen row.")
+  }
+  method <- factor(comparison$method, unique(comparison$method))
+  ranks <- rank_labels(comparison$rank)
+  at <- if (is.list(comparison$rank)) match(ranks, unique(ranks)) else comparison$rank
+  aside <- (as.integer(method) - (nlevels(method) + 1) / 2) * min(
+    0.015 * max(diff(range(at)), 1), 0.12
+  )
+  shown <- !is.na(comparison$r_squared)
+  new_scene(
+    (at + aside)[shown], comparison$r_squared[shown], "Rank", "Held-out R-squared",
+    paste("Chosen:", candidate_labels(comparison)[comparison$chosen]), "lines", method[shown],
+    x_names = if (is.list(comparison$rank)) unique(ranks), errors = comparison$std_error[shown],
+    marked = which(comparison$chosen[shown])
+  )
 }

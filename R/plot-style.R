@@ -1,11 +1,18 @@
 # Pieces shared by every plot.
 
-# Okabe and Ito's colour-blind-safe palette, with its faint yellow last.
+# Okabe and Ito's colour-blind-safe palette, with its faint yellow last. More groups than it has get
+# colours that still suggest no order.
 palette_colours <- function(count) {
-  if (count > 8) {
-    return(grDevices::hcl.colors(count, "viridis"))
+  colours <- if (count <= 8) {
+    grDevices::palette.colors(9)[c(6, 7, 4, 8, 2, 3, 1, 5)]
+  } else if (count <= 10) {
+    grDevices::palette.colors(10, "Tableau 10")
+  } else if (count <= 35) {
+    grDevices::palette.colors(36, "Polychrome 36")[-2] # that one is nearly white
+  } else {
+    grDevices::hcl.colors(count, "Dark 3")
   }
-  unname(grDevices::palette.colors(9)[c(6, 7, 4, 8, 2, 3, 1, 5)])[seq_len(count)]
+  unname(colours)[seq_len(count)]
 }
 
 palette_symbols <- function(count) rep_len(c(16, 17, 15, 18, 1, 2, 0, 4), count)
@@ -42,7 +49,7 @@ short_labels <- function(labels, most = 20) {
 }
 
 whole_ticks <- function(x) {
-  ends <- range(x)
+  ends <- round(range(x))
   if (diff(ends) < 12) ends[[1]]:ends[[2]] else unique(pmax(round(pretty(ends)), ends[[1]]))
 }
 

@@ -35,7 +35,8 @@ prepare_data <- function(x, how) {
     origin = new_origin(
       center, scale, unit / sqrt(sample$n_obs - 1), sample$kept_vars,
       isTRUE(asked$scale) || how$counts, how, scored$input, scored$holes, frame,
-      frequencies = !is.null(sample$frequency)
+      frequencies = !is.null(sample$frequency),
+      kept_obs = if (all(sample$kept_obs)) seq_len(view$n_obs) else which(sample$kept_obs)
     )
   )
 }

@@ -39,7 +39,8 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
 
 # The way back from a problem to the user's data, which no estimator needs.
 new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, input = NULL,
-                       holes = NULL, frame = NULL, frequencies = FALSE, unknown = character()) {
+                       holes = NULL, frame = NULL, frequencies = FALSE, unknown = character(),
+                       kept_obs = NULL) {
   list(
     center = center, scale = scale, # numbers, or FALSE
     scale_estimated = scale_estimated,
@@ -50,6 +51,7 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     frequencies = frequencies, # whether the weights are
     unknown = unknown, # which of "center" and "scale" a covariance matrix did not tell
     input = input, holes = holes, # to score: every observation, of the variables kept
+    kept_obs = kept_obs, # the positions in that input of the problem's observations
     terms = frame$terms, omitted = frame$omitted # of a formula
   )
 }

@@ -42,3 +42,29 @@ packed_positions <- function(order) {
 unpack <- function(packed, order) matrix(packed[c(packed_positions(order))], order)
 
 is_above_product <- function(ranks) as.double(ranks)^2 > prod(ranks)
+
+# R works on about this many cells at a time, where all of them would take too much memory.
+chunk_cells <- 2^18
+
+# A list of runs of `lines`, each of which has `length` cells.
+in_chunks <- function(lines, length) {
+  size <- max(chunk_cells %/% length, 1)
+  lapply(seq_len(ceiling(length(lines) / size)) * size, function(last) {
+    lines[(last - size + 1):min(last, length(lines))]
+  })
+}
+
+# Row j times a packed matrix is the quadratic form of that matrix in x[j, ].
+pair_products <- function(x) {
+  column <- sequence(seq_len(ncol(x)))
+  row <- rep(seq_len(ncol(x)), seq_len(ncol(x)))
+  scale_columns(x[, row, drop = FALSE] * x[, column, drop = FALSE], 2 - (row == column))
+}
+
+pack <- function(matrix) matrix[upper.tri(matrix, diag = TRUE)]
+
+# The orthogonal matrix that brings `x` nearest to `target`.
+nearest_turn <- function(x, target) {
+  overlap <- svd(crossprod(x, target))
+  tcrossprod(overlap$u, overlap$v)
+}

@@ -23,6 +23,8 @@ count_of <- function(count, noun) paste0(format_count(count), " ", noun, if (cou
 
 list_choices <- function(choices) toString(paste0("\"", choices, "\""))
 
+format_decimals <- function(values, digits) formatC(round(values, digits) + 0, digits, format = "f")
+
 format_percent <- function(share) sprintf("%.1f%%", round(100 * share, 1) + 0)
 
 format_bytes <- function(bytes) {

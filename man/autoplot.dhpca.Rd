@@ -6,6 +6,8 @@
 \alias{autoplot.dhpca_rank}
 \alias{autoplot.dhpca_tensor}
 \alias{autoplot.dhpca_rotated}
+\alias{autoplot.dhpca_comparison}
+\alias{autoplot.dhpca_intervals}
 \title{Plot with ggplot2}
 \usage{
 autoplot.dhpca_figure(object, ...)
@@ -36,10 +38,14 @@ autoplot.dhpca_rotated(
   ...,
   label = NULL
 )
+
+autoplot.dhpca_comparison(object, ...)
+
+autoplot.dhpca_intervals(object, ...)
 }
 \arguments{
 \item{object}{A result of \code{\link[=dhpca]{dhpca()}}, \code{\link[=select_rank]{select_rank()}}, \code{\link[=dhpca_tensor]{dhpca_tensor()}},
-\code{\link[=dhpca_rotate]{dhpca_rotate()}} or \code{\link[=reproduce_figure]{reproduce_figure()}}.}
+\code{\link[=dhpca_rotate]{dhpca_rotate()}}, \code{\link[=dhpca_compare]{dhpca_compare()}}, \code{\link[=confint.dhpca]{confint.dhpca()}} or \code{\link[=reproduce_figure]{reproduce_figure()}}.}
 
 \item{...}{Must be empty.}
 

@@ -6,8 +6,8 @@
 \alias{print.dhpca_rotated}
 \alias{predict.dhpca_rotated}
 \alias{update.dhpca_rotated}
-\alias{fitted.dhpca_rotated}
 \alias{summary.dhpca_rotated}
+\alias{glance.dhpca_rotated}
 \alias{augment.dhpca_rotated}
 \alias{tidy.dhpca_rotated}
 \alias{plot.dhpca_rotated}
@@ -18,13 +18,13 @@ dhpca_rotate(fit, rotation = "varimax", ...)
 
 \method{print}{dhpca_rotated}(x, digits = 2, cutoff = 0.3, sort = TRUE, ...)
 
-\method{predict}{dhpca_rotated}(object, newdata = NULL, ..., scores = NULL)
+\method{predict}{dhpca_rotated}(object, newdata = NULL, ..., scores = NULL, se.fit = FALSE)
 
 \method{update}{dhpca_rotated}(object, ...)
 
-\method{fitted}{dhpca_rotated}(object, ...)
-
 \method{summary}{dhpca_rotated}(object, ...)
+
+glance.dhpca_rotated(x, ...)
 
 augment.dhpca_rotated(x, data = NULL, newdata = NULL, ...)
 
@@ -53,7 +53,7 @@ them to the fit's.}
 
 \item{sort}{Logical flag: group the variables by factor?}
 
-\item{newdata}{As in \code{\link[=predict.dhpca]{predict.dhpca()}}.}
+\item{newdata, se.fit}{As in \code{\link[=predict.dhpca]{predict.dhpca()}}.}
 
 \item{scores}{\code{NULL} for the object's own kind, \code{"regression"} or \code{"bartlett"}.}
 

@@ -66,8 +66,8 @@ noisiest named.
 }
 \details{
 Up to 30 variables are all named; beyond that, only the extremes. \code{biplot()}
-draws the longest arrows, on the scale of the top and right axes. A label that
-finds no room is left out.
+draws long arrows that point in different directions, on the scale of the top and right axes. A
+label that finds no room is left out.
 }
 \examples{
 fit <- dhpca(mtcars, 2, scale = TRUE)

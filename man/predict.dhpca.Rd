@@ -2,7 +2,6 @@
 % Please edit documentation in R/method-predict.R
 \name{predict.dhpca}
 \alias{predict.dhpca}
-\alias{fitted.dhpca}
 \title{Scores and the denoised signal}
 \usage{
 \method{predict}{dhpca}(
@@ -10,10 +9,9 @@
   newdata = NULL,
   type = c("scores", "signal", "obs_noise"),
   ...,
-  scores = NULL
+  scores = NULL,
+  se.fit = FALSE
 )
-
-\method{fitted}{dhpca}(object, ...)
 }
 \arguments{
 \item{object}{A \code{"dhpca"} fit.}
@@ -29,9 +27,15 @@ fitted data.}
 
 \item{scores}{\code{NULL} for the fit's own kind, or a string as in \code{\link[=dhpca]{dhpca()}}. Only that
 and \code{"regression"} work without \code{newdata}.}
+
+\item{se.fit}{Logical flag: give standard errors too? Those of scores take the fit as known.
+Those of the signal add the error of the means and loadings. To predict a cell itself, add
+its noise variance, \code{noise_var * scale^2}, to the square. After a fit with missing cells
+they need \code{newdata}.}
 }
 \value{
-A numeric matrix: scores, with a row for each observation; or the
+With \code{se.fit}, a list of \code{fit} and \code{se.fit}, alike in shape. Otherwise a numeric
+matrix: scores, with a row for each observation; or the
 signal, dense and oriented as the data. For \code{"obs_noise"}, a vector of each
 observation's noise factor, where the fitted ones have mean 1.
 }

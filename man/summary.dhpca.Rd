@@ -8,7 +8,7 @@
 \usage{
 \method{print}{dhpca}(x, digits = 3, ...)
 
-\method{summary}{dhpca}(object, ...)
+\method{summary}{dhpca}(object, ..., data = NULL)
 
 \method{print}{summary.dhpca}(x, digits = 3, ...)
 }
@@ -18,6 +18,8 @@
 \item{digits}{Whole number of digits to show.}
 
 \item{...}{Ignored.}
+
+\item{data}{\code{NULL}, or the data, as for \code{newdata} in \code{\link[=predict.dhpca]{predict.dhpca()}}.}
 }
 \value{
 \code{print()} returns \code{x} invisibly. \code{summary()} returns a list of class
@@ -26,8 +28,10 @@ data frame of each \code{part}, its \code{variance} and its \code{proportion}; \
 data frame of each one's \code{variance}, \code{signal}, \code{noise} and \code{communality} (the
 signal's share); \code{obs_noise}; \code{blocks}; \code{noise_range}; \code{on_bound}, the positions of variables
 whose noise is zero or at its floor;
-\code{dominated}, a data frame of \code{component}, \code{variable} and \code{share}; and \code{fit},
-without its scores.
+\code{dominated}, a data frame of \code{component}, \code{variable} and \code{share}; \code{statistics}, a
+list of \code{logLik}, \code{AIC}, \code{BIC}, \code{statistic}, \code{df}, \code{p.value}, \code{rmsea}, \code{tli} and \code{srmr}, with
+\code{NA} for those not known; \code{correlated}, a data frame of pairs \code{first} and \code{second} and their
+\code{correlation}, or \code{NULL} without \code{data}; and \code{fit}, without its scores.
 }
 \description{
 \code{print()} keeps to one screen. \code{summary()} splits the total variance into each
@@ -36,7 +40,25 @@ component's signal, the noise and a remainder, and shows the diagnostics that
 included. A component's own share is its signal; "with its noise" adds the noise
 along it, and is the share that the data's projection on it holds.
 }
+\section{The model's fit}{
+
+For \code{"ml"}, \code{statistic} tests the fit against an unrestricted covariance on \code{df} degrees
+of freedom. For complete data it has Bartlett's correction, as in \code{\link[=factanal]{factanal()}}, and \code{rmsea}
+and \code{tli} are those of \code{psych::fa()}. With missing cells it is the plain likelihood ratio
+against the saturated full-information fit, as in lavaan. \code{srmr} is the root mean square of
+the residual correlations.
+
+A fit to complete data on up to 250 variables knows all of these, and otherwise they need
+\code{data}. There is no test unless the observations outnumber the variables, nor if some
+variables are never seen together. For the other methods, \code{data} gives the likelihood and \code{srmr}.
+
+Given \code{data}, the summary also checks that the noise is uncorrelated. It names the pairs of
+variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
+component by themselves. Of more than 2,000 variables, it pairs those that weigh most in the
+components.
+}
+
 \examples{
 summary(dhpca(state.x77, 2, scale = TRUE))
-summary(dhpca(mtcars, 2))$dominated
+summary(dhpca(attitude, 2, "ml"), data = attitude)
 }

@@ -8,7 +8,7 @@
 \usage{
 tidy.dhpca(x, matrix = "u", ...)
 
-glance.dhpca(x, ...)
+glance.dhpca(x, ..., data = NULL)
 
 augment.dhpca(x, data = NULL, newdata = NULL, ...)
 }
@@ -26,13 +26,15 @@ gives \code{column}, \code{PC} and \code{value}, from \code{rotation}. \code{"d"
 \item{data}{The fitted data frame or matrix, to put beside its scores. Rows are
 matched by name if both sides have names, which automatic row numbers are not,
 and otherwise by position. If \code{data} holds the fitted variables, rows that were
-reordered or not fitted are found by their scores. A sparse \code{Matrix} is left out.}
+reordered or not fitted are found by their scores. A sparse \code{Matrix} is left out.
+For \code{glance()}, it is as in \code{\link[=summary.dhpca]{summary.dhpca()}}.}
 
 \item{newdata}{A data frame or matrix to score and put beside its scores.}
 }
 \value{
 A tibble, or a data frame if the tibble package is not installed.
-\code{glance()} has one row. \code{augment()} adds \code{.rownames}, \code{.fittedPC1} onwards, and for
+\code{glance()} has one row, which ends with the \code{statistics} of \code{\link[=summary.dhpca]{summary.dhpca()}}.
+\code{augment()} adds \code{.rownames}, \code{.fittedPC1} onwards, and for
 finding outliers: \code{.score_distance}, the length of the scores in units of \code{sdev};
 \code{.orthogonal_distance}, the length of the centred and scaled residual, if the
 data holds the variables; and for a separable fit \code{.obs_noise}.

@@ -3,8 +3,8 @@
 
 # From the bottom. "exported" is the files named after an exported function.
 layers <- c(
-  utils = 1, native = 2, input = 3, problem = 4, fit = 5, rank = 6, object = 7, exported = 8,
-  method = 9, plot = 9, paper = 10
+  utils = 1, native = 2, input = 3, problem = 4, fit = 5, rank = 6, object = 7, model = 8,
+  resample = 9, exported = 10, method = 11, plot = 11, paper = 12
 )
 
 folder <- c(commandArgs(trailingOnly = TRUE), "R")[[1]]
@@ -21,7 +21,9 @@ uses <- sapply(files, function(file) setdiff(home[names(home) %in% used[[file]]]
 
 exports <- sub("export[(](.*)[)]", "\\1", grep("^export[(]", readLines("NAMESPACE"), value = TRUE))
 stems <- sub("[.]R$", "", files)
-prefixes <- ifelse(stems %in% c(exports, "dhpca-package"), "exported", sub("-.*", "", stems))
+prefixes <- ifelse(
+  stems %in% c(exports, "dhpca-package", "dhpca-diagnostics"), "exported", sub("-.*", "", stems)
+)
 level <- setNames(layers[prefixes], files)
 
 faults <- c(

@@ -98,7 +98,8 @@ release_conditions <- function() {
     constant = dhpca(cbind(cars, 1), 1, scale = TRUE), covmat = dhpca(covmat = cars, rank = 1),
     formula = dhpca(mpg ~ ., mtcars, 1), sparse = dhpca(damaged, 1),
     variables = predict(from_covmat, cars), no_scores = fitted(from_covmat),
-    intervals = confint(from_covmat), source = dhpca_collect("a", stop),
+    intervals = confint(dhpca(covmat = cov(attitude), rank = 1)),
+    source = dhpca_collect("a", stop),
     memory = withr::with_options(list(dhpca.max_memory = 1), dhpca(cars, 1))
   )), condition_classes("warning", alist(
     not_converged = dhpca(cars, 2, control = dhpca_control(max_iterations = 1)),

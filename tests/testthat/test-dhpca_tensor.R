@@ -136,3 +136,17 @@ test_that("a large unfolding gets the same vectors as from the SVD, and reports 
     expect_gt(length(grep("HOOI sweep 1", reports)), 20)
   }
 })
+
+test_that("a mode that does not compress gets the rank that the other modes' noise calls for", {
+  withr::local_seed(1)
+  # Every pair of the first two modes has a level of its own, which is the same in every slice.
+  signal <- outer(matrix(rnorm(12 * 40), 12) + 2, 1 + sin(1:10) / 4)
+  x <- signal + rnorm(4800, sd = 0.1)
+  for (share in c(0, 0.15)) {
+    fit <- quietly(dhpca_tensor(with_holes(x, share)))
+    expect_gte(min(fit$ranks[1:2]), 9)
+    expect_lt(sqrt(mean((fitted(fit) - signal)^2)), 0.35)
+    sim <- simulate_tensor(rep(30, 3), c(6, 1, 1) * 30^0.75, 2)
+    expect_identical(quietly(dhpca_tensor(with_holes(sim$x, share)))$ranks, rep(3L, 3))
+  }
+})

@@ -22,12 +22,14 @@ test_that("a component barely above the noise gets a warning", {
   expect_warning(confint(dhpca(x, 2)), class = "dhpca_warning_weak_signal")
 })
 
-test_that("intervals are refused where the formulas do not hold", {
+test_that("the closed forms are used only where they hold", {
   x <- small_data()
+  drawn <- list(
+    dhpca(x, 2, "weighted"), dhpca(x, 2, scale = TRUE), dhpca(covmat = Harman74.cor, rank = 2)
+  )
+  for (fit in drawn) expect_s3_class(confint(fit, replicates = 3), "dhpca_intervals")
   refused <- list(
-    "deflated" = dhpca(x, 2, "weighted"), "missing" = dhpca(with_holes(x, 0.1), 2),
-    "scale" = dhpca(x, 2, scale = TRUE), "n_obs" = dhpca(covmat = cov(x), rank = 2),
-    "correlations" = dhpca(covmat = Harman74.cor, rank = 2),
+    "missing" = dhpca(with_holes(x, 0.1), 2), "n_obs" = dhpca(covmat = cov(x), rank = 2),
     "doubt" = quietly(dhpca(iris[1:4], 2))
   )
   for (i in seq_along(refused)) {

@@ -63,3 +63,19 @@ test_that("messages name the cause and the cure", {
     refusal(dhpca_tensor(array(1, c(5, 5, 5)), c(4, 1, 2)))
   })
 })
+
+test_that("noise that differs by observation is pointed out, when it spoils the fit", {
+  wide <- withr::with_seed(1, t(simulate_lowrank(2000, 60, rep(50, 3), omega = 2)$x))
+  advice <- "\"separable\".*`variables = \"rows\"`"
+  for (method in c("deflated", "ml")) {
+    expect_message(dhpca(wide, 3, method), advice, class = "dhpca_message_noisy_rows")
+  }
+  noisy <- function(...) quietly(dhpca(...))$diagnostics$noisy_rows
+  expect_true(noisy(replace(wide, 1:3, NA), 3))
+  expect_true(noisy(two_way(row_noises$bad_rows)$x, 3))
+  expect_false(noisy(wide, 3, "separable") || noisy(wide, 3, variables = "rows"))
+  # Rows differ here too, but by little beside the signal.
+  expect_false(noisy(standard(1, strength = 5)$signal + two_way(row_noises$lognormal)$x, 3))
+  for (kappa in c(1, 1e4, 1e12)) expect_false(noisy(standard(kappa, omega = 2)$x, 6))
+  expect_false(withr::with_seed(1, noisy(matrix(rnorm(150), 15), 3, "svd")))
+})

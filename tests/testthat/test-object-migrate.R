@@ -93,3 +93,24 @@ test_that("incomplete, separable and rotated objects of 0.2.0 score as they did 
   }
   expect_gt(record$objects$coupled$diagnostics$obs_prior[["coupling"]], 0.5)
 })
+
+test_that("fits of earlier releases get the statistics and intervals that their fields allow", {
+  withr::local_seed(1)
+  for (fit in list(saved("fit"), saved("rotated", 2)$fit)) {
+    new <- quietly(update(fit, rank = fit$rank))
+    expect_equal(logLik(fit, data = mtcars), logLik(new, data = mtcars), tolerance = 1e-4)
+    expect_equal(fitted(fit, type = "precision"), fitted(new, type = "precision"), tolerance = 1e-3)
+    expect_equal(predict(fit, se.fit = TRUE), predict(new, se.fit = TRUE), tolerance = 1e-3)
+    errors <- function(one) withr::with_seed(1, confint(one, "sdev", data = mtcars, replicates = 5))
+    expect_equal(quietly(errors(fit)), quietly(errors(new)), tolerance = 1e-2)
+  }
+  rotated <- saved("rotated", 2)
+  expect_s3_class(quietly(confint(rotated, replicates = 5)), "dhpca_intervals")
+  resampled <- quietly(confint(saved("separable", 2), "sdev", data = airquality, replicates = 3))
+  expect_gt(resampled$std_error, 0)
+  old <- dhpca(small_data(), 2, "ml")
+  old$diagnostics["likelihood"] <- list(NULL)
+  expect_equal(logLik(old), logLik(old, data = small_data()), tolerance = 1e-6)
+  expect_identical(nrow(anova(old, dhpca(small_data(), 1, "ml"))), 2L)
+  expect_dhpca_error(anova(old, dhpca(small_data(2), 1, "ml")), "argument", "different data")
+})

@@ -152,3 +152,41 @@ test_that("autoplot() draws all that base graphics does", {
   figure <- reproduce_figure(5, runs = 1, methods = c("svd", "deflated"), cores = 1)
   expect_setequal(layers(figure)[[1]]$y, figure$mean)
 })
+
+test_that("a biplot's arrows point in different directions", {
+  arrows <- rbind(cbind(1 + 1:20 / 100, 0), c(0, 0.5), c(-0.4, -0.4), c(0, -0.001))
+  expect_identical(spread_arrows(arrows, 4), c(20L, 19L, 22L, 21L))
+  expect_length(spread_arrows(arrows, 30), 22)
+})
+
+test_that("many groups get colours with no order, and only ordered slices get lines", {
+  for (count in c(10, 20, 40)) {
+    lightness <- convertColor(t(col2rgb(palette_colours(count))) / 255, "sRGB", "Lab")[, 1]
+    expect_true(is.unsorted(lightness) && is.unsorted(-lightness))
+    expect_length(unique(palette_colours(count)), count)
+  }
+  ordered <- list(
+    NULL, month.name, c("250nm", "251nm"), c("2020-01-31", "2020-02-01"), c("9", "10")
+  )
+  expect_true(all(vapply(ordered, is_ordered_mode, NA)))
+  expect_false(is_ordered_mode(c("9E", "AA", "B6")))
+  scenes <- tensor_scenes(dhpca_tensor(HairEyeColor, c(2, 2, 1)), "loadings", 1:3)
+  expect_identical(unique(vapply(scenes, `[[`, "", "geom")), "points")
+})
+
+test_that("comparisons and intervals are drawn with their errors", {
+  withr::local_pdf(NULL)
+  withr::local_seed(1)
+  comparison <- quietly(dhpca_compare(attitude, c(1, 2, 9), "ml"))
+  intervals <- confint(dhpca_rotate(dhpca(small_data(), 2)), replicates = 10)
+  expect_identical(plot(comparison), comparison)
+  expect_identical(plot(intervals), intervals)
+  expect_dhpca_error(plot(comparison[1:2]), "argument", "whole comparison")
+  expect_dhpca_error(plot(confint(dhpca(small_data(), 2), "sdev", replicates = 3)), "argument")
+  skip_if_not_installed("ggplot2")
+  layers <- ggplot2::ggplot_build(ggplot2::autoplot(comparison))$data
+  expect_equal(layers[[3]]$ymax, c(na.omit(comparison$r_squared + comparison$std_error)))
+  expect_equal(layers[[4]]$y, comparison$r_squared[comparison$chosen])
+  bars <- ggplot2::ggplot_build(ggplot2::autoplot(intervals))$data[[2]]
+  expect_equal(sort(bars$xmin), sort(intervals$lower))
+})

@@ -1,0 +1,125 @@
+#' The likelihood of a fit, and tests
+#'
+#' `logLik()` is the Gaussian log-likelihood of the observed cells, in the data's units, so
+#' [AIC()] and [BIC()] work. As in lavaan, variances have divisor `n` here. The parameters
+#' counted are the loadings, the noise variances and any means that were estimated from rows.
+#'
+#' `anova()` compares `"ml"` fits of different rank to the same data. Its p-values are only
+#' approximate, and too small, because a factor that is absent has no loadings to estimate.
+#' The test of one fit and its fit indices are in [summary.dhpca()] and [glance.dhpca()].
+#'
+#' A separable fit's likelihood gives every observation the mean noise. Counts are taken to
+#' have a mean and a covariance in proportion to their total.
+#'
+#' @param object A fit from [dhpca()] or [dhpca_rotate()].
+#' @param ... For `anova()`, further fits. Otherwise it must be empty.
+#' @param data `NULL`, or data as for `newdata` in [predict.dhpca()]: the fitted rows, or new
+#'   ones. An `"ml"` fit knows its own likelihood, and any other needs the data.
+#' @return A `"logLik"` object, or an `"anova"` table.
+#' @examples
+#' fits <- lapply(1:3, function(rank) dhpca(mtcars, rank, "ml"))
+#' sapply(fits, BIC)
+#' anova(fits[[1]], fits[[2]], fits[[3]])
+#' logLik(dhpca(mtcars[1:24, ], 2, scale = TRUE), data = mtcars[25:32, ])
+#' @export
+#' @importFrom stats logLik
+logLik.dhpca <- function(object, ..., data = NULL) {
+  fit <- migrate(object)
+  check_dots_empty(..., .known = logLik.dhpca)
+  if (!is.null(data)) {
+    return(catch_memory(data_log_lik(fit, read_data(fit, data))))
+  }
+  if (is.na(fit$n_obs)) abort("argument", "A likelihood needs the sample size. Refit with `n_obs`.")
+  new_log_lik(fit = fit, known_log_lik(fit) %||% abort(
+    "argument", "This fit does not know its likelihood, as a new `\"ml\"` fit does. ",
+    "Give the data, as in `logLik(fit, data = x)`."
+  ))
+}
+
+#' @rdname logLik.dhpca
+#' @export
+logLik.dhpca_rotated <- function(object, ...) logLik.dhpca(migrate(object)$fit, ...)
+
+data_log_lik <- function(fit, read) {
+  input <- read$input
+  check_size(input$view$n_obs, input$view$n_vars)
+  engine <- user_engine()
+  on.exit(engine$finish())
+  summary <- summarise_input(input, engine)
+  holes <- find_holes(input, summary)
+  check_scoring_memory(input$view$n_obs, holes, fit$rank)
+  if (length(fit$diagnostics$unknown) > 0) warn_if_unstandardised(fit, input, summary, holes)
+  times <- read_counts(fit, read) * ((holes$per_obs %||% 0) < input$view$n_vars)
+  new_log_lik(rows_log_lik(fit, input, holes, times, engine), fit, sum(times))
+}
+
+# How many observations each row of read_data() stands for.
+read_counts <- function(fit, read) {
+  weights <- read$weights %||% rep(1, read$input$view$n_obs)
+  if (is.null(read$weights)) weights else weights * (fit$n_obs / sum(weights))
+}
+
+#' @rdname logLik.dhpca
+#' @export
+#' @importFrom stats anova
+anova.dhpca <- function(object, ...) {
+  fits <- lapply(list(object, ...), function(fit) {
+    check_fit(if (inherits(fit, "dhpca_rotated")) migrate(fit)$fit else fit)
+  })
+  if (length(fits) < 2) {
+    abort("argument", "Give two or more fits. For the test of one, use `summary(fit)`.")
+  }
+  if (!all(vapply(fits, function(fit) method_of(fit$method)$maximises, NA))) {
+    abort("argument", "`anova()` compares `\"ml\"` fits. For other methods, use `dhpca_compare()`.")
+  }
+  if (!all(vapply(fits, has_same_data, NA, fits[[1]]))) {
+    abort("argument", "These fits are to different data, so their likelihoods cannot be compared.")
+  }
+  fits <- fits[order(vapply(fits, function(fit) fit$rank, 0))]
+  log_liks <- lapply(fits, logLik.dhpca)
+  table <- data.frame(
+    rank = vapply(fits, function(fit) fit$rank, 0), npar = vapply(log_liks, attr, 0, "df"),
+    AIC = vapply(log_liks, stats::AIC, 0), BIC = vapply(log_liks, stats::BIC, 0),
+    logLik = vapply(log_liks, as.double, 0)
+  )
+  table$Chisq <- c(NA, pmax(2 * diff(table$logLik), 0))
+  table$Df <- c(NA, diff(table$npar))
+  table$`Pr(>Chisq)` <- stats::pchisq(
+    table$Chisq, ifelse(table$Df > 0, table$Df, NA), lower.tail = FALSE
+  )
+  structure(table, class = c("anova", "data.frame"), heading = c(
+    "Likelihood-ratio tests of each rank against the one before.",
+    "A test between ranks is only approximate, and tends to favour the higher.\n"
+  ))
+}
+
+#' @rdname logLik.dhpca
+#' @export
+anova.dhpca_rotated <- function(object, ...) anova.dhpca(object, ...)
+
+# A fit saved in format 2 has no signature. Its variances are the data's, to its tolerance.
+has_same_data <- function(fit, other) {
+  signatures <- lapply(list(fit, other), function(one) one$diagnostics$likelihood$signature)
+  moments <- lapply(list(fit, other), function(one) {
+    deviations <- variable_sd(one) * if (isFALSE(one$scale)) 1 else one$scale
+    c(one$n_obs, one$n_missing, sort(unname(deviations)))
+  })
+  if (is.na(fit$n_obs)) logLik.dhpca(fit)
+  if (all(lengths(signatures) > 0)) {
+    return(same_signature(signatures[[1]], signatures[[2]]))
+  }
+  length(moments[[1]]) == length(moments[[2]]) &&
+    all(abs(moments[[1]] - moments[[2]]) <= same_fit_tolerance * moments[[1]])
+}
+
+# fit_indices() from what the fit knows, and from read_data() if that is not NULL.
+model_statistics <- function(fit, read) {
+  log_lik <- if (!is.null(known_log_lik(fit))) logLik.dhpca(fit)
+  terms <- fit$diagnostics$likelihood$test
+  if (!is.null(read)) {
+    prepared <- prepare_again(fit, read, quiet_engine())
+    if (is.null(prepared) || !is.null(fit$x)) log_lik <- data_log_lik(fit, read)
+    terms <- if (!is.null(prepared)) terms %||% data_test_terms(fit, prepared, as.double(log_lik))
+  }
+  fit_indices(fit, log_lik, terms)
+}

@@ -1,0 +1,79 @@
+# Standard errors of scores and of the signal. See "Standard errors" in the methods vignette.
+
+# The covariance of each row's error in its scores, packed, and in the model's unit. `scored` is
+# from scored_rows().
+score_covariances <- function(fit, model, scored, kind, engine) {
+  holes <- scored$holes
+  n_obs <- nrow(scored$scores)
+  if (is.null(scored$input) && fit$n_missing > 0) {
+    abort("no_scores", "Standard errors depend on which cells are missing. Give `newdata`.")
+  }
+  check_memory(16 * n_obs * (fit$rank + 2)^2, "The standard errors", "Give fewer observations.")
+  relative <- scored$relative_noise %||% relative_noise(fit, scored$obs_noise, scored$size)
+  if (!is.null(relative)) relative <- replace(unname(relative), !is.finite(relative), 1)
+  solve_rows <- function(...) {
+    evidence <- matrix(0, n_obs, fit$rank)
+    regress_observations(evidence, whitened_basis(model), holes, engine, ..., inverses = TRUE)
+  }
+  posterior <- row_inverses(solve_rows(model$prior, relative))
+  relative <- relative %||% 1
+  if (kind == "regression") {
+    return(posterior * relative)
+  }
+  if (kind == "bartlett") {
+    solved <- solve_rows(0)
+    covariances <- row_inverses(solved)
+    covariances[uncertain_rows(solved), ] <- posterior[uncertain_rows(solved), ]
+    return(covariances * relative)
+  }
+  noise <- weighted_cross(model$basis, ifelse(model$weight > 0, 1 / model$weight, 0), engine)
+  covariances <- outer(rep_len(relative, n_obs), pack(noise))
+  if (!is.null(holes)) {
+    # An incomplete row's projection is off by the posterior's error, and by its distance from that.
+    apart <- (scored$scores - scored$expected)[holes$rows, , drop = FALSE] / model$unit
+    halved <- 1 / pair_products(matrix(1, 1, fit$rank))
+    covariances[holes$rows, ] <- (posterior * relative)[holes$rows, , drop = FALSE] +
+      scale_columns(pair_products(apart), drop(halved))
+  }
+  covariances
+}
+
+# The variance of each row's error in scores %*% t(combinations).
+combined_variances <- function(covariances, combinations, engine) {
+  pmax(thin_product(covariances, t(pair_products(unname(combinations))), engine), 0)
+}
+
+# `value` and its standard errors, as predict.lm() gives them. The scores are taken times `turn`.
+with_score_errors <- function(value, fit, scored, kind, turn = diag(fit$rank)) {
+  errors <- value
+  if (nrow(value) > 0) {
+    engine <- quiet_engine()
+    model <- scoring_model(fit, engine)
+    covariances <- score_covariances(fit, model, scored, kind, engine)
+    errors[] <- sqrt(combined_variances(covariances, t(turn) * model$unit, engine)) + 0 * value
+  }
+  list(fit = value, se.fit = errors)
+}
+
+# The signal is also off by the error of each variable's mean and loadings, as in a regression.
+with_signal_errors <- function(value, fit, scored, kind) {
+  errors <- value
+  if (length(value) > 0) {
+    check_memory(40 * length(value), "The standard errors", "Give fewer observations.")
+    engine <- quiet_engine()
+    model <- gaussian_model(fit, engine)
+    covariances <- score_covariances(fit, model, scored, kind, engine)
+    expected <- (scored$expected %||% scored$scores) / model$unit
+    # The quiet rows of a separable fit tell more than a row of mean noise.
+    seen <- (fit$n_obs - fit$n_missing / nrow(fit$rotation)) *
+      mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
+    leverage <- drop(
+      1 + expected^2 %*% (model$prior * (fit$sdev > 0))
+    ) / if (is.na(seen)) Inf else seen
+    variances <- combined_variances(covariances, model$basis, engine) +
+      outer(leverage, ifelse(model$varying, 1 / model$weight, 0))
+    deviations <- scale_columns(sqrt(variances), model$divisor) * (scored$size %||% 1)
+    errors[] <- if (fit$variables == "columns") deviations else t(deviations)
+  }
+  list(fit = value, se.fit = errors)
+}

@@ -1,0 +1,66 @@
+# Closed-form intervals for the deflated fit to complete data.
+
+has_closed_form <- function(fit) {
+  method_of(fit$method)$has_intervals && fit$n_missing == 0 && is.null(fit$weights) &&
+    !fit$diagnostics$scale_estimated && fit$diagnostics$n_spare == 0
+}
+
+# From this expected squared error of a component, the formulas cover less than they claim.
+weak_squared_error <- 0.25
+
+closed_form_intervals <- function(fit, parm, level) {
+  error <- error_model(fit)
+  if (error$squared_error > weak_squared_error) {
+    warn("weak_signal", "A component is barely above the noise, so the intervals may be too short.")
+  }
+  (if (parm == "covariance") covariance_intervals else subspace_ellipsoids)(fit, error, level)
+}
+
+# The error of `rotation` to second order; see "Intervals" in the methods
+# vignette. Variances are in units of the total, whose square could overflow.
+error_model <- function(fit) {
+  noise <- pmax(fit$noise_var, 0) / fit$total_var
+  rotation <- fit$rotation
+  within <- crossprod(rotation, noise * rotation)
+  noise_per_obs <- sum(noise) / fit$n_obs
+  estimated <- signal_shares(fit)
+  # Noise inflates each eigenvalue.
+  excess <- pmin(noise_per_obs * (1 + diag(within) / estimated), estimated / 2)
+  inverse <- 1 / (estimated - excess)
+  leaked <- rowSums((rotation %*% within) * rotation)
+  # A row's own noise alone would undercover the quiet variables.
+  outside <- pmax(noise * (1 - 2 * rowSums(rotation^2)) + leaked, 0)
+  shape <- (diag(inverse, fit$rank) + within * tcrossprod(inverse)) / fit$n_obs
+  # Errors use up part of each unit column, and noisy rows take more than their share.
+  bias <- noise_per_obs * tcrossprod(noise, inverse^2) * rotation -
+    rotation %*% (shape * sum(outside) / 2 + noise_per_obs * within * tcrossprod(inverse))
+  list(
+    noise = noise, leaked = leaked, outside = outside, shape = shape, bias = bias, excess = excess,
+    squared_error = max(diag(shape)) * sum(outside)
+  )
+}
+
+covariance_intervals <- function(fit, error, level) {
+  rotation <- fit$rotation
+  signal <- rotation %*% (signal_shares(fit) * t(rotation))
+  own <- diag(signal)
+  one_way <- tcrossprod(error$noise, own + error$leaked)
+  variance <- tcrossprod(own) + signal^2 + one_way + t(one_way)
+  diag(variance) <- 2 * own^2 + 4 * diag(one_way)
+  half_bias <- rotation %*% (signal_shares(fit) * t(error$bias) + error$excess / 2 * t(rotation))
+  spread <- sqrt(variance / fit$n_obs + (half_bias + t(half_bias))^2) * fit$total_var
+  margin <- stats::qnorm((1 + level) / 2) * spread
+  estimate <- tcrossprod(unclass(fit$loadings))
+  list(estimate = estimate, lower = estimate - margin, upper = estimate + margin)
+}
+
+subspace_ellipsoids <- function(fit, error, level) {
+  squared_bias <- error$bias[, rep(seq_len(fit$rank), fit$rank), drop = FALSE] *
+    error$bias[, rep(seq_len(fit$rank), each = fit$rank), drop = FALSE]
+  covariance <- outer(error$shape, error$outside) + as.vector(t(squared_bias))
+  dimnames(covariance) <- dimnames(fit$rotation)[c(2, 2, 1)]
+  list(
+    estimate = fit$rotation, covariance = covariance,
+    radius = sqrt(stats::qchisq(level, fit$rank)), level = level
+  )
+}

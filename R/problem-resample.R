@@ -1,0 +1,75 @@
+# The same data with its observations counted anew, as a fold or a bootstrap sample does. Nothing is
+# copied: the counts are weights.
+
+# What is left of a Gram matrix is formed again if a variable keeps under this share of its squares,
+# as the subtraction would then have lost its digits.
+least_kept_squares <- 1e-4
+
+# What prepare() would give for data with observation i `times[i]` times. A variable that no longer
+# varies is left out of the fit.
+resample_problem <- function(prepared, times) {
+  problem <- prepared$problem
+  origin <- prepared$origin
+  engine <- problem$engine
+  own <- obs_weight_of(problem)^2 / problem$size
+  if (!is.null(problem$weight_table)) own <- own * (sum(times * own) / sum(times * own^2))
+  n_obs <- sum(times * own)
+  weight <- times * own * problem$size
+  seen <- seen_weights(problem$holes, weight, problem$n_vars, engine)
+  is_seen <- seen > rounding_margin * .Machine$double.eps * sum(weight)
+  view <- revise(problem$view, obs_weight = sqrt(weight))
+  if (problem$center_estimated) {
+    shift <- drop(view_cross(view, as.matrix(sqrt(weight)), engine)) / seen
+    view$center <- view$center + ifelse(is_seen, shift, 0) / view$multiplier
+    view <- fill_holes(view, problem$holes)
+  }
+  roots <- sqrt(view_squares(view, engine)) / view$multiplier
+  rounding <- rounding_margin * .Machine$double.eps * (abs(view$center) + abs(problem$view$center))
+  varies <- is_seen & roots > rounding * sqrt(abs(seen))
+  active <- check_varies(intersect(problem$active, which(varies)))
+  scale <- origin$scale
+  if (origin$scale_estimated) {
+    dof <- ifelse(seen > 1, seen - 1, 1)
+    scale[active] <- if (origin$counts) sqrt(view$center[active]) else (roots / sqrt(dof))[active]
+    view$multiplier <- view$multiplier * origin$scale / scale
+  }
+  list(
+    problem = revise(
+      problem, view = view, active = active, n_obs = n_obs, dof = n_obs - problem$center_estimated,
+      frequency = problem$frequency * times, gram = NULL,
+      weight_table = if (!is.null(problem$weight_table)) weight_table(own * (times > 0), times)
+    ),
+    origin = revise(
+      origin, scale = scale, unit = origin$unit * sqrt((problem$n_obs - 1) / (n_obs - 1)),
+      weights = replace(numeric(origin$input$view$n_obs), origin$kept_obs, times * own)
+    )
+  )
+}
+
+# These observations of a problem as an input of their own, with counts divided by their sizes.
+input_of_rows <- function(prepared, rows) {
+  input <- subset_input(prepared$origin$input, prepared$origin$kept_obs[rows], TRUE)
+  if (prepared$origin$counts) divide_observations(input, prepared$problem$size[rows]) else input
+}
+
+# The cross-products of `training`, which is the `whole` problem less the rows of `input`, from the
+# whole's own `products`. NULL if that would lose digits.
+products_without <- function(products, whole, input, rows, training) {
+  weight <- obs_weight_of(whole)
+  own <- revise(
+    input$view, center = whole$view$center, multiplier = whole$view$multiplier,
+    obs_weight = whole$view$obs_weight[rows]
+  )
+  left <- Map(`-`, products, view_gram(own, whole$engine))
+  kept_weight <- sum(weight[-rows]^2)
+  shift <- (training$view$center - whole$view$center) * whole$view$multiplier * sqrt(kept_weight)
+  diagonal <- left$diagonal - shift^2
+  if (any((diagonal < least_kept_squares * products$diagonal)[training$active])) {
+    return(NULL)
+  }
+  off_diagonal <- left$off_diagonal - tcrossprod(shift)
+  off_diagonal[diagonal_cells(whole$n_vars)] <- 0
+  factor <- training$view$multiplier / whole$view$multiplier *
+    sqrt(sum(obs_weight_of(training)^2) / kept_weight)
+  list(off_diagonal = scale_cells(off_diagonal, factor, factor), diagonal = diagonal * factor^2)
+}

@@ -1,0 +1,50 @@
+test_that("the errors of scores are those of their regressions", {
+  x <- small_data()
+  fit <- dhpca(x, 2, "ml")
+  new <- with_holes(small_data(2, 6), c(0, 0, 0.3))
+  errors <- function(object, kind) predict(object, new, scores = kind, se.fit = TRUE)
+  rotated <- dhpca_rotate(fit, "promax")
+  turn <- t(solve(rotated$transform)) / fit$sdev
+  for (i in 1:6) {
+    basis <- (fit$rotation / sqrt(fit$noise_var))[!is.na(new[i, ]), ]
+    posterior <- solve(crossprod(basis) + diag(1 / fit$sdev^2))
+    expect_equal(errors(fit, "regression")$se.fit[i, ], sqrt(diag(posterior)))
+    expect_equal(errors(fit, "bartlett")$se.fit[i, ], sqrt(diag(solve(crossprod(basis)))))
+    expect_equal(errors(rotated, NULL)$se.fit[i, ], sqrt(diag(t(turn) %*% posterior %*% turn)))
+  }
+  projected <- errors(fit, "projection")
+  expect_identical(projected$fit, predict(fit, new, scores = "projection"))
+  expect_equal(projected$se.fit[1, ], sqrt(colSums(fit$rotation^2 * fit$noise_var)))
+  expect_equal(predict(fit, se.fit = TRUE), predict(fit, x, se.fit = TRUE))
+  expect_identical(dim(predict(fit, x[0, ], "signal", se.fit = TRUE)$se.fit), c(0L, 12L))
+  expect_true(all(is.na(predict(fit, x[1, ] * NA, "signal", se.fit = TRUE)$se.fit)))
+  holed <- dhpca(with_holes(x, 0.1), 2)
+  expect_dhpca_error(predict(holed, se.fit = TRUE), "no_scores", "newdata")
+})
+
+test_that("intervals cover hidden cells, the signal and the scores at their level", {
+  covers <- function(error, deviation) mean(abs(error) < qnorm(0.975) * deviation)
+  sim <- withr::with_seed(1, simulate_factor(600, 30, c(30, 10, 5), 1))
+  x <- sim$x * 7
+  holed <- with_holes(x, 0.4, 5)
+  hidden <- is.na(holed)
+  for (method in c("deflated", "ml")) {
+    fit <- dhpca(t(holed), 3, method, scale = TRUE, variables = "rows")
+    filled <- lapply(predict(fit, t(holed), "signal", se.fit = TRUE), t)
+    noise <- rep(fit$noise_var * fit$scale^2, each = 600)
+    cells <- covers((filled$fit - x)[hidden], sqrt(filled$se.fit^2 + noise)[hidden])
+    expect_equal(cells, 0.95, tolerance = 0.011)
+    # A projection's error is partly known, and so has lighter tails than the normal.
+    expect_equal(mean((filled$fit - 7 * sim$signal)^2 / filled$se.fit^2), 1, tolerance = 0.1)
+  }
+  sim <- two_way(row_noises$lognormal)
+  signal <- predict(dhpca(sim$x, 3, "separable"), type = "signal", se.fit = TRUE)
+  noisy <- sim$obs_sd > 1
+  expect_equal(
+    covers((signal$fit - sim$signal)[noisy, ], signal$se.fit[noisy, ]), 0.95, tolerance = 0.03
+  )
+  # With few rows, most of the error is in the loadings.
+  few <- withr::with_seed(1, simulate_factor(80, 300, c(900, 400), 1))
+  signal <- predict(dhpca(few$x, 2, "ml"), type = "signal", se.fit = TRUE)
+  expect_equal(covers(signal$fit - few$signal, signal$se.fit), 0.95, tolerance = 0.03)
+})

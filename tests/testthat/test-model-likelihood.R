@@ -1,0 +1,113 @@
+plain_log_lik <- function(fit, x) {
+  covariance <- fitted(fit, type = "covariance") * (1 - 1 / nobs(fit))
+  sum(apply(x, 1, function(row) {
+    seen <- !is.na(row)
+    own <- covariance[seen, seen, drop = FALSE]
+    -(sum(seen) * log(2 * pi) + log(det(own)) + mahalanobis(row[seen], fit$center[seen], own)) / 2
+  }))
+}
+
+test_that("the likelihood is the normal density of the observed cells, in the data's units", {
+  x <- small_data() * rep(c(1, 50), each = 80)
+  new <- with_holes(small_data(2, 20), 0.2)
+  for (method in names(method_table())) {
+    fit <- quietly(dhpca(x, 2, method, scale = TRUE))
+    expect_equal(c(logLik(fit, data = x)), plain_log_lik(fit, x))
+    expect_equal(c(logLik(fit, data = new)), plain_log_lik(fit, new))
+  }
+  for (data in list(x, with_holes(x, 0.1), as.matrix(swiss))) {
+    fit <- dhpca(data, 2, "ml")
+    expect_equal(c(logLik(fit)), plain_log_lik(fit, data), tolerance = 1e-6)
+  }
+  expect_gt(length(fit$diagnostics$at_floor), 0)
+  expect_dhpca_error(logLik(dhpca(x, 2)), "argument", "data = x")
+  expect_dhpca_error(logLik(dhpca(covmat = cov(x), rank = 2, method = "ml")), "argument", "n_obs")
+})
+
+test_that("frequencies, formulas and counts have the likelihood of their rows", {
+  x <- with_holes(small_data(), 0.05)
+  times <- 1 + 1:80 %% 3
+  tallied <- dhpca(x, 2, "ml", weights = times, n_obs = sum(times))
+  expect_equal(logLik(tallied), logLik(dhpca(x[rep(1:80, times), ], 2, "ml")), tolerance = 1e-6)
+  expect_equal(logLik(tallied, data = x), logLik(tallied))
+  frame <- as.data.frame(x)
+  for (action in list(na.omit, na.exclude)) {
+    by_formula <- dhpca(~., frame, 2, method = "ml", na.action = action)
+    expect_equal(logLik(by_formula, data = frame), logLik(by_formula), tolerance = 1e-6)
+  }
+  counts <- unclass(occupationalStatus)
+  fit <- quietly(dhpca(counts, 1, "ml", counts = TRUE))
+  covariance <- fitted(fit, type = "covariance") * (1 - 1 / 8)
+  expected <- sum(sapply(1:8, function(i) {
+    own <- fit$size[[i]] * covariance
+    -(8 * log(2 * pi) + log(det(own)) + mahalanobis(
+      counts[i, ], fit$size[[i]] * fit$center, own
+    )) / 2
+  }))
+  expect_equal(c(logLik(fit)), expected)
+})
+
+test_that("the test and indices are factanal()'s, psych's and lavaan's", {
+  for (package in c("generics", "lavaan", "psych")) skip_if_not_installed(package)
+  x <- ability_tests()
+  for (rank in 1:3) {
+    ours <- generics::glance(dhpca(x, rank, "ml"))
+    peer <- factanal(x, rank)
+    expect_equal(c(ours$statistic, ours$df), unname(c(peer$STATISTIC, peer$dof)), tolerance = 1e-6)
+    expect_equal(log(ours$p.value), log(peer$PVAL[[1]]), tolerance = 1e-5)
+    peer <- psych::fa(x, rank, fm = "ml", rotate = "none")
+    expect_equal(c(ours$rmsea, ours$tli), c(peer$RMSEA[[1]], peer$TLI), tolerance = 1e-5)
+  }
+  from_covmat <- generics::glance(dhpca(covmat = cor(x), n_obs = 301, rank = 3, method = "ml"))
+  expect_equal(from_covmat[13:18], ours[13:18], tolerance = 1e-5)
+  holed <- with_holes(x, 0.15)
+  fit <- dhpca(holed, 2, "ml", scale = TRUE)
+  measures <- c(
+    "logl", "aic", "bic", "chisq", "df", "pvalue", "rmsea", "tli", "srmr_bentler_nomean"
+  )
+  peer <- lavaan::fitMeasures(lavaan_fit(holed, 2, rotation = "none"), measures)
+  ours <- unlist(generics::glance(dhpca_rotate(fit), data = holed)[10:18])
+  expect_lt(max(abs(ours / peer - 1)), 2e-3)
+  expect_output(print(summary(fit)), "give the data")
+  expect_output(print(summary(fit, data = holed)), "Chi-squared 69.4 on 19.*RMSEA 0.094, TLI 0.855")
+})
+
+test_that("what is not known is NA, and a large fit needs its data", {
+  statistics <- function(...) unlist(summary(...)$statistics)
+  x <- small_data()
+  expect_true(all(is.na(statistics(dhpca(x, 2)))))
+  expect_named(
+    Filter(is.finite, statistics(dhpca(x, 2), data = x)), c("logLik", "AIC", "BIC", "srmr")
+  )
+  fit <- dhpca(x, 2, "ml")
+  expect_true(is.na(statistics(fit, data = small_data(2))[["statistic"]]))
+  apart <- x
+  apart[1:40, 1] <- apart[41:80, 2] <- NA
+  expect_true(is.na(statistics(dhpca(apart, 2, "ml"), data = apart)[["statistic"]]))
+  large <- withr::with_seed(1, simulate_factor(600, 260, c(90, 30), 1)$x)
+  fit <- dhpca(large, 2, "ml", scale = TRUE)
+  expect_true(is.na(statistics(fit)[["rmsea"]]))
+  ratio <- solve(fitted(fit, type = "covariance"), cov(large))
+  misfit <- sum(diag(ratio)) - 260 - determinant(ratio)$modulus
+  size <- 599 - 525 / 6 - 4 / 3
+  expect_equal(statistics(fit, data = large)[["statistic"]], size * c(misfit), tolerance = 1e-5)
+  wide <- t(large)[1:30, ]
+  withr::local_options(dhpca.max_memory = 2e7)
+  expect_true(is.na(statistics(quietly(dhpca(wide, 2, "ml")), data = wide)[["statistic"]]))
+})
+
+test_that("anova() tests ranks on the same data, and refuses other data", {
+  x <- small_data()
+  fits <- list(dhpca(x, 2, "ml"), dhpca(x[, 12:1], 1, "ml", scale = TRUE))
+  table <- anova(dhpca_rotate(fits[[1]]), fits[[2]])
+  gain <- plain_log_lik(fits[[1]], x) - plain_log_lik(fits[[2]], x[, 12:1])
+  expect_equal(table$Chisq[[2]], 2 * gain, tolerance = 1e-6)
+  expect_identical(table$Df[[2]], 11)
+  expect_output(print(table), "only approximate")
+  shuffled <- replace(x, 1:80, x[80:1])
+  for (other in list(x[-1, ], x * 2, shuffled, replace(x, 1, NA))) {
+    expect_dhpca_error(anova(fits[[1]], dhpca(other, 1, "ml")), "argument", "different data")
+  }
+  expect_dhpca_error(anova(fits[[1]], dhpca(x, 1)), "argument", "dhpca_compare")
+  expect_dhpca_error(anova(fits[[1]]), "argument", "two or more")
+})
