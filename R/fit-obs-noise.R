@@ -123,7 +123,8 @@ read_observations <- function(problem, whitened) {
   list(
     obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
     scores = rows$scores, basis = basis, strengths = strengths / problem$n_obs, view = view,
-    residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency))
+    residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency)),
+    fitted_exactly = any(leverage == highest_leverage)
   )
 }
 

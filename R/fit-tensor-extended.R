@@ -9,7 +9,7 @@ tensor_copies <- 8
 # The fit to an array that may have missing cells.
 tucker_of <- function(x, ranks, name, options, engine) {
   holes <- checked_holes(x, engine, method_of(name)$separable)
-  if (length(holes) > 0) x[holes] <- mean(x, na.rm = TRUE)
+  if (length(holes) > 0) x[holes] <- first_fill(x, holes, ranks, options$control, engine)
   problems <- mode_problems(x, ranks, options$control$solver, engine)
   fit <- fit_tensor(x, holes, problems, ranks, name, options$sweeps, options$control)
   revise(fit, n_missing = length(holes))

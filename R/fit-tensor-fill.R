@@ -11,6 +11,25 @@ trial_shares <- c(0.05, 0.25)
 # share of the strongest component, and would bury a far weaker one.
 trusted_fill <- 0.9
 
+# The mean leaves holes in a strong component, which would pass for the weak ones. So fills are made
+# at ranks 1, 2, 4 and so on, each from the last, as deflation does for the diagonal.
+first_fill <- function(x, holes, ranks, control, engine) {
+  x[holes] <- mean(x[-holes])
+  for (most in 2^(seq_len(ceiling(log2(max(ranks[!is_above_product(ranks)])))) - 1)) {
+    x[holes] <- rough_fill(x, holes, feasible_ranks(pmin(ranks, most)), control, engine)
+  }
+  x[holes]
+}
+
+# From the fill that `x` has, and a plain SVD.
+rough_fill <- function(x, holes, ranks, control, engine) {
+  rough <- revise(control, tol = max(control$tol, rough_fill_settings()$tol))
+  problems <- mode_problems(x, ranks, control$solver, engine)
+  unit <- 1 / problems[[1]]$view$multiplier[[1]]
+  fit <- fit_tucker(x, problems, ranks, fallback_method, 1L, rough)
+  settle_fill(revise(fit, core = fit$core / unit), x / unit, holes, rough, engine)$fill * unit
+}
+
 # Fills the missing cells from the fit and sweeps again, until the fill moves by little beside
 # the residual.
 settle_fill <- function(fit, x, holes, control, engine) {
@@ -53,12 +72,9 @@ shrink_core <- function(core, dim, residual) {
 temper_fill <- function(fit, x, holes, control, engine) {
   trial <- trial_holes(holes, dim(x))
   mean <- mean(x[-holes])
-  ranks <- dim(fit$core)
-  hidden <- replace(x, c(holes, trial), mean)
-  rough <- revise(control, tol = max(control$tol, rough_fill_settings()$tol))
-  problems <- mode_problems(hidden, ranks, control$solver, engine)
-  tried <- fit_tucker(hidden, problems, ranks, fallback_method, 1L, rough)
-  fill <- settle_fill(tried, hidden, c(holes, trial), rough, engine)$fill[-seq_along(holes)] - mean
+  hidden <- c(holes, trial)
+  guessed <- replace(x, hidden, first_fill(x, hidden, dim(fit$core), control, engine))
+  fill <- rough_fill(guessed, hidden, dim(fit$core), control, engine)[-seq_along(holes)] - mean
   weight <- sum(fill * (x[trial] - mean)) / sum(fill^2)
   if (!isTRUE(weight < trusted_fill)) {
     return(fit)

@@ -23,11 +23,9 @@ choose_tensor_ranks <- function(x, options, engine) {
   own[limited] <- pmin(dim(x)[limited], default_max_rank)
   ranks <- raise_flat_modes(problems, own)
   for (round in seq_len(most_rank_fills * (length(holes) > 0))) {
-    rough <- revise(options$control, tol = max(options$control$tol, rough_fill_settings()$tol))
     # A fill at the ranks themselves would make them look right.
     generous <- feasible_ranks(pmin(2 * ranks + 1, dim(x)))
-    fit <- fit_tucker(x, problems, generous, fallback_method, 1L, rough)
-    x[holes] <- settle_fill(fit, x, holes, rough, engine)$fill
+    x[holes] <- rough_fill(x, holes, generous, options$control, engine)
     problems <- mode_problems(x, NULL, options$control$solver, engine)
     last <- ranks
     ranks <- raise_flat_modes(problems, own)
@@ -53,12 +51,6 @@ raise_flat_modes <- function(problems, ranks) {
     )
   }
   feasible_ranks(ranks)
-}
-
-# No mode can use a rank above the product of the others.
-feasible_ranks <- function(ranks) {
-  largest <- which.max(ranks)
-  as.integer(replace(ranks, largest, min(ranks[[largest]], prod(ranks[-largest]))))
 }
 
 # The mean squared residual of PCA at each rank from 0, as far as it is more than rounding.

@@ -68,3 +68,9 @@ nearest_turn <- function(x, target) {
   overlap <- svd(crossprod(x, target))
   tcrossprod(overlap$u, overlap$v)
 }
+
+# No mode can use a rank above the product of the others.
+feasible_ranks <- function(ranks) {
+  largest <- which.max(ranks)
+  as.integer(replace(ranks, largest, min(ranks[[largest]], prod(ranks[-largest]))))
+}

@@ -311,10 +311,24 @@ static double longest_residual(const short_side *state, dh_index wanted) {
   return longest;
 }
 
+/* An eigenvector partly outside the row space has a Ritz value there that is too low, by up to the
+ * shifts' variance over its value. If that could span the spare pairs, one may never be tracked. */
+static bool may_miss_pair(const dh_solver *solver, dh_index wanted) {
+  const short_side *state = solver->state;
+  const dh_row_space *space = &state->space;
+  const double spread = space->most_shift - space->least_shift, last = solver->values[wanted - 1];
+  const double gap = last - solver->values[state->tracked - 1] + dh_rounding(solver);
+  return state->tracked < space->count && spread * spread / 4 > gap * (last + space->least_shift);
+}
+
 static bool improve(dh_solver *solver, dh_index wanted, double goal) {
   short_side *state = solver->state;
   if (!dh_needs_step(solver, state->norms, dh_min(wanted + 1, solver->count), wanted, goal)) {
-    return false;
+    const bool doubtful = may_miss_pair(solver, dh_min(wanted, solver->count - 1));
+    if (doubtful) {
+      hand_over(solver);
+    }
+    return doubtful;
   }
   const double before = longest_residual(state, wanted);
   if (state->shifted) {

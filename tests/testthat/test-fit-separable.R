@@ -101,3 +101,35 @@ test_that("components that rest on a few observations are reported, and end the 
   expect_false(rests_on_few(cbind(rep(1:0, c(3, 997)))))
   expect_false(rests_on_few(cbind(rep(c(50, 0), c(1, 999))), rep(c(50, 9), c(1, 999))))
 })
+
+test_that("before any fit, a row counts as noisy from twice the median's length", {
+  x <- cbind(c(1, 1, 1, 1.4, 3, 0), c(1, 1, 1, 1.4, 3, 0) * 100)
+  problem <- prepare(x, NULL, new_preparation(quiet_engine(), center = FALSE))$problem
+  expect_equal(
+    long_rows(problem, view_squares(problem$view, problem$engine)), c(1, 1, 1, 1, 4.5, 1)
+  )
+})
+
+test_that("the signal's strength is the rows' weighted covariance less their noise", {
+  x <- small_data() * rep(c(1, 1, 1, 2), 20)
+  problem <- with_gram(problem_of(x), 2)
+  whitened <- maximise_likelihood(whitened_start(problem, 2), new_settings())
+  rows <- read_observations(problem, whitened)
+  noise <- rows$obs_noise
+  moments <- cov.wt(rows$scores, 1 / (min(rows$strengths) + noise)^2, method = "ML")
+  signal <- moments$cov - sum(moments$wt * noise) * diag(2)
+  basis <- rows$basis * sqrt(whitened$fit$noise)
+  fit <- with_signal_of_rows(whitened, problem)
+  expect_equal(fit$vectors %*% (fit$values * t(fit$vectors)), 80 * basis %*% signal %*% t(basis))
+  shift <- drop(rows$basis %*% moments$center) / rows$view$multiplier
+  expect_equal(fit$center, unname(colMeans(x)) + shift)
+})
+
+test_that("rows whose noise has collapsed are not passed off as a converged fit", {
+  for (seed in 1:4) {
+    withr::local_seed(seed)
+    x <- matrix(rnorm(320), 8) + matrix(rnorm(32), 8) %*% matrix(rnorm(160), 4)
+    fit <- quietly(dhpca(x, 4, "separable"))
+    expect_true(!fit$converged || min(fit$obs_noise) > 1e-3)
+  }
+})

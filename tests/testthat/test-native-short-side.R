@@ -60,3 +60,13 @@ test_that("it hands over what it cannot solve, and loses nothing", {
   fit <- quietly(dhpca(repeated, 5, "svd", control = free))
   expect_equal(fit$sdev, c(prcomp(repeated)$sdev[1:3], 0, 0))
 })
+
+test_that("a leading pair that lies mostly outside the row space is not missed", {
+  withr::local_seed(1)
+  x <- matrix(rnorm(4000), 20) + rnorm(20) %o% rnorm(200)
+  x[1, ] <- x[, 1:20] <- 0
+  x[1, 1:20] <- c(1000, rep(1, 19))
+  control <- dhpca_control(solver = "matrix_free", safeguards = TRUE)
+  fit <- quietly(dhpca(x, 1, "diagonal_deleted", center = FALSE, control = control))
+  expect_equal(19 * fit$sdev^2, eigen(`diag<-`(crossprod(x), 0))$values[[1]])
+})

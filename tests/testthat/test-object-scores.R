@@ -77,3 +77,20 @@ test_that("summary() gives each variable's parts", {
   expect_equal(variables$communality, unname(1 - factanal(x, 2)$uniquenesses), tolerance = 1e-4)
   expect_identical(rownames(variables), colnames(x))
 })
+
+test_that("a noise variance of zero is raised to the lesser of two floors", {
+  fit <- dhpca(small_data(), 2)
+  fit$noise_var[] <- c(0, 0, rep(0.2, 10))
+  fit$rotation[1:2, ] <- c(1, 0.01, 0, 0)
+  model <- scoring_model(fit, quiet_engine())
+  floors <- c(0.01 * 0.2, 0.005 * 0.01^2 * fit$sdev[[1]]^2)
+  expect_equal(model$unit^2 / model$weight[1:3] / c(floors, 0.2), c(a = 1, b = 1, c = 1))
+})
+
+test_that("a Bartlett score gives way at five times a complete row's error", {
+  solved <- list(
+    solutions = matrix(1, 3, 2), rows = 2:3, common = diag(c(1, 2)),
+    own = list(variances = rbind(c(24, 49), c(24, 51)))
+  )
+  expect_identical(bartlett_scores(solved, matrix(0, 3, 2))[, 1], c(1, 1, 0))
+})

@@ -62,3 +62,41 @@ test_that("a rank under max_rank does not depend on it, though a count on the wa
     )
   }
 })
+
+test_that("the threshold is 1.33 times an edge that is extrapolated from twenty places down", {
+  spectrum <- function(edge, count = 60) edge - 0.05 * (seq_len(count) - 1)^(2 / 3)
+  expect_equal(spectrum_threshold(spectrum(3), 0, 2.1, 2), 1.33 * 3)
+  expect_equal(spectrum_threshold(replace(spectrum(3), -c(21, 41), NA), 0, 2.1, 2), 1.33 * 3)
+  expect_equal(spectrum_threshold(c(rep(9, 25), spectrum(3)), 25, 2.1, 2), 1.33 * 3)
+  expect_equal(spectrum_threshold(spectrum(2.21), 0, 2.1, 2), 1.33 * 2.21)
+  expect_equal(spectrum_threshold(spectrum(2.19), 0, 2.1, 2), 2.1)
+  expect_equal(spectrum_threshold(spectrum(3, 9), 0, 2.1, 2), 1.33 * 3)
+  expect_equal(spectrum_threshold(spectrum(3, 8), 0, 2.1, 2), 2.1)
+  expect_equal(
+    spectrum_threshold(c(rep(5, 8), -1), 0, 2.1, 2), 1.33 * 5 * (1 + 1 / (2^(2 / 3) - 1))
+  )
+})
+
+test_that("cliffs and plateaus are where their ratios say", {
+  stepped <- function(at, ratio) rep(c(4, 4 / ratio), c(at, 10))
+  expect_identical(last_cliff(stepped(20, 1.51), 2), 20L)
+  expect_identical(last_cliff(stepped(20, 1.49), 2), 0L)
+  expect_identical(last_cliff(stepped(19, 9), 2), 0L)
+  expect_identical(last_cliff(stepped(20, 9), 5), 0L)
+  expect_true(is_plateau(c(99, 8.9, 7, 3), 1, 2))
+  expect_false(is_plateau(c(99, 9.1, 7, 3), 1, 2) || is_plateau(c(99, 8.9, 7, 3), 1, 4))
+})
+
+test_that("with few variables the threshold follows the level of the bulk", {
+  level <- function(middle, n_vars = 8, dof = 70) {
+    bulk_level(c(9, 3, 2, 1, middle, 0, 0, 0), 1, n_vars, dof)
+  }
+  expect_equal(level(0.87), 0.87 / (1 - 1 / 30) * 1.02)
+  expect_identical(c(level(0.3), level(1), level(0.3, 9), level(0.3, dof = 7)), c(0.8, 1, 1, 1))
+  expect_identical(sapply(3:4, function(rank) bulk_level(rep(0.1, 8), rank, 8, 70)), c(0.8, 1))
+  whitened <- list(problem = list(active = 1:12, dof = 99), rank = 3)
+  expect_equal(white_threshold(whitened), noise_edge(96, 7))
+  expect_equal(
+    white_threshold(list(problem = list(active = 1:3, dof = 1), rank = 1)), noise_edge(1, 1)
+  )
+})
