@@ -3,10 +3,11 @@ template:
   bootstrap: 5
 reference:
   - title: Fitting
-    contents: [dhpca, dhpca_control, select_rank, dhpca-diagnostics, dhpca-package]
+    contents: [dhpca, dhpca_compare, dhpca_control, select_rank,
+      dhpca-diagnostics, dhpca-package]
   - title: Using a fit
     contents: [summary.dhpca, plot.dhpca, predict.dhpca, residuals.dhpca, confint.dhpca,
-      dhpca_rotate, dhpca-generics]
+      logLik.dhpca, fitted.dhpca, dhpca_rotate, dhpca-generics]
   - title: With other packages
     contents: [tidy.dhpca, autoplot.dhpca, as_prcomp, step_dhpca]
   - title: Tensors

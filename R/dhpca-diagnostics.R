@@ -11,7 +11,8 @@
 #'     data used up `max_iterations`; `converged` is `FALSE`. The usual causes are
 #'     variables on very different scales and too high a rank. See
 #'     `plot(fit, type = "convergence")`. For `"separable"`, the observations' noise
-#'     may not have settled, as when many variables are non-zero in only a few rows.}
+#'     may not have settled in 30 rounds, as when the rows are very few, or many variables
+#'     are non-zero in only a few of them. A rotation can fail to converge too.}
 #'   \item{`dhpca_warning_not_identified`}{With \eqn{p} variables and rank \eqn{r},
 #'     \eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
 #'     them exactly. Or a component rests so wholly on one variable,
@@ -21,6 +22,9 @@
 #'   \item{`dhpca_warning_unlinked`}{Some sets of variables are never seen together,
 #'     even through others, so the data says nothing of their relation.
 #'     `diagnostics$unlinked` lists their positions.}
+#'   \item{`dhpca_warning_few_observations`}{A component of `"ml"` or `"separable"` is
+#'     carried by under ten observations, and under 0.2% of them. Wild rows or rare
+#'     variables have taken it.}
 #'   \item{`dhpca_warning_precision`}{The weakest component is so far below the
 #'     strongest that rounding has blurred it; `diagnostics$precise` is `FALSE`.
 #'     From `covmat`, moments, many incomplete rows or without safeguards, this starts
@@ -32,6 +36,13 @@
 #'     `rotation`, `sdev` and the scores are still right.}
 #'   \item{`dhpca_warning_weak_signal`}{From [confint.dhpca()]: a component's expected
 #'     error is over 0.5, where the intervals cover less than they claim.}
+#'   \item{`dhpca_warning_tied`, `dhpca_warning_replicates`}{From [confint.dhpca()]: some
+#'     components are too near in strength to tell apart; some replicates failed.}
+#'   \item{`dhpca_warning_unstandardised`}{A fit to `covmat` has no centre or scale, and the
+#'     data to score does not look standardised.}
+#'   \item{`dhpca_warning_names`}{A named argument has none of the expected names, and was
+#'     taken by position.}
+#'   \item{`dhpca_warning_weights`}{The column of weights is also fitted as a variable.}
 #'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
 #'     a column of row numbers, a row of totals, data for a header, or shifted
 #'     columns. It was fitted as given.}
@@ -65,7 +76,9 @@
 #' }
 #' `diagnostics` also holds `constant`, the positions of constant variables;
 #' `blank`, the input positions of variables left out as all `NA`; `obs_prior`,
-#' which a separable fit uses to judge new rows; and the flags `safeguards`,
+#' which a separable fit uses to judge new rows; `settings`, for making the fit again;
+#' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
+#' scale `covmat` did not tell; and the flags `safeguards`, `frequencies`, `noisy_rows`,
 #' `scale_estimated` and `least_squares` (a fit to incomplete data that was
 #' saved in format 1, and scores incomplete rows so).
 #'
@@ -78,6 +91,11 @@
 #'   \item{`dhpca_message_spare`}{The fit has spare components, as above, so it differs
 #'     from principal-axis factoring at that rank. To iterate them all the same, give
 #'     `covmat` with no `n_obs`.}
+#'   \item{`dhpca_message_noisy_rows`}{Some observation has more noise than the rest, by over
+#'     40% of the weakest component's sum of squares. That is enough to bend the component.}
+#'   \item{`dhpca_message_indefinite`}{`covmat` has a negative eigenvalue, as pairwise and
+#'     polychoric correlations may. It was fitted as given.}
+#'   \item{`dhpca_message_no_data`}{[as_prcomp()] did not find the fitted data.}
 #'   \item{`dhpca_message_dropped`}{A formula's default `na.action` dropped incomplete
 #'     rows. Giving `na.action` yourself is silent.}
 #'   \item{`dhpca_message_blank`}{Rows or columns that are all `NA` were left out.}

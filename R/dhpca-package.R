@@ -13,21 +13,24 @@
 #'   portable kernel otherwise.
 #' * `dhpca.progress_interval` (seconds, default 1): the wait before, and between,
 #'   progress reports.
-#' * `dhpca.max_memory` (bytes, default the machine's physical memory): a request
-#'   that needs more is refused before it starts. Set it in a container or a
-#'   batch job that is allowed less than the machine has.
+#' * `dhpca.max_memory` (bytes): a request that needs more is refused before it starts.
+#'   The default is the least of the physical memory and of what the process's own limits,
+#'   R's limit on vectors and a Linux container leave.
 #'
 #' @section Limits:
 #' With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
 #'
 #' | Step | Bytes, about |
 #' |---|---|
-#' | `solver = "dense"` (at most 46,340 variables) | \eqn{32 p^2} |
-#' | `solver = "iterative"`, [dhpca_moments()] | \eqn{12 p^2}, \eqn{32 p^2} |
-#' | `solver = "matrix_free"` | \eqn{8 (n + 5 p) (r + 24)}, and given room, 4 a cell (sparse: 12) |
-#' | missing cells | 40 each, and \eqn{32 r^2} for each incomplete row and column |
-#' | `confint(parm = "covariance")` | \eqn{64 p^2} |
-#' | `fitted()`, `predict(type = "signal")` | \eqn{16 n p} |
+#' | any fit, and its scores | \eqn{120 p (r + 8)}, and \eqn{48 n r} |
+#' | `solver = "dense"` (at most 46,340 variables) | \eqn{32 p^2} more |
+#' | `solver = "iterative"` | \eqn{8 p^2} more; twice that for `"separable"` |
+#' | `solver = "matrix_free"` | \eqn{8 n (r + 24)} more |
+#' | a copy that speeds those two, if there is room | 4 a cell (sparse: 12 an entry) |
+#' | missing cells | 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} |
+#' | [dhpca_moments()] | \eqn{32 p^2} |
+#' | `confint(parm = "covariance")` | \eqn{64 p^2}, or twice that from replicates |
+#' | `fitted()`: the signal; a covariance | \eqn{8 n p}; \eqn{24 p^2} |
 #'
 #' A dense matrix may have more than \eqn{2^{31}} cells. A data frame is copied
 #' once into a matrix, and a matrix with blank rows or columns once without

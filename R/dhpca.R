@@ -16,13 +16,19 @@
 #' warnings.
 #'
 #' @section Methods:
+#' [dhpca_compare()] tells which of the first three suits your data.
 #' * `"deflated"`: Algorithm 2 of the paper.
-#' * `"weighted"`: the same, then one step that trusts quiet variables more.
 #' * `"ml"`: the Gaussian factor model by maximum likelihood, as in [factanal()], but
-#'   also for sparse or wide data and under a very strong component. The variables'
-#'   units do not matter.
+#'   also for sparse or wide data and under a very strong component. A change of units
+#'   leaves its model and rotated factors the same, though not the principal axes in
+#'   `rotation`. Up to 60 variables it takes the best of several starts. Beyond that, or with
+#'   `solver = "matrix_free"`, it has one.
 #' * `"separable"`: the same, with a noise variance that is a factor for the variable
-#'   times a factor for the observation. It finds bad rows and discounts them.
+#'   times a factor for the observation. It finds bad rows and discounts them, in at
+#'   most 30 rounds.
+#'
+#' The others serve the paper's comparisons.
+#' * `"weighted"`: `"deflated"`, then one step that trusts quiet variables more.
 #' * `"heteropca"`: Algorithm 1, which imputes at the full rank from the start.
 #' * `"diagonal_deleted"`: the eigenvectors of the matrix with a zero diagonal.
 #' * `"svd"`: ordinary PCA.
@@ -38,7 +44,8 @@
 #'
 #' @section Missing cells:
 #' Each is filled with its conditional mean under a factor model, and the method
-#' then runs as usual. Whether a cell is missing must not depend on its value. Rows
+#' then runs as usual. Where each variable is well seen, `"ml"` is full-information
+#' maximum likelihood. Whether a cell is missing must not depend on its value. Rows
 #' and columns that are all `NA` are left out, with a message.
 #'
 #' @section Extensions:
@@ -125,7 +132,8 @@
 #'
 #' @references Yuchen Zhou and Yuxin Chen (2023). Deflated HeteroPCA: Overcoming
 #'   the curse of ill-conditioning in heteroskedastic PCA. arXiv:2303.06198.
-#' @seealso [summary.dhpca()], [plot.dhpca()], [predict.dhpca()], [tidy.dhpca()].
+#' @seealso [dhpca_compare()], [summary.dhpca()], [plot.dhpca()], [predict.dhpca()],
+#'   [confint.dhpca()], [tidy.dhpca()].
 #' @examples
 #' fit <- dhpca(mtcars, 2, scale = TRUE)
 #' fit

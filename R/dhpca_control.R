@@ -22,7 +22,8 @@
 #' @param solver String. `"dense"` gives the whole Gram matrix to LAPACK's
 #'   `dsyevr` at every step. `"iterative"` stores it and follows its leading
 #'   eigenvectors with an iterative solver. `"matrix_free"` uses that solver with two
-#'   passes over the data in place of the matrix. `"auto"` picks by cost and memory.
+#'   passes over the data in place of the matrix, or for dense data with few
+#'   observations works on their side. `"auto"` picks by cost and memory.
 #' @param threads Whole number: the most threads to use. Any number gives
 #'   identical bits.
 #' @param progress Logical flag: report on a fit that lasts more than a second?

@@ -27,7 +27,9 @@
 #'   meaning, as a target or a general factor does, that is kept.
 #'
 #'   `print()` shows the standardised loadings, sorted, with each variable's
-#'   communality `h2` and uniqueness `u2`. `predict()` gives scores. `tidy()` gives the
+#'   communality `h2` and uniqueness `u2`, and each factor's determinacy: the correlation of
+#'   its regression scores with it. [confint.dhpca()] gives intervals.
+#'   `predict()` gives scores. `tidy()` gives the
 #'   columns `column`, `factor` and `value`, or `row` for scores. `augment()` is that of
 #'   the fit, with the factors' scores in place of the components'. `summary()` is the fit's.
 #' @examples

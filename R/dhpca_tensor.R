@@ -15,8 +15,9 @@
 #' @param ranks Vector of whole numbers, one for each mode (by name, if the modes have
 #'   names), none above the product
 #'   of the others unless it is the mode's full size, which leaves that mode whole
-#'   (Tucker-2). `NULL` applies the rule of [select_rank()] to each mode; one
-#'   where that never reaches the noise is kept whole, up to rank 20.
+#'   (Tucker-2). `NULL` applies the rule of [select_rank()] to each mode. One
+#'   where that never reaches the noise is kept whole, up to rank 20, and one whose residual
+#'   is far above the others' gets a higher rank. [dhpca_compare()] checks the choice.
 #' @param method String: a method of [dhpca()], for the start. `"separable"` also
 #'   gives each slice a noise factor, and fits the array divided by their roots.
 #' @param hooi_iterations Whole number of sweeps, or `NULL` to run to convergence.

@@ -11,6 +11,9 @@ most_restarted_variables <- 60
 # The fewest and the most starts where there are several.
 likelihood_starts <- c(6, 40)
 
+# Two starts have reached the same maximum if their deviances are this close.
+same_deviance <- 1e-5
+
 estimate_ml <- function(problem, rank, settings) {
   whitened <- if (is.null(problem$nearby)) {
     best_maximum(whitened_start(problem, rank), settings)
@@ -56,15 +59,20 @@ best_maximum <- function(start, settings) {
   if (is.null(ceiling)) {
     return(first)
   }
-  n_vars <- length(ceiling)
   from_start <- function(k) {
     if (k == 1) {
       return(first)
     }
-    share <- if (k == 2) 1 - start$rank / n_vars / 2 else scattered(n_vars, k)^2
+    share <- start_shares(length(ceiling), start$rank, k)
     maximise_likelihood(start, settings, noise = pmax(share * ceiling, tiny))
   }
-  best_of_starts(from_start, function(whitened) whitened$fit$deviance, likelihood_starts, 1e-5)
+  best_of_starts(from_start, function(whitened) whitened$fit$deviance, likelihood_starts, same_deviance)
+}
+
+# Of each variable's ceiling, for start `k`. Second maxima have some variable's noise near zero, so
+# the scattered shares lean that way.
+start_shares <- function(n_vars, rank, k) {
+  if (k == 2) 1 - rank / n_vars / 2 else scattered(n_vars, k)^2
 }
 
 # A variable's noise is at most its residual variance given all the others. NULL if the fit is to

@@ -11,6 +11,9 @@ shrinkage_limit <- 4
 # A row's leverage counts as this at most, so that an exactly fitted row gets a finite weight.
 highest_leverage <- 0.999
 
+# A row that holds a component, with under this share of the mean residual, is being fitted exactly.
+collapsed_share <- 0.01
+
 # A component rests on a few observations if it is shared by under this many, and by under this
 # part of them all. Normal scores share it among a third.
 few_observations <- c(count = 10, share = 1 / 500)
@@ -124,7 +127,7 @@ read_observations <- function(problem, whitened) {
     obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
     scores = rows$scores, basis = basis, strengths = strengths / problem$n_obs, view = view,
     residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency)),
-    fitted_exactly = any(leverage == highest_leverage)
+    collapsed = any(leverage > high_leverage & residual < collapsed_share * mean(residual))
   )
 }
 

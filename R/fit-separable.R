@@ -90,6 +90,6 @@ with_signal_of_rows <- function(whitened, problem) {
     center = rows$view$center + drop(rows$basis %*% mean) / rows$view$multiplier,
     obs_prior = c(prior * c(problem$n_obs, 1), coupling = 0),
     # The likelihood grows without bound as the noise of a row that holds a component falls.
-    gave_up = fit$gave_up || (rows$fitted_exactly && !whitened$problem$exhausted)
+    gave_up = fit$gave_up || (rows$collapsed && !whitened$problem$exhausted)
   )
 }

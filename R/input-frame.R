@@ -83,7 +83,15 @@ advise_on_columns <- function(columns, usable, arg, source) {
   if (all(numbered)) {
     paste0("Their levels are numbers: convert them with `type.convert(", arg, ", as.is = TRUE)`.")
   } else if (all(vapply(faulty, is.ordered, NA))) {
-    paste0("To score each level by its place in the order, use `data.matrix(", arg, ")`.")
+    paste0(
+      "To score each level by its place in the order, use `data.matrix(", arg, ")`.",
+      if (arg != "newdata") {
+        paste(
+          " To treat them as ordinal, give `psych::polychoric()$rho` of that as `covmat`; see",
+          "`vignette(\"analyses\", \"dhpca\")`."
+        )
+      }
+    )
   } else if (arg == "newdata" || source == "matrix" || sum(usable) < 2) {
     "Code them as numbers."
   } else if (source == "formula") {

@@ -5,7 +5,10 @@ prepare_covmat <- function(covmat, how) {
   given <- list(cov = covmat)
   if (is.list(covmat) && !is.data.frame(covmat)) given <- covmat
   if (is.null(given[["cov"]])) {
-    abort("covmat", "`covmat` must be a matrix, or a list with an element `cov`.")
+    abort(
+      "covmat", "`covmat` must be a matrix, or a list with an element `cov`.",
+      if (!is.null(given[["rho"]])) " Give this one's `rho`."
+    )
   }
   covmat <- check_covmat(as.matrix(as_input(given[["cov"]], arg = "covmat")$x), how$engine)
   mean <- given[["center"]]

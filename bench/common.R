@@ -93,7 +93,9 @@ principal_axis_basis <- function(x, rank) {
   unclass(fit$loadings)
 }
 
-all_methods <- c("svd", "diagonal_deleted", "heteropca", "deflated", "weighted", "ml", "separable")
+geometric_mean <- function(values) exp(mean(log(values)))
+
+describe_size <- function(x) paste(prettyNum(dim(x), big.mark = ","), collapse = " x ")
 
 quietly <- function(code) suppressMessages(suppressWarnings(code, "dhpca_warning"), "dhpca_message")
 

@@ -1,4 +1,4 @@
-# What each extension costs beside the fit that it extends, and "ml" beside factanal().
+# What each extension costs beside the fit that it extends.
 source("bench/common.R")
 source("bench/data.R")
 
@@ -23,12 +23,9 @@ colnames(ratios) <- c(
 )
 report("Ratios of times", data.frame(Data = names(sets), ratios, check.names = FALSE))
 
-sim <- threshold_data(10000, 1000, c(2, 1, 1))
-ours <- median_seconds(list(ml = function() dhpca(sim$x, 3, "ml")))
-theirs <- seconds(function() peer <<- tryCatch(factanal(sim$x, 3), error = function(error) NULL))
-deviations <- apply(sim$x, 2, sd)
-peer_error <- if (is.null(peer)) NA else subspace_error(unclass(peer$loadings) * deviations, sim$u)
-report("10,000 x 1,000, rank 3, kappa 2; no error is given if factanal gives up", data.frame(
-  Method = c("ml", "factanal"), Seconds = c(ours, theirs), Ratio = c(1, theirs / ours),
-  Error = c(subspace_error(dhpca(sim$x, 3, "ml"), sim$u), peer_error)
+posts <- log_normalise(newsgroups())
+fit_by <- function(method) function() quietly(dhpca(posts, 10, method))
+times <- median_seconds(sapply(c("deflated", "ml", "separable"), fit_by), 2)
+report("Newsgroups at rank 10, where both likelihood methods warn", data.frame(
+  Method = names(times), Seconds = times, Ratio = times / times[[1]]
 ))

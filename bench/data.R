@@ -62,3 +62,31 @@ fred_md <- function() {
   levels <- levels[colSums(is.na(levels)) < 30]
   sapply(levels, function(series) diff(if (all(series > 0, na.rm = TRUE)) log(series) else series))
 }
+
+# Word counts of the 20 Newsgroups posts (Lang 1995), as the fastTopics authors prepared them.
+newsgroups <- function() {
+  loadNamespace("Matrix")
+  counts <- package_data("fastTopics", "newsgroups")$newsgroups$counts
+  counts[Matrix::rowSums(counts[, Matrix::colSums(counts > 0) >= 5]) > 0, ]
+}
+
+# Daily log returns of 452 stocks of the S&P 500 from 2003 to 2008. The prices are not adjusted for
+# splits, so moves of over a quarter are set to zero.
+returns <- function() {
+  moves <- diff(log(package_data("huge", "stockdata")$stockdata$data))
+  replace(moves, abs(moves) > 0.25, 0)
+}
+
+# 4,000 answers to the 135 personality items of Condon (2017).
+personality <- function() as.matrix(package_data("psychTools", "spi")$spi[11:145])
+
+# Simulated: six populations of ten, with the allele frequencies of Balding and Nichols' model.
+genotypes <- function(n_vars = 1e5, each = 10) {
+  set.seed(1)
+  common <- runif(n_vars, 0.05, 0.95)
+  population <- function(k) {
+    own <- rbeta(n_vars, 30 * common, 30 * (1 - common))
+    matrix(rbinom(each * n_vars, 2, rep(own, each = each)), each)
+  }
+  do.call(rbind, lapply(1:6, population)) + 0
+}

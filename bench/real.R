@@ -4,7 +4,7 @@ source("bench/data.R")
 
 race_peers <- function(name, x, rank) {
   fit <- function(...) suppressMessages(dhpca(x, rank, ...))
-  times <- median_seconds(rounds = 3, list(
+  times <- median_seconds(rounds = 2, list(
     dhpca = fit, svd = function() fit("svd"),
     irlba = function() irlba::irlba(x, rank, center = Matrix::colMeans(x)),
     RSpectra = function() RSpectra::svds(x, rank, opts = list(center = TRUE))
@@ -13,8 +13,9 @@ race_peers <- function(name, x, rank) {
   tight <- fit(control = dhpca_control(tol = 1e-9))
   relative <- function(field) max(abs(usual[[field]] - tight[[field]]) / max(tight[[field]]))
   data.frame(
-    Data = sprintf("%s, %s", name, paste(prettyNum(dim(x), big.mark = ","), collapse = " x ")),
+    Data = sprintf("%s, %s", name, describe_size(x)),
     Rank = rank, t(times), `dhpca / irlba` = times[["dhpca"]] / times[["irlba"]],
+    `dhpca / faster peer` = times[["dhpca"]] / min(times[c("irlba", "RSpectra")]),
     `svd / faster peer` = times[["svd"]] / min(times[c("irlba", "RSpectra")]),
     `Off tol 1e-9` = sprintf(
       "%.0e", max(relative("sdev"), relative("noise_var"), subspace_error(usual, tight))
@@ -23,14 +24,14 @@ race_peers <- function(name, x, rank) {
   )
 }
 
-report_races <- function(sets) {
-  table <- do.call(rbind, Map(
-    race_peers, rep(names(sets), each = 2), rep(sets, each = 2), c(10, 50)
-  ))
-  means <- exp(colMeans(log(table[c("dhpca / irlba", "svd / faster peer")])))
-  report(sprintf(
-    "Seconds on the %s; the ratios' geometric means are %.2f and %.2f", blas_name(), means[[1]],
-    means[[2]]
+report_races <- function(sets, ranks = c(10, 50), title = "Seconds") {
+  each <- length(ranks)
+  table <- do.call(
+    rbind, Map(race_peers, rep(names(sets), each = each), rep(sets, each = each), ranks)
+  )
+  means <- vapply(table[grep(" / ", names(table))], geometric_mean, 0)
+  report(paste0(
+    title, " on the ", blas_name(), "; the ratios' geometric means are ", toString(round(means, 2))
   ), table)
 }
 
@@ -40,7 +41,8 @@ if (sys.nframe() == 0) {
   report_races(list(
     `pbmc` = log_normalise(most_seen(cells, 2000)), `pbmc, all genes` = all_genes,
     `Film reviews` = log_normalise(reviews()), `Press articles` = log_normalise(press()),
-    `Leukaemia, dense` = leukaemia(),
+    Newsgroups = log_normalise(newsgroups()), `Leukaemia, dense` = leukaemia(),
+    `Genotypes, dense` = genotypes(),
     `pbmc, dense` = as.matrix(log_normalise(most_seen(cells, 400)))
   ))
   if (blas_name() == "stock BLAS") {

@@ -16,7 +16,8 @@ All inherit \code{"dhpca_warning"}.
 data used up \code{max_iterations}; \code{converged} is \code{FALSE}. The usual causes are
 variables on very different scales and too high a rank. See
 \code{plot(fit, type = "convergence")}. For \code{"separable"}, the observations' noise
-may not have settled, as when many variables are non-zero in only a few rows.}
+may not have settled in 30 rounds, as when the rows are very few, or many variables
+are non-zero in only a few of them. A rotation can fail to converge too.}
 \item{\code{dhpca_warning_not_identified}}{With \eqn{p} variables and rank \eqn{r},
 \eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
 them exactly. Or a component rests so wholly on one variable,
@@ -26,6 +27,9 @@ them. \code{diagnostics$identified} is \code{FALSE}.}
 \item{\code{dhpca_warning_unlinked}}{Some sets of variables are never seen together,
 even through others, so the data says nothing of their relation.
 \code{diagnostics$unlinked} lists their positions.}
+\item{\code{dhpca_warning_few_observations}}{A component of \code{"ml"} or \code{"separable"} is
+carried by under ten observations, and under 0.2\% of them. Wild rows or rare
+variables have taken it.}
 \item{\code{dhpca_warning_precision}}{The weakest component is so far below the
 strongest that rounding has blurred it; \code{diagnostics$precise} is \code{FALSE}.
 From \code{covmat}, moments, many incomplete rows or without safeguards, this starts
@@ -37,6 +41,13 @@ algorithm kept a negative eigenvalue; or rounding swallowed it.}
 \code{rotation}, \code{sdev} and the scores are still right.}
 \item{\code{dhpca_warning_weak_signal}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}: a component's expected
 error is over 0.5, where the intervals cover less than they claim.}
+\item{\code{dhpca_warning_tied}, \code{dhpca_warning_replicates}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}: some
+components are too near in strength to tell apart; some replicates failed.}
+\item{\code{dhpca_warning_unstandardised}}{A fit to \code{covmat} has no centre or scale, and the
+data to score does not look standardised.}
+\item{\code{dhpca_warning_names}}{A named argument has none of the expected names, and was
+taken by position.}
+\item{\code{dhpca_warning_weights}}{The column of weights is also fitted as a variable.}
 \item{\code{dhpca_warning_layout}}{A data frame looks like a misread file: it has
 a column of row numbers, a row of totals, data for a header, or shifted
 columns. It was fitted as given.}
@@ -72,7 +83,9 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 }
 \code{diagnostics} also holds \code{constant}, the positions of constant variables;
 \code{blank}, the input positions of variables left out as all \code{NA}; \code{obs_prior},
-which a separable fit uses to judge new rows; and the flags \code{safeguards},
+which a separable fit uses to judge new rows; \code{settings}, for making the fit again;
+\code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
+scale \code{covmat} did not tell; and the flags \code{safeguards}, \code{frequencies}, \code{noisy_rows},
 \code{scale_estimated} and \code{least_squares} (a fit to incomplete data that was
 saved in format 1, and scores incomplete rows so).
 }
@@ -87,6 +100,11 @@ counts only what it shares with the others.}
 \item{\code{dhpca_message_spare}}{The fit has spare components, as above, so it differs
 from principal-axis factoring at that rank. To iterate them all the same, give
 \code{covmat} with no \code{n_obs}.}
+\item{\code{dhpca_message_noisy_rows}}{Some observation has more noise than the rest, by over
+40\% of the weakest component's sum of squares. That is enough to bend the component.}
+\item{\code{dhpca_message_indefinite}}{\code{covmat} has a negative eigenvalue, as pairwise and
+polychoric correlations may. It was fitted as given.}
+\item{\code{dhpca_message_no_data}}{\code{\link[=as_prcomp]{as_prcomp()}} did not find the fitted data.}
 \item{\code{dhpca_message_dropped}}{A formula's default \code{na.action} dropped incomplete
 rows. Giving \code{na.action} yourself is silent.}
 \item{\code{dhpca_message_blank}}{Rows or columns that are all \code{NA} were left out.}

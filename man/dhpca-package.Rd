@@ -21,9 +21,9 @@ is none it takes \code{dsyrk} if R reports a tuned BLAS, and the
 portable kernel otherwise.
 \item \code{dhpca.progress_interval} (seconds, default 1): the wait before, and between,
 progress reports.
-\item \code{dhpca.max_memory} (bytes, default the machine's physical memory): a request
-that needs more is refused before it starts. Set it in a container or a
-batch job that is allowed less than the machine has.
+\item \code{dhpca.max_memory} (bytes): a request that needs more is refused before it starts.
+The default is the least of the physical memory and of what the process's own limits,
+R's limit on vectors and a Linux container leave.
 }
 }
 
@@ -31,12 +31,15 @@ batch job that is allowed less than the machine has.
 
 With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:\tabular{ll}{
    Step \tab Bytes, about \cr
-   \code{solver = "dense"} (at most 46,340 variables) \tab \eqn{32 p^2} \cr
-   \code{solver = "iterative"}, \code{\link[=dhpca_moments]{dhpca_moments()}} \tab \eqn{12 p^2}, \eqn{32 p^2} \cr
-   \code{solver = "matrix_free"} \tab \eqn{8 (n + 5 p) (r + 24)}, and given room, 4 a cell (sparse: 12) \cr
-   missing cells \tab 40 each, and \eqn{32 r^2} for each incomplete row and column \cr
-   \code{confint(parm = "covariance")} \tab \eqn{64 p^2} \cr
-   \code{fitted()}, \code{predict(type = "signal")} \tab \eqn{16 n p} \cr
+   any fit, and its scores \tab \eqn{120 p (r + 8)}, and \eqn{48 n r} \cr
+   \code{solver = "dense"} (at most 46,340 variables) \tab \eqn{32 p^2} more \cr
+   \code{solver = "iterative"} \tab \eqn{8 p^2} more; twice that for \code{"separable"} \cr
+   \code{solver = "matrix_free"} \tab \eqn{8 n (r + 24)} more \cr
+   a copy that speeds those two, if there is room \tab 4 a cell (sparse: 12 an entry) \cr
+   missing cells \tab 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} \cr
+   \code{\link[=dhpca_moments]{dhpca_moments()}} \tab \eqn{32 p^2} \cr
+   \code{confint(parm = "covariance")} \tab \eqn{64 p^2}, or twice that from replicates \cr
+   \code{fitted()}: the signal; a covariance \tab \eqn{8 n p}; \eqn{24 p^2} \cr
 }
 
 

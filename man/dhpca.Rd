@@ -143,14 +143,22 @@ warnings.
 }
 \section{Methods}{
 
+\code{\link[=dhpca_compare]{dhpca_compare()}} tells which of the first three suits your data.
 \itemize{
 \item \code{"deflated"}: Algorithm 2 of the paper.
-\item \code{"weighted"}: the same, then one step that trusts quiet variables more.
 \item \code{"ml"}: the Gaussian factor model by maximum likelihood, as in \code{\link[=factanal]{factanal()}}, but
-also for sparse or wide data and under a very strong component. The variables'
-units do not matter.
+also for sparse or wide data and under a very strong component. A change of units
+leaves its model and rotated factors the same, though not the principal axes in
+\code{rotation}. Up to 60 variables it takes the best of several starts. Beyond that, or with
+\code{solver = "matrix_free"}, it has one.
 \item \code{"separable"}: the same, with a noise variance that is a factor for the variable
-times a factor for the observation. It finds bad rows and discounts them.
+times a factor for the observation. It finds bad rows and discounts them, in at
+most 30 rounds.
+}
+
+The others serve the paper's comparisons.
+\itemize{
+\item \code{"weighted"}: \code{"deflated"}, then one step that trusts quiet variables more.
 \item \code{"heteropca"}: Algorithm 1, which imputes at the full rank from the start.
 \item \code{"diagonal_deleted"}: the eigenvectors of the matrix with a zero diagonal.
 \item \code{"svd"}: ordinary PCA.
@@ -173,7 +181,8 @@ leave a score over five times as uncertain gets regression scores.
 \section{Missing cells}{
 
 Each is filled with its conditional mean under a factor model, and the method
-then runs as usual. Whether a cell is missing must not depend on its value. Rows
+then runs as usual. Where each variable is well seen, \code{"ml"} is full-information
+maximum likelihood. Whether a cell is missing must not depend on its value. Rows
 and columns that are all \code{NA} are left out, with a message.
 }
 
@@ -206,5 +215,6 @@ Yuchen Zhou and Yuxin Chen (2023). Deflated HeteroPCA: Overcoming
 the curse of ill-conditioning in heteroskedastic PCA. arXiv:2303.06198.
 }
 \seealso{
-\code{\link[=summary.dhpca]{summary.dhpca()}}, \code{\link[=plot.dhpca]{plot.dhpca()}}, \code{\link[=predict.dhpca]{predict.dhpca()}}, \code{\link[=tidy.dhpca]{tidy.dhpca()}}.
+\code{\link[=dhpca_compare]{dhpca_compare()}}, \code{\link[=summary.dhpca]{summary.dhpca()}}, \code{\link[=plot.dhpca]{plot.dhpca()}}, \code{\link[=predict.dhpca]{predict.dhpca()}},
+\code{\link[=confint.dhpca]{confint.dhpca()}}, \code{\link[=tidy.dhpca]{tidy.dhpca()}}.
 }

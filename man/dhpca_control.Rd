@@ -40,7 +40,8 @@ block. The paper's theory needs 4 or more.}
 \item{solver}{String. \code{"dense"} gives the whole Gram matrix to LAPACK's
 \code{dsyevr} at every step. \code{"iterative"} stores it and follows its leading
 eigenvectors with an iterative solver. \code{"matrix_free"} uses that solver with two
-passes over the data in place of the matrix. \code{"auto"} picks by cost and memory.}
+passes over the data in place of the matrix, or for dense data with few
+observations works on their side. \code{"auto"} picks by cost and memory.}
 
 \item{threads}{Whole number: the most threads to use. Any number gives
 identical bits.}

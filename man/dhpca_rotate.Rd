@@ -77,7 +77,9 @@ largest standardised loading is positive. Where the criterion gives the order a
 meaning, as a target or a general factor does, that is kept.
 
 \code{print()} shows the standardised loadings, sorted, with each variable's
-communality \code{h2} and uniqueness \code{u2}. \code{predict()} gives scores. \code{tidy()} gives the
+communality \code{h2} and uniqueness \code{u2}, and each factor's determinacy: the correlation of
+its regression scores with it. \code{\link[=confint.dhpca]{confint.dhpca()}} gives intervals.
+\code{predict()} gives scores. \code{tidy()} gives the
 columns \code{column}, \code{factor} and \code{value}, or \code{row} for scores. \code{augment()} is that of
 the fit, with the factors' scores in place of the components'. \code{summary()} is the fit's.
 }

@@ -21,8 +21,9 @@ dhpca_tensor(
 \item{ranks}{Vector of whole numbers, one for each mode (by name, if the modes have
 names), none above the product
 of the others unless it is the mode's full size, which leaves that mode whole
-(Tucker-2). \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode; one
-where that never reaches the noise is kept whole, up to rank 20.}
+(Tucker-2). \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode. One
+where that never reaches the noise is kept whole, up to rank 20, and one whose residual
+is far above the others' gets a higher rank. \code{\link[=dhpca_compare]{dhpca_compare()}} checks the choice.}
 
 \item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}, for the start. \code{"separable"} also
 gives each slice a noise factor, and fits the array divided by their roots.}

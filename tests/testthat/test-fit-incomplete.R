@@ -97,3 +97,16 @@ test_that("missing cells work in every storage", {
   expect_same_fit(dhpca(integers, 2, variables = "rows"), expected)
   expect_same_fit(dhpca(Matrix::Matrix(x, sparse = TRUE), 2), expected)
 })
+
+test_that("a fill under case weights is centred under those weights", {
+  weights <- rep(c(1, 9), 40)
+  how <- new_preparation(quiet_engine(), weights = weights)
+  problem <- prepare(with_holes(small_data(), 0.3), NULL, how)$problem
+  filled <- fill_problem(problem, 2, new_settings())$problem
+  expect_equal(drop(view_cross(filled$view, cbind(sqrt(weights)), filled$engine)), numeric(12))
+})
+
+test_that("the memory asked for missing cells is that of the manual's table", {
+  holes <- list(columns = 1:30, per_variable = 1:30, per_obs = 1:500, obs = 1:700)
+  expect_equal(incomplete_bytes(holes, 4), 8 * (4 + 2) * (30 * (4 + 34) + 8 * 500) + 16 * 700)
+})

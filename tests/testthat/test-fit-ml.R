@@ -96,3 +96,20 @@ test_that("with missing cells it is lavaan's full-information fit, quiet variabl
     expect_equal(fit$center, unclass(lavaan::fitted(peer)$mean), tolerance = 1e-4)
   }
 })
+
+test_that("with missing cells too, a variance at its floor is reported", {
+  fit <- dhpca(with_holes(as.matrix(swiss), 0.01, 3), 2, "ml", scale = TRUE)
+  expect_gt(fit$n_missing, 0)
+  expect_identical(fit$diagnostics$at_floor, unname(which(fit$noise_var < 0.01)))
+  expect_gt(length(fit$diagnostics$at_floor), 0)
+})
+
+test_that("the starts are the whitened one, factanal()'s, and scattered ones beneath it", {
+  start <- whitened_start(with_gram(problem_of(attitude), 2), 2)
+  ceiling <- noise_ceiling(start)
+  partial <- 1 / diag(solve(cor(attitude)))
+  expect_equal(ceiling, pmax(partial * start$variances, start$fit$noise), ignore_attr = TRUE)
+  expect_equal(start_shares(7, 2, 2), 1 - 0.5 * 2 / 7)
+  shares <- sapply(3:40, start_shares, n_vars = 50, rank = 2)
+  expect_equal(c(mean(shares), mean(shares < 0.01)), c(1 / 3, 0.1), tolerance = 0.1)
+})
