@@ -1,17 +1,13 @@
 # The one loop that alternates between a fit and the noise factors of its observations, or of a
 # tensor's slices. See "Separable noise" in the methods vignette.
 
-# Factors have settled when their logs would move by under the tolerance in root mean square, and
-# none by more than this many times that. One row that is trusted far too much can harm a fit.
-largest_step_ratio <- 5
-
 # A wild row that has taken a component loses it in a round or two. If components still rest on a
 # few rows after this many, others are taking their places, and the factors will never settle.
 most_spiked_rounds <- 2
 
 # `fit` was made with the factors `noise`. `read_noise(fit)` proposes new ones, or NULL to give up,
 # and `refit(noise, fit)` fits with them. Returns the last `fit` and `noise`, and whether they
-# `settled`.
+# `settled`: their logs would move by under the tolerance, in root mean square.
 alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, frequency = 1) {
   last_step <- 0
   damping <- 1
@@ -26,7 +22,7 @@ alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, freq
     swings <- step * last_step < 0 & abs(step) > abs(last_step) / 2
     damping <- damping / (1 + swings)
     last_step <- damping * step
-    if (max(sqrt(average(last_step^2)), abs(last_step) / largest_step_ratio) <= tolerance) {
+    if (sqrt(average(last_step^2)) <= tolerance) {
       return(list(fit = fit, noise = noise, settled = TRUE))
     }
     noise <- noise * exp(last_step)

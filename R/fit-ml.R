@@ -66,7 +66,9 @@ best_maximum <- function(start, settings) {
     share <- start_shares(length(ceiling), start$rank, k)
     maximise_likelihood(start, settings, noise = pmax(share * ceiling, tiny))
   }
-  best_of_starts(from_start, function(whitened) whitened$fit$deviance, likelihood_starts, same_deviance)
+  best_of_starts(
+    from_start, function(whitened) whitened$fit$deviance, likelihood_starts, same_deviance
+  )
 }
 
 # Of each variable's ceiling, for start `k`. Second maxima have some variable's noise near zero, so

@@ -11,7 +11,8 @@ shrinkage_limit <- 4
 # A row's leverage counts as this at most, so that an exactly fitted row gets a finite weight.
 highest_leverage <- 0.999
 
-# A row that holds a component, with under this share of the mean residual, is being fitted exactly.
+# A row that holds a component or the centre is being fitted exactly, if it has under this share of
+# the mean residual.
 collapsed_share <- 0.01
 
 # A component rests on a few observations if it is shared by under this many, and by under this
@@ -123,11 +124,12 @@ read_observations <- function(problem, whitened) {
   residual <- rows$residual * problem$size
   # Left out of the fit, a row would have this residual. So one that has taken a component shows.
   left_out <- residual / (1 - leverage)^2
+  with_centre <- leverage + problem$center_estimated * proportions(rep_len(weight^2, view$n_obs))
   list(
     obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
     scores = rows$scores, basis = basis, strengths = strengths / problem$n_obs, view = view,
     residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency)),
-    collapsed = any(leverage > high_leverage & residual < collapsed_share * mean(residual))
+    collapsed = any(with_centre > high_leverage & residual < collapsed_share * mean(residual))
   )
 }
 

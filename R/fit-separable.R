@@ -7,14 +7,12 @@ separable_floor_share <- 1e-4
 # Weights that are off by 5% lose only 0.25% of the information.
 separable_tolerance <- 0.05
 
+# Factors that settle at all do so in a few rounds.
 most_separable_rounds <- 30
 
 # Before any fit, a row with over this many times the median's squares is taken for noisy.
 # Otherwise it could take a component, and leave no residual to show it.
 long_row_ratio <- 2
-
-# Taking the rows' noise off a weak component leaves at least this share of it.
-least_signal_share <- 0.05
 
 estimate_separable <- function(problem, rank, settings) {
   if (is.null(problem$view)) {
@@ -32,7 +30,7 @@ estimate_separable <- function(problem, rank, settings) {
   whitened <- revise(whitened_fit(source, 0L, NULL), obs_noise = obs_noise)
   while (whitened$rank < rank) {
     tier <- next_tier(whitened$source, rank, whitened)
-    rounds <- if (tier < rank) 1 else min(settings$max_iterations, most_separable_rounds)
+    rounds <- if (tier < rank) 1 else separable_rounds(settings)
     result <- even_and_fit(problem, tier, whitened, even, separable_floor_share, tolerance, rounds)
     whitened <- result$fit
   }
@@ -44,6 +42,8 @@ estimate_separable <- function(problem, rank, settings) {
   )
   unwhiten(fit, whitened$factor, problem$engine)
 }
+
+separable_rounds <- function(settings) min(settings$max_iterations, most_separable_rounds)
 
 long_rows <- function(problem, squares) {
   view <- revise(problem$view, obs_weight = NULL)
@@ -77,7 +77,7 @@ with_signal_of_rows <- function(whitened, problem) {
   weight <- weight / sum(weight)
   mean <- colSums(rows$scores * weight) * problem$center_estimated
   axes <- svd((rows$scores - rep(mean, each = length(weight))) * sqrt(weight), nu = 0)
-  strengths <- pmax(axes$d^2 - sum(weight * obs_noise), least_signal_share * axes$d^2)
+  strengths <- pmax(axes$d^2 - sum(weight * obs_noise), 0)
   directions <- rows$basis[problem$active, , drop = FALSE] * sqrt(whitened$fit$noise)
   signal <- principal_axes(
     thin_product(directions, axes$v, problem$engine), problem$engine,

@@ -3,19 +3,18 @@
 # The 99th percentile of the Tracy-Widom law, which white noise then passes once in a hundred.
 tracy_widom_margin <- 2.02
 
-# The least part of the median by which a variable is divided, when weighting and when testing. A
-# quiet variable's noise is known only roughly, and in a test its error would pass for a component.
+# The least part of the median by which a variable is divided. A quiet variable's noise is known
+# only roughly, and its error would pass for a component.
 weighting_floor <- 0.01
-testing_floor <- 0.1
 
-# Noise variances fit to divide by: at least `share` of the median of those that are more than
+# Noise variances fit to divide by: at least that part of the median of those that are more than
 # rounding.
-floored_noise <- function(noise, rounding, share = weighting_floor) {
+floored_noise <- function(noise, rounding) {
   resolved <- noise[resolved_roots(noise, rounding) > 0]
   if (length(resolved) == 0) {
     return(rep(max(rounding_margin * rounding, .Machine$double.eps^2), length(noise)))
   }
-  pmax(noise, share * stats::median(resolved))
+  pmax(noise, weighting_floor * stats::median(resolved))
 }
 
 # The leading pairs of W (S - diag(noise)) W, with W = diag(divisor)^(-1/2). The signal lies `near`
@@ -54,7 +53,7 @@ noise_edge <- function(dof, n_vars, weights = NULL, margin = tracy_widom_margin)
 # How many of the leading `count` eigenvalues stand above the edge, once the variables are whitened
 # by the noise of `fit`.
 count_above_edge <- function(problem, fit, count, accuracy, near) {
-  divisor <- floored_noise(fit$noise, fit$rounding, testing_floor)
+  divisor <- floored_noise(fit$noise, fit$rounding)
   pairs <- whitened_pairs(problem, fit$noise, divisor, count, accuracy, near)
   dof <- max(problem$dof - length(fit$values) - ncol(problem$gram$removed), 1)
   edge <- noise_edge(dof, length(problem$active), problem$weight_table)

@@ -1,6 +1,7 @@
 # Tensors with missing cells or separable noise: the paper's algorithm, in turns with a new fill
 # and new noise factors. See "Tensors" in the methods vignette.
 
+# A slice has many cells, so its noise settles in a round or two.
 most_slice_rounds <- 5
 
 # The working copies of the array that these fits hold at once.

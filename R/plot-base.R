@@ -33,19 +33,24 @@ draw_scene <- function(scene, given, with_legend = TRUE) {
   limits <- given$ylim %||% scene_range(scene, log)
   given$ylim <- with_headroom(limits, key$share, log)
   count <- length(scene$x)
-  only_lines <- scene$geom == "lines" && max(scene$x) > 100 && is.null(scene$errors)
   drawn <- draw(graphics::plot, given, list(
     x = scene$x, y = scene$y, type = if (scene$geom == "bars") "h" else "p", lend = 1,
     lwd = if (scene$geom == "bars") bar_width(count) else 1, log = if (log) "y" else "",
     col = grDevices::adjustcolor(style$col, point_opacity(scene))[style$level],
     pch = style$pch[style$level],
-    cex = if (only_lines) 0 else if (count > 1000) 0.4 else 0.9,
+    cex = point_size(scene),
     xlim = range(scene$x, scene$arrows$x, na.rm = TRUE) + c(-0.4, 0.4) * scene$whole_x,
     xaxt = if (scene$whole_x) "n" else "s", xlab = scene$xlab, ylab = scene$ylab, main = scene$main
   ))
   draw_marks(scene, rep_len(drawn$col, count), style)
   draw_labels(scene, style$arrows, top = 1 - key$share)
   if (key$share > 0) draw_legend(key, style, length(scene$levels))
+}
+
+# A long line needs no points.
+point_size <- function(scene) {
+  only_lines <- scene$geom == "lines" && max(scene$x) > 100 && is.null(scene$errors)
+  if (only_lines) 0 else if (length(scene$x) > 1000) 0.4 else 0.9
 }
 
 bar_width <- function(count) max(1, min(30, 60 * graphics::par("pin")[[1]] / count))

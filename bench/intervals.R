@@ -43,8 +43,8 @@ beside_lavaan <- function(name, x, rank) {
   x <- scale(x)
   set.seed(1)
   rotated <- dhpca_rotate(dhpca(x, rank, "ml"), "oblimin")
-  ours <- seconds(function() resampled <<- quietly(confint(rotated, data = x)))
-  theirs <- seconds(function() peer <<- lavaan_fit(x, rank, "standard", rotation = "oblimin"))
+  ours <- system.time(resampled <- quietly(confint(rotated, data = x)))[["elapsed"]]
+  theirs <- system.time(peer <- lavaan_fit(x, rank, "standard", rotation = "oblimin"))[["elapsed"]]
   own <- apply(abs(cor(lavaan::lavInspect(peer, "est")$lambda, rotated$loadings)), 2, which.max)
   errors <- lavaan::lavInspect(peer, "se")$lambda[, own]
   data.frame(

@@ -13,10 +13,8 @@ soft_impute <- function(shown, rank, rmse) {
   centred <- shown - means
   noise_edge <- sd(centred, na.rm = TRUE) * sum(sqrt(dim(shown))) * sqrt(mean(!is.na(shown)))
   tries <- sapply(c(0.1, 0.3, 0.6) * noise_edge, function(lambda) {
-    time <- seconds(
-      function() fit <<- suppressWarnings(softImpute::softImpute(centred, rank, lambda))
-    )
-    c(rmse(softImpute::complete(centred, fit) + means), time)
+    time <- system.time(fit <- suppressWarnings(softImpute::softImpute(centred, rank, lambda)))
+    c(rmse(softImpute::complete(centred, fit) + means), time[["elapsed"]])
   })
   tries[, which.min(tries[1, ])]
 }

@@ -9,12 +9,10 @@ rounds_of <- function(propose, tolerance = 0.05, max_rounds = 30, count = 100, .
   c(result, list(refits = refits))
 }
 
-test_that("factors settle by their root mean square, and by their largest step", {
+test_that("factors settle by their root mean square", {
   refits <- function(logs) rounds_of(function(noise) 7 * exp(logs))$refits
   expect_identical(refits(rep(c(0.049, -0.049), 50)), 0)
   expect_identical(refits(rep(c(0.051, -0.051), 50)), 1)
-  expect_identical(refits(c(0.245, rep(0, 99))), 0)
-  expect_identical(refits(c(0.26, rep(0, 99))), 1)
   held_out <- rounds_of(function(noise) exp(c(9, rep(0, 99))), frequency = c(0, rep(1, 99)))
   expect_identical(held_out$refits, 0)
 })

@@ -110,3 +110,33 @@ test_that("the memory asked for missing cells is that of the manual's table", {
   holes <- list(columns = 1:30, per_variable = 1:30, per_obs = 1:500, obs = 1:700)
   expect_equal(incomplete_bytes(holes, 4), 8 * (4 + 2) * (30 * (4 + 34) + 8 * 500) + 16 * 700)
 })
+
+test_that("a variable seen five times is not taken for noiseless", {
+  errors <- sapply(1:4, function(seed) {
+    x <- small_data(seed, 200)
+    rare <- replace(x, row(x) > 5 & col(x) <= 3, NA)
+    noise <- function(data) quietly(dhpca(data, 2, "ml"))$noise_var[1:3]
+    abs(log(noise(rare) / noise(x)))
+  })
+  expect_lt(mean(errors), 0.9)
+})
+
+test_that("complete rows give the model when nine in ten are complete, and they are enough", {
+  few <- function(incomplete, rank, n_obs = 80) {
+    has_few_holes(problem_of(replace(small_data(n_obs = n_obs), seq_len(incomplete), NA)), rank)
+  }
+  expect_identical(
+    c(few(8, 2), few(9, 2), few(1, 4, 10), few(1, 5, 11)), c(TRUE, FALSE, TRUE, FALSE)
+  )
+})
+
+test_that("the starting model is the loose fit, in the units of the cells", {
+  x <- small_data(n_obs = 400)
+  problem <- problem_of(replace(x, 1, NA))
+  model <- starting_model(with_obs_weight(problem, rep(c(0, 1), each = 200)), problem, 2)
+  cells <- scale_columns(sweep(x[201:400, ], 2, problem$view$center), problem$view$multiplier)
+  expect_equal(model$mean, unname(colMeans(cells)))
+  covariance <- tcrossprod(model$loadings) + diag(model$noise)
+  expect_equal(covariance / covariance[[1]], unname(cov(cells) / var(cells[, 1])), tolerance = 0.05)
+  expect_equal(covariance[[1]] / var(cells[, 1]), 1, tolerance = 0.02)
+})

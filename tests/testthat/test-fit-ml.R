@@ -113,3 +113,18 @@ test_that("the starts are the whitened one, factanal()'s, and scattered ones ben
   shares <- sapply(3:40, start_shares, n_vars = 50, rank = 2)
   expect_equal(c(mean(shares), mean(shares < 0.01)), c(1 / 3, 0.1), tolerance = 0.1)
 })
+
+test_that("the floor is 1% of the median share of noise, and at most factanal()'s", {
+  floor_share <- function(x, rank) {
+    start <- whitened_start(with_gram(problem_of(x), rank), rank)
+    share <- maximise_likelihood(start, loose_settings())$floor / start$variances
+    c(mean(share) * 100, median(start$fit$noise / start$variances))
+  }
+  quiet <- floor_share(mtcars, 3)
+  expect_equal(quiet[[1]], quiet[[2]])
+  expect_equal(floor_share(withr::with_seed(1, questionnaire()), 1)[[1]], 0.5)
+  ceiling_at <- function(n_vars) {
+    noise_ceiling(whitened_start(with_gram(problem_of(standard(3)$x[, seq_len(n_vars)]), 1), 1))
+  }
+  expect_identical(lengths(list(ceiling_at(60), ceiling_at(61))), c(60L, 0L))
+})

@@ -133,3 +133,20 @@ test_that("rows whose noise has collapsed are not passed off as a converged fit"
     expect_true(!fit$converged || min(fit$obs_noise) > 1e-3)
   }
 })
+
+test_that("as many wild rows as components do not take them", {
+  sim <- two_way(function(count) rep(c(1e4, 1), c(3, count - 3)), kappa = 1)
+  expect_lt(error_of(sim, method = "separable"), 1.15 * oracle_error(sim))
+})
+
+test_that("a wild new row shows, though the fitted ones were all alike", {
+  sim <- standard(10)
+  wild <- sim$x[1, ] + withr::with_seed(1, 10 * sim$noise_sd * rnorm(100))
+  expect_gt(predict(dhpca(sim$x, 3, "separable"), wild, "obs_noise"), 40)
+})
+
+test_that("the rounds are 30 at most, or fewer if that is all that is allowed", {
+  expect_identical(
+    c(separable_rounds(new_settings()), separable_rounds(loose_settings())), c(30, 20)
+  )
+})

@@ -19,7 +19,6 @@ test_that("unequal weights move the edge as they move the largest eigenvalue", {
 
 test_that("noise is floored at a share of the median of what is more than rounding", {
   expect_equal(floored_noise(c(0, 1e-9, 0.002, 4, 5, 6, 7), 1e-9), c(0.05, 0.05, 0.05, 4:7))
-  expect_equal(floored_noise(c(0, 10, 10), 0, testing_floor), c(1, 10, 10))
   expect_equal(floored_noise(c(0, 0), 2) / 200, c(1, 1))
   expect_equal(floored_noise(0, 0) / .Machine$double.eps^2, 1)
 })

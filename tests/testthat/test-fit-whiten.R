@@ -1,4 +1,4 @@
-test_that("a start's noise is raised for leverage, and to a part of the median", {
+test_that("a start's noise is raised for leverage, to a part of the median, and above rounding", {
   problem <- list(
     gram = list(diagonal = c(9, 1.05, 9, 9, 9)), magnitude = 0, engine = quiet_engine()
   )
@@ -18,6 +18,8 @@ test_that("components enter in tiers that span a hundredfold", {
   }
   expect_identical(c(tier(c(99, 1.1, 1)), tier(c(101, 1.1, 1)), tier(c(120, 1.1, 1))), 3:1)
   expect_identical(tier(c(1e6, 1e3, 1), list(rank = 2L)), 3L)
+  after_one <- list(rank = 1L, fit = list(noise = rep(1, 16)), factor = 1)
+  expect_identical(c(tier(c(1e4, 99, 1), after_one), tier(c(1e4, 101, 1), after_one)), 3:2)
 })
 
 test_that("a fit from a nearby one is the same fit, in fewer iterations", {

@@ -94,3 +94,11 @@ test_that("a Bartlett score gives way at five times a complete row's error", {
   )
   expect_identical(bartlett_scores(solved, matrix(0, 3, 2))[, 1], c(1, 1, 0))
 })
+
+test_that("every kind of score keeps the same regression scores, in the data's units", {
+  for (x in list(small_data(), with_holes(small_data(), 0.1), t(small_data())[, 1:40])) {
+    fits <- lapply(score_kinds, function(kind) quietly(dhpca(x * 100, 2, scores = kind)))
+    expect_equal(fits[[1]]$regression_scores, fits[[2]]$x)
+    expect_equal(fits[[3]]$regression_scores, fits[[2]]$x)
+  }
+})
