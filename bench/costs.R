@@ -23,9 +23,9 @@ colnames(ratios) <- c(
 )
 report("Ratios of times", data.frame(Data = names(sets), ratios, check.names = FALSE))
 
-posts <- log_normalise(newsgroups())
+posts <- log_normalise(reviews())
 fit_by <- function(method) function() quietly(dhpca(posts, 10, method))
 times <- median_seconds(sapply(c("deflated", "ml", "separable"), fit_by), 2)
-report("Newsgroups at rank 10, where both likelihood methods warn", data.frame(
+report("Film reviews at rank 10", data.frame(
   Method = names(times), Seconds = times, Ratio = times / times[[1]]
 ))

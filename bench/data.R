@@ -63,13 +63,6 @@ fred_md <- function() {
   sapply(levels, function(series) diff(if (all(series > 0, na.rm = TRUE)) log(series) else series))
 }
 
-# Word counts of the 20 Newsgroups posts (Lang 1995), as the fastTopics authors prepared them.
-newsgroups <- function() {
-  loadNamespace("Matrix")
-  counts <- package_data("fastTopics", "newsgroups")$newsgroups$counts
-  counts[Matrix::rowSums(counts[, Matrix::colSums(counts > 0) >= 5]) > 0, ]
-}
-
 # Daily log returns of 452 stocks of the S&P 500 from 2003 to 2008. The prices are not adjusted for
 # splits, so moves of over a quarter are set to zero.
 returns <- function() {

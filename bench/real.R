@@ -41,7 +41,7 @@ if (sys.nframe() == 0) {
   report_races(list(
     `pbmc` = log_normalise(most_seen(cells, 2000)), `pbmc, all genes` = all_genes,
     `Film reviews` = log_normalise(reviews()), `Press articles` = log_normalise(press()),
-    Newsgroups = log_normalise(newsgroups()), `Leukaemia, dense` = leukaemia(),
+    `Leukaemia, dense` = leukaemia(),
     `Genotypes, dense` = genotypes(),
     `pbmc, dense` = as.matrix(log_normalise(most_seen(cells, 400)))
   ))

@@ -171,7 +171,7 @@ dh_solver dh_describe_solver(SEXP request, const dh_context *context, const dh_o
     }
     return dh_dense_solver(context, op, order, rank);
   }
-  if (dh_suits_short_side(op, order, rank)) {
+  if (dh_suits_short_side(op, order, rank, dh_flag_field(request, "imputes"))) {
     return dh_short_side_solver(context, op, rank, dh_flag_field(request, "filter"));
   }
   if (!dh_flag_field(request, "filter") || !dh_suits_filter(op, order, rank)) {

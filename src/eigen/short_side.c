@@ -37,14 +37,16 @@ typedef struct {
 
 static dh_index tracked_columns(dh_index rank) { return dh_round_up(rank + 3 + rank / 8, 4); }
 
-/* The costs are nanoseconds on two cores: two projections, beside a whole filtered solution. */
-bool dh_suits_short_side(const dh_operator *op, dh_order order, dh_index rank) {
+/* The costs are nanoseconds on two cores: a projection, or with `shifts` to follow about two,
+ * beside a whole filtered solution. */
+bool dh_suits_short_side(const dh_operator *op, dh_order order, dh_index rank, bool shifts) {
   const dh_data *data = op->data;
   if (data == NULL || data->layout != DH_DENSE || order != DH_BY_VALUE || op->n_removed > 0) {
     return false;
   }
   const double n = (double)data->n_obs, p = (double)op->size, r = (double)rank;
-  return 4 * n <= p && r + 2 <= n && n * n * (0.02 * p + n) < p * (n * (15 + 1.7 * r) + 400 * r);
+  const double projecting = (shifts ? 2.3 : 1) * n * n * (0.02 * p + n);
+  return 4 * n <= p && r + 2 <= n && projecting < p * (n * (15 + 1.7 * r) + 400 * r);
 }
 
 static void hand_over(dh_solver *solver) {

@@ -44,7 +44,7 @@ dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_
                            const double *guesses, dh_index n_guesses);
 
 /* Orders by value only. If it fails it hands over to the filtered solver, if it may. */
-bool dh_suits_short_side(const dh_operator *op, dh_order order, dh_index rank);
+bool dh_suits_short_side(const dh_operator *op, dh_order order, dh_index rank, bool shifts);
 dh_solver dh_short_side_solver(const dh_context *context, const dh_operator *op, dh_index rank,
                                bool may_filter);
 
