@@ -42,6 +42,7 @@
 #'     data to score does not look standardised.}
 #'   \item{`dhpca_warning_names`}{A named argument has none of the expected names, and was
 #'     taken by position.}
+#'   \item{`dhpca_warning_ignored`}{Data was given to `summary()` or `glance()` unnamed.}
 #'   \item{`dhpca_warning_weights`}{The column of weights is also fitted as a variable.}
 #'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
 #'     a column of row numbers, a row of totals, data for a header, or shifted

@@ -10,17 +10,17 @@
 #' variable counts for more because of its units. PCA predicts with the covariance of
 #' probabilistic PCA, which has equal noise.
 #'
-#' The rank chosen is the smallest that comes within 0.005, or one standard error, of the
-#' best. At that rank, the method chosen is the first that comes within one standard error
-#' of the best. The rank that predicts best is often above the one that you would
-#' interpret.
+#' The rank chosen is the smallest that comes within 0.005 of the best, or within one
+#' standard error of their difference, which is far less than either one's own. At that rank, the
+#' method chosen is the first that comes within one such error, or 0.0001, of the best. The rank
+#' that predicts best is often above the one that you would interpret.
 #'
 #' For an array, cells are held out and fitted as missing, and `r_squared` is over all cells.
 #'
 #' @param x Any data that [dhpca()] takes, or an array that [dhpca_tensor()] takes. With a
 #'   formula, give `data` by name. A covariance matrix or moments have no rows to hold out.
 #' @param rank Vector of whole numbers: the ranks to try. For an array, a list of rank
-#'   vectors. `NULL` tries a few around the automatic choice.
+#'   vectors. `NULL` tries the automatic choice, its neighbours, its half and its double.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
 #' @param ... Arguments of the fit, such as `scale`, `counts`, `weights` and `control`. For

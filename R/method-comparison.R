@@ -27,7 +27,10 @@ print.dhpca_comparison <- function(x, digits = 3, ...) {
   by <- list(factor(ranks, unique(ranks)), factor(x$method, unique(x$method)))
   print(tapply(cells, by, identity), quote = FALSE, right = TRUE)
   errors <- range(x$std_error, na.rm = TRUE)
-  say("Standard errors run from ", paste(decimals(errors), collapse = " to "), ".")
+  say(
+    "Standard errors run from ", paste(decimals(errors), collapse = " to "),
+    ". Those of differences are smaller."
+  )
   if (errors[[2]] > wild_error) {
     say("Errors so large mean that a few observations decide the result. Look for outliers.")
   }

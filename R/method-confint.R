@@ -9,6 +9,10 @@
 #' cells, weights, counts or separable noise, so such fits need `data`. Replicates follow
 #' [set.seed()]. Any that fail are counted in a warning.
 #'
+#' An interval is the estimate plus or minus a multiple of the replicates' standard deviation.
+#' For variances and `sdev` that is done in logs, less the replicates' bias. Bounds are not
+#' cut off, so those of a standardised loading or noise variance can pass 1.
+#'
 #' For `"covariance"` and `"subspace"` of the default method on complete, unscaled data,
 #' leaving out `data` gives closed forms and draws nothing.
 #'
@@ -54,6 +58,7 @@ confint.dhpca <- function(object,
                           level = 0.95, ..., data = NULL, replicates = 200) {
   fit <- migrate(object)
   check_dots_empty(..., .known = confint.dhpca)
+  refuse_unnamed_data(parm)
   # A program may pass the choices of an earlier release, all together.
   if (identical(parm, c("covariance", "subspace"))) parm <- "covariance"
   parm <- check_choice(if (identical(parm, "s")) "subspace" else parm, "parm", eval(formals()$parm))
@@ -83,6 +88,7 @@ confint.dhpca_rotated <- function(object, parm = c("loadings", "correlation", "n
   rotated <- migrate(object)
   fit <- rotated$fit
   check_dots_empty(..., .known = confint.dhpca_rotated)
+  refuse_unnamed_data(parm)
   parm <- check_choice(parm, "parm", eval(formals()$parm))
   check_interval_request(fit, level, replicates)
   with_replicates(fit, data, replicates, function(run, engine) {
@@ -92,6 +98,10 @@ confint.dhpca_rotated <- function(object, parm = c("loadings", "correlation", "n
       fit, quantity, run, level, parm, parm == "loadings" && rotated$rotation == "none"
     )
   })
+}
+
+refuse_unnamed_data <- function(parm) {
+  if (!is.null(dim(parm))) abort("argument", "Name the data: `confint(fit, parm, data = x)`.")
 }
 
 check_interval_request <- function(fit, level, replicates) {

@@ -15,6 +15,7 @@
 #' @param ... For `anova()`, further fits. Otherwise it must be empty.
 #' @param data `NULL`, or data as for `newdata` in [predict.dhpca()]: the fitted rows, or new
 #'   ones. An `"ml"` fit knows its own likelihood, and any other needs the data.
+#' @param test String: `"Chisq"` or `"LRT"`, which are the same test.
 #' @return A `"logLik"` object, or an `"anova"` table.
 #' @examples
 #' fits <- lapply(1:3, function(rank) dhpca(mtcars, rank, "ml"))
@@ -31,8 +32,8 @@ logLik.dhpca <- function(object, ..., data = NULL) {
   }
   if (is.na(fit$n_obs)) abort("argument", "A likelihood needs the sample size. Refit with `n_obs`.")
   new_log_lik(fit = fit, known_log_lik(fit) %||% abort(
-    "argument", "This fit does not know its likelihood, as a new `\"ml\"` fit does. ",
-    "Give the data, as in `logLik(fit, data = x)`."
+    "argument", "This fit does not hold its likelihood. Give the data, as in ",
+    "`logLik(fit, data = x)`."
   ))
 }
 
@@ -45,10 +46,7 @@ data_log_lik <- function(fit, read) {
   check_size(input$view$n_obs, input$view$n_vars)
   engine <- user_engine()
   on.exit(engine$finish())
-  summary <- summarise_input(input, engine)
-  holes <- find_holes(input, summary)
-  check_scoring_memory(input$view$n_obs, holes, fit$rank)
-  if (length(fit$diagnostics$unknown) > 0) warn_if_unstandardised(fit, input, summary, holes)
+  holes <- holes_to_score(fit, input, engine)
   times <- read_counts(fit, read) * ((holes$per_obs %||% 0) < input$view$n_vars)
   new_log_lik(rows_log_lik(fit, input, holes, times, engine), fit, sum(times))
 }
@@ -62,7 +60,8 @@ read_counts <- function(fit, read) {
 #' @rdname logLik.dhpca
 #' @export
 #' @importFrom stats anova
-anova.dhpca <- function(object, ...) {
+anova.dhpca <- function(object, ..., test = "Chisq") {
+  check_choice(test, "test", c("Chisq", "LRT"))
   fits <- lapply(list(object, ...), function(fit) {
     check_fit(if (inherits(fit, "dhpca_rotated")) migrate(fit)$fit else fit)
   })

@@ -42,6 +42,7 @@
 #' @export
 summary.dhpca <- function(object, ..., data = NULL) {
   object <- migrate(object)
+  if (is.null(data)) warn_if_data_in_dots(...)
   catch_memory({
     read <- if (!is.null(data)) read_data(object, data)
     statistics <- model_statistics(object, read)
@@ -97,6 +98,7 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   say("Noise variance runs from ", paste(signif(x$noise_range, digits), collapse = " to "), ".")
   if (!is.null(x$obs_noise)) say(describe_obs_noise(x$obs_noise, digits))
   for (line in describe_statistics(x$statistics, fit, !is.null(x$correlated))) say(line)
+  if (identical(nrow(x$correlated), 0L)) say("No pair of variables has clearly correlated noise.")
   notes <- c(describe_correlated(x$correlated), summary_notes(x, fit), describe_doubts(fit))
   for (line in notes) say(line)
   if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
@@ -196,8 +198,8 @@ describe_correlated <- function(pairs) {
       "Beyond what the other variables share, there is correlation between ", toString(paste0(
         "`", readable(shown$first), "` and `", readable(shown$second), "` (",
         format_decimals(shown$correlation, 2), ")"
-      )), if (nrow(pairs) > 5) ", and more", ". That distorts the components. Drop one of ",
-      "each pair, or average the two; if many variables are involved, raise the rank."
+      )), if (nrow(pairs) > 5) ", and more", ". That can bend the components. If a pair ",
+      "are near copies, drop one or average the two. If many are named, try a higher rank."
     )
   }
 }

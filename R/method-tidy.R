@@ -50,6 +50,7 @@ tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
 #' @exportS3Method generics::glance
 glance.dhpca <- function(x, ..., data = NULL) { # nolint: object_name_linter.
   x <- migrate(x)
+  if (is.null(data)) warn_if_data_in_dots(...)
   statistics <- catch_memory(model_statistics(x, if (!is.null(data)) read_data(x, data)))
   as_tidy(data.frame(
     rank = x$rank, method = x$method, total.var = x$total_var,

@@ -11,11 +11,17 @@ score_matched <- function(fit, input, kind) {
   }
   engine <- user_engine()
   on.exit(engine$finish())
+  holes <- holes_to_score(fit, input, engine)
+  c(score_input(fit, input, holes, kind, engine), list(input = input, holes = holes))
+}
+
+# The first pass over new data, and its checks.
+holes_to_score <- function(fit, input, engine) {
   summary <- summarise_input(input, engine)
   holes <- find_holes(input, summary)
   check_scoring_memory(input$view$n_obs, holes, fit$rank)
   if (length(fit$diagnostics$unknown) > 0) warn_if_unstandardised(fit, input, summary, holes)
-  c(score_input(fit, input, holes, kind, engine), list(input = input, holes = holes))
+  holes
 }
 
 # A fit to `covmat` takes new data as centred, and one to correlations as scaled too. New rows may

@@ -4,20 +4,25 @@
 # under this.
 identified_cosine <- 0.8
 
-# A noise variance may be zero, so this share of the median is added before taking logs.
-noise_log_offset <- 0.01
-
-# What an interval is for: the `estimate`, its value in a replicate, and the scale on which it is
-# nearest to normal. Only on a scale of logs is the replicates' bias taken off.
-new_quantity <- function(estimate, of, link = identity, inverse = identity, debias = FALSE) {
-  list(estimate = estimate, of = of, link = link, inverse = inverse, debias = debias)
+# What an interval is for: the `estimate`, its value in a replicate, and the function that gives a
+# `bound` that lies `z` standard errors from it.
+new_quantity <- function(estimate, of, bound = plain_bound) {
+  list(estimate = estimate, of = of, bound = bound)
 }
 
-log_quantity <- function(estimate, of, offset) {
-  new_quantity(
-    estimate, of, function(value) log(pmax(value, 0) + offset),
-    function(value) pmax(exp(value) - offset, 0), debias = TRUE
-  )
+plain_bound <- function(estimate, std_error, bias, z) estimate + z * std_error
+
+# In logs, less the replicates' bias. A variance may be zero, so its standard error is added first.
+variance_bound <- function(estimate, std_error, bias, z) {
+  shifted <- pmax(estimate, 0) + std_error
+  unbiased <- shifted / pmax(1 + bias / shifted, 1 / 2)
+  ifelse(std_error > 0, pmax(unbiased * exp(z * std_error / shifted) - std_error, 0), estimate)
+}
+
+# On the scale of Fisher's z.
+correlation_bound <- function(estimate, std_error, bias, z) {
+  off <- 1 - diag(nrow(estimate))
+  tanh(atanh(estimate * off) + off * z * std_error / (1 - (estimate * off)^2)) + (1 - off)
 }
 
 fit_quantity <- function(fit, parm) {
@@ -29,11 +34,8 @@ fit_quantity <- function(fit, parm) {
       signs <- ifelse(colSums(again$rotation * fit$rotation) < 0, -1, 1)
       scale_columns(unclass(again$loadings), signs)
     }),
-    sdev = log_quantity(fit$sdev, function(again) again$sdev, noise_log_offset * min(fit$sdev)),
-    noise_var = log_quantity(
-      fit$noise_var, function(again) again$noise_var,
-      noise_log_offset * pmin(max(quick_median(fit$noise_var), tiny), variable_sd(fit)^2)
-    )
+    sdev = new_quantity(fit$sdev, function(again) again$sdev, variance_bound),
+    noise_var = new_quantity(fit$noise_var, function(again) again$noise_var, variance_bound)
   )
 }
 
@@ -53,12 +55,8 @@ rotated_quantity <- function(rotated, parm, engine) {
       unclass(again$loadings) %*% transform_of(again)
     }))
   }
-  # Fisher's z, with the diagonal left as it is.
-  off <- 1 - diag(rotated$fit$rank)
-  new_quantity(
-    rotated$correlation, function(again) solve(crossprod(transform_of(again))),
-    function(value) atanh(value * off), function(value) tanh(value) + (1 - off)
-  )
+  correlation_of <- function(again) solve(crossprod(transform_of(again)))
+  new_quantity(rotated$correlation, correlation_of, correlation_bound)
 }
 
 # The transform, with its columns in the order and signs that bring `loadings` nearest to `target`.
@@ -80,32 +78,23 @@ match_factors <- function(transform, loadings, target) {
 replicate_intervals <- function(fit, quantity, run, level, parm, checks_axes = FALSE) {
   estimate <- quantity$estimate
   check_memory(128 * length(estimate), "The replicates' sums", "Use `parm = \"subspace\"`.")
-  centre <- quantity$link(estimate)
   # Keeps the squares in range.
   unit <- power_of_two(max(abs(estimate)))
-  linked_unit <- power_of_two(max(abs(centre)))
   replicates <- run(function(again) {
-    value <- quantity$of(again)
-    plain <- (value - estimate) / unit
-    linked <- (quantity$link(value) - centre) / linked_unit
-    list(
-      plain = plain, plain_squares = plain^2, linked = linked, linked_squares = linked^2,
-      cosines = colSums(again$rotation * fit$rotation)^2
-    )
+    error <- (quantity$of(again) - estimate) / unit
+    list(error = error, squares = error^2, cosines = colSums(again$rotation * fit$rotation)^2)
   })
   means <- replicates$means
   count <- replicates$count
-  spread <- function(mean, squares) sqrt(pmax(squares - mean^2, 0) * count / (count - 1))
-  quantile <- stats::qt((1 + level) / 2, min(count, fit$n_obs) - 1)
-  margin <- quantile * spread(means$linked, means$linked_squares) * linked_unit
-  centre <- centre - quantity$debias * means$linked * linked_unit
+  std_error <- sqrt(pmax(means$squares - means$error^2, 0) * count / (count - 1)) * unit
+  z <- stats::qt((1 + level) / 2, min(count, fit$n_obs) - 1)
+  bound <- function(z) quantity$bound(estimate, std_error, means$error * unit, z)
   if (checks_axes) warn_of_tied(colnames(fit$rotation)[means$cosines < identified_cosine])
   shaped <- function(values) replace(estimate, TRUE, values)
   structure(
     list(
-      estimate = estimate, lower = shaped(pmin(quantity$inverse(centre - margin), estimate)),
-      upper = shaped(pmax(quantity$inverse(centre + margin), estimate)),
-      std_error = shaped(spread(means$plain, means$plain_squares) * unit)
+      estimate = estimate, lower = shaped(pmin(bound(-z), estimate)),
+      upper = shaped(pmax(bound(z), estimate)), std_error = shaped(std_error)
     ),
     class = "dhpca_intervals", parm = parm, level = level, replicates = count,
     failed = length(replicates$failures), format_version = format_version

@@ -44,8 +44,20 @@ check_dots_empty <- function(..., .known) {
   }
   given <- names(substitute(list(...)))[-1]
   given <- given[nzchar(given)]
-  if (length(given) == 0) abort("argument", "There are too many unnamed arguments. Name them.")
+  if (length(given) == 0) {
+    abort(
+      "argument", "There are too many unnamed arguments. Name them",
+      if ("data" %in% names(formals(.known))) ", as in `data = x`", "."
+    )
+  }
   abort("argument", "Unknown argument `", given[[1]], "`. ", argument_hint(given[[1]], .known))
+}
+
+# For a method that has always ignored its `...`, where data would be lost unseen.
+warn_if_data_in_dots <- function(...) {
+  if (any(vapply(list(...), function(argument) !is.null(dim(argument)), NA))) {
+    warn("ignored", "The data was ignored. To use it, name it: `data = x`.")
+  }
 }
 
 # What prcomp() and factanal() call an argument, or a likely guess at it.

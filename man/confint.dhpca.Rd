@@ -74,6 +74,10 @@ Gaussian model, which also serves a fit to \code{covmat}. The model says nothing
 cells, weights, counts or separable noise, so such fits need \code{data}. Replicates follow
 \code{\link[=set.seed]{set.seed()}}. Any that fail are counted in a warning.
 
+An interval is the estimate plus or minus a multiple of the replicates' standard deviation.
+For variances and \code{sdev} that is done in logs, less the replicates' bias. Bounds are not
+cut off, so those of a standardised loading or noise variance can pass 1.
+
 For \code{"covariance"} and \code{"subspace"} of the default method on complete, unscaled data,
 leaving out \code{data} gives closed forms and draws nothing.
 }

@@ -47,6 +47,7 @@ components are too near in strength to tell apart; some replicates failed.}
 data to score does not look standardised.}
 \item{\code{dhpca_warning_names}}{A named argument has none of the expected names, and was
 taken by position.}
+\item{\code{dhpca_warning_ignored}}{Data was given to \code{summary()} or \code{glance()} unnamed.}
 \item{\code{dhpca_warning_weights}}{The column of weights is also fitted as a variable.}
 \item{\code{dhpca_warning_layout}}{A data frame looks like a misread file: it has
 a column of row numbers, a row of totals, data for a header, or shifted

@@ -11,7 +11,7 @@
 
 \method{logLik}{dhpca_rotated}(object, ...)
 
-\method{anova}{dhpca}(object, ...)
+\method{anova}{dhpca}(object, ..., test = "Chisq")
 
 \method{anova}{dhpca_rotated}(object, ...)
 }
@@ -22,6 +22,8 @@
 
 \item{data}{\code{NULL}, or data as for \code{newdata} in \code{\link[=predict.dhpca]{predict.dhpca()}}: the fitted rows, or new
 ones. An \code{"ml"} fit knows its own likelihood, and any other needs the data.}
+
+\item{test}{String: \code{"Chisq"} or \code{"LRT"}, which are the same test.}
 }
 \value{
 A \code{"logLik"} object, or an \code{"anova"} table.

@@ -39,11 +39,13 @@ test_that("near copies are named, whether or not they take a component", {
     paste(found$first, found$second)
   }
   expect_length(pairs(x), 0)
+  expect_output(print(summary(dhpca(x, 5), data = x)), "No pair of variables")
+  expect_warning(summary(dhpca(x, 5), x), "data = x", class = "dhpca_warning_ignored")
   copied <- cbind(x, setNames(x[c(1, 8, 17)] + rnorm(8400, sd = 0.5), c("a", "b", "c")))
   for (method in c("deflated", "ml")) {
     expect_setequal(pairs(copied, method)[1:3], c("A1 a", "C3 b", "N2 c"))
   }
-  expect_output(print(summary(dhpca(copied, 5), data = copied)), "`N2`\\s+and\\s+`c`.*Drop")
+  expect_output(print(summary(dhpca(copied, 5), data = copied)), "`N2`\\s+and\\s+`c`.*drop\\s+one")
 })
 
 test_that("a pair's correlation is that of its noise, and independent noise raises no alarm", {

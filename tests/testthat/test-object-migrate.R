@@ -114,3 +114,21 @@ test_that("fits of earlier releases get the statistics and intervals that their 
   expect_identical(nrow(anova(old, dhpca(small_data(), 1, "ml"))), 2L)
   expect_dhpca_error(anova(old, dhpca(small_data(2), 1, "ml")), "argument", "different data")
 })
+
+test_that("objects of format 3 open and work", {
+  objects <- saved("objects", 3)
+  x <- airquality[1:4]
+  expect_equal(predict(objects$incomplete, x), objects$incomplete$x)
+  expect_equal(logLik(objects$incomplete), logLik(objects$incomplete, data = x), tolerance = 1e-6)
+  expect_equal(predict(objects$separable, x), objects$separable$x)
+  expect_equal(predict(objects$rotated, attitude), objects$rotated$x)
+  statistic <- summary(objects$rotated)$statistics$statistic
+  expect_equal(statistic, factanal(attitude, 2)$STATISTIC[[1]], tolerance = 1e-5)
+  expect_equal(nobs(dhpca(c(objects$moments, objects$moments), 1)), 2 * sum(1:30))
+  expect_output(print(objects$comparison), "dhpca\\(attitude, rank = ")
+  expect_output(print(objects$intervals), "from 20 replicates")
+  for (name in c("comparison", "intervals")) {
+    later <- structure(objects[[name]], format_version = format_version + 1L)
+    expect_dhpca_error(print(later), "format")
+  }
+})

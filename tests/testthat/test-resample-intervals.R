@@ -57,10 +57,10 @@ test_that("intervals follow their formulas, and the seed", {
   intervals <- seeded("sdev", 0.9)
   expect_named(intervals, c("estimate", "lower", "upper", "std_error"))
   expect_equal(intervals$std_error, apply(draws, 1, sd), tolerance = 1e-6)
-  centre <- 2 * log(fit$sdev) - rowMeans(log(draws))
-  expect_equal(
-    intervals$upper, exp(centre + qt(0.95, 29) * apply(log(draws), 1, sd)), tolerance = 1e-3
-  )
+  error <- intervals$std_error
+  centre <- 2 * log(fit$sdev + error) - log(rowMeans(draws) + error)
+  upper <- exp(centre + qt(0.95, 29) * error / (fit$sdev + error)) - error
+  expect_equal(intervals$upper, upper, tolerance = 1e-6)
   loadings <- seeded("loadings")
   expect_identical(loadings, seeded("loadings"))
   expect_equal(loadings$upper - loadings$estimate, qt(0.975, 29) * loadings$std_error)
@@ -125,4 +125,18 @@ test_that("replicates copy no data", {
   x <- withr::with_seed(1, simulate_factor(4000, 250, c(90, 30), 1)$x)
   fit <- dhpca(x, 2, scale = TRUE)
   expect_lt(peak_bytes(confint(fit, "sdev", data = x, replicates = 2)), 8 * length(x) * 1.5)
+})
+
+test_that("replicates with no noise do not blow an interval up, or shut it", {
+  withr::local_seed(1)
+  fit <- dhpca(attitude, 2, "ml", scale = TRUE)
+  intervals <- quietly(confint(fit, "noise_var", data = attitude, replicates = 60))
+  expect_lt(max(intervals$upper), 1.5)
+  expect_true(all(intervals$upper > intervals$estimate + intervals$std_error))
+})
+
+test_that("a correlation's interval is Fisher's", {
+  correlation <- matrix(c(1, 0.8, 0.8, 1), 2)
+  bound <- correlation_bound(correlation, 0.036 * (1 - diag(2)), 0, 2)
+  expect_equal(bound, matrix(c(1, tanh(atanh(0.8) + 0.2))[c(1, 2, 2, 1)], 2))
 })
