@@ -26,14 +26,28 @@ score_covariances <- function(fit, model, scored, kind, engine) {
     covariances[uncertain_rows(solved), ] <- posterior[uncertain_rows(solved), ]
     return(covariances * relative)
   }
-  noise <- weighted_cross(model$basis, ifelse(model$weight > 0, 1 / model$weight, 0), engine)
-  covariances <- outer(rep_len(relative, n_obs), pack(noise))
-  if (!is.null(holes)) {
-    # An incomplete row's projection is off by the posterior's error, and by its distance from that.
-    apart <- (scored$scores - scored$expected)[holes$rows, , drop = FALSE] / model$unit
-    halved <- 1 / pair_products(matrix(1, 1, fit$rank))
-    covariances[holes$rows, ] <- (posterior * relative)[holes$rows, , drop = FALSE] +
-      scale_columns(pair_products(apart), drop(halved))
+  projection_covariances(model, holes, posterior, engine) * relative
+}
+
+# With cells missing, a projection is off by the posterior's error, and by the projection of the
+# seen cells' residual. That residual has the noise's covariance, less what the posterior took up.
+projection_covariances <- function(model, holes, posterior, engine) {
+  rank <- ncol(model$basis)
+  noise <- ifelse(model$weight > 0, 1 / model$weight, 0)
+  whole <- pack(weighted_cross(model$basis, noise, engine))
+  covariances <- matrix(whole, nrow(posterior), length(whole), byrow = TRUE)
+  if (is.null(holes)) {
+    return(covariances)
+  }
+  pairs <- scale_columns(pair_products(unname(model$basis)), 1 / pack(2 - diag(rank)))
+  unseen <- function(values) sum_over_holes(holes, values, engine, per_variable = FALSE)
+  covariances <- covariances - unseen(pairs * noise)
+  missed <- unseen(pairs)
+  at <- c(packed_positions(rank))
+  for (i in holes$rows) {
+    seen <- diag(rank) - missed[i, at]
+    taken <- seen %*% matrix(posterior[i, at], rank) %*% seen
+    covariances[i, ] <- covariances[i, ] + posterior[i, ] - pack(taken)
   }
   covariances
 }

@@ -5,18 +5,28 @@
 identified_cosine <- 0.8
 
 # What an interval is for: the `estimate`, its value in a replicate, and the function that gives a
-# `bound` that lies `z` standard errors from it.
-new_quantity <- function(estimate, of, bound = plain_bound) {
-  list(estimate = estimate, of = of, bound = bound)
+# `bound` that lies `z` standard errors from it. That error has `dof_share` degrees of freedom for
+# each observation.
+new_quantity <- function(estimate, of, bound = plain_bound, dof_share = 1) {
+  list(estimate = estimate, of = of, bound = bound, dof_share = dof_share)
 }
 
 plain_bound <- function(estimate, std_error, bias, z) estimate + z * std_error
 
-# In logs, less the replicates' bias. A variance may be zero, so its standard error is added first.
+# In logs, less the replicates' bias there. A variance may be zero, so one under two standard errors
+# is first shifted up to that.
 variance_bound <- function(estimate, std_error, bias, z) {
-  shifted <- pmax(estimate, 0) + std_error
-  unbiased <- shifted / pmax(1 + bias / shifted, 1 / 2)
-  ifelse(std_error > 0, pmax(unbiased * exp(z * std_error / shifted) - std_error, 0), estimate)
+  shifted <- pmax(estimate, 2 * std_error)
+  spread <- std_error / shifted
+  log_bias <- log(pmax(1 + bias / shifted, 1 / 2)) - spread^2 / 2
+  ifelse(std_error > 0, pmax(estimate + shifted * expm1(z * spread - log_bias), 0), estimate)
+}
+
+# The spread of normal squares is known only as well as that of this share as many normal draws.
+variance_dof_share <- 1 / 7
+
+variance_quantity <- function(estimate, of) {
+  new_quantity(estimate, of, variance_bound, variance_dof_share)
 }
 
 # On the scale of Fisher's z.
@@ -34,8 +44,8 @@ fit_quantity <- function(fit, parm) {
       signs <- ifelse(colSums(again$rotation * fit$rotation) < 0, -1, 1)
       scale_columns(unclass(again$loadings), signs)
     }),
-    sdev = new_quantity(fit$sdev, function(again) again$sdev, variance_bound),
-    noise_var = new_quantity(fit$noise_var, function(again) again$noise_var, variance_bound)
+    sdev = variance_quantity(fit$sdev, function(again) again$sdev),
+    noise_var = variance_quantity(fit$noise_var, function(again) again$noise_var)
   )
 }
 
@@ -87,7 +97,7 @@ replicate_intervals <- function(fit, quantity, run, level, parm, checks_axes = F
   means <- replicates$means
   count <- replicates$count
   std_error <- sqrt(pmax(means$squares - means$error^2, 0) * count / (count - 1)) * unit
-  z <- stats::qt((1 + level) / 2, min(count, fit$n_obs) - 1)
+  z <- stats::qt((1 + level) / 2, min(count - 1, (fit$n_obs - 1) * quantity$dof_share))
   bound <- function(z) quantity$bound(estimate, std_error, means$error * unit, z)
   if (checks_axes) warn_of_tied(colnames(fit$rotation)[means$cosines < identified_cosine])
   shaped <- function(values) replace(estimate, TRUE, values)

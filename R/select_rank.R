@@ -11,7 +11,7 @@
 #' * `rule = "detectable"` counts all that independent noise cannot explain. Every
 #'   correlation then counts, so on real data it often reaches `max_rank`. It fits
 #'   every rank on the way, and takes many times as long as one fit. With few variables
-#'   and several equal components it stops too soon, as those not yet fitted count as noise.
+#'   and several equal components it can stop too soon, as those not yet fitted count as noise.
 #'
 #' Both stop at the largest rank whose noise the variables can identify. With
 #' `covmat` or moments the observations cannot be evened out, so the rank comes out

@@ -47,14 +47,19 @@ beside_lavaan <- function(name, x, rank) {
   theirs <- system.time(peer <- lavaan_fit(x, rank, "standard", rotation = "oblimin"))[["elapsed"]]
   own <- apply(abs(cor(lavaan::lavInspect(peer, "est")$lambda, rotated$loadings)), 2, which.max)
   errors <- lavaan::lavInspect(peer, "se")$lambda[, own]
+  robust <- lavaan_fit(x, rank, "robust.huber.white", rotation = "oblimin")
   data.frame(
     Data = name, `By rows` = median(resampled$std_error / errors),
+    `By rows, over its robust ones` = median(
+      resampled$std_error / lavaan::lavInspect(robust, "se")$lambda[, own]
+    ),
     `From the model` = if (anyNA(x)) NA else median(quietly(confint(rotated))$std_error / errors),
     Seconds = ours, `lavaan's seconds` = theirs, check.names = FALSE
   )
 }
 report("Standard errors of oblimin loadings over lavaan's, at the median; 200 replicates", rbind(
   beside_lavaan("Ability tests, rank 3", ability_tests(), 3),
+  beside_lavaan("bfi, complete rows, rank 5", na.omit(psych::bfi[1:25]), 5),
   beside_lavaan("bfi with its missing cells, rank 5", psych::bfi[1:25], 5)
 ))
 
@@ -76,7 +81,10 @@ cell_coverage <- function(x, rank) {
 set.seed(1)
 table <- rbind(
   `Simulated, 1,000 x 100` = cell_coverage(standard(10)$x, 3),
-  `Simulated, 300 x 18` = cell_coverage(simulate_factor(300, 18, c(9, 4, 2), 1)$x, 3),
+  `Simulated, 300 x 18, 20 draws` = rowMeans(sapply(1:20, function(seed) {
+    set.seed(seed + 100)
+    cell_coverage(simulate_factor(300, 18, c(9, 4, 2), 1)$x, 3)
+  })),
   `PM10, rank 5` = cell_coverage(pm10(), 5),
   `bfi, rank 5` = cell_coverage(as.matrix(psych::bfi[1:25]), 5)
 )

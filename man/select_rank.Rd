@@ -118,7 +118,7 @@ the variables' units, or on \code{max_rank} unless it reaches that.
 \item \code{rule = "detectable"} counts all that independent noise cannot explain. Every
 correlation then counts, so on real data it often reaches \code{max_rank}. It fits
 every rank on the way, and takes many times as long as one fit. With few variables
-and several equal components it stops too soon, as those not yet fitted count as noise.
+and several equal components it can stop too soon, as those not yet fitted count as noise.
 }
 
 Both stop at the largest rank whose noise the variables can identify. With

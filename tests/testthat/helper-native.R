@@ -63,3 +63,9 @@ solver_of <- function(x, rank, solver = "auto") {
   problem <- with_gram(problem_of(x, solver), rank)
   run_loop(problem$gram, rank, new_settings(), problem$engine)$solver
 }
+
+# One of the package's functions, with others that it calls replaced.
+with_stand_ins <- function(fun, ...) {
+  environment(fun) <- list2env(list(...), parent = environment(fun))
+  fun
+}

@@ -62,3 +62,28 @@ test_that("a residual that would cancel is measured directly, in a few rows or i
     )
   }
 })
+
+test_that("a row with one degree of freedom informs the prior", {
+  expect_lt(learn_obs_prior(c(1, 1e3, 1e6), rep(1, 3), 1)[["dof"]], 2)
+})
+
+test_that("a row that is a component by itself gets a finite factor", {
+  x <- rbind(cbind(small_data(), 0, 0), c(rep(0, 12), 1, 1))
+  problem <- with_gram(prepare(x, NULL, new_preparation(quiet_engine(), center = FALSE))$problem, 1)
+  fit <- new_estimate(cbind(c(rep(0, 12), 0.6, 0.8)), 1, rep(1, 14), 0)
+  rows <- read_observations(problem, revise(new_whitened(fit, problem, 1), source = problem))
+  left_out <- rows$residual / c(rep(1, 80), 0.001^2)
+  expect_equal(
+    rows$obs_noise, shrink_obs_noise(left_out, 13, learn_obs_prior(left_out, rep(13, 81), 1))
+  )
+})
+
+test_that("a residual that would cancel leaves out the missing cells", {
+  basis <- qr.Q(qr(cbind(1:6, cos(1:6))))
+  residual <- matrix(sin((1:60)^2), 10)
+  scores <- cbind(rep(1e6, 10), 1)
+  input <- as_input(replace(tcrossprod(scores, basis) + residual, 1, NA))
+  holes <- holes_of(input, quiet_engine())
+  distances <- row_distances(input$view, holes, scores, basis, quiet_engine())
+  expect_equal(distances, rowSums(replace(residual, 1, 0)^2))
+})

@@ -150,3 +150,22 @@ test_that("the rounds are 30 at most, or fewer if that is all that is allowed", 
     c(separable_rounds(new_settings()), separable_rounds(loose_settings())), c(30, 20)
   )
 })
+
+test_that("a row's length is free of the variables' units", {
+  lengths <- function(x) {
+    problem <- problem_of(x)
+    long_rows(problem, view_squares(problem$view, problem$engine))
+  }
+  x <- small_data()
+  expect_gt(max(lengths(x)), 1.5)
+  expect_equal(lengths(scale_columns(x, 2^(1:12))), lengths(x))
+})
+
+test_that("factors need only settle to half their sampling error, or to 5%", {
+  tolerance_at <- function(n_vars) {
+    estimate <- with_stand_ins(estimate_separable, even_and_fit = function(...) stop(..6))
+    x <- withr::with_seed(1, matrix(rnorm(20 * n_vars), 20))
+    as.numeric(tryCatch(estimate(problem_of(x), 1L, new_settings()), error = conditionMessage))
+  }
+  expect_equal(c(tolerance_at(8), tolerance_at(300)), c(0.25, 0.05))
+})

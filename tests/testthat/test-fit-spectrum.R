@@ -34,3 +34,10 @@ test_that("a component counts just above the edge, and not just under it", {
   }
   expect_identical(c(count(1.002), count(0.998)), 2:1)
 })
+
+test_that("whitened axes are kept clear of the components that were removed", {
+  problem <- list(gram = list(removed = cbind(c(1, 0, 0))), engine = quiet_engine())
+  pairs <- list(vectors = cbind(c(0.6, 0.8, 0)), weight = c(1, 2, 1), values = 9, rounding = 0)
+  fit <- with_whitened_axes(new_estimate(NULL, 1, 1, 0), pairs, problem)
+  expect_equal(c(abs(fit$vectors), fit$values), c(0, 1, 0, 9 * 0.4^2))
+})

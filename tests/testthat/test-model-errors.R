@@ -10,6 +10,13 @@ test_that("the errors of scores are those of their regressions", {
     posterior <- solve(crossprod(basis) + diag(1 / fit$sdev^2))
     expect_equal(errors(fit, "regression")$se.fit[i, ], sqrt(diag(posterior)))
     expect_equal(errors(fit, "bartlett")$se.fit[i, ], sqrt(diag(solve(crossprod(basis)))))
+    # A projection is linear in the seen cells, and so is its error.
+    seen <- !is.na(new[i, ])
+    filled <- crossprod(fit$rotation[!seen, , drop = FALSE]) %*% posterior
+    map <- t(fit$rotation[seen, ]) + filled %*% t(basis / sqrt(fit$noise_var[seen]))
+    bias <- map %*% fit$rotation[seen, ] - diag(2)
+    variances <- drop(bias^2 %*% fit$sdev^2 + map^2 %*% fit$noise_var[seen])
+    expect_equal(errors(fit, "projection")$se.fit[i, ], sqrt(variances))
     expect_equal(errors(rotated, NULL)$se.fit[i, ], sqrt(diag(t(turn) %*% posterior %*% turn)))
   }
   projected <- errors(fit, "projection")
@@ -34,7 +41,6 @@ test_that("intervals cover hidden cells, the signal and the scores at their leve
     noise <- rep(fit$noise_var * fit$scale^2, each = 600)
     cells <- covers((filled$fit - x)[hidden], sqrt(filled$se.fit^2 + noise)[hidden])
     expect_equal(cells, 0.95, tolerance = 0.011)
-    # A projection's error is partly known, and so has lighter tails than the normal.
     expect_equal(mean((filled$fit - 7 * sim$signal)^2 / filled$se.fit^2), 1, tolerance = 0.1)
   }
   sim <- two_way(row_noises$lognormal)

@@ -100,3 +100,9 @@ test_that("with few variables the threshold follows the level of the bulk", {
     white_threshold(list(problem = list(active = 1:3, dof = 1), rank = 1)), noise_edge(1, 1)
   )
 })
+
+test_that("a spectrum of one value is still read", {
+  whitened <- whitened_start(with_gram(problem_of(small_data()), 1), 1)
+  first <- function(count) whitened_spectrum(whitened, count)$spectrum[[1]]
+  expect_equal(first(1), first(5))
+})

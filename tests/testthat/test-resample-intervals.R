@@ -57,9 +57,9 @@ test_that("intervals follow their formulas, and the seed", {
   intervals <- seeded("sdev", 0.9)
   expect_named(intervals, c("estimate", "lower", "upper", "std_error"))
   expect_equal(intervals$std_error, apply(draws, 1, sd), tolerance = 1e-6)
-  error <- intervals$std_error
-  centre <- 2 * log(fit$sdev + error) - log(rowMeans(draws) + error)
-  upper <- exp(centre + qt(0.95, 29) * error / (fit$sdev + error)) - error
+  spread <- intervals$std_error / fit$sdev
+  centre <- 2 * log(fit$sdev) - (log(rowMeans(draws)) - spread^2 / 2)
+  upper <- exp(centre + qt(0.95, 79 / 7) * spread)
   expect_equal(intervals$upper, upper, tolerance = 1e-6)
   loadings <- seeded("loadings")
   expect_identical(loadings, seeded("loadings"))
@@ -131,7 +131,7 @@ test_that("replicates with no noise do not blow an interval up, or shut it", {
   withr::local_seed(1)
   fit <- dhpca(attitude, 2, "ml", scale = TRUE)
   intervals <- quietly(confint(fit, "noise_var", data = attitude, replicates = 60))
-  expect_lt(max(intervals$upper), 1.5)
+  expect_lt(max(intervals$upper), 3)
   expect_true(all(intervals$upper > intervals$estimate + intervals$std_error))
 })
 
