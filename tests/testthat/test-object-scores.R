@@ -106,5 +106,6 @@ test_that("every kind of score keeps the same regression scores, in the data's u
 test_that("a fit with no noise at all weighs its variables alike", {
   fit <- dhpca(small_data(), 2)
   fit$noise_var[] <- 0
-  expect_equal(scoring_model(fit, quiet_engine())$weight * .Machine$double.eps^2, rep(1, 12))
+  weight <- unname(scoring_model(fit, quiet_engine())$weight)
+  expect_equal(weight * .Machine$double.eps^2, rep(1, 12))
 })
