@@ -37,22 +37,24 @@ DH_INLINE void dh_sweep_pivot(dh_vector *restrict matrix, dh_index order, dh_ind
   for (dh_index i = 0; i <= order; i++) {
     column[i] = i <= pivot ? pivot_row[i * step] : matrix[(i * (i + 1) / 2 + pivot) * step];
   }
-  const dh_vector inverse = 1 / column[pivot];
+  /* Arrays of one, as a plain vector variable crashes GCC 12 for Windows at -O0. */
+  dh_vector inverse[1], ratio[1];
+  inverse[0] = 1 / column[pivot];
   dh_vector *row = matrix;
   for (dh_index i = 0; i <= order; i++) {
-    const dh_vector ratio = column[i] * inverse;
+    ratio[0] = column[i] * inverse[0];
     for (dh_index j = 0; j <= i; j++) {
-      row[j * step] -= ratio * column[j];
+      row[j * step] -= ratio[0] * column[j];
     }
     if (i > pivot) {
-      row[pivot * step] = ratio;
+      row[pivot * step] = ratio[0];
     }
     row += (i + 1) * step;
   }
   for (dh_index j = 0; j < pivot; j++) {
-    pivot_row[j * step] = column[j] * inverse;
+    pivot_row[j * step] = column[j] * inverse[0];
   }
-  pivot_row[pivot * step] = -inverse;
+  pivot_row[pivot * step] = -inverse[0];
 }
 
 DH_INLINE void dh_sweep_batch(double *matrices, dh_index order, double *pivots, double *work) {
