@@ -167,3 +167,24 @@ test_that("an array has its cells held out", {
   expect_output(print(comparison), "dhpca_tensor\\(x, ranks = c\\(2, 2, 2\\)")
   expect_length(quietly(dhpca_compare(x, method = "svd", folds = 2))$rank, 3)
 })
+
+test_that("a gain under 0.01 is called tiny, and an error over 0.1 is pointed out", {
+  printed <- function(gain, error) {
+    comparison <- dhpca_compare(small_data(), 2, "ml", folds = fold)
+    comparison[c("chosen", "gain", "gain_error", "std_error")] <- list(1:2 == 2, gain, 0, error)
+    paste(capture.output(comparison), collapse = " ")
+  }
+  expect_match(printed(0.009, 0.11), "^PCA is as good.*Look\\s+for\\s+outliers")
+  expect_match(printed(0.011, 0.09), "^Take.*smaller[.]$")
+})
+
+test_that("a fold's products are not subtracted when that would lose digits", {
+  without_first <- function(cell) {
+    prepared <- prepare(replace(small_data(), 1, cell), NULL, new_preparation(quiet_engine()))
+    part <- split_fold(prepared, 1:2)
+    products <- view_gram(prepared$problem$view, quiet_engine())
+    products_without(products, prepared$problem, part$input, 1:2, part$training$problem)
+  }
+  expect_null(without_first(1e5))
+  expect_named(without_first(20), c("off_diagonal", "diagonal"))
+})
