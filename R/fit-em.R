@@ -1,4 +1,5 @@
-# EM for a factor model on the observed cells. See "Missing cells" in the methods vignette.
+# A step of EM for a factor model on the observed cells. See "Missing cells" in the methods
+# vignette.
 
 # A variable is well seen from this many observations for each of its parameters, provided that
 # those outnumber the variables and half the model's loadings. Its priors fade in down to half that.
@@ -8,9 +9,6 @@ well_seen_count <- 10
 # three cells are fitted exactly, and that variable then decides the factors.
 noise_prior_count <- 3
 
-# How many of its last steps Anderson's acceleration combines.
-anderson_memory <- 8
-
 # In the units of the problem's view, and for all of its variables.
 new_factor_model <- function(mean, loadings, noise) {
   list(mean = mean, loadings = loadings, noise = noise)
@@ -19,7 +17,7 @@ new_factor_model <- function(mean, loadings, noise) {
 # What every step needs of an incomplete problem. No noise variance goes under `floor`. For the
 # likelihood itself a well-seen variable has no prior; for a fill, its loadings keep theirs.
 new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
-  weight <- obs_weight_of(problem)^2
+  weight <- squared_weights(problem)
   totals <- view_pass(problem$view, as.matrix(sqrt(weight)), problem$engine, per_variable = TRUE)
   seen <- seen_weights(problem$holes, weight, problem$n_vars, problem$engine)
   seen <- pmax(seen, .Machine$double.eps * sum(weight))
@@ -30,7 +28,8 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   list(
     problem = problem, weight = weight, seen = seen, is_active = is_active,
     sums = drop(totals$product), squares = totals$squares,
-    noise_prior_weight = rarity, loading_prior_weight = if (likelihood) rarity else incomplete + 0,
+    noise_prior_weight = rarity,
+    loading_prior_weight = if (likelihood) rarity else as.double(incomplete),
     # A residual is a difference of sums of squares, and rounds as they do.
     floor = ifelse(
       is_active, pmax(floor, rounding_margin * .Machine$double.eps * variance, tiny), 1
@@ -91,7 +90,7 @@ regress_variables <- function(observed, posterior, prior_variance) {
     complete[-slopes, -slopes] * posterior$common
   moments <- complete + unpack(posterior$own$total, ncol(design))
   # A prior of no width holds the mean at zero.
-  held <- c(0 * slopes, if (problem$center_estimated) 0 else 1 / tiny)
+  held <- c(numeric(length(slopes)), if (problem$center_estimated) 0 else 1 / tiny)
   coefficients <- thin_product(sums, invert_system(moments, held, engine)$inverse, engine)
   coefficients[holes$columns, ] <- solve_systems(engine, list(
     right_sides = sums[holes$columns, , drop = FALSE], own = posterior$own$sums, inverses = FALSE,
@@ -167,74 +166,4 @@ standardise_factors <- function(fitted, problem, last) {
     drop(fitted$coefficients %*% c(mean, 1)),
     thin_product(fitted$coefficients, root %*% tcrossprod(turn$u, turn$v), problem$engine), NULL
   )
-}
-
-# Runs from `model` until a fitted cell would move by under `tolerance` of its noise's standard
-# deviation, in root mean square. Returns the `model`, and whether it `converged`.
-run_em <- function(observed, model, tolerance, max_steps) {
-  engine <- observed$problem$engine
-  flatten <- function(model) c(model$mean, model$loadings, log(model$noise))
-  history <- NULL
-  best <- list(from = model)
-  error <- 0
-  for (iteration in seq_len(max_steps)) {
-    if (!is.null(engine$report)) engine$report("em", iteration)
-    # The priors may trade about a unit of deviance for each parameter that they hold.
-    slack <- sum(error) + sum(observed$loading_prior_weight) * (ncol(model$loadings) + 2)
-    accelerated <- !is.null(history$steps)
-    stepped <- em_step(observed, model, if (accelerated) best$deviance + slack else Inf)
-    if (is.null(stepped) && !accelerated) {
-      return(list(model = best$from, converged = TRUE))
-    }
-    if (is.null(stepped)) {
-      model <- best$model
-      history <- NULL
-      next
-    }
-    error <- .Machine$double.eps * rounding_margin * observed$squares / model$noise
-    best <- c(stepped, list(from = model))
-    share <- observed$seen * observed$is_active / sum(observed$seen[observed$is_active])
-    metric <- sqrt(c(rep(share / model$noise, ncol(model$loadings) + 1), share / 2))
-    position <- flatten(model)
-    history <- anderson_step(history, position, flatten(stepped$model), metric, engine)
-    move <- max(history$plain_length, sqrt(sum((metric * (history$proposal - position))^2)))
-    if (iteration > 1 && move <= max(tolerance, sqrt(sum(share * (error / observed$seen)^2)))) {
-      return(list(model = stepped$model, converged = TRUE))
-    }
-    cells <- matrix(history$proposal, length(share))
-    noise <- pmin(exp(cells[, ncol(cells)]), exp(1) * stepped$model$noise)
-    model <- new_factor_model(
-      cells[, 1], cells[, -c(1, ncol(cells)), drop = FALSE], pmax(noise, observed$floor)
-    )
-  }
-  list(model = best$model, converged = FALSE)
-}
-
-# Anderson's (1965) acceleration of the map that took `position` to `image`: the `proposal` is the
-# mixture of recent images whose residual is shortest in this metric.
-anderson_step <- function(history, position, image, metric, engine) {
-  residual <- image - position
-  result <- list(
-    image = image, residual = residual, proposal = image, steps = NULL, changes = NULL,
-    plain_length = sqrt(sum((metric * residual)^2))
-  )
-  # While the noise still moves by a large factor, the map is far from linear.
-  if (is.null(history) || history$plain_length > 1 / 2) {
-    return(result)
-  }
-  recent <- function(new, old) {
-    cbind(new, old[, seq_len(min(ncol(old), anderson_memory - 1)), drop = FALSE])
-  }
-  steps <- recent(image - history$image, history$steps)
-  changes <- recent(residual - history$residual, history$changes)
-  products <- thin_cross(changes, changes * metric^2, engine)
-  ridge <- sqrt(.Machine$double.eps) * diag(products) + tiny
-  mixture <- invert_system(products, ridge, engine)$inverse %*%
-    crossprod(changes, residual * metric^2)
-  proposal <- image - drop(steps %*% mixture)
-  # The mixture seeks any point of rest, and would go back to a saddle that the map is leaving.
-  if (!isTRUE(sum(metric^2 * (proposal - position) * residual) > 0)) {
-    return(result)
-  }
-  revise(result, steps = steps, changes = changes, proposal = proposal)
 }

@@ -40,7 +40,7 @@ incomplete_bytes <- function(holes, rank) {
 }
 
 has_few_holes <- function(problem, rank) {
-  weight <- obs_weight_of(problem)^2
+  weight <- squared_weights(problem)
   sum(weight[problem$holes$rows]) <= few_incomplete_rows * sum(weight) &&
     length(weight) - length(problem$holes$rows) > 2 * rank
 }
@@ -62,12 +62,14 @@ nearby_model <- function(observed) {
   nearby <- observed$problem$nearby
   variance <- observed$is_active * observed$squares / observed$seen
   noise <- pmax(nearby$share, least_start_noise * stats::median(nearby$share)) * variance
-  new_factor_model(0 * variance, nearby$loadings * sqrt(variance), pmax(noise, observed$floor))
+  new_factor_model(
+    numeric(length(variance)), nearby$loadings * sqrt(variance), pmax(noise, observed$floor)
+  )
 }
 
 # A whitened fit to `fitted`, in the units of `problem`, which differs only in its centre.
 as_factor_model <- function(whitened, fitted, problem) {
-  count <- sum(obs_weight_of(fitted)^2)
+  count <- sum(squared_weights(fitted))
   fit <- with_dominant(whitened)
   loadings <- scale_columns(fit$vectors, sqrt(pmax(fit$values, 0) / count)) / whitened$factor
   noise <- pmax(whitened$fit$noise / whitened$factor^2 / count, tiny)

@@ -10,11 +10,12 @@ resolved_ratio <- 1e3
 # One run of the loop. Rank 0 leaves everything to the noise.
 impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   gram <- problem$gram
+  deleted <- function() numeric(length(gram$diagonal))
   if (rank == 0) {
     none <- gram$removed[, 0, drop = FALSE]
-    return(new_estimate(none, numeric(), gram$diagonal, 0, diagonal = 0 * gram$diagonal))
+    return(new_estimate(none, numeric(), gram$diagonal, 0, diagonal = deleted()))
   }
-  start <- start %||% if (settings$keeps_diagonal) gram$diagonal else 0 * gram$diagonal
+  start <- start %||% if (settings$keeps_diagonal) gram$diagonal else deleted()
   loop <- run_loop(gram, rank, settings, problem$engine, start, guesses)
   noise <- gram$diagonal - loop$imputed
   fit <- loop_estimate(loop, if (settings$safeguards) pmax.int(noise, 0) else noise)

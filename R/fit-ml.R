@@ -96,7 +96,7 @@ noise_ceiling <- function(whitened) {
 with_full_information <- function(estimate, whitened, filled, settings) {
   problem <- filled$unfilled
   active <- problem$active
-  count <- sum(obs_weight_of(problem)^2)
+  count <- sum(squared_weights(problem))
   floor <- drop(spread_active(whitened$floor / whitened$factor^2 / count, problem))
   observed <- new_observed(problem, whitened$rank, floor, likelihood = TRUE)
   if (all(observed$noise_prior_weight[problem$holes$columns] == 1)) {

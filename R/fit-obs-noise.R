@@ -139,7 +139,7 @@ even_observations <- function(problem, obs_noise, rank) {
   if (is.null(obs_noise)) {
     return(problem)
   }
-  weight <- obs_weight_of(problem)^2
+  weight <- squared_weights(problem)
   evened <- weight / obs_noise * (sum(weight) / sum(weight / obs_noise))
   with_gram(with_obs_weight(revise(problem, gram = NULL), sqrt(evened)), rank, fits = 2)
 }

@@ -73,7 +73,7 @@ with_signal_of_rows <- function(whitened, problem) {
   rows <- read_observations(problem, whitened)
   obs_noise <- rows$obs_noise / problem$size
   # The inverse of the variance of a row's squared score, on the weakest component.
-  weight <- obs_weight_of(problem)^2 / (min(rows$strengths) + obs_noise)^2
+  weight <- squared_weights(problem) / (min(rows$strengths) + obs_noise)^2
   weight <- weight / sum(weight)
   mean <- colSums(rows$scores * weight) * problem$center_estimated
   axes <- svd((rows$scores - rep(mean, each = length(weight))) * sqrt(weight), nu = 0)

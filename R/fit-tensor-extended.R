@@ -39,8 +39,8 @@ fit_tensor <- function(x, holes, problems, ranks, name, sweeps, control) {
   if (!separable && length(holes) == 0) {
     return(fit)
   }
-  engine <- problems[[1]]$engine
-  unit <- 1 / problems[[1]]$view$multiplier[[1]]
+  engine <- shared_by_modes(problems)$engine
+  unit <- shared_by_modes(problems)$unit
   x <- array(x / unit, dim(x))
   fit <- settle_fill(revise(fit, core = fit$core / unit), x, holes, control, engine)
   mode_of_slice <- rep(seq_along(dim(x)), dim(x))

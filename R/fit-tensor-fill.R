@@ -25,7 +25,7 @@ first_fill <- function(x, holes, ranks, control, engine) {
 rough_fill <- function(x, holes, ranks, control, engine) {
   rough <- revise(control, tol = max(control$tol, rough_fill_settings()$tol))
   problems <- mode_problems(x, ranks, control$solver, engine)
-  unit <- 1 / problems[[1]]$view$multiplier[[1]]
+  unit <- shared_by_modes(problems)$unit
   fit <- fit_tucker(x, problems, ranks, fallback_method, 1L, rough)
   settle_fill(revise(fit, core = fit$core / unit), x / unit, holes, rough, engine)$fill * unit
 }
@@ -47,7 +47,7 @@ settle_fill <- function(fit, x, holes, control, engine) {
       return(fit)
     }
     x[holes] <- fit$fill
-    hooi <- refine_by_hooi(x, fit$factors, 1, 1L, control, without_stages(engine))
+    hooi <- refine_by_hooi(x, fit$factors, 1L, control, without_stages(engine))
     fit <- revise(fit, factors = hooi$factors, core = hooi$core)
   }
   revise(fit, converged = FALSE)
@@ -80,7 +80,7 @@ temper_fill <- function(fit, x, holes, control, engine) {
     return(fit)
   }
   x[holes] <- mean + max(weight, 0) * (fit$fill - mean)
-  hooi <- refine_by_hooi(x, fit$factors, 1, NULL, control, engine)
+  hooi <- refine_by_hooi(x, fit$factors, NULL, control, engine)
   revise(fit, factors = hooi$factors, core = hooi$core)
 }
 

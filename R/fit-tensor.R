@@ -22,29 +22,29 @@ start_modes <- function(problems, ranks, name, control) {
   }, problems, ranks, is_above_product(ranks))
 }
 
-# `multiplier` keeps the squares of `x` in range.
-refine_by_hooi <- function(x, factors, multiplier, sweeps, control, engine) {
+# Dividing by `unit` keeps the squares of `x` in range.
+refine_by_hooi <- function(x, factors, sweeps, control, engine, unit = 1) {
   ranks <- vapply(factors, ncol, 1L)
   hooi <- run_hooi(list(
-    values = x, dim = dim(x), ranks = ranks, multiplier = multiplier,
+    values = x, dim = dim(x), ranks = ranks, multiplier = 1 / unit,
     sweeps = sweeps %||% control$max_iterations, tol = if (is.null(sweeps)) control$tol else -1,
     factors = lapply(factors, function(factor) if (!is_identity(factor)) factor),
     newest = !isFALSE(control$safeguards)
   ), engine)
   list(
     factors = Map(`%||%`, hooi$factors, factors), changes = hooi$changes,
-    core_squares = hooi$core_squares, core = array(hooi$core / multiplier, ranks),
+    core_squares = hooi$core_squares, core = array(hooi$core * unit, ranks),
     converged = isTRUE(hooi$changes[length(hooi$changes)] <= control$tol)
   )
 }
 
 # The paper's Algorithm 3 on a complete tensor.
 fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
-  first <- problems[[1]]
+  shared <- shared_by_modes(problems)
   starts <- start_modes(problems, ranks, name, control)
   factors <- lapply(starts, function(start) start$basis)
-  hooi <- refine_by_hooi(x, factors, first$view$multiplier[[1]], sweeps, control, first$engine)
-  explained <- hooi$core_squares / first$magnitude
+  hooi <- refine_by_hooi(x, factors, sweeps, control, shared$engine, shared$unit)
+  explained <- hooi$core_squares / shared$magnitude
   list(
     factors = hooi$factors, core = hooi$core, starts = starts, converged = hooi$converged,
     changes = hooi$changes, progress = explained, # of HOOI, on the tensor that it saw

@@ -19,7 +19,11 @@ whitened_nearby <- function(problem, rank) {
   share <- pmax(share, least_start_noise * stats::median(share))
   factor <- 1 / sqrt(share * problem$gram$diagonal)
   vectors <- problem$nearby$loadings[problem$active, , drop = FALSE] / sqrt(share)
-  fit <- new_estimate(vectors, rep(1, rank), 1 + 0 * share, .Machine$double.eps * sum(1 / share))
+  whitened_variances <- 1 / share
+  fit <- new_estimate(
+    vectors, colSums(vectors^2), rep(1, length(share)),
+    .Machine$double.eps * sum(whitened_variances)
+  )
   new_whitened(fit, rescale_variables(problem, factor), rank, factor)
 }
 

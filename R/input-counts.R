@@ -15,8 +15,11 @@ count_totals <- function(input, engine) {
   drop(view_multiply(view, matrix(1, view$n_vars), engine))
 }
 
-# Each observation over its `size`. One of size zero is left as it is.
+# Each observation over its `size`, unless that is NULL. One of size zero is left as it is.
 divide_observations <- function(input, size) {
+  if (is.null(size)) {
+    return(input)
+  }
   view <- input$view
   size[size == 0] <- 1
   if (view$layout == "blocks") {

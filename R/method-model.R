@@ -100,7 +100,7 @@ anova.dhpca_rotated <- function(object, ...) anova.dhpca(object, ...)
 has_same_data <- function(fit, other) {
   signatures <- lapply(list(fit, other), function(one) one$diagnostics$likelihood$signature)
   moments <- lapply(list(fit, other), function(one) {
-    deviations <- variable_sd(one) * if (isFALSE(one$scale)) 1 else one$scale
+    deviations <- variable_sd(one) * scale_divisors(one$scale, nrow(one$rotation))
     c(one$n_obs, one$n_missing, sort(unname(deviations)))
   })
   if (is.na(fit$n_obs)) logLik.dhpca(fit)

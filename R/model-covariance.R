@@ -4,15 +4,17 @@ covariance_types <- c("covariance", "correlation", "precision")
 
 # A scoring model, with what Woodbury's identity needs: the `posterior` covariance of a complete
 # row's scores, and the `log_determinant` of the covariance in the data's units. `varying` flags the
-# variables that are not constant, and `divisor` takes each from the data's units to the model's.
+# variables that are not constant, `noise` is zero for the others, and `divisor` takes each from the
+# data's units to the model's.
 gaussian_model <- function(fit, engine) {
   model <- scoring_model(fit, engine)
   varying <- model$weight > 0
-  divisor <- rep_len(model$unit * if (isFALSE(fit$scale)) 1 else unname(fit$scale), length(varying))
+  divisor <- model$unit * scale_divisors(fit$scale, length(varying))
   solved <- invert_system(weighted_cross(model$basis, model$weight, engine), model$prior, engine)
   by_variable <- sum(2 * log(divisor[varying]) - log(model$weight[varying]))
   c(model, list(
-    posterior = solved$inverse, varying = varying, divisor = divisor, by_variable = by_variable,
+    posterior = solved$inverse, varying = varying, divisor = divisor,
+    noise = ifelse(varying, 1 / model$weight, 0),
     log_determinant = by_variable + solved$log_determinant - sum(log(model$prior))
   ))
 }
@@ -30,7 +32,7 @@ fitted_covariance <- function(fit, type, engine) {
       list_names(which(!model$varying), rownames(fit$rotation)), ". Fit without it."
     )
   }
-  noise <- ifelse(model$varying, 1 / model$weight, 0)
+  noise <- model$noise
   root <- scale_cells(model$basis, columns = fit$sdev / model$unit)
   result <- switch(type,
     covariance = low_rank_plus_diagonal(root * model$divisor, noise * model$divisor^2, engine),

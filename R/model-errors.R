@@ -33,7 +33,7 @@ score_covariances <- function(fit, model, scored, kind, engine) {
 # seen cells' residual. That residual has the noise's covariance, less what the posterior took up.
 projection_covariances <- function(model, holes, posterior, engine) {
   rank <- ncol(model$basis)
-  noise <- ifelse(model$weight > 0, 1 / model$weight, 0)
+  noise <- model$noise
   whole <- pack(weighted_cross(model$basis, noise, engine))
   covariances <- matrix(whole, nrow(posterior), length(whole), byrow = TRUE)
   if (is.null(holes)) {
@@ -62,7 +62,7 @@ with_score_errors <- function(value, fit, scored, kind, turn = diag(fit$rank)) {
   errors <- value
   if (nrow(value) > 0) {
     engine <- quiet_engine()
-    model <- scoring_model(fit, engine)
+    model <- gaussian_model(fit, engine)
     covariances <- score_covariances(fit, model, scored, kind, engine)
     errors[] <- sqrt(combined_variances(covariances, t(turn) * model$unit, engine)) + 0 * value
   }
@@ -81,11 +81,10 @@ with_signal_errors <- function(value, fit, scored, kind) {
     # The quiet rows of a separable fit tell more than a row of mean noise.
     seen <- (fit$n_obs - fit$n_missing / nrow(fit$rotation)) *
       mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
-    leverage <- drop(
-      1 + expected^2 %*% (model$prior * (fit$sdev > 0))
-    ) / if (is.na(seen)) Inf else seen
+    if (is.na(seen)) seen <- Inf
+    leverage <- drop(1 + expected^2 %*% (model$prior * (fit$sdev > 0))) / seen
     variances <- combined_variances(covariances, model$basis, engine) +
-      outer(leverage, ifelse(model$varying, 1 / model$weight, 0))
+      outer(leverage, model$noise)
     deviations <- scale_columns(sqrt(variances), model$divisor) * (scored$size %||% 1)
     errors[] <- if (fit$variables == "columns") deviations else t(deviations)
   }

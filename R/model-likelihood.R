@@ -3,7 +3,7 @@
 # How many observations each row of the input stands for.
 row_counts <- function(prepared) {
   problem <- prepared$problem
-  counts <- obs_weight_of(problem)^2 / problem$size
+  counts <- squared_weights(problem) / problem$size
   replace(numeric(prepared$origin$input$view$n_obs), prepared$origin$kept_obs, counts)
 }
 
@@ -27,8 +27,9 @@ own_log_lik <- function(fit, variances = NULL) {
 # proportion to their total.
 rows_log_lik <- function(fit, input, holes, times, engine) {
   model <- gaussian_model(fit, engine)
-  size <- if (fit$counts) count_totals(input, engine) / sum(fit$center) else 1
-  if (fit$counts) input <- divide_observations(input, size)
+  size <- count_sizes(fit, input, engine)
+  input <- divide_observations(input, size)
+  size <- size %||% 1
   view <- model_view(fit, model, input)
   solved <- regress_rows(model, view, holes, engine, model$prior)
   view$multiplier <- view$multiplier * sqrt(model$weight + tiny)
@@ -53,7 +54,7 @@ data_signature <- function(problem, origin) {
   } else {
     length(active) + sum(probe * thin_product(gram$off_diagonal, as.matrix(probe), problem$engine))
   }
-  scale <- if (isFALSE(origin$scale)) 1 else origin$scale[active]
+  scale <- scale_divisors(origin$scale, problem$n_vars)[active]
   c(
     n_obs = problem$n_obs, n_vars = length(active), n_missing = length(problem$holes$obs),
     log_sd = mean(log(sqrt(squares) * origin$unit) + log(scale)), correlations = correlations

@@ -17,21 +17,20 @@ most_reported_pairs <- 20
 correlated_residuals <- function(fit, input, times, engine) {
   model <- gaussian_model(fit, engine)
   holes <- holes_of(input, engine)
-  size <- if (fit$counts) count_totals(input, engine) / sum(fit$center) else 1
-  if (fit$counts) input <- divide_observations(input, size)
+  size <- count_sizes(fit, input, engine)
+  input <- divide_observations(input, size)
   scores <- regress_rows(model, model_view(fit, model, input), holes, engine, model$prior)$solutions
   paired <- order(-row_squares(model$basis, engine))
   paired <- sort(utils::head(paired[model$varying[paired]], most_paired_variables))
   check_memory(40 * length(paired)^2, "The residuals' correlations", "Leave out `data`.")
   view <- model_view(fit, model, input)
   if (length(paired) < view$n_vars) {
-    input <- subset_input(input, TRUE, paired)
-    if (fit$counts) input <- divide_observations(input, size)
+    input <- divide_observations(subset_input(input, TRUE, paired), size)
     holes <- holes_of(input, engine)
     view <- revise(input$view, center = view$center[paired], multiplier = view$multiplier[paired])
   }
   basis <- unname(model$basis)[paired, , drop = FALSE]
-  weight <- rep_len(times * size, view$n_obs)
+  weight <- rep_len(times * (size %||% 1), view$n_obs)
   view <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
   products <- view_gram(
     revise(view, scores = scores, basis = basis, obs_weight = sqrt(weight)), engine
@@ -47,11 +46,8 @@ correlated_residuals <- function(fit, input, times, engine) {
   pairs <- which(
     upper.tri(correlation) & abs(correlation) > pmax(by_chance, notable_correlation), arr.ind = TRUE
   )
-  found <- rbind(
-    cbind(
-      paired[pairs[, 1]], paired[pairs[, 2]], correlation[pairs]
-    ), lone_pairs(fit, model, engine)
-  )
+  found <- cbind(paired[pairs[, 1]], paired[pairs[, 2]], correlation[pairs])
+  found <- rbind(found, lone_pairs(fit, model, engine))
   found <- found[order(-abs(found[, 3])), , drop = FALSE]
   found <- found[!duplicated(found[, 1:2, drop = FALSE]), , drop = FALSE]
   found <- utils::head(found, most_reported_pairs)

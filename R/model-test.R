@@ -61,7 +61,7 @@ data_test_terms <- function(fit, prepared, log_lik) {
   cells <- dense_cells(input_of_rows(prepared, TRUE))[, problem$active, drop = FALSE]
   multiplier <- problem$view$multiplier[problem$active]
   cells <- scale_columns(sweep(cells, 2, problem$view$center[problem$active]), multiplier)
-  weight <- obs_weight_of(problem)^2
+  weight <- squared_weights(problem)
   saturated <- saturated_fit(cells, weight, problem$center_estimated)
   if (is.null(saturated)) {
     return(NULL)
@@ -69,7 +69,7 @@ data_test_terms <- function(fit, prepared, log_lik) {
   seen <- colSums(weight * !is.na(cells))
   deviance <- -2 * log_lik - sum(seen * (log(2 * pi) - 2 * log(multiplier)))
   independence <- sum(seen * (1 + log(colSums(weight * cells^2, na.rm = TRUE) / seen)))
-  scale <- if (isFALSE(fit$scale)) 1 else fit$scale[problem$active]
+  scale <- scale_divisors(fit$scale, problem$n_vars)[problem$active]
   factor <- multiplier * scale * sqrt(ml_shrinkage(fit) / diag(saturated$covariance))
   new_test_terms(
     max(deviance - saturated$deviance, 0) / fit$n_obs,
@@ -104,8 +104,8 @@ fit_indices <- function(fit, log_lik, terms) {
 # Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.
 most_tested_variables <- 250
 
-# What an "ml" fit keeps of its data: its `log_lik`; the `signature` of the data; and the `test`
-# of test_terms(), if that comes cheaply. `problem` is the one that the estimator ran on.
+# What an "ml" fit keeps of its data: its `log_lik`; the `signature` of the data; and the terms of
+# the `test`, if that comes cheaply. `problem` is the one that the estimator ran on.
 likelihood_record <- function(fit, prepared, problem) {
   origin <- prepared$origin
   complete <- is.null(prepared$problem$holes)

@@ -18,12 +18,12 @@ scoring_floors <- c(median = 0.01, variance = 0.005)
 # of an observation's noise factor and a variable's is identified: given `weights`, the factors are
 # divided by their mean, returned as `level`.
 score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
-  size <- if (fit$counts) count_totals(input, engine) / sum(fit$center)
-  if (fit$counts) input <- divide_observations(input, size)
+  size <- count_sizes(fit, input, engine)
+  input <- divide_observations(input, size)
   empty <- c(which(holes$per_obs == input$view$n_vars), which(size == 0))
   model <- scoring_model(fit, engine, kind == "projection" && fit$diagnostics$least_squares)
   view <- model_view(fit, model, input)
-  noise <- score_obs_noise(fit, model, view, holes, replace(size, empty, 1), engine)
+  noise <- score_obs_noise(fit, model, view, holes, size, engine)
   level <- if (!is.null(noise$obs_noise) && !is.null(weights)) {
     stats::weighted.mean(noise$obs_noise, replace(weights, empty, 0))
   }
@@ -39,20 +39,24 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
     obs_noise = if (!is.null(noise$obs_noise)) {
       stats::setNames(replace(noise$obs_noise / (level %||% 1), empty, NA), input$obs_names)
     },
-    size = if (fit$counts) size, level = level,
+    size = size, level = level,
     relative_noise = noise$relative,
     # If a pass gave them: each row's projection, and its squares in this unit.
     projection = scored$projection, squares = scored$squares, unit = model$unit
   )
 }
 
+# Each observation's total over the mean total of the fit's data; NULL unless that was counts.
+count_sizes <- function(fit, input, engine) {
+  if (fit$counts) count_totals(input, engine) / sum(fit$center)
+}
+
 # Two kinds of score, the pass that gives them, and a working copy of each.
 check_scoring_memory <- function(n_obs, holes, rank) {
   check_memory(
     if (is.null(holes)) 48 * n_obs * rank else incomplete_bytes(holes, rank),
-    paste(
-      "The scores of", count_of(n_obs, "observation")
-    ), "Ask for a lower rank, or use fewer rows."
+    paste("The scores of", count_of(n_obs, "observation")),
+    "Ask for a lower rank, or use fewer rows."
   )
 }
 
@@ -84,7 +88,7 @@ whitened_basis <- function(model) scale_cells(model$basis, sqrt(model$weight))
 # Each observation's `obs_noise` under a separable fit, and its noise `relative` to the model's,
 # which counts of greater `size` have less of. Either may be NULL.
 score_obs_noise <- function(fit, model, view, holes, size, engine) {
-  if (!fit$counts) size <- NULL
+  if (!is.null(size)) size[size == 0] <- 1
   prior <- fit$diagnostics$obs_prior
   if (is.null(prior)) {
     return(list(relative = relative_noise(fit, NULL, size)))

@@ -19,7 +19,7 @@ prepare_data <- function(x, how) {
   spread <- summary$largest_deviation + abs(summary$reference - view$center)
   scale <- if (how$counts) sqrt(center) else asked$scale
   if (isTRUE(scale)) scale <- estimate_scale(view, spread, sample, how)
-  divisor <- if (isFALSE(scale)) rep(1, view$n_vars) else scale
+  divisor <- scale_divisors(scale, view$n_vars)
   unit <- power_of_two(max(spread / divisor))
   view$multiplier <- 1 / divisor / unit
   size <- (abs(summary$reference) + summary$largest_deviation) * view$multiplier

@@ -91,3 +91,6 @@ with_obs_weight <- function(problem, obs_weight) {
 stored_off_diagonal <- function(gram) scale_columns(gram$off_diagonal * gram$scale, gram$scale)
 
 obs_weight_of <- function(problem) problem$view$obs_weight %||% rep(1, problem$view$n_obs)
+
+# What each row counts for in a sum of squares.
+squared_weights <- function(problem) obs_weight_of(problem)^2

@@ -11,7 +11,7 @@ resample_problem <- function(prepared, times) {
   problem <- prepared$problem
   origin <- prepared$origin
   engine <- problem$engine
-  own <- obs_weight_of(problem)^2 / problem$size
+  own <- squared_weights(problem) / problem$size
   if (!is.null(problem$weight_table)) own <- own * (sum(times * own) / sum(times * own^2))
   n_obs <- sum(times * own)
   weight <- times * own * problem$size
@@ -70,6 +70,6 @@ products_without <- function(products, whole, input, rows, training) {
   off_diagonal <- left$off_diagonal - tcrossprod(shift)
   off_diagonal[diagonal_cells(whole$n_vars)] <- 0
   factor <- training$view$multiplier / whole$view$multiplier *
-    sqrt(sum(obs_weight_of(training)^2) / kept_weight)
+    sqrt(sum(squared_weights(training)) / kept_weight)
   list(off_diagonal = scale_cells(off_diagonal, factor, factor), diagonal = diagonal * factor^2)
 }

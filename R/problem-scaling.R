@@ -36,3 +36,6 @@ check_scalable <- function(scale, input) {
     )
   }
 }
+
+# A number for each variable, from a `scale` that may be FALSE.
+scale_divisors <- function(scale, n_vars) if (isFALSE(scale)) rep(1, n_vars) else unname(scale)

@@ -25,6 +25,16 @@ choose_solver <- function(problem, rank, fits) {
   solver
 }
 
+# Up to this many variables, the whole spectrum by LAPACK is quicker than a long part by iteration.
+most_dense_spectrum <- 150
+
+for_long_spectrum <- function(problem) {
+  if (!is.null(problem$gram$off_diagonal) && length(problem$active) <= most_dense_spectrum) {
+    problem$gram$solver <- "dense"
+  }
+  problem
+}
+
 # As in src/eigen/filter.c.
 filtered_columns <- function(rank) 16 * ceiling((rank + 4 + rank %/% 6) / 16)
 

@@ -12,3 +12,10 @@ mode_problems <- function(x, ranks, solver, engine) {
   })
   lapply(problems, revise, magnitude = sum(problems[[which.min(whole)]]$gram$diagonal))
 }
+
+# What every mode's problem shares: the `engine`, the `magnitude`, and the `unit` by which the cells
+# are divided to keep their squares in range.
+shared_by_modes <- function(problems) {
+  first <- problems[[1]]
+  list(engine = first$engine, magnitude = first$magnitude, unit = 1 / first$view$multiplier[[1]])
+}

@@ -33,9 +33,6 @@ white_threshold <- function(whitened) {
   noise_edge(residual_dof(whitened), n_vars, whitened$problem$weight_table)
 }
 
-# Up to this many variables, the whole spectrum by LAPACK is quicker than a part by iteration.
-most_dense_spectrum <- 150
-
 # The leading eigenvalues, as many as there are up to `count`, and what `rounding` can reach.
 whitened_spectrum <- function(whitened, count) {
   problem <- whitened$problem
@@ -45,10 +42,9 @@ whitened_spectrum <- function(whitened, count) {
   if (problem$exhausted || count < 1) {
     return(list(spectrum = c(removed, numeric(max(count, 0))), rounding = 0))
   }
-  if (!is.null(problem$gram$off_diagonal) && length(problem$active) <= most_dense_spectrum) {
-    problem$gram$solver <- "dense"
-  }
-  pairs <- whitened_pairs(problem, 0, fit$noise, count, accuracies[["loose"]], fit$vectors)
+  pairs <- whitened_pairs(
+    for_long_spectrum(problem), 0, fit$noise, count, accuracies[["loose"]], fit$vectors
+  )
   list(spectrum = c(removed, pairs$values), rounding = rounding_margin * pairs$rounding)
 }
 

@@ -56,9 +56,7 @@ raise_flat_modes <- function(problems, ranks) {
 # The mean squared residual of PCA at each rank from 0, as far as it is more than rounding.
 mode_residuals <- function(problem) {
   count <- min(largest_rank(problem), most_raised_rank)
-  if (length(problem$active) <= most_dense_spectrum && !is.null(problem$gram$off_diagonal)) {
-    problem$gram$solver <- "dense"
-  }
+  problem <- for_long_spectrum(problem)
   pairs <- leading_pairs(problem, count, problem$gram$diagonal, accuracies[["loose"]])
   ranks <- seq_len(count) - 1
   left <- sum(problem$gram$diagonal) - c(0, cumsum(pairs$values))[seq_len(count)]

@@ -61,7 +61,7 @@ cross_validate <- function(prepared, fold, candidates, control, tick) {
   engine <- whole$engine
   held <- split(seq_along(fold), fold)
   spread <- held_out_spread(prepared, held)
-  weight <- obs_weight_of(whole)^2 / sum(is.finite(spread))
+  weight <- squared_weights(whole) / sum(is.finite(spread))
   trial <- new_trial(numeric(length(fold)), nrow(candidates), whole$frequency)
   stored <- is.null(whole$holes) && choose_solver(whole, max(candidates$rank), 2) != "matrix_free"
   products <- if (stored) view_gram(whole$view, engine)

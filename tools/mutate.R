@@ -7,7 +7,10 @@ arguments <- as.integer(commandArgs(trailingOnly = TRUE))
 seed <- c(arguments, 1L)[[1]]
 count <- if (length(arguments) > 1) arguments[[2]] else 60L
 files <- Sys.glob(c("R/fit-*.R", "R/rank-*.R", "R/object-*scores*.R"))
-covering <- "^(fit-|rank-|select_rank|object-scores|dhpca_tensor|method-(slices|predict|residuals))"
+covering <- paste0(
+  "^(fit-|rank-|select_rank|dhpca_tensor|input-(counts|weights)|method-(slices|predict|residuals)|",
+  "object-(migrate|scores))"
+)
 most_seconds <- 240
 
 swaps <- c(

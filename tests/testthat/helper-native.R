@@ -69,3 +69,25 @@ with_stand_ins <- function(fun, ...) {
   environment(fun) <- list2env(list(...), parent = environment(fun))
   fun
 }
+
+# Runs `fun(...)`, and returns the named arguments of each call that it made itself to `callee`.
+calls_to <- function(callee, fun, ...) {
+  real <- get(callee, environment(fun))
+  calls <- list()
+  spy <- function(...) {
+    call <- match.call(real, as.call(c(real, list(...))))
+    calls[[length(calls) + 1]] <<- as.list(call)[-1]
+    real(...)
+  }
+  do.call(with_stand_ins, c(list(fun), stats::setNames(list(spy), callee)))(...)
+  calls
+}
+
+# The same data with some rows weighted, and with those rows repeated instead.
+weighted_and_repeated <- function(x, times = rep_len(c(1, 3, 2), nrow(x))) {
+  how <- new_preparation(quiet_engine(), weights = times, n_obs = sum(times))
+  list(
+    weighted = prepare(x, NULL, how)$problem, times = times,
+    repeated = problem_of(x[rep(seq_len(nrow(x)), times), ])
+  )
+}

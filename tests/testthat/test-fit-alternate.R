@@ -36,3 +36,23 @@ test_that("the loop says when it ran out of rounds, or gave up", {
     rounds_of(function(noise) NULL)[c("settled", "refits")], list(settled = FALSE, refits = 0)
   )
 })
+
+test_that("the rounds end at the third in which components rest on a few rows", {
+  problem <- with_gram(problem_of(small_data()), 1)
+  rounds <- function(spiked) {
+    count <- 0
+    read <- function(problem, fit) {
+      count <<- count + 1
+      list(spiked = spiked[[count]], obs_noise = (1:80)^(count / 9))
+    }
+    even <- function(obs_noise) even_observations(problem, obs_noise, 1)
+    with_stand_ins(even_and_fit, read_observations = read)(problem, 1, NULL, even, 0.01, 0, 6)
+    count
+  }
+  expect_identical(c(rounds(rep(TRUE, 6)), rounds(1:6 %% 2 == 1), rounds(1:6 < 3)), c(3, 5, 6))
+})
+
+test_that("a row that is held out keeps its factor", {
+  held_out <- rounds_of(function(noise) exp(c(9, 1, -1)), count = 3, frequency = c(0, 1, 1))
+  expect_equal(log(held_out$noise), c(0, 1, -1))
+})

@@ -68,3 +68,31 @@ test_that("components are removed once rounding passes 0.3% of what lies beneath
     c(removed(1, at_kappa(0.92e4 * beneath)), removed(1, at_kappa(1.1e4 * beneath))), 0:1
   )
 })
+
+test_that("a rough component is made exact by regression, under the rows' weights", {
+  x <- small_data()
+  pair <- weighted_and_repeated(x)
+  problem <- with_gram(pair$weighted, 1)
+  cells <- view_multiply(problem$view, diag(12), problem$engine)
+  rough <- cbind(rep(1, 12) / sqrt(12))
+  removed <- remove_components(problem, rough)
+  left <- view_multiply(removed$view, diag(12), problem$engine)
+  expect_equal(left, unname(lm.fit(cells %*% rough, cells)$residuals))
+  expect_equal(removed$dominant_values, sum((cells %*% rough)^2))
+})
+
+test_that("nothing is left once only the fill's variance and the data's rounding are", {
+  exhausted <- function(squares) {
+    problem <- list(
+      imputed_variance = c(1, 2), magnitude = (3 / 2 / .Machine$double.eps)^2,
+      gram = list(diagonal = squares)
+    )
+    remove_dominant(problem, 0)$exhausted
+  }
+  expect_identical(c(exhausted(c(5, 6.9)), exhausted(c(5, 7.1))), c(TRUE, FALSE))
+})
+
+test_that("a fit that leads to whitening removes components at a rounding of 1e-7", {
+  problem <- with_gram(problem_of(small_data()), 2)
+  expect_identical(calls_to("impute_precisely", whitened_fit, problem, 2, NULL)[[1]]$coarsest, 1e-7)
+})

@@ -58,45 +58,60 @@ test_that("a component that has shrunk away is held up", {
   expect_lt(abs(mean(sign(floored[, 3]))), 0.6)
 })
 
-test_that("Anderson's mixture solves a linear map of up to eight rates, and only near it", {
-  accelerate <- function(rates, steps, start = 0.05) {
-    history <- NULL
-    position <- rep(start, length(rates))
-    for (step in seq_len(steps)) {
-      history <- anderson_step(
-        history, position, rates * position, seq_along(rates) / 4, quiet_engine()
-      )
-      position <- history$proposal
-    }
-    list(error = max(abs(position)), kept = NCOL(history$steps))
-  }
-  expect_lt(accelerate(c(0.99, 0.6, 0.2), 5)$error, 1e-5)
-  expect_identical(accelerate(seq(0.1, 0.99, length.out = 20), 12, 0.01)$kept, 8L)
-  # A first residual of 0.51, and then of 0.49.
-  expect_equal(accelerate(0.5, 2, 4.08)$error, 4.08 / 4)
-  expect_lt(accelerate(0.5, 2, 3.92)$error, 1e-6)
-  # The map is leaving a saddle at zero.
-  expect_equal(accelerate(1.5, 3, 0.01)$error, 0.01 * 1.5^3)
-  first <- anderson_step(NULL, c(1, 1) / 10, c(0.09, 0.05), c(1, 3), quiet_engine())
-  second <- anderson_step(first, c(0.09, 0.05), c(0.081, 0.025), c(1, 3), quiet_engine())
-  mixture <- lm.wfit(cbind(second$residual - first$residual), second$residual, c(1, 9))$coefficients
-  expect_equal(
-    second$proposal, second$image - mixture * (second$image - first$image), tolerance = 1e-6
+test_that("each variable's sums, count and floor follow the rows' weights", {
+  x <- cbind(unname(with_holes(small_data(), 0.2)), 7)
+  pair <- weighted_and_repeated(x)
+  observed <- new_observed(pair$weighted, 2)
+  cells <- scale_columns(sweep(x, 2, pair$weighted$view$center), pair$weighted$view$multiplier)
+  expect_equal(observed$seen, colSums(pair$times * !is.na(x)))
+  expect_equal(observed$squares, colSums(pair$times * cells^2, na.rm = TRUE))
+  about_zero <- revise(pair$weighted, view = revise(pair$weighted$view, center = numeric(13)))
+  about_zero$view <- fill_holes(about_zero$view, about_zero$holes)
+  sums <- colSums(pair$times * x, na.rm = TRUE) * about_zero$view$multiplier
+  expect_equal(new_observed(about_zero, 2)$sums, sums)
+  variance <- (observed$squares / observed$seen)[1:12]
+  expect_equal(observed$floor[1:12] / variance / .Machine$double.eps, rep(100, 12))
+  # A constant variable has a noise of 1 and no loading, so it adds nothing to the deviance.
+  model <- new_factor_model(numeric(13), matrix(0, 13, 2), c(variance, 1))
+  stepped <- em_step(observed, model, Inf)$model
+  expect_identical(
+    c(observed$floor[[13]], stepped$noise[[13]], stepped$loadings[13, ]), c(1, 1, 0, 0)
   )
+  unseen <- new_observed(with_obs_weight(pair$weighted, is.na(x[, 1]) + 0), 2)
+  expect_equal(unseen$seen[[1]] / .Machine$double.eps, sum(is.na(x[, 1])))
 })
 
-test_that("EM takes few steps, and ends as near its limit as the tolerance says", {
-  x <- with_holes(standard(100, strength = 1.5)$x, 0.4)
-  steps <- 0
-  engine <- revise(quiet_engine(), report = function(stage, at) if (stage == "em") steps <<- at)
-  problem <- problem_of(x, engine = engine)
-  observed <- new_observed(problem, 3)
-  start <- starting_model(problem, problem, 3)
-  loose <- run_em(observed, start, 0.01, 1000)
-  expect_lt(steps, 16)
-  tight <- run_em(observed, start, 1e-6, 1000)
-  expect_lt(steps, 30)
-  expect_true(loose$converged && tight$converged)
-  expect_lt(sqrt(mean(log(loose$model$noise / tight$model$noise)^2)), 0.02)
-  expect_false(run_em(observed, start, 1e-6, 3)$converged)
+test_that("about a centre that was given, the deviance holds and the mean stays at zero", {
+  case <- em_case()
+  x <- case$x + 0.05
+  problem <- prepare(x, NULL, new_preparation(quiet_engine(), center = FALSE))$problem
+  x <- scale_columns(x, problem$view$multiplier)
+  covariance <- tcrossprod(case$model$loadings) + diag(case$model$noise)
+  expected <- sum(apply(x, 1, function(row) {
+    own <- covariance[!is.na(row), !is.na(row)]
+    log(det(own)) + mahalanobis(c(na.omit(row - case$model$mean)), FALSE, own)
+  }))
+  observed <- new_observed(problem, 2)
+  expect_equal(expect_factors(observed, case$model)$deviance, expected)
+  expect_lt(max(abs(em_step(observed, case$model, Inf)$model$mean)), 1e-100)
+})
+
+test_that("loadings with no prior have no posterior variance, and weak ones are told by squares", {
+  observed <- new_observed(problem_of(replace(small_data(), 1, NA)), 1, likelihood = TRUE)
+  expect_identical(loading_prior(observed, matrix(0, 12)), list(variance = tiny, posterior = NULL))
+  enough <- matrix(sqrt(1.01 * 0.3 * sqrt(12 / 80) / 12), 12)
+  expect_identical(floor_strengths(enough, observed), enough)
+})
+
+test_that("the complete rows share the prior's variance and the offset", {
+  basis <- cbind(1:4, c(1, 0, -1, 2))
+  cells <- rbind(c(1, 2, 0, 1), c(NA, 1, 1, 3))
+  holes <- holes_of(as_input(cells), quiet_engine())
+  offset <- c(0.5, -1, 0, 2)
+  solved <- regress_observations(
+    replace(cells, 2, 0) %*% basis, basis, holes, quiet_engine(), 1, offset = offset,
+    loading_variance = cbind(2, 3)
+  )
+  expected <- solve(crossprod(basis) + diag(c(3, 4)), crossprod(basis, cells[1, ] - offset))
+  expect_equal(solved$solutions[1, ], drop(expected))
 })

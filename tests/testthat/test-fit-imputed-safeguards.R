@@ -111,3 +111,56 @@ test_that("a variable in huge units does not drown the other components, in any 
     expect_true(all(quietly(dhpca(covmat = cov(x), rank = 6))$sdev > 1))
   }
 })
+
+test_that("a guarded fit is refused if its rounding is far worse, and drowns a component", {
+  guarded <- function(rounding, last_value = 1, removed_before = NULL, removed_after = NULL) {
+    first <- new_estimate(NULL, c(1e9, last_value), 0, 2)
+    imputed <- new_whitened(first, list(dominant_values = removed_before), 2, variances = 1)
+    finer <- revise(imputed, problem = list(dominant_values = removed_after), factor = "finer")
+    guard <- with_stand_ins(
+      guard_fit, guard_concentrated_fit = function(fit, ...) revise(fit, rounding = rounding),
+      refit_if_coarse = function(...) finer, guard_fit = function(...) "again"
+    )
+    result <- guard(imputed, NULL)
+    if (is.list(result)) paste(result$factor, result$fit$rounding) else result
+  }
+  expect_identical(c(guarded(199), guarded(201)), c("finer 2", "1 2"))
+  expect_identical(c(guarded(999, 1e5), guarded(1001, 1e5)), c("finer 2", "1 2"))
+  expect_identical(guarded(201, removed_before = 1e20), "1 201")
+  expect_identical(guarded(201, removed_after = 1e20), "again")
+})
+
+test_that("a rough PCA settles the comparison unless its error could change it", {
+  looks <- function(lead) {
+    count <- 0
+    pca <- function(...) {
+      count <<- count + 1
+      list(values = c(9, 5), loss = lead)
+    }
+    guard <- with_stand_ins(
+      no_worse_than_pca, leading_pairs = pca, off_diagonal_loss = function(fit) fit$loss
+    )
+    guard(
+      list(values = 2:1, loss = 0), list(gram = list(removed = matrix(0, 3, 0))), new_settings()
+    )
+    count
+  }
+  # Each of two eigenvalues may be off by 1% of the last.
+  expect_identical(c(looks(0.51), looks(0.49)), c(1, 2))
+})
+
+test_that("a nearby fit gives the start, unless the number of iterations is fixed", {
+  x <- small_data()
+  fit <- dhpca(x, 2)
+  problem <- revise(with_gram(problem_of(x), 2), nearby = nearby_fit(fit))
+  starts <- function(...) {
+    length(calls_to("impute_from_nearby", estimate_imputed, problem, 2L, new_settings(...)))
+  }
+  expect_identical(c(starts(), starts(iterations = 3L)), 1:0)
+  guesses <- calls_to("impute", impute_from_nearby, problem, 2, new_settings())[[1]]$guesses
+  expect_lt(subspace_error(guesses, fit), 1e-6)
+})
+
+test_that("HeteroPCA runs the paper's hundred iterations", {
+  expect_identical(dhpca(small_data(), 2, "heteropca")$blocks$iterations, 100L)
+})

@@ -140,3 +140,22 @@ test_that("the starting model is the loose fit, in the units of the cells", {
   expect_equal(covariance / covariance[[1]], unname(cov(cells) / var(cells[, 1])), tolerance = 0.05)
   expect_equal(covariance[[1]] / var(cells[, 1]), 1, tolerance = 0.02)
 })
+
+test_that("a fill settles to ten times the root of `tol`", {
+  problem <- problem_of(with_holes(small_data(), 0.2))
+  calls <- calls_to("run_em", fill_problem, problem, 2, new_settings(tol = 1e-4))
+  expect_equal(calls[[1]]$tolerance, 0.1)
+})
+
+test_that("a model is resolved while its weakest component is clear of the strongest's rounding", {
+  resolves <- function(weakest) {
+    resolves_model(new_factor_model(0, diag(sqrt(c(1e12, weakest))), c(0, 0)), 1:2)
+  }
+  least <- 1e3 * 1e12 * .Machine$double.eps
+  expect_identical(c(resolves(1.01 * least), resolves(0.99 * least)), c(TRUE, FALSE))
+})
+
+test_that("a starting model gives a constant variable unit noise", {
+  problem <- problem_of(cbind(7, with_holes(small_data(), 0.1)))
+  expect_identical(starting_model(problem, problem, 2)$noise[[1]], 1)
+})

@@ -128,3 +128,62 @@ test_that("the floor is 1% of the median share of noise, and at most factanal()'
   }
   expect_identical(lengths(list(ceiling_at(60), ceiling_at(61))), c(60L, 0L))
 })
+
+test_that("from 6 to 40 starts are tried, each a share of the ceiling, and a tie keeps the first", {
+  start <- whitened_start(with_gram(problem_of(attitude), 2), 2)
+  tried <- function(deviance_of) {
+    starts <- list()
+    maximise <- function(whitened, settings, noise = NULL) {
+      starts[[length(starts) + 1]] <<- list(noise)
+      list(fit = list(deviance = deviance_of(length(starts))), start = length(starts))
+    }
+    best <- with_stand_ins(best_maximum, maximise_likelihood = maximise)(start, NULL)
+    list(best = best$start, starts = lapply(starts, `[[`, 1))
+  }
+  level <- tried(function(k) -0.9e-5 * (k == 3))
+  expect_identical(c(level$best, length(level$starts)), c(1L, 8L))
+  expect_identical(tried(function(k) -1.1e-5 * (k == 3))$best, 3L)
+  expect_length(tried(function(k) k)$starts, 40)
+  expect_equal(level$starts[1:2], list(NULL, (1 - 1 / 7) * noise_ceiling(start)))
+})
+
+test_that("the solver's guesses are the start's axes, whitened", {
+  start <- whitened_start(with_gram(problem_of(attitude), 2), 2)
+  call <- calls_to("run_likelihood", maximise_likelihood, start, loose_settings())[[1]]
+  expect_equal(call$guesses^2 * start$fit$noise, start$fit$vectors^2)
+})
+
+test_that("full information runs to the root of `tol`, and ten times closer on few variables", {
+  em_call <- function(x) {
+    filled <- with_gram(fill_problem(problem_of(x), 1, rough_fill_settings())$problem, 1)
+    whitened <- maximise_likelihood(whitened_start(filled, 1), loose_settings())
+    calls <- calls_to(
+      "run_em", with_full_information, whitened$fit, whitened, filled, new_settings(tol = 1e-4)
+    )
+    c(calls, list(list(whitened = whitened, filled = filled)))
+  }
+  x <- with_holes(standard(3)$x[1:300, ], 0.05)
+  few <- em_call(x[, 1:60])
+  expect_equal(c(few[[1]]$tolerance, em_call(x[, 1:61])[[1]]$tolerance), c(0.001, 0.01))
+  # The floor is the same share of each variable's variance as it was for the filled cells.
+  expect_equal(
+    few[[1]]$observed$floor / few[[2]]$filled$gram$diagonal * 300,
+    few[[2]]$whitened$floor / few[[2]]$whitened$variances
+  )
+  # One variable, seen five times, is all that is incomplete.
+  expect_length(em_call(replace(small_data(), 6:80, NA)), 1)
+})
+
+test_that("with missing cells, the mean, the signal and the total are those of EM's model", {
+  x <- with_holes(small_data(), 0.15)
+  problem <- problem_of(x)
+  fit <- dhpca(x, 2, "ml", control = dhpca_control(tol = 1e-10))
+  observed <- new_observed(problem, 2, likelihood = TRUE)
+  model <- run_em(observed, starting_model(problem, problem, 2), 1e-7, 1000)$model
+  unit <- 1 / problem$view$multiplier[[1]]
+  signal <- tcrossprod(model$loadings) * unit^2 * 80 / 79
+  expect_equal(unname(tcrossprod(fit$loadings)), signal, tolerance = 1e-3)
+  expect_equal(fit$total_var, sum(fit$sdev^2, fit$noise_var))
+  shift <- unname(fit$center - colMeans(x, na.rm = TRUE))
+  expect_equal(shift, model$mean * unit, tolerance = 1e-3)
+})

@@ -87,3 +87,62 @@ test_that("a residual that would cancel leaves out the missing cells", {
   distances <- row_distances(input$view, holes, scores, basis, quiet_engine())
   expect_equal(distances, rowSums(replace(residual, 1, 0)^2))
 })
+
+test_that("weighted rows are read as repeated ones are", {
+  pair <- weighted_and_repeated(small_data() * rep(c(1, 1, 1, 2), 20))
+  read <- function(problem) {
+    problem <- with_gram(problem, 2)
+    whitened <- maximise_likelihood(whitened_start(problem, 2), new_settings(tol = 1e-10))
+    read_observations(problem, whitened)$obs_noise
+  }
+  expect_equal(rep(read(pair$weighted), pair$times), read(pair$repeated), tolerance = 1e-4)
+  evened <- even_observations(pair$weighted, 1:80, 2)$view$obs_weight^2
+  expect_equal(evened, sum(pair$times) * proportions(pair$times / 1:80))
+})
+
+test_that("a row loses a degree of freedom to each missing cell, and its counts' size is undone", {
+  x <- with_holes(small_data(), 0.1)
+  problem <- with_gram(fill_problem(problem_of(x), 2, new_settings())$problem, 2)
+  whitened <- whitened_start(problem, 2)
+  rows <- read_observations(problem, whitened)
+  expect_equal(rows$dof, unname(rowSums(!is.na(x))) - 2)
+  sized <- read_observations(revise(problem, size = 1:80), whitened)
+  expect_equal(sized$residual, rows$residual * 1:80)
+})
+
+test_that("a row has collapsed if it holds a component or the centre, with next to no residual", {
+  collapsed <- function(score, weight, residual) {
+    problem <- with_gram(problem_of(small_data()[1:10, ]), 1)
+    source <- revise(problem, view = revise(problem$view, obs_weight = sqrt(c(weight, rep(1, 9)))))
+    whitened <- revise(whitened_start(problem, 1), source = source)
+    rows <- list(scores = cbind(c(score, rep(1, 9))), residual = c(residual, rep(10 / 9, 9)))
+    read <- with_stand_ins(read_observations, whitened_residuals = function(...) rows)
+    read(problem, whitened)$collapsed
+  }
+  # A leverage of 0.41 and a tenth of the centre, and then 0.39 and a tenth.
+  expect_identical(c(collapsed(2.5, 1, 0.0099), collapsed(2.4, 1, 0.0099)), c(TRUE, FALSE))
+  expect_false(collapsed(2.5, 1, 0.0101))
+  expect_identical(c(collapsed(0, 9.1, 0), collapsed(0, 8.9, 0)), c(TRUE, FALSE))
+})
+
+test_that("a residual is measured again under 1e-8 of its squares, if it has any freedom", {
+  basis <- diag(3)[, 1:2]
+  input <- as_input(rbind(c(0, 0, 2), c(0, NA, 3)))
+  squares <- function(left) {
+    holes <- holes_of(input, quiet_engine())
+    residual_squares(input$view, holes, matrix(0, 2, 2), basis, c(1, 1), 1 - left, quiet_engine())
+  }
+  expect_equal(squares(c(0.9e-8, 0)), c(4, 0))
+  expect_equal(squares(c(1.1e-8, 0)) / 1e-8, c(1.1, 0), tolerance = 1e-6)
+})
+
+test_that("a row's distance holds for scores that are not its projection", {
+  x <- matrix(sin((1:60)^2), 10)
+  scores <- cbind(cos(1:10), 1) / 5
+  basis <- cbind(1:6, cos(1:6)) / 5
+  expected <- rowSums((x - tcrossprod(scores, basis))^2)
+  calls <- calls_to(
+    "residual_squares", row_distances, matrix_view(x), NULL, scores, basis, quiet_engine()
+  )
+  expect_equal(calls[[1]]$total - calls[[1]]$explained, expected)
+})

@@ -169,3 +169,37 @@ test_that("factors need only settle to half their sampling error, or to 5%", {
   }
   expect_equal(c(tolerance_at(8), tolerance_at(300)), c(0.25, 0.05))
 })
+
+test_that("an early tier gets one round, and the floor is 1e-4 of the median share", {
+  problem <- problem_of(standard(1e3)$x[1:200, 1:30])
+  calls <- calls_to("even_and_fit", estimate_separable, problem, 3L, new_settings())
+  expect_equal(vapply(calls, `[[`, 0, "max_rounds"), c(1, 30))
+  expect_identical(calls[[2]]$floor_share, 1e-4)
+})
+
+test_that("the fill is made again with the rows evened out, at the same total weight", {
+  pair <- weighted_and_repeated(with_holes(small_data(), 0.2))
+  filled <- fill_problem(pair$weighted, 2, rough_fill_settings())$problem
+  weight <- calls_to("fill_problem", refill, filled, 1:80, 2)[[1]]$problem$view$obs_weight
+  expect_equal(weight^2, sum(pair$times) * proportions(pair$times / 1:80))
+})
+
+test_that("the total variance includes that of the filled cells", {
+  filled <- fill_problem(problem_of(with_holes(small_data(), 0.2)), 2, new_settings())$problem
+  estimate <- estimate_separable(filled, 2L, new_settings())
+  expect_equal(estimate$total, sum(with_gram(filled, 2)$gram$diagonal))
+})
+
+test_that("the signal of counts allows for their sizes, and the prior is in units of one row", {
+  problem <- revise(with_gram(problem_of(small_data()), 2), size = rep(c(0.5, 2), 40))
+  whitened <- maximise_likelihood(whitened_start(problem, 2), new_settings())
+  rows <- read_observations(problem, whitened)
+  weight <- 1 / (min(rows$strengths) + rows$obs_noise / problem$size)^2
+  shift <- drop(rows$basis %*% cov.wt(rows$scores, weight)$center) / rows$view$multiplier
+  fit <- with_signal_of_rows(whitened, problem)
+  expect_equal(fit$center - problem$view$center, shift)
+  prior <- learn_obs_prior(80 * rows$residual, rows$dof, 1)
+  expect_equal(fit$obs_prior / c(prior, 1), c(scale = 1, dof = 1, coupling = 0))
+  whitened$fit$values[[2]] <- 0
+  expect_identical(with_signal_of_rows(whitened, problem)$values[[2]], 0)
+})

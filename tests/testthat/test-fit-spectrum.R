@@ -41,3 +41,21 @@ test_that("whitened axes are kept clear of the components that were removed", {
   fit <- with_whitened_axes(new_estimate(NULL, 1, 1, 0), pairs, problem)
   expect_equal(c(abs(fit$vectors), fit$values), c(0, 1, 0, 9 * 0.4^2))
 })
+
+test_that("the edge's sample size loses one to each component, removed ones too", {
+  problem <- with_gram(problem_of(standard(1e9)$x[1:50, 1:20]), 3)
+  whitened <- impute_precisely(problem, 3, new_settings())
+  dof_at <- function(dof) {
+    problem <- revise(whitened$problem, dof = dof)
+    fit <- whitened$fit
+    calls_to("noise_edge", count_above_edge, problem, fit, 2, 0.1, fit$vectors)[[1]]$dof
+  }
+  expect_identical(c(dof_at(49), dof_at(3)), c(46, 1))
+  expect_length(whitened$problem$dominant_values, 1)
+})
+
+test_that("guesses are whitened with the variables", {
+  problem <- with_gram(problem_of(small_data()), 1)
+  calls <- calls_to("leading_pairs", whitened_pairs, problem, 0, (1:12)^2, 1, 0.1, matrix(1, 12))
+  expect_equal(calls[[1]]$guesses, matrix(1 / 1:12))
+})

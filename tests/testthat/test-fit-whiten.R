@@ -47,3 +47,26 @@ test_that("a fit from a nearby one is the same fit, in fewer iterations", {
   expect_equal(model$noise, variances / start$variances, tolerance = 1e-5)
   expect_equal(rowSums(model$loadings^2), variances * (1 - share), tolerance = 1e-5)
 })
+
+test_that("a start from a nearby fit rounds as its whitened variances do", {
+  x <- small_data()
+  problem <- revise(with_gram(problem_of(x), 2), nearby = nearby_fit(dhpca(x, 2)))
+  start <- whitened_nearby(problem, 2)
+  expect_equal(start$fit$rounding / .Machine$double.eps, sum(start$variances))
+  expect_equal(sum(start$fit$values), sum(start$variances) - 12, tolerance = 1e-3)
+})
+
+test_that("a variable with no noise is left in its units, and a tier always adds a component", {
+  last <- list(fit = list(noise = c(16, 0)), factor = 2)
+  expect_equal(whitening_factor(NULL, last), c(1 / 2, 1))
+  flat <- with_stand_ins(next_tier, leading_pairs = function(...) list(values = c(5, 0, 0, 0)))
+  last <- list(rank = 1L, fit = list(noise = rep(1, 12)), factor = 1)
+  expect_identical(flat(with_gram(problem_of(small_data()), 4), 4L, last), 2L)
+})
+
+test_that("a component that is only rounding is exactly zero in the data's units", {
+  fit <- new_estimate(qr.Q(qr(matrix(sin((1:18)^2), 6))), c(9, 4, 1e-20), rep(1, 6), 1e-15)
+  values <- unwhiten(fit, 1:6, quiet_engine())$values
+  expect_equal(values[1:2], svd(fit$vectors[, 1:2] %*% diag(3:2) / 1:6)$d^2)
+  expect_identical(values[[3]], 0)
+})

@@ -109,3 +109,65 @@ test_that("a fit with no noise at all weighs its variables alike", {
   weight <- unname(scoring_model(fit, quiet_engine())$weight)
   expect_equal(weight * .Machine$double.eps^2, rep(1, 12))
 })
+
+test_that("scores of counts weigh each row by its total", {
+  withr::local_seed(1)
+  rates <- outer(runif(200, 2, 9), 1:8) * exp(outer(rnorm(200), sin(1:8)) / 2)
+  counts <- matrix(rpois(1600, rates), 200)
+  size <- rowSums(counts) / mean(rowSums(counts))
+  for (method in c("ml", "separable")) {
+    fit <- quietly(dhpca(counts, 1, method, counts = TRUE))
+    expect_equal(fit$size, size)
+    cells <- scale(counts / size, fit$center, fit$scale)
+    factor <- (fit$obs_noise %||% 1) / size
+    precision <- sum(fit$rotation^2 / fit$noise_var)
+    evidence <- drop(cells %*% (fit$rotation / fit$noise_var))
+    expect_equal(drop(fit$x), evidence / (precision + factor / fit$sdev^2), ignore_attr = TRUE)
+  }
+  residual <- drop(cells^2 %*% (1 / fit$noise_var)) - evidence^2 / precision
+  expect_equal(fit$obs_noise, shrink_obs_noise(residual * size, 7, fit$diagnostics$obs_prior))
+})
+
+test_that("a row's noise factor counts only the cells that it has", {
+  x <- noisy_data()
+  fit <- dhpca(x, 2, "separable")
+  row <- x[1, 4:12] - fit$center[4:12]
+  residual <- lm.wfit(fit$rotation[4:12, ], row, 1 / fit$noise_var[4:12])$residuals
+  expect_equal(
+    predict(fit, replace(x[1, , drop = FALSE], 1:3, NA), type = "obs_noise"),
+    shrink_obs_noise(sum(residual^2 / fit$noise_var[4:12]), 7, fit$diagnostics$obs_prior),
+    ignore_attr = TRUE
+  )
+})
+
+test_that("a saved coupling lets the signal grow with a power of the noise", {
+  fit <- list(diagnostics = list(obs_prior = c(coupling = 0.25)))
+  expect_equal(relative_noise(fit, 16, 4), 2)
+})
+
+test_that("the scoring model is in units of the strongest component, and bounds each weight", {
+  fit <- list(
+    sdev = c(7, 0.1), rotation = diag(3)[, 1:2], noise_var = c(0, 1, 2), method = "ml"
+  )
+  model <- scoring_model(fit, quiet_engine())
+  expect_identical(model$unit, 8)
+  expect_equal(model$weight * c(.Machine$double.eps^2, 1, 1), c(64 / 49, 64, 32))
+  expect_equal(scoring_model(fit, quiet_engine(), unweighted = TRUE)$weight, rep(64, 3))
+  expect_identical(scoring_model(revise(fit, sdev = c(0, 0)), quiet_engine())$unit, 1)
+})
+
+test_that("the memory asked for scores is that of the manual's table", {
+  expect_equal(calls_to("check_memory", check_scoring_memory, 100, NULL, 3)[[1]]$bytes, 48 * 300)
+})
+
+test_that("wide data is scored in two passes and tall data in one, with the same answer", {
+  x <- noisy_data()
+  fit <- dhpca(x, 2)
+  model <- scoring_model(fit, quiet_engine())
+  passes <- function(rows) {
+    view <- model_view(fit, model, as_input(x[rows, ]))
+    length(calls_to("project_rows", linear_scores, model, view, "projection", quiet_engine()))
+  }
+  expect_identical(c(passes(1:11), passes(1:12)), 1:0)
+  expect_equal(predict(fit, x[1:11, ]), fit$x[1:11, ])
+})

@@ -16,3 +16,13 @@ test_that("the cost model picks the solver that was measured to be the quicker",
   expect_identical(chosen(20000, 300, 30, 0.3), "iterative")
   expect_identical(chosen(4000, 2500, 3, kernel = "portable"), "matrix_free")
 })
+
+test_that("a long spectrum of a stored matrix goes to LAPACK up to 150 variables", {
+  solver_at <- function(n_vars, stored = 1) {
+    gram <- list(off_diagonal = stored, solver = "asked")
+    for_long_spectrum(list(gram = gram, active = seq_len(n_vars)))$gram$solver
+  }
+  expect_identical(
+    c(solver_at(150), solver_at(151), solver_at(9, NULL)), c("dense", "asked", "asked")
+  )
+})

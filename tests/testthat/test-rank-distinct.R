@@ -106,3 +106,36 @@ test_that("a spectrum of one value is still read", {
   first <- function(count) whitened_spectrum(whitened, count)$spectrum[[1]]
   expect_equal(first(1), first(5))
 })
+
+test_that("the spectrum is read two windows past the rank or a cliff, and on along a plateau", {
+  read <- function(spectrum, rank) {
+    counts <- numeric()
+    given <- function(whitened, count) {
+      counts <<- c(counts, count)
+      list(spectrum = spectrum[seq_len(count)], rounding = 0)
+    }
+    whitened <- list(problem = list(active = 1:1000, dof = 1e5), rank = rank)
+    reading <- with_stand_ins(read_distinct, whitened_spectrum = given)(whitened)
+    c(counts, found = reading$count)
+  }
+  steps <- function(...) rep(c(90, 1), c(..., 1000))
+  expect_equal(read(steps(3), 3), c(41, found = 3))
+  expect_equal(read(steps(3), 25), c(46, found = 3))
+  expect_equal(read(steps(30), 0), c(41, 71, found = 30))
+  expect_equal(read(steps(900), 1), c(41, 82, 164, 328, 400, found = 0))
+  # At rank 0 the first value need only pass white noise, though the rest are level with it.
+  expect_equal(read(rep(c(2, 1.2, 1), c(1, 1, 999)), 0), c(41, found = 1))
+  expect_equal(read(c(1.7, rep(1.5, 999)), 0)[["found"]], 1)
+  expect_equal(read(rep(1, 999), 0), c(41, found = 0))
+  expect_identical(last_cliff(c(rep(9, 20), 1, 1), 2), 20L)
+})
+
+test_that("removed components lead the spectrum, in units of the median noise", {
+  whitened <- whitened_start(with_gram(problem_of(standard(1e9)$x[, 1:20]), 3), 3)
+  spectrum <- whitened_spectrum(whitened, 5)$spectrum
+  expect_length(spectrum, 5)
+  doubled <- revise(whitened, fit = revise(whitened$fit, noise = 2 * whitened$fit$noise))
+  expect_equal(whitened_spectrum(doubled, 5)$spectrum / spectrum, rep(0.5, 5))
+  whitened$problem$exhausted <- TRUE
+  expect_identical(whitened_spectrum(whitened, 5)$spectrum[-1], numeric(4))
+})

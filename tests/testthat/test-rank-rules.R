@@ -30,3 +30,30 @@ test_that("the edge is passed by about 1% of white noise", {
   expect_lt(mean(largest > noise_edge(60, 20)), 0.02)
   expect_gt(mean(largest > 0.93 * noise_edge(60, 20)), 0.02)
 })
+
+test_that("components within a factor of 30 join the fit together, and rounding is told", {
+  raised <- function(spectrum, noise = 1) {
+    ranks <- integer()
+    fit_at <- function(problem, rank, last) {
+      ranks <<- c(ranks, rank)
+      list(fit = list(noise = noise, rounding = 1e-4), problem = list(exhausted = FALSE))
+    }
+    read <- function(whitened) list(spectrum = spectrum, count = 3)
+    reading <- with_stand_ins(raise_rank, fit_for_rank = fit_at)(NULL, 9, read)
+    list(ranks = ranks, at_rounding = reading$at_rounding)
+  }
+  expect_equal(raised(c(300, 10.1, 9.9))$ranks, c(0, 2, 3))
+  expect_identical(
+    c(raised(3:1, 0.0199)$at_rounding, raised(3:1, 0.0201)$at_rounding), c(TRUE, FALSE)
+  )
+})
+
+test_that("each rank evens its rows once, with an operator for four more eigenvalues", {
+  x <- small_data()
+  expect_length(quietly(detect(x))$spectrum, 2 + 4)
+  problem <- problem_of(with_holes(x, 0.1))
+  expect_identical(calls_to("with_gram", fit_for_rank, problem, 2L, NULL)[[1]]$rank, 6L)
+  call <- calls_to("even_and_fit", fit_for_rank, problem, 2L, NULL)[[1]]
+  expect_identical(call$max_rounds, 1)
+  expect_identical(calls_to("even_observations", call$even, 1:80)[[1]]$rank, 6L)
+})
