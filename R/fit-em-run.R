@@ -30,12 +30,18 @@ run_em <- function(observed, model, tolerance, max_steps) {
     if (iteration > 1 && history$length <= max(tolerance, rounding_move(observed, model))) {
       return(list(model = stepped$model, converged = TRUE))
     }
-    model <- proposed_model(history$proposal, stepped$model, observed$floor)
+    model <- stepped$model
+    if (!is.null(history$steps)) model <- proposed_model(history$proposal, model, observed$floor)
   }
   list(model = best$model, converged = FALSE)
 }
 
-flatten_model <- function(model) c(model$mean, model$loadings, log(model$noise))
+# As one column.
+flatten_model <- function(model) {
+  cells <- cbind(model$mean, model$loadings, log(model$noise))
+  dim(cells) <- c(length(cells), 1)
+  cells
+}
 
 # The reverse. A mixture can overshoot in the logs, so the noise stays under e times the `plain`
 # step's.
@@ -71,13 +77,12 @@ deviance_slack <- function(observed, model) {
     sum(observed$loading_prior_weight) * (ncol(model$loadings) + 2)
 }
 
-# Anderson's (1965) acceleration of the map that took `position` to `image`: the `proposal` is the
-# mixture of recent images whose residual is shortest in this metric. The `length` is that of the
-# plain step or of the step to the proposal, whichever is the longer.
+# Anderson's (1965) acceleration of the map that took the column `position` to `image`: the
+# `proposal` is the mixture of recent images whose residual is shortest in this metric. The `length`
+# is that of the plain step or of the step to the proposal, whichever is the longer.
 anderson_step <- function(history, position, image, metric, engine) {
   residual <- image - position
-  length_of <- function(step) sqrt(sum((metric * step)^2))
-  plain_length <- length_of(residual)
+  plain_length <- sqrt(column_squares(residual, engine, metric))
   result <- list(
     image = image, residual = residual, proposal = image, steps = NULL, changes = NULL,
     plain_length = plain_length, length = plain_length
@@ -87,21 +92,22 @@ anderson_step <- function(history, position, image, metric, engine) {
     return(result)
   }
   recent <- function(new, old) {
-    cbind(new, old[, seq_len(min(ncol(old), anderson_memory - 1)), drop = FALSE])
+    if (is.null(old)) new else cbind(new, old[, seq_len(min(ncol(old), anderson_memory - 1))])
   }
   steps <- recent(image - history$image, history$steps)
   changes <- recent(residual - history$residual, history$changes)
-  products <- thin_cross(changes, changes * metric^2, engine)
+  weights <- metric^2
+  products <- thin_cross(changes, changes, engine, weights)
   ridge <- sqrt(.Machine$double.eps) * diag(products) + tiny
   mixture <- invert_system(products, ridge, engine)$inverse %*%
-    crossprod(changes, residual * metric^2)
-  proposal <- image - drop(steps %*% mixture)
+    thin_cross(changes, residual, engine, weights)
+  step <- residual - thin_product(steps, mixture, engine)
   # The mixture seeks any point of rest, and would go back to a saddle that the map is leaving.
-  if (!isTRUE(sum(metric^2 * (proposal - position) * residual) > 0)) {
+  if (!isTRUE(thin_cross(step, residual, engine, weights) > 0)) {
     return(result)
   }
   revise(
-    result, steps = steps, changes = changes, proposal = proposal,
-    length = max(plain_length, length_of(proposal - position))
+    result, steps = steps, changes = changes, proposal = position + step,
+    length = max(plain_length, sqrt(column_squares(step, engine, metric)))
   )
 }

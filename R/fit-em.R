@@ -22,7 +22,7 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   seen <- seen_weights(problem$holes, weight, problem$n_vars, problem$engine)
   seen <- pmax(seen, .Machine$double.eps * sum(weight))
   variance <- totals$squares / seen
-  is_active <- seq_len(problem$n_vars) %in% problem$active
+  is_active <- replace(logical(problem$n_vars), problem$active, TRUE)
   incomplete <- is_active & problem$holes$per_variable > 0
   rarity <- incomplete * rarity_of(seen, length(problem$active), rank)
   list(
@@ -31,8 +31,8 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
     noise_prior_weight = rarity,
     loading_prior_weight = if (likelihood) rarity else as.double(incomplete),
     # A residual is a difference of sums of squares, and rounds as they do.
-    floor = ifelse(
-      is_active, pmax(floor, rounding_margin * .Machine$double.eps * variance, tiny), 1
+    floor = replace(
+      pmax(floor, rounding_margin * .Machine$double.eps * variance, tiny), !is_active, 1
     )
   )
 }
@@ -48,7 +48,7 @@ rarity_of <- function(seen, n_vars, rank) {
 loading_prior <- function(observed, whitened) {
   holed <- observed$problem$holes$columns
   count <- length(observed$problem$active)
-  variance <- squares <- colSums(whitened^2) / count + tiny
+  variance <- squares <- column_squares(whitened, observed$problem$engine) / count + tiny
   if (!any(observed$loading_prior_weight > 0)) {
     return(list(variance = variance, posterior = NULL))
   }
@@ -58,15 +58,16 @@ loading_prior <- function(observed, whitened) {
   list(variance = variance, posterior = posterior_at(variance))
 }
 
-# The E step: regress_observations() under the model, with its `deviance`.
-expect_factors <- function(observed, model, loading_variance = NULL, means = TRUE) {
+# The E step: regress_observations() under the model, with its `deviance`. The `whitened` loadings
+# may be on any axes.
+expect_factors <- function(observed, model, whitened = model$loadings / sqrt(model$noise),
+                           loading_variance = NULL, means = TRUE) {
   problem <- observed$problem
   deviation <- sqrt(model$noise)
-  whitened <- model$loadings / deviation
-  unweighted <- revise(problem$view, obs_weight = NULL)
+  view <- revise(problem$view, obs_weight = NULL, multiplier = problem$view$multiplier / deviation)
   posterior <- regress_observations(
-    view_multiply(unweighted, whitened / deviation, problem$engine), whitened, problem$holes,
-    problem$engine, prior = 1, offset = model$mean / deviation, loading_variance = loading_variance,
+    view_multiply(view, whitened, problem$engine), whitened, problem$holes, problem$engine,
+    prior = 1, offset = model$mean / deviation, loading_variance = loading_variance,
     moments = list(weight = observed$weight[problem$holes$rows], means = means)
   )
   squares <- observed$squares + model$mean * (model$mean * observed$seen - 2 * observed$sums)
@@ -114,7 +115,7 @@ least_strength <- 0.3
 
 floor_strengths <- function(whitened, observed) {
   lowest <- least_strength * sqrt(length(observed$problem$active) / max(observed$seen))
-  strengths <- colSums(whitened^2)
+  strengths <- column_squares(whitened, observed$problem$engine)
   for (k in which(strengths < lowest)) {
     column <- whitened[, k]
     if (strengths[[k]] < tiny) column <- (scattered(length(column), k) - 1 / 2) * observed$is_active
@@ -127,14 +128,12 @@ floor_strengths <- function(whitened, observed) {
 # under `highest`, or if the cells are fitted so exactly that rounding leaves a system singular.
 em_step <- function(observed, model, highest) {
   engine <- observed$problem$engine
-  deviation <- sqrt(model$noise)
-  whitened <- model$loadings / deviation
+  whitened <- model$loadings / sqrt(model$noise)
   # The prior is diagonal on the whitened principal axes, so the step is taken there.
   axes <- eigen(thin_cross(whitened, whitened, engine), symmetric = TRUE)
   whitened <- floor_strengths(thin_product(whitened, axes$vectors, engine), observed)
   prior <- loading_prior(observed, whitened)
-  turned <- revise(model, loadings = whitened * deviation)
-  posterior <- expect_factors(observed, turned, prior$posterior)
+  posterior <- expect_factors(observed, model, whitened, prior$posterior)
   if (!isTRUE(posterior$deviance <= highest)) {
     return(NULL)
   }
@@ -143,11 +142,11 @@ em_step <- function(observed, model, highest) {
     return(NULL)
   }
   # EM moves a quiet variable's noise slowly, by the square of one less its leverage.
-  leverage <- drop(whitened^2 %*% (1 / (1 + pmax(axes$values, 0))))
+  leverage <- row_squares(whitened, engine, 1 / (1 + pmax(axes$values, 0)))
   step <- log(pmax(pooled_noise(observed, fitted$residual), observed$floor) / model$noise)
   step <- sign(step) * pmax(abs(step), pmin(abs(step) / pmax(1 - leverage, tiny), 1))
   standardised <- standardise_factors(fitted, observed$problem, model)
-  noise <- ifelse(observed$is_active, pmax(model$noise * exp(step), observed$floor), 1)
+  noise <- replace(pmax(model$noise * exp(step), observed$floor), !observed$is_active, 1)
   list(model = revise(standardised, noise = noise), deviance = posterior$deviance)
 }
 
@@ -160,7 +159,7 @@ standardise_factors <- function(fitted, problem, last) {
   mean <- moments[-constant, constant] * problem$center_estimated
   spread <- eigen(moments[-constant, -constant] - tcrossprod(mean), symmetric = TRUE)
   root <- rbind(scale_columns(spread$vectors, sqrt(pmax(spread$values, 0))), 0)
-  overlap <- thin_cross(fitted$coefficients, last$loadings / last$noise, problem$engine)
+  overlap <- thin_cross(fitted$coefficients, last$loadings, problem$engine, 1 / last$noise)
   turn <- svd(crossprod(root, overlap))
   new_factor_model(
     drop(fitted$coefficients %*% c(mean, 1)),

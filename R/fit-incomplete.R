@@ -27,7 +27,7 @@ fill_problem <- function(problem, rank, settings) {
   if (!few) fitted <- run_em(observed, fitted$model, tolerance, settings$max_iterations)
   list(
     problem = fill_from_model(observed, fitted$model), converged = fitted$converged,
-    precise = few || resolves_model(fitted$model, problem$active)
+    precise = few || resolves_model(fitted$model, problem)
   )
 }
 
@@ -46,9 +46,10 @@ has_few_holes <- function(problem, rank) {
 }
 
 # EM takes its residuals from sums of squares, and so rounds as a Gram matrix does.
-resolves_model <- function(model, active) {
-  values <- svd(model$loadings, 0, 0)$d^2
-  is_precise(new_estimate(NULL, values, model$noise[active], .Machine$double.eps * sum(values)))
+resolves_model <- function(model, problem) {
+  values <- eigen(thin_cross(model$loadings, model$loadings, problem$engine), TRUE, TRUE)$values
+  rounding <- .Machine$double.eps * sum(values)
+  is_precise(new_estimate(NULL, values, model$noise[problem$active], rounding))
 }
 
 # A rough fit to `seen`, which is `problem` or some of its rows, as a model of `problem`. It picks
@@ -71,7 +72,7 @@ nearby_model <- function(observed) {
 as_factor_model <- function(whitened, fitted, problem) {
   count <- sum(squared_weights(fitted))
   fit <- with_dominant(whitened)
-  loadings <- scale_columns(fit$vectors, sqrt(pmax(fit$values, 0) / count)) / whitened$factor
+  loadings <- scale_cells(fit$vectors, 1 / whitened$factor, sqrt(pmax(fit$values, 0) / count))
   noise <- pmax(whitened$fit$noise / whitened$factor^2 / count, tiny)
   new_factor_model(
     (fitted$view$center - problem$view$center) * problem$view$multiplier,
@@ -83,9 +84,10 @@ fill_from_model <- function(observed, model) {
   problem <- observed$problem
   holes <- problem$holes
   engine <- problem$engine
-  prior <- loading_prior(observed, model$loadings / sqrt(model$noise))
-  posterior <- expect_factors(observed, model, prior$posterior, means = FALSE)
-  cells <- at_holes(holes, cbind(posterior$solutions, 1), cbind(model$loadings, model$mean), engine)
+  whitened <- model$loadings / sqrt(model$noise)
+  prior <- loading_prior(observed, whitened)
+  posterior <- expect_factors(observed, model, whitened, prior$posterior, means = FALSE)
+  cells <- at_holes(holes, posterior$solutions, model$loadings, engine) + model$mean[holes$variable]
   view <- fill_holes(problem$view, holes, cells)
   if (problem$center_estimated) {
     totals <- sum_by_variable(holes, cells * observed$weight[holes$obs], engine)

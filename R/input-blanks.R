@@ -3,6 +3,15 @@
 # Means, ranges and missing counts, once infinite cells have been refused.
 summarise_input <- function(input, engine) {
   summary <- view_summary(input$view, engine)
+  # A sum is a quick first look, which spares wide data several long copies.
+  total <- sum(summary$largest_deviation, summary$deviation_sum)
+  if (!is.finite(total)) refuse_infinite(summary, input)
+  n_observed <- input$view$n_obs - summary$n_missing
+  mean <- summary$reference + summary$deviation_sum / n_observed
+  c(summary, list(n_observed = n_observed, mean = mean))
+}
+
+refuse_infinite <- function(summary, input) {
   infinite <- which(!is.finite(summary$largest_deviation) | !is.finite(summary$deviation_sum))
   if (length(infinite) > 0) {
     abort(
@@ -10,9 +19,6 @@ summarise_input <- function(input, engine) {
       describe_variables(input, infinite), ". Replace them with NA, or transform the data."
     )
   }
-  n_observed <- input$view$n_obs - summary$n_missing
-  mean <- summary$reference + summary$deviation_sum / n_observed
-  c(summary, list(n_observed = n_observed, mean = mean))
 }
 
 # What is left to fit without blank rows and columns and rows of no weight: the `input`, its

@@ -1,9 +1,9 @@
 # The missing cells of an input, in the order of its variables; NULL if it has none.
 find_holes <- function(input, summary) {
-  variables <- which(summary$n_missing > 0)
-  if (length(variables) == 0) {
+  if (sum(summary$n_missing) == 0) {
     return(NULL)
   }
+  variables <- which(summary$n_missing > 0)
   check_memory(
     40 * sum(summary$n_missing), "The list of missing cells", "Drop the emptiest variables."
   )

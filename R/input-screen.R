@@ -35,15 +35,20 @@ identifier_words <- paste0(
   "respondent|person|user|case|record|sample|obs|row|index|serial|seqn)[ ._]?(?:no|nr|number|id)?)$"
 )
 
+# Identifiers come before or after the measurements, so only this many columns at each end are
+# looked at. Matching every name of a wide matrix would take as long as its fit.
+end_columns <- 250
+
 # Whole numbers that count the rows, or that have an identifier's name and look.
 identifier_columns <- function(x) {
   n <- nrow(x)
-  # Matching many names is slow, and the first row rules most columns out.
-  first <- as.double(x[1, ])
-  whole <- which(is.na(first) | first == round(first))
+  ends <- seq_len(min(ncol(x), end_columns))
+  if (ncol(x) > end_columns) ends <- union(ends, ncol(x) - end_columns + ends)
+  first <- as.double(x[1, ends])
+  whole <- ends[is.na(first) | first == round(first)]
   names <- colnames(x)[whole]
   named <- if (length(names) > 0) whole[grep(identifier_words, readable(names), perl = TRUE)]
-  counting <- if (n >= 20) which(x[n, ] == first + (n - 1))
+  counting <- if (n >= 20) ends[which(x[n, ends] == first + (n - 1))]
   if (length(named) + length(counting) == 0) {
     return(integer())
   }

@@ -17,11 +17,10 @@ has_noisy_rows <- function(fit, scored, engine) {
   }
   inside <- row_squares(scored$projection / scored$unit, engine)
   outside <- ((scored$squares - inside) * weight)[(fit$weights %||% 1) > 0]
-  noise <- pmax(fit$noise_var / max(fit$noise_var), 0)
+  noise <- pmax.int(fit$noise_var / max(fit$noise_var), 0)
   dof <- max(sum(noise)^2 / sum(noise^2) - fit$rank, 1)
-  by_chance <- stats::qchisq(
-    0.01 / length(outside), dof, lower.tail = FALSE
-  ) / stats::qchisq(0.5, dof)
+  largest_by_chance <- stats::qchisq(0.01 / length(outside), dof, lower.tail = FALSE)
+  by_chance <- largest_by_chance / stats::qchisq(0.5, dof)
   isTRUE(max(outside) - by_chance * quick_median(outside) > spoiling)
 }
 

@@ -53,16 +53,25 @@ static void subtract_shift(const dh_context *context, const dh_row_space *space,
   dh_add_scaled(projected, -1, shifted, m * m);
 }
 
-void dh_project_rows(const dh_context *context, dh_row_space *space) {
-  const dh_scratch *held = dh_latest_scratch();
+/* With no shift the pairs are those of the Gram matrix. They are exact, so none is needed to
+ * correct the leading ones. */
+static void project_unshifted(dh_row_space *space, dh_index leading) {
+  const dh_index n = space->data.n_obs;
+  dh_leading_pairs(&space->workspace, space->gram, n, n, DH_BY_VALUE, leading, space->values,
+                   space->scores);
+  space->count = leading;
+  for (dh_index j = 0; j < leading; j++) {
+    const double length = sqrt(fmax(space->values[j], 0));
+    for (dh_index i = 0; i < n; i++) {
+      space->scores[i + j * n] *= length;
+    }
+  }
+}
+
+static void project_shifted(const dh_context *context, dh_row_space *space) {
   const dh_index n = space->data.n_obs;
   double *basis = dh_doubles(n * n), *kept = dh_doubles(n), *images = dh_doubles(n * n);
   double *projected = dh_doubles(n * n), *turn = dh_doubles(n * n);
-  if (space->reweighed) {
-    dh_observation_gram(context, &space->data, space->gram);
-    space->reweighed = false;
-    space->growth = 1;
-  }
   /* Y' basis is orthonormal. */
   dh_orthonormaliser(space->gram, n, basis, kept);
   dh_index m = 0;
@@ -85,6 +94,21 @@ void dh_project_rows(const dh_context *context, dh_row_space *space) {
   }
   for (dh_index j = 0; j < m; j++) {
     space->values[j] -= space->least_shift;
+  }
+}
+
+void dh_project_rows(const dh_context *context, dh_row_space *space, dh_index leading) {
+  const dh_scratch *held = dh_latest_scratch();
+  if (space->reweighed) {
+    dh_observation_gram(context, &space->data, space->gram);
+    space->reweighed = false;
+    space->growth = 1;
+  }
+  space->exact = space->least_shift == 0 && space->most_shift == 0;
+  if (space->exact) {
+    project_unshifted(space, leading);
+  } else {
+    project_shifted(context, space);
   }
   dh_release_scratch(held);
 }

@@ -13,7 +13,8 @@ typedef struct {
   double *gram;   /* n_obs x n_obs: YY', as it was when last projected */
   double growth;  /* bounds the factor by which Y has grown since */
   bool reweighed; /* whether it has changed since */
-  dh_index count; /* the dimension of the span, and of the Ritz pairs */
+  dh_index count; /* of the Ritz pairs; at most the dimension of the span */
+  bool exact;     /* whether they were found with no shift */
   double *values; /* decreasing */
   double *scores; /* n_obs x count: Y times each Ritz vector */
   dh_symmetric workspace;
@@ -24,7 +25,7 @@ dh_row_space dh_new_row_space(const dh_operator *op);
 /* Takes the operator's weights, and this diagonal. */
 void dh_move_row_space(dh_row_space *space, const dh_operator *op, const double *diagonal);
 
-/* Finds the Ritz pairs. */
-void dh_project_rows(const dh_context *context, dh_row_space *space);
+/* Finds the Ritz pairs: all of them, or just the `leading` ones if those are exact. */
+void dh_project_rows(const dh_context *context, dh_row_space *space, dh_index leading);
 
 #endif

@@ -40,7 +40,7 @@ static void take_step(dh_solver *solver) {
 /* Starts again from the Ritz pairs of the whole row space. */
 static void restart(dh_solver *solver) {
   dh_short_side *state = solver->state;
-  dh_project_rows(solver->context, &state->space);
+  dh_project_rows(solver->context, &state->space, state->tracked);
   state->tracked = dh_min(state->tracked, state->space.count);
   const double *values = state->space.values, least = state->space.least_shift;
   while (state->tracked > 0 &&
@@ -64,6 +64,27 @@ static void move_to(dh_solver *solver, const double *diagonal) {
   dh_reset_progress(solver);
 }
 
+/* An eigenvector partly outside the row space has a Ritz value there that is too low, by up to the
+ * shifts' variance over its `value`. If that could span the `gap` to the last spare pair, one may
+ * never be tracked. */
+static bool may_hide_pair(const dh_row_space *space, double value, double gap) {
+  const double spread = space->most_shift - space->least_shift;
+  return spread * spread / 4 > gap * (value + space->least_shift);
+}
+
+/* The same doubt before any work, for a spectrum that falls evenly from twice its mean to zero. */
+static bool expects_doubt(const dh_solver *solver) {
+  const dh_short_side *state = solver->state;
+  const dh_operator *op = solver->op;
+  const double n = (double)state->space.data.n_obs;
+  double mean = 0;
+  for (dh_index i = 0; i < op->size; i++) {
+    mean += op->weight[i] * op->observed[i] * op->weight[i] / n;
+  }
+  const double spare = (double)(state->tracked - solver->count + 1);
+  return state->tracked < state->space.data.n_obs && may_hide_pair(&state->space, mean, 2 * mean * spare / n);
+}
+
 static void set_diagonal(dh_solver *solver, const double *diagonal) {
   dh_short_side *state = solver->state;
   move_to(solver, diagonal);
@@ -72,7 +93,7 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
     dh_follow_shift(solver);
   } else {
     state->started = true;
-    restart(solver);
+    (expects_doubt(solver) ? hand_over : restart)(solver);
   }
 }
 
@@ -98,14 +119,12 @@ static double longest_residual(const dh_short_side *state, dh_index wanted) {
   return longest;
 }
 
-/* An eigenvector partly outside the row space has a Ritz value there that is too low, by up to the
- * shifts' variance over its value. If that could span the spare pairs, one may never be tracked. */
 static bool may_miss_pair(const dh_solver *solver, dh_index wanted) {
   const dh_short_side *state = solver->state;
-  const dh_row_space *space = &state->space;
-  const double spread = space->most_shift - space->least_shift, last = solver->values[wanted - 1];
+  const double last = solver->values[wanted - 1];
   const double gap = last - solver->values[state->tracked - 1] + dh_rounding(solver);
-  return state->tracked < space->count && spread * spread / 4 > gap * (last + space->least_shift);
+  return (state->tracked < state->space.count || state->space.exact) &&
+ may_hide_pair(&state->space, last, gap);
 }
 
 static bool improve(dh_solver *solver, dh_index wanted, double goal) {
@@ -149,7 +168,8 @@ dh_solver dh_short_side_solver(const dh_context *context, const dh_operator *op,
                            .norms = dh_doubles(k),
                            .kept = dh_doubles(k),
                            .sums = dh_doubles(2 * k * k * DH_SHORT_PIECES),
-                           .chunks = dh_doubles(k * DH_SHORT_CHUNK * DH_SHORT_PIECES),
+                           .piece_scores = dh_doubles(n * k * DH_SHORT_PIECES),
+.chunks = dh_doubles((dh_round_up(n, 8) + k) * DH_SHORT_CHUNK * DH_SHORT_PIECES),
                            .inverse = dh_doubles(k * k),
                            .projected = dh_doubles(k * k),
                            .diagonal = dh_doubles(op->size),

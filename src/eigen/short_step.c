@@ -3,45 +3,86 @@
 #include "eigen/basis.h"
 #include "kernel/multiply.h"
 
-/* Divides a piece of the rows by value + shift, and sums u'u and u' shift u over it. */
-static void divide_piece(const void *shared, dh_index piece) {
+enum { CELLS_AT_ONCE = 480 }; /* about as many as the processor can have on their way */
+
+/* Divides the rows `chunk` of the vectors by value + shift, and adds u'u and u' shift u. */
+static void divide_chunk(const dh_solver *solver, dh_range chunk, double *shifted, double *sums) {
+  const dh_short_side *state = solver->state;
+  const dh_index p = state->space.data.n_vars, k = state->tracked, count = chunk.count;
+  const double *shift = state->space.shift + chunk.first;
+  double *block = state->vectors + chunk.first;
+  for (dh_index j = 0; j < k; j++) {
+    double *column = block + j * p, *image = shifted + j * DH_SHORT_CHUNK;
+    const double value = solver->values[j], least = value + state->space.least_shift;
+    DH_SIMD for (dh_index i = 0; i < count; i++) {
+      const double divisor = value + shift[i]; /* a constant variable's can be zero */
+      column[i] = image[i] / (divisor > least ? divisor : least);
+      image[i] = shift[i] * column[i];
+    }
+  }
+  /* Only the lower triangles. */
+  for (dh_index j = 0; j < k; j += 4) {
+    dh_product product = {block + j * p, block + j * p,    sums + j + j * k, p, p, k, k - j,
+                          dh_min(4, k - j), count, true};
+    dh_add_product_serial(solver->context, &product);
+    product.a = shifted + j * DH_SHORT_CHUNK;
+    product.lda = DH_SHORT_CHUNK;
+    product.c += k * k;
+    dh_add_product_serial(solver->context, &product);
+  }
+}
+
+/* Loads the variables `chunk` into `cells`, and sets `images` to their products with the sources.
+ * A few at a time, so that the next few arrive from memory meanwhile. */
+static void read_chunk(const dh_solver *solver, dh_block chunk, double *images) {
+  const dh_short_side *state = solver->state;
+  const dh_data *data = &state->space.data;
+  const dh_index n = data->n_obs, k = state->tracked;
+  const bool by_column = chunk.obs_stride == 1;
+  const dh_index size = by_column ? dh_round_up(dh_pieces(CELLS_AT_ONCE, n), 4) : DH_SHORT_CHUNK;
+  dh_zero(images, DH_SHORT_CHUNK * k);
+  for (dh_index done = 0; done < chunk.vars.count; done += size) {
+    dh_block part = chunk;
+    part.values += done * chunk.var_stride;
+    part.vars = (dh_range){chunk.vars.first + done, dh_min(size, chunk.vars.count - done)};
+    part.ahead = size * data->slab;
+    dh_load(solver->context, data, &part);
+    dh_add_product_serial(solver->context,
+                          &(dh_product){part.values, state->sources, images + done,
+                                        chunk.obs_stride * chunk.var_stride, n, DH_SHORT_CHUNK,
+                                        part.vars.count, k, n, by_column});
+  }
+}
+
+/* Makes a piece of the vectors from the sources, and its part of their scores, reading each cell
+ * of the data once. */
+static void step_piece(const void *shared, dh_index piece) {
   const dh_solver *solver = shared;
   const dh_short_side *state = solver->state;
-  const dh_index p = state->space.data.n_vars, k = state->tracked;
-  const dh_range rows = dh_share(p, piece, DH_SHORT_PIECES);
-  double *sums = state->sums + 2 * piece * k * k,
-         *shifted = state->chunks + piece * DH_SHORT_CHUNK * k;
+  const dh_data *data = &state->space.data;
+  const dh_index n = data->n_obs, p = data->n_vars, k = state->tracked, lead = dh_round_up(n, 8);
+  const dh_range vars = dh_share(p, piece, DH_SHORT_PIECES);
+  double *sums = state->sums + 2 * piece * k * k, *scores = state->piece_scores + piece * n * k;
+  double *cells = state->chunks + piece * DH_SHORT_CHUNK * (lead + k);
+  double *images = cells + DH_SHORT_CHUNK * lead;
+  const bool by_row = data->slab == 1;
+  const dh_index down = by_row ? DH_SHORT_CHUNK : 1, across = by_row ? 1 : lead;
   dh_zero(sums, 2 * k * k);
-  for (dh_index first = rows.first; first < rows.first + rows.count; first += DH_SHORT_CHUNK) {
-    const dh_index count = dh_min(DH_SHORT_CHUNK, rows.first + rows.count - first);
-    const double *shift = state->space.shift + first;
-    double *block = state->vectors + first;
-    for (dh_index j = 0; j < k; j++) {
-      double *column = block + j * p, *image = shifted + j * DH_SHORT_CHUNK;
-      const double value = solver->values[j], least = value + state->space.least_shift;
-      DH_SIMD for (dh_index i = 0; i < count; i++) {
-        const double divisor = value + shift[i]; /* a constant variable's can be zero */
-        column[i] /= divisor > least ? divisor : least;
-        image[i] = shift[i] * column[i];
-      }
-    }
-    /* Only the lower triangles. */
-    for (dh_index j = 0; j < k; j += 4) {
-      dh_product product = {
-          block + j * p, block + j * p, sums + j + j * k, p, p, k, k - j, dh_min(4, k - j),
-          count,         true};
-      dh_add_product_serial(solver->context, &product);
-      product.a = shifted + j * DH_SHORT_CHUNK;
-      product.lda = DH_SHORT_CHUNK;
-      product.c += k * k;
-      dh_add_product_serial(solver->context, &product);
-    }
+  dh_zero(scores, n * k);
+  for (dh_index first = vars.first; first < vars.first + vars.count; first += DH_SHORT_CHUNK) {
+    const dh_range chunk = {first, dh_min(DH_SHORT_CHUNK, vars.first + vars.count - first)};
+    read_chunk(solver, (dh_block){cells, {0, n}, chunk, down, across, 0}, images);
+    divide_chunk(solver, chunk, images, sums);
+    dh_add_product_serial(solver->context, &(dh_product){cells, state->vectors + first, scores,
+                                                         down * across, p, n, n, k, chunk.count, by_row});
   }
 }
 
 static void total_pieces(const dh_short_side *state) {
-  const dh_index k = state->tracked;
+  const dh_index k = state->tracked, cells = state->space.data.n_obs * k;
+  dh_copy(state->scores, state->piece_scores, cells);
   for (dh_index piece = 1; piece < DH_SHORT_PIECES; piece++) {
+    dh_add_scaled(state->scores, 1, state->piece_scores + piece * cells, cells);
     dh_add_scaled(state->sums, 1, state->sums + 2 * piece * k * k, 2 * k * k);
   }
   for (double *sums = state->sums; sums < state->sums + 2 * k * k; sums += k * k) {
@@ -155,13 +196,10 @@ bool dh_short_step(dh_solver *solver) {
   if (!(weakest > DH_WEAKEST_VALUE * fabs(solver->values[0] + least))) {
     return false;
   }
-  dh_data_product(solver->context, data, DH_PER_VARIABLE, state->sources, k, NULL, state->vectors,
-                  NULL);
-  dh_parallel_for(solver->context, DH_SHORT_PIECES,
-                  (double)(data->n_vars * k * (k + DH_STREAM_COST)), divide_piece, solver);
+  const double work = (double)data->n_vars * (double)data->n_obs * (double)(2 * k + DH_STREAM_COST);
+  dh_parallel_for(solver->context, DH_SHORT_PIECES, work, step_piece, solver);
   total_pieces(state);
-  dh_data_product(solver->context, data, DH_PER_OBSERVATION, state->vectors, k, NULL, state->scores,
-                  NULL);
+  dh_poll(solver->context, DH_STAGE_PASS, 0);
   if (!rayleigh_ritz(solver)) {
     return false;
   }

@@ -26,8 +26,8 @@ typedef struct {
   double *last_shift, *stepped_shift; /* n_vars */
   double *scores, *sources;           /* n_obs x tracked: Y u, and what u was made from */
   double *norms, *kept;               /* tracked */
-  double *sums,
-      *chunks; /* for each piece: two of tracked x tracked, and DH_SHORT_CHUNK x tracked */
+  /* For each piece: two of tracked x tracked; n_obs x tracked; a chunk of Y' and of the vectors. */
+  double *sums, *piece_scores, *chunks;
   double *inverse, *projected; /* tracked x tracked */
   double *diagonal;            /* size */
   double *work, *short_work;   /* for dh_rotate(), and two of n_obs x tracked */

@@ -13,6 +13,7 @@ enum {
   FEW_VARS = 480,  /* up to here each thread can afford its own sums */
   MAX_SUMS = 8,    /* and there are at most this many */
   BLAS_STRIP = 8,  /* variables loaded at a time for dsyrk */
+  RUNS_AT_ONCE = 16,
   MIRROR_BLOCK = 32
 };
 
@@ -36,21 +37,31 @@ static dh_range band_variables(const sides *data, dh_index band) {
   return (dh_range){band * BAND_VARS, dh_min(BAND_VARS, data->n_vars - band * BAND_VARS)};
 }
 
-static void pack_band(const void *shared, dh_index band) {
-  const panel *job = shared;
+/* The panel's observations `part` of one band. */
+static void pack_part(const panel *job, dh_range vars, dh_range part) {
   const bool blas = job->context->blas_gram;
   const dh_index width = blas ? BLAS_STRIP : job->context->kernel->width;
-  const dh_range vars = band_variables(job->data, band);
-  const dh_index end = vars.first + vars.count;
+  const dh_index end = vars.first + vars.count, slab = job->data->view->slab;
+  const dh_index stride = blas ? job->data->n_vars : width;
+  const dh_range obs = {job->obs.first + part.first, part.count};
   for (dh_index j = vars.first; j < end; j += width) {
-    double *values = job->packed + (blas ? j : j * job->obs.count);
+    double *values = job->packed + (blas ? j : j * job->obs.count) + part.first * stride;
     const dh_range strip = {j, dh_min(width, end - j)};
-    const dh_index stride = blas ? job->data->n_vars : width, slab = job->data->view->slab;
     const dh_block block =
         job->data->transposed
-            ? (dh_block){values, strip, job->obs, 1, stride, width}
-            : (dh_block){values, job->obs, strip, stride, 1, width * slab * (slab > 1 ? 1 : 2)};
+            ? (dh_block){values, strip, obs, 1, stride, slab > 1 ? part.count * slab : width}
+            : (dh_block){values, obs, strip, stride, 1, width * slab * (slab > 1 ? 1 : 2)};
     dh_load(job->context, job->data->view, &block);
+  }
+}
+
+/* Where a strip cuts across the stored runs, a few runs are read to their ends at a time. */
+static void pack_band(const void *shared, dh_index band) {
+  const panel *job = shared;
+  const bool cuts_runs = job->data->transposed && job->data->view->slab > 1;
+  const dh_index size = cuts_runs ? RUNS_AT_ONCE : job->obs.count;
+  for (dh_index first = 0; first < job->obs.count; first += size) {
+    pack_part(job, band_variables(job->data, band), (dh_range){first, dh_min(size, job->obs.count - first)});
   }
 }
 

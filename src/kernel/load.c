@@ -5,14 +5,18 @@
 
 /* Any type, into any stride. */
 static void convert_cells(const dh_data *data, dh_index at, const dh_run *run, dh_index stride) {
-  for (dh_index i = 0; i < run->count; i++) {
-    const dh_index j = run->one_variable ? 0 : i;
-    run->target[i * stride] = (dh_stored_value(data, at + i) - run->center[j]) * run->multiplier[j];
+  for (dh_index line = 0; line < run->lines; line++) {
+    double *target = run->target + line * run->target_step;
+    for (dh_index i = 0; i < run->count; i++) {
+      const dh_index j = run->one_variable ? line : i;
+      const double cell = dh_stored_value(data, at + line * run->source_step + i);
+      target[i * stride] = (cell - run->center[j]) * run->multiplier[j];
+    }
   }
 }
 
-static void load_run(const dh_kernel *kernel, const dh_data *data, dh_index at, dh_run *run,
-                     dh_index stride) {
+static void load_runs(const dh_kernel *kernel, const dh_data *data, dh_index at, dh_run *run,
+                      dh_index stride) {
   if (data->real != NULL && stride == 1) {
     run->source = data->real + at;
     kernel->convert(run);
@@ -24,33 +28,36 @@ static void load_run(const dh_kernel *kernel, const dh_data *data, dh_index at, 
 static void load_observations(const dh_kernel *kernel, const dh_data *data, const dh_block *block) {
   dh_run run = {.center = data->center + block->vars.first,
                 .multiplier = data->multiplier + block->vars.first,
+                .target = block->values,
                 .count = block->vars.count,
-                .ahead = block->ahead};
-  for (dh_index i = 0; i < block->obs.count; i++) {
-    run.target = block->values + i * block->obs_stride;
-    load_run(kernel, data, (block->obs.first + i) * data->n_vars + block->vars.first, &run,
-             block->var_stride);
-  }
+                .ahead = block->ahead,
+                .lines = block->obs.count,
+                .source_step = data->n_vars,
+                .target_step = block->obs_stride};
+  load_runs(kernel, data, block->obs.first * data->n_vars + block->vars.first, &run,
+            block->var_stride);
 }
 
 static void load_slabs(const dh_kernel *kernel, const dh_data *data, const dh_block *block) {
   const bool whole_strip = data->real != NULL && block->var_stride == 1 &&
                            block->obs_stride == kernel->width && block->vars.count == kernel->width;
-  dh_run run = {.ahead = block->ahead, .one_variable = true};
+  dh_run run = {.center = data->center + block->vars.first,
+                .multiplier = data->multiplier + block->vars.first,
+                .ahead = block->ahead,
+                .one_variable = true,
+                .lines = block->vars.count,
+                .source_step = data->slab,
+                .target_step = block->var_stride};
   for (dh_index i = 0; i < block->obs.count; i += run.count) {
     const dh_index obs = block->obs.first + i;
     const dh_index start = dh_cell_position(data, obs, block->vars.first);
     run.count = dh_min(block->obs.count - i, data->slab - obs % data->slab);
-    for (dh_index j = 0; j < block->vars.count; j++) {
-      run.center = data->center + block->vars.first + j;
-      run.multiplier = data->multiplier + block->vars.first + j;
-      run.target = block->values + i * block->obs_stride + j * block->var_stride;
-      if (whole_strip) {
-        run.source = data->real + start;
-        kernel->pack(&run, data->slab);
-        break;
-      }
-      load_run(kernel, data, start + j * data->slab, &run, block->obs_stride);
+    run.target = block->values + i * block->obs_stride;
+    if (whole_strip) {
+      run.source = data->real + start;
+      kernel->pack(&run, data->slab);
+    } else {
+      load_runs(kernel, data, start, &run, block->obs_stride);
     }
   }
 }

@@ -37,12 +37,14 @@ static inline bool dh_is_packed(const dh_tile *tile, int width) {
 enum { DH_DOT_TILE = 4, DH_BATCH = 8 };
 
 /* target = (source - center) multiplier, over `count` adjacent cells that belong
- * to one variable or to successive ones. */
+ * to one variable or to successive ones. `convert` does that for `lines` such runs, whose starts
+ * lie a step apart; runs of one variable then belong to successive variables. */
 typedef struct {
   const double *source, *center, *multiplier;
   double *target;
   dh_index count, ahead;
   bool one_variable;
+  dh_index lines, source_step, target_step;
 } dh_run;
 
 /* Sparse entries, each of which picks a row of a table that is 8 or 16 cells wide. */

@@ -29,6 +29,69 @@ static void multiply_slice(const void *shared, const dh_slice *slice) {
   }
 }
 
+enum { LONG_PIECES = 8, LONG_CHUNK = 32, MOST_SHORT = 1024, CELLS_BETWEEN_POLLS = 1 << 25 };
+
+/* Where the results lie along the short, contiguous side, sharing them out would have each thread
+ * read a scrap of every run. So the threads share the long side, and each piece has its own sums. */
+static bool has_short_runs(const dh_data *data, dh_axis axis) {
+  const dh_index n_kept = dh_axis_length(data, axis);
+  const bool contiguous = data->slab == (axis == DH_PER_OBSERVATION ? data->n_obs : 1);
+  return data->layout == DH_DENSE && contiguous && n_kept <= MOST_SHORT &&
+         dh_axis_length(data, dh_other_axis(axis)) >= 2 * LONG_PIECES * dh_max(n_kept, 256);
+}
+
+typedef struct {
+  product_pass whole;
+  const dh_data *data;
+  dh_axis axis;
+  dh_range summed;
+  dh_index lead, piece_size; /* each piece has a chunk of cells, its result and its squares */
+  double *pieces;
+} split_pass;
+
+static product_pass piece_of(const split_pass *job, dh_index piece) {
+  product_pass pass = job->whole;
+  pass.result = job->pieces + piece * job->piece_size + job->lead * LONG_CHUNK;
+  pass.squares = pass.squares != NULL ? pass.result + pass.n_kept * pass.columns : NULL;
+  return pass;
+}
+
+static void multiply_piece(const void *shared, dh_index piece) {
+  const split_pass *job = shared;
+  const product_pass pass = piece_of(job, piece);
+  const dh_range own = dh_share(job->summed.count, piece, LONG_PIECES), kept = {0, pass.n_kept};
+  const dh_index lead = job->lead, ahead = LONG_CHUNK * pass.n_kept;
+  double *cells = job->pieces + piece * job->piece_size;
+  for (dh_index done = 0; done < own.count; done += LONG_CHUNK) {
+    const dh_range summed = {job->summed.first + own.first + done, dh_min(LONG_CHUNK, own.count - done)};
+    const dh_block block = job->axis == DH_PER_OBSERVATION
+                               ? (dh_block){cells, kept, summed, 1, lead, ahead}
+                               : (dh_block){cells, summed, kept, lead, 1, ahead};
+    dh_load(pass.context, job->data, &block);
+    multiply_slice(&pass, &(dh_slice){cells, kept, summed, 1, lead});
+  }
+}
+
+static void split_long_side(const product_pass *pass, const dh_data *data, dh_axis axis) {
+  const dh_scratch *held = dh_latest_scratch();
+  const dh_index lead = dh_round_up(pass->n_kept, 8), round = CELLS_BETWEEN_POLLS / lead;
+  split_pass job = {*pass, data, axis, .lead = lead, .piece_size = lead * (LONG_CHUNK + pass->columns + 1)};
+  job.pieces = dh_doubles(LONG_PIECES * job.piece_size);
+  dh_zero(job.pieces, LONG_PIECES * job.piece_size);
+  for (dh_index first = 0; first < pass->n_summed; first += round) {
+    job.summed = (dh_range){first, dh_min(round, pass->n_summed - first)};
+    dh_parallel_for(pass->context, LONG_PIECES, 8 * (double)(lead * job.summed.count),
+                    multiply_piece, &job);
+    dh_poll(pass->context, DH_STAGE_PASS, 0);
+  }
+  for (dh_index piece = 0; piece < LONG_PIECES; piece++) {
+    const product_pass part = piece_of(&job, piece);
+    dh_add_scaled(pass->result, 1, part.result, pass->n_kept * pass->columns);
+    dh_add_scaled(pass->squares, 1, part.squares, part.squares != NULL ? pass->n_kept : 0);
+  }
+  dh_release_scratch(held);
+}
+
 dh_index dh_data_product_workspace(const dh_data *data) {
   return dh_is_plain_sparse(data) ? (data->n_obs + data->n_vars) * DH_SPARSE_WIDTH : 0;
 }
@@ -50,8 +113,12 @@ void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axi
   }
   dh_zero(result, n_kept * columns);
   dh_zero(squares, squares != NULL ? n_kept : 0);
-  dh_traverse(context, data, axis, multiply_slice,
-              &(product_pass){context, thin, result, squares, n_kept, n_summed, columns});
+  const product_pass pass = {context, thin, result, squares, n_kept, n_summed, columns};
+  if (has_short_runs(data, axis)) {
+    split_long_side(&pass, data, axis);
+  } else {
+    dh_traverse(context, data, axis, multiply_slice, &pass);
+  }
 }
 
 dh_index dh_gram_product_workspace(const dh_data *data, dh_index columns) {

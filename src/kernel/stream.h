@@ -19,32 +19,38 @@ typedef double dh_vector __attribute__((vector_size(8 * DH_VECTOR_CELLS), aligne
 typedef double dh_vector;
 #endif
 
-DH_INLINE void dh_convert_run(const dh_run *run) {
-  const double *restrict source = run->source;
-  double *restrict target = run->target;
-  const dh_index count = run->count, ahead = run->ahead;
-  const dh_index whole = count / DH_LINE * DH_LINE;
-  const double *restrict center = run->center, *restrict multiplier = run->multiplier;
-  if (run->one_variable) {
-    const double shift = *center, factor = *multiplier;
-    for (dh_index i = 0; i < whole; i += DH_LINE) {
-      dh_prefetch(source + i, ahead);
-      DH_SIMD for (int k = 0; k < DH_LINE; k++) {
-        target[i + k] = (source[i + k] - shift) * factor;
-      }
+/* A run of at least a cache line ends with a whole one, which may overlap the one before. */
+DH_INLINE void dh_convert_line(const double *restrict source, double *restrict target,
+                               const double *restrict center, const double *restrict multiplier,
+                               dh_index count, dh_index ahead, const int center_step) {
+  if (count < DH_LINE) {
+    dh_prefetch(source, ahead);
+    for (dh_index i = 0; i < count; i++) {
+      target[i] = (source[i] - center[i * center_step]) * multiplier[i * center_step];
     }
-  } else {
-    for (dh_index i = 0; i < whole; i += DH_LINE) {
-      dh_prefetch(source + i, ahead);
-      DH_SIMD for (int k = 0; k < DH_LINE; k++) {
-        target[i + k] = (source[i + k] - center[i + k]) * multiplier[i + k];
-      }
+    return;
+  }
+  for (dh_index next = 0; next < count; next += DH_LINE) {
+    const dh_index i = dh_min(next, count - DH_LINE);
+    dh_prefetch(source + i, ahead);
+    DH_SIMD for (int k = 0; k < DH_LINE; k++) {
+      const dh_index j = (i + k) * center_step;
+      target[i + k] = (source[i + k] - center[j]) * multiplier[j];
     }
   }
-  dh_prefetch(source + whole, ahead);
-  for (dh_index i = whole; i < count; i++) {
-    const dh_index j = run->one_variable ? 0 : i;
-    target[i] = (source[i] - center[j]) * multiplier[j];
+}
+
+DH_INLINE void dh_convert_run(const dh_run *given) {
+  const dh_run run = *given;
+  for (dh_index line = 0; line < run.lines; line++) {
+    const double *source = run.source + line * run.source_step;
+    double *target = run.target + line * run.target_step;
+    if (run.one_variable) {
+      dh_convert_line(source, target, run.center + line, run.multiplier + line, run.count,
+                      run.ahead, 0);
+    } else {
+      dh_convert_line(source, target, run.center, run.multiplier, run.count, run.ahead, 1);
+    }
   }
 }
 

@@ -149,7 +149,7 @@ test_that("a fill settles to ten times the root of `tol`", {
 
 test_that("a model is resolved while its weakest component is clear of the strongest's rounding", {
   resolves <- function(weakest) {
-    resolves_model(new_factor_model(0, diag(sqrt(c(1e12, weakest))), c(0, 0)), 1:2)
+    resolves_model(new_factor_model(0, diag(sqrt(c(1e12, weakest))), c(0, 0)), list(active = 1:2))
   }
   least <- 1e3 * 1e12 * .Machine$double.eps
   expect_identical(c(resolves(1.01 * least), resolves(0.99 * least)), c(TRUE, FALSE))

@@ -74,3 +74,12 @@ test_that("R's own data sets raise no false alarm", {
   # Both are designed experiments, whose columns share no factor.
   expect_mapequal(alarms, list(OrchardSprays = "spare", morley = "spare"))
 })
+
+test_that("an identifier is looked for in 250 columns at each end of a wide matrix", {
+  found <- function(at) {
+    x <- matrix(sin(1:14000), 20)
+    x[, at] <- 1:20
+    identifier_columns(x)
+  }
+  expect_equal(found(c(250, 251, 450, 451, 700)), c(250, 451, 700))
+})
