@@ -66,12 +66,20 @@ run_varimax <- function(loadings, tol, engine) {
   native(.Call(C_varimax, list(loadings = loadings, rows = nrow(loadings), tol = tol), engine))
 }
 
+# Under this rank the block solver is the quicker on up to so many variables. On sparse data it then
+# takes only a third longer, which is better than a large copy of the entries.
+few_components <- c(rank = 6, variables = 500, entries = 4e6)
+
+filter_pays <- function(gram, rank) {
+  rank >= few_components[["rank"]] || (length(gram$diagonal) > few_components[["variables"]] &&
+    length(gram$view$index) <= few_components[["entries"]])
+}
+
 # `guesses` are columns near the wanted vectors, which only the filtered solver troubles to use.
 loop_request <- function(gram, rank, settings, start, guesses) {
   c(settings, list(
     rank = rank, start = start, guesses = guesses, dense = gram$solver == "dense",
-    # The block solver is the quicker for a few components of a small matrix.
-    filter = gram$may_copy && (length(gram$diagonal) > 500 || rank >= 6)
+    filter = gram$may_copy && filter_pays(gram, rank)
   ))
 }
 

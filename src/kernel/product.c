@@ -107,7 +107,7 @@ void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axi
                         dh_min(DH_SPARSE_WIDTH, columns - j), work, result + j * n_kept);
     }
     if (squares != NULL) {
-      dh_sparse_sum_squares(data, axis, squares);
+      dh_sparse_sum_squares(context, data, axis, squares);
     }
     return;
   }

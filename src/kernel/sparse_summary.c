@@ -39,25 +39,97 @@ const double *dh_sparse_entry_center(const dh_data *data) {
   return any ? center : NULL;
 }
 
-void dh_sparse_summarise(const dh_data *data, const dh_summary *summary) {
+typedef struct {
+  const dh_data *data;
+  dh_index shares;
+  const dh_summary *summary;
+  dh_axis axis;
+  const double *zero_square;
+  double *squares;
+} line_pass;
+
+/* Threads can share the lines only if each line has a result to itself. */
+static void for_all_lines(const dh_context *context, line_pass *pass, dh_axis axis, dh_task *task) {
+  const dh_data *data = pass->data;
+  const double entries = data->line_start[dh_axis_length(data, dh_line_axis(data))];
+  pass->shares = axis == dh_line_axis(data) ? dh_lanes(context) : 1;
+  dh_parallel_for(context, pass->shares, DH_STREAM_COST * entries, task, pass);
+}
+
+static dh_index share_start(const line_pass *pass, dh_index share) {
+  const dh_range lines = {0, dh_axis_length(pass->data, dh_line_axis(pass->data))};
+  return dh_share_start(pass->data->line_start, lines, share, pass->shares);
+}
+
+/* Totals held here stay in registers. Returns false, recording nothing, if a cell is missing. */
+static bool summarise_variable(const dh_data *data, const dh_summary *summary, dh_index j) {
+  const double reference = summary->reference[j];
+  double sum = summary->deviation_sum[j], largest = summary->largest_deviation[j];
+  for (dh_index at = data->line_start[j]; at < data->line_start[j + 1]; at++) {
+    const double deviation = dh_stored_value(data, at) - reference;
+    sum += deviation;
+    largest = fabs(deviation) > largest ? fabs(deviation) : largest;
+  }
+  if (!isnan(sum)) {
+    summary->deviation_sum[j] = sum;
+    summary->largest_deviation[j] = largest;
+  }
+  return !isnan(sum);
+}
+
+static void summarise_share(const void *shared, dh_index share) {
+  const line_pass *pass = shared;
+  const dh_data data = *pass->data;
+  const dh_index last = share_start(pass, share + 1);
+  for (dh_index line = share_start(pass, share); line < last; line++) {
+    if (data.layout == DH_SPARSE_BY_VARIABLE && summarise_variable(&data, pass->summary, line)) {
+      continue;
+    }
+    for (dh_index at = data.line_start[line]; at < data.line_start[line + 1]; at++) {
+      const dh_index j = dh_entry_variable(&data, line, at);
+      dh_record_deviation(pass->summary, j, dh_stored_value(&data, at) - pass->summary->reference[j]);
+    }
+  }
+}
+
+void dh_sparse_summarise(const dh_context *context, const dh_data *data, const dh_summary *summary) {
   const double *zeros = count_zeros(data);
   for (dh_index j = 0; j < data->n_vars; j++) {
     summary->deviation_sum[j] = -zeros[j] * summary->reference[j];
     summary->largest_deviation[j] = zeros[j] > 0 ? fabs(summary->reference[j]) : 0;
   }
-  for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
-    for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
-      const dh_index j = dh_entry_variable(data, line, at);
-      dh_record_deviation(summary, j, dh_stored_value(data, at) - summary->reference[j]);
-    }
-  }
+  for_all_lines(context, &(line_pass){data, .summary = summary}, DH_PER_VARIABLE, summarise_share);
 }
 
 static double squared_weight(const dh_data *data, dh_index obs) {
   return data->obs_weight != NULL ? data->obs_weight[obs] * data->obs_weight[obs] : 1;
 }
 
-void dh_sparse_sum_squares(const dh_data *data, dh_axis axis, double *result) {
+static void correct_squares(const void *shared, dh_index share) {
+  const line_pass *pass = shared;
+  const dh_data data = *pass->data;
+  const bool along_lines = pass->axis == dh_line_axis(&data);
+  const dh_index last = share_start(pass, share + 1);
+  for (dh_index line = share_start(pass, share); line < last; line++) {
+    double total = along_lines ? pass->squares[line] : 0;
+    for (dh_index at = data.line_start[line]; at < data.line_start[line + 1]; at++) {
+      const dh_index j = dh_entry_variable(&data, line, at);
+      const dh_index i = data.layout == DH_SPARSE_BY_VARIABLE ? data.index[at] : line;
+      const double cell = (dh_stored_value(&data, at) - data.center[j]) * data.multiplier[j];
+      const double change = squared_weight(&data, i) * (cell * cell - pass->zero_square[j]);
+      if (along_lines) {
+        total += change;
+      } else {
+        pass->squares[data.index[at]] += change;
+      }
+    }
+    if (along_lines) {
+      pass->squares[line] = total;
+    }
+  }
+}
+
+void dh_sparse_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis, double *result) {
   /* Start as if every cell were zero, then correct the stored ones. */
   double *zero_square = dh_doubles(data->n_vars);
   double over_variables = 0, over_observations = 0;
@@ -73,13 +145,7 @@ void dh_sparse_sum_squares(const dh_data *data, dh_axis axis, double *result) {
     result[k] = axis == DH_PER_VARIABLE ? zero_square[k] * over_observations
                                         : squared_weight(data, k) * over_variables;
   }
-  for (dh_index line = 0; line < dh_axis_length(data, dh_line_axis(data)); line++) {
-    for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
-      const dh_index j = dh_entry_variable(data, line, at);
-      const dh_index i = data->layout == DH_SPARSE_BY_VARIABLE ? data->index[at] : line;
-      const double cell = (dh_stored_value(data, at) - data->center[j]) * data->multiplier[j];
-      result[axis == DH_PER_VARIABLE ? j : i] +=
-          squared_weight(data, i) * (cell * cell - zero_square[j]);
-    }
-  }
+  line_pass pass = {data, .axis = axis, .zero_square = zero_square};
+  pass.squares = result;
+  for_all_lines(context, &pass, axis, correct_squares);
 }

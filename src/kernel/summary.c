@@ -94,7 +94,7 @@ void dh_summarise(const dh_context *context, const dh_data *data, const dh_summa
     dh_traverse(context, &stored, DH_PER_VARIABLE, summarise_slice,
                 &(summary_pass){context->kernel, summary});
   } else {
-    dh_sparse_summarise(&stored, summary);
+    dh_sparse_summarise(context, &stored, summary);
   }
 }
 

@@ -26,3 +26,11 @@ test_that("a long spectrum of a stored matrix goes to LAPACK up to 150 variables
     c(solver_at(150), solver_at(151), solver_at(9, NULL)), c("dense", "asked", "asked")
   )
 })
+
+test_that("a few components need no copy of a small matrix, or of many sparse entries", {
+  pays <- function(rank, n_vars, entries = 0) {
+    filter_pays(list(diagonal = seq_len(n_vars), view = list(index = seq_len(entries))), rank)
+  }
+  expect_identical(c(pays(5, 500), pays(5, 501), pays(6, 500)), c(FALSE, TRUE, TRUE))
+  expect_identical(c(pays(5, 501, 4e6), pays(5, 501, 5e6), pays(6, 501, 5e6)), c(TRUE, FALSE, TRUE))
+})
