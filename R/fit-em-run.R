@@ -57,7 +57,8 @@ seen_shares <- function(observed) proportions(observed$seen * observed$is_active
 # The roots of each parameter's information, for one cell.
 em_metric <- function(observed, model) {
   share <- seen_shares(observed)
-  c(rep(sqrt(share / model$noise), ncol(model$loadings) + 1), sqrt(share / 2))
+  parts <- c(rep(list(sqrt(share / model$noise)), ncol(model$loadings) + 1), list(sqrt(share / 2)))
+  unlist(parts, use.names = FALSE)
 }
 
 # What rounding leaves in each variable's part of the deviance.

@@ -85,7 +85,7 @@ regress_variables <- function(observed, posterior, prior_variance) {
   slopes <- seq_along(prior_variance)
   design <- cbind(posterior$solutions, 1) * sqrt(observed$weight)
   sums <- view_cross(problem$view, design, engine)
-  design[holes$rows, ] <- 0
+  design <- design[holes$per_obs == 0, , drop = FALSE]
   complete <- thin_cross(design, design, engine)
   complete[slopes, slopes] <- complete[slopes, slopes] +
     complete[-slopes, -slopes] * posterior$common

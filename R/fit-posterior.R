@@ -14,37 +14,54 @@ regress_observations <- function(evidence, basis, holes, engine, prior = 0, prio
                                  offset = 0, loading_variance = NULL, moments = NULL,
                                  inverses = FALSE) {
   rank <- ncol(basis)
-  design <- cbind(basis, offset, deparse.level = 0)
   prior <- rep_len(as.double(prior), rank)
   holed <- holes$columns %||% integer()
-  holed_design <- design[holed, , drop = FALSE]
-  design[holed, ] <- 0
-  shared <- thin_cross(design, design, engine)
+  offset <- matrix(offset, nrow(basis))
+  holed_design <- cbind(basis[holed, , drop = FALSE], offset[holed], deparse.level = 0)
+  shared <- bordered_cross(basis, offset, replace(rep(1, nrow(basis)), holed, 0), engine)
   whole <- shared + thin_cross(holed_design, holed_design, engine)
   loading_variance <- loading_variance %||% matrix(0, length(holed), rank)
   common <- invert_system(
     whole[-(rank + 1), -(rank + 1)], prior + colSums(loading_variance), engine
   )
-  centred <- evidence
-  if (any(offset != 0)) centred <- centred - rep(whole[rank + 1, -(rank + 1)], each = nrow(centred))
-  solutions <- thin_product(centred, common$inverse, engine)
   rows <- if (is.null(prior_scale)) holes$rows else seq_len(nrow(evidence))
+  all_own <- length(rows) == nrow(evidence)
   own <- if (length(rows) > 0) {
     regress_lines(engine, list(
-      right_sides = evidence[rows, , drop = FALSE], shared = shared, prior = prior,
-      prior_scale = prior_scale %||% rep(1, length(rows)), inverses = inverses,
+      right_sides = if (all_own) evidence else evidence[rows, , drop = FALSE], shared = shared,
+      prior = prior, prior_scale = prior_scale %||% rep(1, length(rows)), inverses = inverses,
       positions = length(holed), basis = holed_design, diagonal = loading_variance,
       by_line = holes_by_row(holes, rows),
       moments = if (!is.null(moments)) c(holes$pattern[c("line_start", "index")], moments)
     ))
   }
-  explained <- replace(rowSums(centred * solutions), rows, own$explained)
+  solved <- if (all_own && !is.null(own)) {
+    own[c("solutions", "explained", "log_determinants")]
+  } else {
+    solve_shared(evidence, whole[rank + 1, -(rank + 1)], common, rows, own, engine)
+  }
+  c(solved, list(rows = rows, own = own, common = common$inverse))
+}
+
+# Every row by the `common` system, once `shift` is off its evidence, but for those with their
+# `own`.
+solve_shared <- function(evidence, shift, common, rows, own, engine) {
+  if (isTRUE(any(shift != 0))) evidence <- evidence - rep(shift, each = nrow(evidence))
+  solutions <- thin_product(evidence, common$inverse, engine)
+  explained <- replace(rowSums(evidence * solutions), rows, own$explained)
   solutions[rows, ] <- own$solutions %||% numeric()
+  log_determinants <- rep(common$log_determinant, nrow(evidence))
   list(
-    solutions = solutions, explained = explained, rows = rows, own = own, common = common$inverse,
-    log_determinants = replace(
-      rep(common$log_determinant, nrow(evidence)), rows, own$log_determinants
-    )
+    solutions = solutions, explained = explained,
+    log_determinants = replace(log_determinants, rows, own$log_determinants)
+  )
+}
+
+# crossprod(cbind(x, column) * sqrt(weights)), with no copy of `x`.
+bordered_cross <- function(x, column, weights, engine) {
+  border <- c(thin_cross(x, column * weights, engine), sum(column^2 * weights))
+  cbind(
+    rbind(thin_cross(x, x, engine, weights), border[-length(border)]), border, deparse.level = 0
   )
 }
 

@@ -52,10 +52,13 @@ product_cells <- function(scores, basis, lines, engine) {
   native(.Call(C_product_cells, request, engine))
 }
 
-# x[i, j] * rows[i] * columns[j], with these attributes and no other copy; any may be NULL.
-scale_cells <- function(x, rows = NULL, columns = NULL, dimnames = NULL, class = NULL) {
+# x[i, j] * rows[i] * columns[j], with these attributes and no other copy; any may be NULL. If the
+# result has a greater `size`, the rows go to their `places` in it and the rest are zero.
+scale_cells <- function(x, rows = NULL, columns = NULL, dimnames = NULL, class = NULL,
+                        places = NULL, size = nrow(x)) {
   native(.Call(C_scale_cells, list(
-    x = x, count = nrow(x), rows = rows, columns = columns, dimnames = dimnames, class = class
+    x = x, count = nrow(x), rows = rows, columns = columns, dimnames = dimnames, class = class,
+    places = places, size = size
   )))
 }
 

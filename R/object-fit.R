@@ -11,7 +11,7 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     values <- sort(values, decreasing = TRUE)
   }
   labels <- list(origin$var_names, paste0("PC", seq_len(rank)))
-  rotation <- fix_signs(spread_active(vectors, problem), labels)
+  rotation <- fix_signs(vectors, labels, places = problem$active, size = problem$n_vars)
   sdev <- resolved_roots(values, estimate$rounding) * origin$unit
   as_variance <- function(squares) squares * origin$unit * origin$unit
   named <- function(x) if (isFALSE(x)) x else stats::setNames(x, origin$var_names)

@@ -132,8 +132,8 @@ static bool agrees(const double *found, const double *expected, const dh_data *d
 }
 
 int main(void) {
-  static const dh_index shapes[][2] = {{1, 2},    {7, 5},      {33, 13},
-                                       {385, 31}, {2500, 101}, {401, 483}};
+  static const dh_index shapes[][2] = {{1, 2},      {7, 5},     {33, 13}, {385, 31},
+                                       {2500, 101}, {401, 483}, {4100, 9}};
   const dh_kernel *kernels[DH_MAX_KERNELS];
   const int count = dh_available_kernels(kernels);
   int passed = 0, failed = 0;

@@ -9,22 +9,38 @@ static const double *optional_field(SEXP request, const char *name, dh_index len
   return dh_field(request, name) == R_NilValue ? NULL : dh_doubles_field(request, name, length);
 }
 
+/* Moves the first `count` cells to their increasing, one-based `places`, with zeros between. */
+static void spread_cells(double *cells, dh_index size, const int *places, dh_index count) {
+  for (dh_index i = size - 1; i >= 0; i--) {
+    cells[i] = count > 0 && places[count - 1] == i + 1 ? cells[--count] : 0;
+  }
+}
+
 SEXP dh_call_scale_cells(SEXP request) {
   const dh_index n = dh_count_field(request, "count", 0, INT_MAX);
-  dh_index count = 0;
+  const dh_index size = dh_count_field(request, "size", n, INT_MAX);
+  dh_index count = 0, n_places = n;
   const double *x = dh_matrix(dh_field(request, "x"), "x", n, &count);
   const double *rows = optional_field(request, "rows", n);
   const double *columns = optional_field(request, "columns", count);
-  SEXP result = PROTECT(dh_new_matrix(n, count));
+  const int *places =
+      size > n ? dh_integers_field(request, "places", 1, (int)size, &n_places) : NULL;
+  if (n_places != n) {
+    Rf_error("`places` must have an entry for each row");
+  }
+  SEXP result = PROTECT(dh_new_matrix(size, count));
   Rf_setAttrib(result, R_DimNamesSymbol, dh_field(request, "dimnames"));
   Rf_setAttrib(result, R_ClassSymbol, dh_field(request, "class"));
   for (dh_index j = 0; j < count; j++) {
     const double factor = columns != NULL ? columns[j] : 1, *source = x + j * n;
-    double *target = REAL(result) + j * n;
+    double *target = REAL(result) + j * size;
     if (rows == NULL) {
       DH_SIMD for (dh_index i = 0; i < n; i++) { target[i] = source[i] * factor; }
     } else {
       DH_SIMD for (dh_index i = 0; i < n; i++) { target[i] = source[i] * factor * rows[i]; }
+    }
+    if (places != NULL) {
+      spread_cells(target, size, places, n);
     }
   }
   UNPROTECT(1);

@@ -82,7 +82,8 @@ static bool expects_doubt(const dh_solver *solver) {
     mean += op->weight[i] * op->observed[i] * op->weight[i] / n;
   }
   const double spare = (double)(state->tracked - solver->count + 1);
-  return state->tracked < state->space.data.n_obs && may_hide_pair(&state->space, mean, 2 * mean * spare / n);
+  return state->tracked < state->space.data.n_obs &&
+         may_hide_pair(&state->space, mean, 2 * mean * spare / n);
 }
 
 static void set_diagonal(dh_solver *solver, const double *diagonal) {
@@ -124,7 +125,7 @@ static bool may_miss_pair(const dh_solver *solver, dh_index wanted) {
   const double last = solver->values[wanted - 1];
   const double gap = last - solver->values[state->tracked - 1] + dh_rounding(solver);
   return (state->tracked < state->space.count || state->space.exact) &&
- may_hide_pair(&state->space, last, gap);
+         may_hide_pair(&state->space, last, gap);
 }
 
 static bool improve(dh_solver *solver, dh_index wanted, double goal) {
@@ -157,24 +158,25 @@ dh_solver dh_short_side_solver(const dh_context *context, const dh_operator *op,
                                bool may_filter) {
   const dh_index n = op->data->n_obs, p = op->data->n_vars, k = dh_min(tracked_columns(rank), n);
   dh_short_side *state = dh_allocate(1, sizeof(dh_short_side));
-  *state = (dh_short_side){.space = dh_new_row_space(op),
-                           .tracked = k,
-                           .may_filter = may_filter,
-                           .vectors = dh_doubles(p * k),
-                           .last_shift = dh_doubles(p),
-                           .stepped_shift = dh_doubles(p),
-                           .scores = dh_doubles(n * k),
-                           .sources = dh_doubles(n * k),
-                           .norms = dh_doubles(k),
-                           .kept = dh_doubles(k),
-                           .sums = dh_doubles(2 * k * k * DH_SHORT_PIECES),
-                           .piece_scores = dh_doubles(n * k * DH_SHORT_PIECES),
-.chunks = dh_doubles((dh_round_up(n, 8) + k) * DH_SHORT_CHUNK * DH_SHORT_PIECES),
-                           .inverse = dh_doubles(k * k),
-                           .projected = dh_doubles(k * k),
-                           .diagonal = dh_doubles(op->size),
-                           .work = dh_doubles(dh_rotate_workspace(context, k)),
-                           .short_work = dh_doubles(2 * n * k)};
+  *state = (dh_short_side){
+      .space = dh_new_row_space(op),
+      .tracked = k,
+      .may_filter = may_filter,
+      .vectors = dh_doubles(p * k),
+      .last_shift = dh_doubles(p),
+      .stepped_shift = dh_doubles(p),
+      .scores = dh_doubles(n * k),
+      .sources = dh_doubles(n * k),
+      .norms = dh_doubles(k),
+      .kept = dh_doubles(k),
+      .sums = dh_doubles(2 * k * k * DH_SHORT_PIECES),
+      .piece_scores = dh_doubles(n * k * DH_SHORT_PIECES),
+      .chunks = dh_doubles((dh_round_up(n, 8) + k) * DH_SHORT_CHUNK * DH_SHORT_PIECES),
+      .inverse = dh_doubles(k * k),
+      .projected = dh_doubles(k * k),
+      .diagonal = dh_doubles(op->size),
+      .work = dh_doubles(dh_rotate_workspace(context, k)),
+      .short_work = dh_doubles(2 * n * k)};
   return (dh_solver){.context = context,
                      .op = op,
                      .name = "short_side",

@@ -22,8 +22,9 @@ static void divide_chunk(const dh_solver *solver, dh_range chunk, double *shifte
   }
   /* Only the lower triangles. */
   for (dh_index j = 0; j < k; j += 4) {
-    dh_product product = {block + j * p, block + j * p,    sums + j + j * k, p, p, k, k - j,
-                          dh_min(4, k - j), count, true};
+    dh_product product = {
+        block + j * p, block + j * p, sums + j + j * k, p, p, k, k - j, dh_min(4, k - j),
+        count,         true};
     dh_add_product_serial(solver->context, &product);
     product.a = shifted + j * DH_SHORT_CHUNK;
     product.lda = DH_SHORT_CHUNK;
@@ -73,8 +74,9 @@ static void step_piece(const void *shared, dh_index piece) {
     const dh_range chunk = {first, dh_min(DH_SHORT_CHUNK, vars.first + vars.count - first)};
     read_chunk(solver, (dh_block){cells, {0, n}, chunk, down, across, 0}, images);
     divide_chunk(solver, chunk, images, sums);
-    dh_add_product_serial(solver->context, &(dh_product){cells, state->vectors + first, scores,
-                                                         down * across, p, n, n, k, chunk.count, by_row});
+    dh_add_product_serial(solver->context,
+                          &(dh_product){cells, state->vectors + first, scores, down * across, p, n,
+                                        n, k, chunk.count, by_row});
   }
 }
 

@@ -61,7 +61,8 @@ static void pack_band(const void *shared, dh_index band) {
   const bool cuts_runs = job->data->transposed && job->data->view->slab > 1;
   const dh_index size = cuts_runs ? RUNS_AT_ONCE : job->obs.count;
   for (dh_index first = 0; first < job->obs.count; first += size) {
-    pack_part(job, band_variables(job->data, band), (dh_range){first, dh_min(size, job->obs.count - first)});
+    pack_part(job, band_variables(job->data, band),
+              (dh_range){first, dh_min(size, job->obs.count - first)});
   }
 }
 

@@ -95,14 +95,17 @@ static void subtract_removed(const dh_data *data, const dh_block *block, dh_inde
 }
 
 static void apply_patch(const dh_data *data, const dh_block *block) {
-  const int *starts = data->patch_start + block->vars.first;
+  const int *starts = data->patch_start + block->vars.first, *index = data->patch_index;
+  const double *values = data->patch_values;
+  const dh_range obs = block->obs;
+  const dh_index stride = block->obs_stride;
   for (dh_index j = 0; j < block->vars.count && starts[j] < starts[block->vars.count]; j++) {
     const dh_index variable = block->vars.first + j, end = starts[j + 1];
-    dh_index at = dh_first_at_least(data->patch_index, starts[j], end, block->obs.first);
-    for (; at < end && data->patch_index[at] < block->obs.first + block->obs.count; at++) {
-      block->values[(data->patch_index[at] - block->obs.first) * block->obs_stride +
-                    j * block->var_stride] =
-          (data->patch_values[at] - data->center[variable]) * data->multiplier[variable];
+    const double center = data->center[variable], multiplier = data->multiplier[variable];
+    double *cells = block->values + j * block->var_stride;
+    dh_index at = dh_first_at_least(index, starts[j], end, obs.first);
+    for (; at < end && index[at] < obs.first + obs.count; at++) {
+      cells[(index[at] - obs.first) * stride] = (values[at] - center) * multiplier;
     }
   }
 }

@@ -32,7 +32,8 @@ static void multiply_slice(const void *shared, const dh_slice *slice) {
 enum { LONG_PIECES = 8, LONG_CHUNK = 32, MOST_SHORT = 1024, CELLS_BETWEEN_POLLS = 1 << 25 };
 
 /* Where the results lie along the short, contiguous side, sharing them out would have each thread
- * read a scrap of every run. So the threads share the long side, and each piece has its own sums. */
+ * read a scrap of every run. So the threads share the long side, and each piece has its own sums.
+ */
 static bool has_short_runs(const dh_data *data, dh_axis axis) {
   const dh_index n_kept = dh_axis_length(data, axis);
   const bool contiguous = data->slab == (axis == DH_PER_OBSERVATION ? data->n_obs : 1);
@@ -63,7 +64,8 @@ static void multiply_piece(const void *shared, dh_index piece) {
   const dh_index lead = job->lead, ahead = LONG_CHUNK * pass.n_kept;
   double *cells = job->pieces + piece * job->piece_size;
   for (dh_index done = 0; done < own.count; done += LONG_CHUNK) {
-    const dh_range summed = {job->summed.first + own.first + done, dh_min(LONG_CHUNK, own.count - done)};
+    const dh_range summed = {job->summed.first + own.first + done,
+                             dh_min(LONG_CHUNK, own.count - done)};
     const dh_block block = job->axis == DH_PER_OBSERVATION
                                ? (dh_block){cells, kept, summed, 1, lead, ahead}
                                : (dh_block){cells, summed, kept, lead, 1, ahead};
@@ -75,7 +77,8 @@ static void multiply_piece(const void *shared, dh_index piece) {
 static void split_long_side(const product_pass *pass, const dh_data *data, dh_axis axis) {
   const dh_scratch *held = dh_latest_scratch();
   const dh_index lead = dh_round_up(pass->n_kept, 8), round = CELLS_BETWEEN_POLLS / lead;
-  split_pass job = {*pass, data, axis, .lead = lead, .piece_size = lead * (LONG_CHUNK + pass->columns + 1)};
+  split_pass job = {*pass, data, axis, .lead = lead,
+                    .piece_size = lead * (LONG_CHUNK + pass->columns + 1)};
   job.pieces = dh_doubles(LONG_PIECES * job.piece_size);
   dh_zero(job.pieces, LONG_PIECES * job.piece_size);
   for (dh_index first = 0; first < pass->n_summed; first += round) {

@@ -49,7 +49,8 @@ void dh_sparse_product(const dh_context *context, const dh_data *data, dh_axis a
 void dh_sparse_gram_product(const dh_context *context, const dh_data *data, const double *thin,
                             dh_index columns, double *work, double *result);
 
-void dh_sparse_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis, double *result);
+void dh_sparse_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis,
+                           double *result);
 
 /* Completes a summary that has its references, and zeros elsewhere. */
 void dh_sparse_summarise(const dh_context *context, const dh_data *data, const dh_summary *summary);

@@ -87,12 +87,14 @@ static void summarise_share(const void *shared, dh_index share) {
     }
     for (dh_index at = data.line_start[line]; at < data.line_start[line + 1]; at++) {
       const dh_index j = dh_entry_variable(&data, line, at);
-      dh_record_deviation(pass->summary, j, dh_stored_value(&data, at) - pass->summary->reference[j]);
+      dh_record_deviation(pass->summary, j,
+                          dh_stored_value(&data, at) - pass->summary->reference[j]);
     }
   }
 }
 
-void dh_sparse_summarise(const dh_context *context, const dh_data *data, const dh_summary *summary) {
+void dh_sparse_summarise(const dh_context *context, const dh_data *data,
+                         const dh_summary *summary) {
   const double *zeros = count_zeros(data);
   for (dh_index j = 0; j < data->n_vars; j++) {
     summary->deviation_sum[j] = -zeros[j] * summary->reference[j];
@@ -129,7 +131,8 @@ static void correct_squares(const void *shared, dh_index share) {
   }
 }
 
-void dh_sparse_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis, double *result) {
+void dh_sparse_sum_squares(const dh_context *context, const dh_data *data, dh_axis axis,
+                           double *result) {
   /* Start as if every cell were zero, then correct the stored ones. */
   double *zero_square = dh_doubles(data->n_vars);
   double over_variables = 0, over_observations = 0;

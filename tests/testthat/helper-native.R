@@ -25,9 +25,9 @@ native_calls <- function() {
     list("machine"),
     list("allocation_failed"),
     list("scratch_use"),
-    list(
-      "scale_cells", list(x = x, count = 8, rows = x[, 1], columns = x[1, ], class = "loadings")
-    ),
+    list("scale_cells", list(
+      x = x, count = 8, rows = x[, 1], columns = x[1, ], class = "loadings", places = 2:9, size = 10
+    )),
     list("column_ranges", list(x = x, count = 8)),
     list("summarise", sparse, engine),
     list("product", view, list(per_variable = TRUE, thin = x, squares = TRUE), engine),

@@ -18,7 +18,9 @@ test_that("every kernel matches R at the edges of every tile, panel and block", 
   withr::local_seed(1)
   shapes <- rbind(
     cbind(sample(c(1:9, 15:17, 255:257, 383:385, 769, 1030), 26, TRUE), 1:26),
-    cbind(c(7, 40, 770, 9, 400, 30), c(95, 96, 97, 480, 481, 515))
+    cbind(c(7, 40, 770, 9, 400, 30), c(95, 96, 97, 480, 481, 515)),
+    # Long enough for the threads to share the long side, when the variables are in rows.
+    cbind(c(4096, 4103), c(3, 21))
   )
   storages <- expand.grid(
     variables = c("columns", "rows"), type = c("double", "integer", "sparse"),
@@ -45,6 +47,26 @@ test_that("every kernel matches R at the edges of every tile, panel and block", 
       }
     }
   }
+})
+
+test_that("short results of a long pass match R, with the same bits on any number of threads", {
+  withr::local_seed(1)
+  for (n_obs in c(5, 8, 61)) {
+    case <- random_view(n_obs, 20011, list(variables = "columns", type = "double"))
+    thin <- matrix(rnorm(3 * 20011), ncol = 3)
+    for (kernel in all_kernels()) {
+      pass <- view_pass(case$view, thin, engine_of(kernel), per_variable = FALSE)
+      expect_equal(pass, list(product = case$x %*% thin, squares = rowSums(case$x^2)))
+      expect_identical(view_pass(case$view, thin, engine_of(kernel, 1L), FALSE), pass)
+    }
+  }
+})
+
+test_that("scaled rows go to their places, with zeros between", {
+  expected <- rbind(0, c(2, 12), 0, c(12, 48), 0)
+  expect_identical(
+    scale_cells(matrix(1:4 + 0, 2), c(1, 3), c(2, 4), places = c(2L, 4L), size = 5), expected
+  )
 })
 
 test_that("every mode of a tensor is read in place", {
