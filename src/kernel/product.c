@@ -46,23 +46,22 @@ typedef struct {
   const dh_data *data;
   dh_axis axis;
   dh_range summed;
-  dh_index lead, piece_size; /* each piece has a chunk of cells, its result and its squares */
-  double *pieces;
+  dh_index lanes, lead;
+  double *chunks; /* lead x LONG_CHUNK for each lane */
+  double *sums;   /* a result and its squares for each piece */
 } split_pass;
 
 static product_pass piece_of(const split_pass *job, dh_index piece) {
   product_pass pass = job->whole;
-  pass.result = job->pieces + piece * job->piece_size + job->lead * LONG_CHUNK;
+  pass.result = job->sums + piece * job->lead * (pass.columns + 1);
   pass.squares = pass.squares != NULL ? pass.result + pass.n_kept * pass.columns : NULL;
   return pass;
 }
 
-static void multiply_piece(const void *shared, dh_index piece) {
-  const split_pass *job = shared;
+static void multiply_piece(const split_pass *job, dh_index piece, double *cells) {
   const product_pass pass = piece_of(job, piece);
   const dh_range own = dh_share(job->summed.count, piece, LONG_PIECES), kept = {0, pass.n_kept};
   const dh_index lead = job->lead, ahead = LONG_CHUNK * pass.n_kept;
-  double *cells = job->pieces + piece * job->piece_size;
   for (dh_index done = 0; done < own.count; done += LONG_CHUNK) {
     const dh_range summed = {job->summed.first + own.first + done,
                              dh_min(LONG_CHUNK, own.count - done)};
@@ -74,17 +73,31 @@ static void multiply_piece(const void *shared, dh_index piece) {
   }
 }
 
+static void multiply_lane(const void *shared, dh_index lane) {
+  const split_pass *job = shared;
+  const dh_range pieces = dh_share(LONG_PIECES, lane, job->lanes);
+  for (dh_index piece = pieces.first; piece < pieces.first + pieces.count; piece++) {
+    multiply_piece(job, piece, job->chunks + lane * job->lead * LONG_CHUNK);
+  }
+}
+
 static void split_long_side(const product_pass *pass, const dh_data *data, dh_axis axis) {
   const dh_scratch *held = dh_latest_scratch();
   const dh_index lead = dh_round_up(pass->n_kept, 8), round = CELLS_BETWEEN_POLLS / lead;
-  split_pass job = {*pass, data, axis, .lead = lead,
-                    .piece_size = lead * (LONG_CHUNK + pass->columns + 1)};
-  job.pieces = dh_doubles(LONG_PIECES * job.piece_size);
-  dh_zero(job.pieces, LONG_PIECES * job.piece_size);
+  const dh_index lanes = dh_min(dh_lanes(pass->context), LONG_PIECES);
+  const dh_index n_sums = LONG_PIECES * lead * (pass->columns + 1);
+  split_pass job = {*pass,
+                    data,
+                    axis,
+                    .lanes = lanes,
+                    .lead = lead,
+                    .chunks = dh_doubles(lanes * lead * LONG_CHUNK),
+                    .sums = dh_doubles(n_sums)};
+  dh_zero(job.sums, n_sums);
   for (dh_index first = 0; first < pass->n_summed; first += round) {
     job.summed = (dh_range){first, dh_min(round, pass->n_summed - first)};
-    dh_parallel_for(pass->context, LONG_PIECES, 8 * (double)(lead * job.summed.count),
-                    multiply_piece, &job);
+    dh_parallel_for(pass->context, lanes, 8 * (double)(lead * job.summed.count), multiply_lane,
+                    &job);
     dh_poll(pass->context, DH_STAGE_PASS, 0);
   }
   for (dh_index piece = 0; piece < LONG_PIECES; piece++) {

@@ -130,6 +130,8 @@ test_that("each row's system, and the sums of its moments, are those of plain R 
 test_that("a numeric matrix is not copied, in either orientation", {
   x <- withr::with_seed(1, simulate_factor(20000, 100, c(90, 30), 1)$x)
   y <- t(x)
+  # A first call also loads the package's functions into R's heap.
+  dhpca(x[1:2000, ], 2, scale = TRUE)
   expect_lt(peak_bytes(dhpca(x, 2, scale = TRUE)), 8 * length(x) / 3)
   expect_lt(peak_bytes(dhpca(y, 2, variables = "rows")), 8 * length(x) / 3)
 })

@@ -73,7 +73,7 @@ test_that("a leading pair that lies mostly outside the row space is not missed",
 
 test_that("a flat spectrum with uneven variances goes to the filter before any work is done", {
   withr::local_seed(1)
-  x <- matrix(rnorm(100 * 1000), 100) + rnorm(100) %o% rnorm(1000, sd = 0.3)
+  x <- matrix(rnorm(100 * 3000), 100) + rnorm(100) %o% rnorm(3000, sd = 0.3)
   stages <- function(x) {
     seen <- character()
     engine <- revise(quiet_engine(), report = function(stage, at) seen <<- c(seen, stage))
@@ -82,11 +82,13 @@ test_that("a flat spectrum with uneven variances goes to the filter before any w
     c(solver, if ("gram" %in% seen) "gram")
   }
   expect_identical(stages(x), c("short_side", "gram"))
-  expect_identical(stages(t(t(x) * rep(c(3, 1), c(5, 995)))), "filter")
+  expect_identical(stages(t(t(x) * rep(c(6, 1), c(5, 2995)))), "filter")
 })
 
 test_that("a descent from the observed diagonal reaches the same fit", {
   problem <- with_gram(problem_of(genotypes(), "matrix_free"), 4)
-  from <- function(start) impute(problem, 4, new_settings(deflate = FALSE), start)
-  expect_equal(from(problem$gram$diagonal)[c("values", "noise")], from(NULL)[c("values", "noise")], tolerance = 1e-5)
+  from <- function(start) {
+    impute(problem, 4, new_settings(deflate = FALSE), start)[c("values", "noise")]
+  }
+  expect_equal(from(problem$gram$diagonal), from(NULL), tolerance = 1e-5)
 })
