@@ -57,3 +57,7 @@ tidy.dhpca_intervals <- function(x, ...) { # nolint: object_name_linter.
     conf.low = as.vector(x$lower), conf.high = as.vector(x$upper)
   ))))
 }
+
+#' @rdname confint.dhpca
+#' @export
+as.data.frame.dhpca_intervals <- function(x, ...) as.data.frame(tidy.dhpca_intervals(x))

@@ -214,12 +214,18 @@ tensor_scenes <- function(fit, type, modes) {
     factor <- factor[, seq_len(min(ncol(factor), 5)), drop = FALSE]
     named <- nrow(factor) <= most_named && !is.null(rownames(factor))
     new_scene(
-      c(row(factor)), factor, "", mode_labels(fit)[[mode]], "Components by mode",
+      slice_positions(factor, named)[row(factor)], factor, "", mode_labels(fit)[[mode]], "Components by mode",
       if (is_ordered_mode(rownames(factor))) "lines" else "points",
       factor(colnames(factor)[col(factor)], paste0("PC", seq_len(min(max(fit$ranks), 5)))),
       x_names = if (named) short_labels(rownames(factor), 14)
     )
   })
+}
+
+# Slices that are too many to name stand at their names if those are whole numbers, as years are.
+slice_positions <- function(factor, named) {
+  numbers <- suppressWarnings(as.numeric(readable(rownames(factor) %||% "")))
+  if (!named && is_whole(numbers, 0) && !is.unsorted(numbers)) numbers else seq_len(nrow(factor))
 }
 
 # Slices are in an order if they are only numbered, or named by numbers, dates, days or months.

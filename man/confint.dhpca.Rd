@@ -6,6 +6,7 @@
 \alias{confint.dhpca_rotated}
 \alias{print.dhpca_intervals}
 \alias{tidy.dhpca_intervals}
+\alias{as.data.frame.dhpca_intervals}
 \alias{plot.dhpca_intervals}
 \title{Confidence intervals}
 \usage{
@@ -30,6 +31,8 @@
 \method{print}{dhpca_intervals}(x, digits = 2, ...)
 
 tidy.dhpca_intervals(x, ...)
+
+\method{as.data.frame}{dhpca_intervals}(x, ...)
 
 \method{plot}{dhpca_intervals}(x, ...)
 }

@@ -53,7 +53,8 @@ taken by position.}
 a column of row numbers, a row of totals, data for a header, or shifted
 columns. It was fitted as given.}
 \item{\code{dhpca_warning_identifier}}{A column of whole numbers counts the rows, or
-has the name and the look of an identifier. It was fitted as a variable.}
+has the name and the look of an identifier. It was fitted as a variable. Of a wide
+matrix, only the 250 columns at each end are looked at.}
 \item{\code{dhpca_warning_grouping}}{A column that dplyr groups by was fitted as a
 variable. There is one fit to all rows, not one to each group.}
 }

@@ -38,3 +38,10 @@ test_that("the closed forms are used only where they hold", {
   expect_identical(dim(confint(dhpca(x, 1, scale = 1:12), "subspace")$covariance), c(1L, 1L, 12L))
   expect_dhpca_error(confint(dhpca(x, 2), level = 95), "argument", "level")
 })
+
+test_that("intervals become a plain data frame, with a row for each estimate", {
+  intervals <- withr::with_seed(1, confint(dhpca(small_data(), 2), "sdev", replicates = 5))
+  table <- as.data.frame(intervals)
+  expect_identical(class(table), "data.frame")
+  expect_equal(table$conf.low, unname(intervals$lower))
+})

@@ -174,6 +174,13 @@ test_that("many groups get colours with no order, and only ordered slices get li
   expect_identical(unique(vapply(scenes, `[[`, "", "geom")), "points")
 })
 
+test_that("a long mode of years has the years on its axis", {
+  x <- array(sin((1:600)^2) + 2, c(50, 4, 3), list(1962:2011, NULL, NULL))
+  fit <- quietly(dhpca_tensor(x, c(1, 1, 1)))
+  expect_true(all(c("1970", "2010") %in% drawn_text(plot(fit))))
+  expect_identical(slice_positions(matrix(0, 3, 1, dimnames = list(c(9, 2, 5))), FALSE), 1:3)
+})
+
 test_that("comparisons and intervals are drawn with their errors", {
   withr::local_pdf(NULL)
   withr::local_seed(1)
