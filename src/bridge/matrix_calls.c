@@ -1,6 +1,7 @@
 /* What R could do only with several copies of a tall matrix. */
 #include "bridge/entry.h"
 #include "bridge/values.h"
+#include "kernel/sparse.h"
 
 #include <limits.h>
 #include <math.h>
@@ -25,8 +26,8 @@ SEXP dh_call_scale_cells(SEXP request) {
   const double *columns = optional_field(request, "columns", count);
   const int *places =
       size > n ? dh_integers_field(request, "places", 1, (int)size, &n_places) : NULL;
-  if (n_places != n) {
-    Rf_error("`places` must have an entry for each row");
+  if (n_places != n || (places != NULL && !dh_increases(places, n))) {
+    Rf_error("`places` must increase, with an entry for each row");
   }
   SEXP result = PROTECT(dh_new_matrix(size, count));
   Rf_setAttrib(result, R_DimNamesSymbol, dh_field(request, "dimnames"));

@@ -11,6 +11,7 @@ dh_row_space dh_new_row_space(const dh_operator *op) {
   dh_row_space space = {.data = *op->data,
                         .multiplier = dh_doubles(p),
                         .shift = dh_doubles(p),
+                        .projected_shift = dh_doubles(p),
                         .gram = dh_doubles(n * n),
                         .reweighed = true,
                         .values = dh_doubles(n),
@@ -19,11 +20,12 @@ dh_row_space dh_new_row_space(const dh_operator *op) {
   space.data.multiplier = space.multiplier;
   dh_zero(space.multiplier, p);
   dh_zero(space.shift, p);
+  dh_zero(space.projected_shift, p);
   return space;
 }
 
 void dh_move_row_space(dh_row_space *space, const dh_operator *op, const double *diagonal) {
-  double least = INFINITY, most = -INFINITY;
+  double least = INFINITY, most = -INFINITY, rise = -INFINITY;
   for (dh_index i = 0; i < op->size; i++) {
     const dh_index at = op->active[i] - 1;
     const double shift = op->weight[i] * (op->applied_diagonal[at] - diagonal[i]) * op->weight[i];
@@ -31,7 +33,9 @@ void dh_move_row_space(dh_row_space *space, const dh_operator *op, const double 
     space->shift[at] = shift;
     least = shift < least ? shift : least;
     most = shift > most ? shift : most;
+    rise = space->projected_shift[at] - shift > rise ? space->projected_shift[at] - shift : rise;
   }
+  space->most_rise = rise;
   space->least_shift = least;
   space->most_shift = most;
 }
@@ -104,6 +108,8 @@ void dh_project_rows(const dh_context *context, dh_row_space *space, dh_index le
     space->reweighed = false;
     space->growth = 1;
   }
+  dh_copy(space->projected_shift, space->shift, space->data.n_vars);
+  space->most_rise = -INFINITY;
   space->exact = space->least_shift == 0 && space->most_shift == 0;
   if (space->exact) {
     project_unshifted(space, leading);

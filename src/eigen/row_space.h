@@ -10,13 +10,15 @@ typedef struct {
   dh_data data;               /* Y: the operator's data, whitened, with `multiplier` */
   double *multiplier, *shift; /* n_vars; zero for a constant variable */
   double least_shift, most_shift;
-  double *gram;   /* n_obs x n_obs: YY', as it was when last projected */
-  double growth;  /* bounds the factor by which Y has grown since */
-  bool reweighed; /* whether it has changed since */
-  dh_index count; /* of the Ritz pairs; at most the dimension of the span */
-  bool exact;     /* whether they were found with no shift */
-  double *values; /* decreasing */
-  double *scores; /* n_obs x count: Y times each Ritz vector */
+  double *projected_shift; /* n_vars: as it was when last projected */
+  double most_rise;        /* of any value since then; -INFINITY until the shift moves */
+  double *gram;            /* n_obs x n_obs: YY', as it was when last projected */
+  double growth;           /* bounds the factor by which Y has grown since */
+  bool reweighed;          /* whether it has changed since */
+  dh_index count;          /* of the Ritz pairs; at most the dimension of the span */
+  bool exact;              /* whether they were found with no shift */
+  double *values;          /* decreasing */
+  double *scores;          /* n_obs x count: Y times each Ritz vector */
   dh_symmetric workspace;
 } dh_row_space;
 

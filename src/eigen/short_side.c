@@ -120,16 +120,34 @@ static double longest_residual(const dh_short_side *state, dh_index wanted) {
   return longest;
 }
 
+static bool has_untracked(const dh_short_side *state) {
+  return state->tracked < state->space.count || state->space.exact;
+}
+
 static bool may_miss_pair(const dh_solver *solver, dh_index wanted) {
   const dh_short_side *state = solver->state;
   const double last = solver->values[wanted - 1];
   const double gap = last - solver->values[state->tracked - 1] + dh_rounding(solver);
-  return (state->tracked < state->space.count || state->space.exact) &&
-         may_hide_pair(&state->space, last, gap);
+  return has_untracked(state) && may_hide_pair(&state->space, last, gap);
+}
+
+/* Whether the shift has moved so far since the projection that, by Weyl's inequality, an untracked
+ * pair could have overtaken a wanted one. No step would show that. */
+static bool may_be_overtaken(const dh_solver *solver, dh_index wanted, double goal) {
+  const dh_short_side *state = solver->state;
+  const dh_row_space *space = &state->space;
+  const double untracked = space->values[dh_min(state->tracked, space->count - 1)];
+  return has_untracked(state) && !space->reweighed &&
+         untracked + space->most_rise > solver->values[wanted - 1] + goal;
 }
 
 static bool improve(dh_solver *solver, dh_index wanted, double goal) {
   dh_short_side *state = solver->state;
+  if (may_be_overtaken(solver, dh_min(wanted, solver->count - 1), goal)) {
+    state->shifted = false;
+    restart(solver);
+    return true;
+  }
   if (!dh_needs_step(solver, state->norms, dh_min(wanted + 1, solver->count), wanted, goal)) {
     const bool doubtful = may_miss_pair(solver, dh_min(wanted, solver->count - 1));
     if (doubtful) {

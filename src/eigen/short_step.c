@@ -62,14 +62,13 @@ static void step_piece(const void *shared, dh_index piece) {
   const dh_short_side *state = solver->state;
   const dh_data *data = &state->space.data;
   const dh_index n = data->n_obs, p = data->n_vars, k = state->tracked, lead = dh_round_up(n, 8);
-  const dh_range vars = dh_share(p, piece, DH_SHORT_PIECES);
+  dh_range vars = dh_share(state->round.count, piece, DH_SHORT_PIECES);
+  vars.first += state->round.first;
   double *sums = state->sums + 2 * piece * k * k, *scores = state->piece_scores + piece * n * k;
   double *cells = state->chunks + piece * DH_SHORT_CHUNK * (lead + k);
   double *images = cells + DH_SHORT_CHUNK * lead;
   const bool by_row = data->slab == 1;
   const dh_index down = by_row ? DH_SHORT_CHUNK : 1, across = by_row ? 1 : lead;
-  dh_zero(sums, 2 * k * k);
-  dh_zero(scores, n * k);
   for (dh_index first = vars.first; first < vars.first + vars.count; first += DH_SHORT_CHUNK) {
     const dh_range chunk = {first, dh_min(DH_SHORT_CHUNK, vars.first + vars.count - first)};
     read_chunk(solver, (dh_block){cells, {0, n}, chunk, down, across, 0}, images);
@@ -94,6 +93,21 @@ static void total_pieces(const dh_short_side *state) {
       }
     }
   }
+}
+
+static void pass_over_data(const dh_solver *solver) {
+  dh_short_side *state = solver->state;
+  const dh_index n = state->space.data.n_obs, p = state->space.data.n_vars, k = state->tracked;
+  const dh_index size = dh_pieces(DH_CELLS_BETWEEN_POLLS, n);
+  dh_zero(state->sums, 2 * k * k * DH_SHORT_PIECES);
+  dh_zero(state->piece_scores, n * k * DH_SHORT_PIECES);
+  for (dh_index first = 0; first < p; first += size) {
+    state->round = (dh_range){first, dh_min(size, p - first)};
+    const double work = (double)(state->round.count * n) * (double)(2 * k + DH_STREAM_COST);
+    dh_parallel_for(solver->context, DH_SHORT_PIECES, work, step_piece, solver);
+    dh_poll(solver->context, DH_STAGE_PASS, 0);
+  }
+  total_pieces(state);
 }
 
 /* Returns false if the vectors were nearly dependent. */
@@ -198,10 +212,7 @@ bool dh_short_step(dh_solver *solver) {
   if (!(weakest > DH_WEAKEST_VALUE * fabs(solver->values[0] + least))) {
     return false;
   }
-  const double work = (double)data->n_vars * (double)data->n_obs * (double)(2 * k + DH_STREAM_COST);
-  dh_parallel_for(solver->context, DH_SHORT_PIECES, work, step_piece, solver);
-  total_pieces(state);
-  dh_poll(solver->context, DH_STAGE_PASS, 0);
+  pass_over_data(solver);
   if (!rayleigh_ritz(solver)) {
     return false;
   }

@@ -72,6 +72,7 @@ double dh_usable_memory(void);
 /* Whether the system would grant this much now. */
 bool dh_has_room(double bytes);
 
+enum { DH_CELLS_BETWEEN_POLLS = 1 << 25 };
 void dh_poll(const dh_context *context, dh_stage stage, double position);
 
 /* Runs task(shared, i) for i in [0, count), on several threads if `work`

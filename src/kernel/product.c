@@ -29,7 +29,7 @@ static void multiply_slice(const void *shared, const dh_slice *slice) {
   }
 }
 
-enum { LONG_PIECES = 8, LONG_CHUNK = 32, MOST_SHORT = 1024, CELLS_BETWEEN_POLLS = 1 << 25 };
+enum { LONG_PIECES = 8, LONG_CHUNK = 32, MOST_SHORT = 1024 };
 
 /* Where the results lie along the short, contiguous side, sharing them out would have each thread
  * read a scrap of every run. So the threads share the long side, and each piece has its own sums.
@@ -83,7 +83,7 @@ static void multiply_lane(const void *shared, dh_index lane) {
 
 static void split_long_side(const product_pass *pass, const dh_data *data, dh_axis axis) {
   const dh_scratch *held = dh_latest_scratch();
-  const dh_index lead = dh_round_up(pass->n_kept, 8), round = CELLS_BETWEEN_POLLS / lead;
+  const dh_index lead = dh_round_up(pass->n_kept, 8), round = DH_CELLS_BETWEEN_POLLS / lead;
   const dh_index lanes = dh_min(dh_lanes(pass->context), LONG_PIECES);
   const dh_index n_sums = LONG_PIECES * lead * (pass->columns + 1);
   split_pass job = {*pass,

@@ -2,7 +2,7 @@
 #include "kernel/data.h"
 
 /* Blocks set the order of sums, so their shape must not follow the number of threads. */
-enum { BLOCK_SHARES = 2, BLOCK_CELLS = 2048, LONGEST_RUN = 256, CELLS_BETWEEN_POLLS = 1 << 25 };
+enum { BLOCK_SHARES = 2, BLOCK_CELLS = 2048, LONGEST_RUN = 256 };
 
 typedef struct {
   const dh_context *context;
@@ -77,7 +77,7 @@ void dh_traverse(const dh_context *context, const dh_data *data, dh_axis axis, d
   choose_block(&job, n_kept, n_summed, BLOCK_SHARES);
   const dh_index kept_round = job.kept_size * BLOCK_SHARES * 4096;
   const dh_index summed_round =
-      dh_round_up(dh_pieces(CELLS_BETWEEN_POLLS, dh_min(kept_round, n_kept)), job.summed_size);
+      dh_round_up(dh_pieces(DH_CELLS_BETWEEN_POLLS, dh_min(kept_round, n_kept)), job.summed_size);
   for (dh_index kept = 0; kept < n_kept; kept += kept_round) {
     job.kept = (dh_range){kept, dh_min(kept_round, n_kept - kept)};
     job.task_size = dh_round_up(dh_pieces(job.kept.count, 16 * dh_lanes(context)), job.kept_size);

@@ -92,3 +92,15 @@ test_that("a descent from the observed diagonal reaches the same fit", {
   }
   expect_equal(from(problem$gram$diagonal), from(NULL), tolerance = 1e-5)
 })
+
+test_that("a pair that overtakes the tracked ones as the diagonal moves is found", {
+  # Four components share sixteen variables, and sink as those lose their noise. A fifth does not.
+  signs <- Reduce(kronecker, rep(list(rbind(c(1, 1), c(1, -1))), 4))
+  x <- matrix(0, 8, 216)
+  x[1:4, 1:16] <- signs[1:4, ] / 4 * sqrt(c(1, 0.95, 0.94, 0.93))
+  x[5, 17:216] <- sqrt(0.92 / 200)
+  problem <- new_problem(8, 216, quiet_engine(), "matrix_free", matrix_view(x))
+  gram <- with_gram(problem, 1)$gram
+  loop <- run_loop(gram, 1, new_settings(deflate = FALSE), problem$engine, gram$diagonal)
+  expect_equal(loop$values, eigen(`diag<-`(crossprod(x), loop$diagonal))$values[[1]])
+})
