@@ -5,8 +5,9 @@
 #include "kernel/micro.h"
 #include "kernel/sparse.h"
 
-/* A tile of packed matrices stays in cache while a tile of lines sums over it. */
-enum { TILE = 64, ROUND_CELLS = 1 << 19 };
+/* A slice of a tile of packed matrices stays in the nearest cache while a tile of lines sums over
+ * it. */
+enum { TILE = 64, SLICE = 64, ROUND_CELLS = 1 << 19 };
 
 /* Taking the missing part off a total leaves this much rounding, which must not pass for
  * information or for its lack. */
@@ -46,51 +47,70 @@ static void total_tile(const systems_job *job, const table *source, dh_index til
   }
   double *total = source->totals + tile * job->width;
   dh_zero(total, job->width);
-  job->context->kernel->add_rows(source->cells + tile * TILE * job->width, job->width, all,
-                                 tile_of(source->range, tile).count, 1, total);
+  job->context->kernel->add_rows(source->cells + tile * TILE * job->width, job->width, job->width,
+                                 all, tile_of(source->range, tile).count, 1, total);
 }
 
-/* Adds what a line has seen of one tile, by whichever of its seen and missing cells are fewer.
- * `holes` is the line's first at or after the tile; returns the first after it. */
-static const int *add_seen(const systems_job *job, const table *source, dh_index tile,
-                           const int *holes, const int *end, double *sum) {
-  const dh_range range = tile_of(source->range, tile);
-  int missing[TILE], seen[TILE + 1];
+/* What a line has seen of one tile: by its seen `rows`, or by its missing ones if they are fewer.
+ */
+typedef struct {
+  int rows[TILE + 1], count;
+  bool missing;
+} selection;
+
+/* `holes` is the line's first at or after the tile; returns the first after it. */
+static const int *select_rows(dh_range tile, const int *holes, const int *end, selection *chosen) {
   uint64_t flags = 0;
-  dh_index n_missing = 0, n_seen = 0;
-  for (; holes < end && *holes < range.first + range.count; holes++) {
-    missing[n_missing++] = *holes - (int)range.first;
-    flags |= UINT64_C(1) << (*holes - range.first);
+  int count = 0;
+  for (; holes < end && *holes < tile.first + tile.count; holes++) {
+    chosen->rows[count++] = *holes - (int)tile.first;
+    flags |= UINT64_C(1) << (*holes - tile.first);
   }
-  const dh_kernel *kernel = job->context->kernel;
-  const double *cells = source->cells + tile * TILE * job->width;
-  if (2 * n_missing < range.count) {
-    const int own = (int)tile;
-    kernel->add_rows(source->totals, job->width, &own, 1, 1, sum);
-    kernel->add_rows(cells, job->width, missing, n_missing, -1, sum);
-    return holes;
+  chosen->missing = 2 * (dh_index)count < tile.count;
+  if (!chosen->missing) {
+    count = 0;
+    for (int i = 0; i < tile.count; i++) {
+      chosen->rows[count] = i;
+      count += (int)(~flags >> i & 1);
+    }
   }
-  for (int i = 0; i < range.count; i++) {
-    seen[n_seen] = i;
-    n_seen += (dh_index)(~flags >> i & 1);
-  }
-  kernel->add_rows(cells, job->width, seen, n_seen, 1, sum);
+  chosen->count = count;
   return holes;
+}
+
+static void add_selections(const systems_job *job, const table *source, int tile,
+                           const selection *chosen, dh_index n_lines, double *sums) {
+  const dh_kernel *kernel = job->context->kernel;
+  const dh_index width = job->width;
+  const double *cells = source->cells + (dh_index)tile * TILE * width;
+  for (dh_index at = 0; at < width; at += SLICE) {
+    const dh_index length = dh_min(SLICE, width - at);
+    for (dh_index i = 0; i < n_lines; i++) {
+      double *sum = sums + i * width + at;
+      if (chosen[i].missing) {
+        kernel->add_rows(source->totals + at, width, length, &tile, 1, 1, sum);
+      }
+      kernel->add_rows(cells + at, width, length, chosen[i].rows, chosen[i].count,
+                       chosen[i].missing ? -1 : 1, sum);
+    }
+  }
 }
 
 /* Adds to each of at most TILE `sums` what that line has seen of the table. */
 static void add_all_seen(const systems_job *job, const table *source, const dh_holes *holes,
                          dh_range lines, double *sums) {
   const int *next[TILE], *starts = holes->line_start + lines.first;
+  selection chosen[TILE];
   for (dh_index i = 0; i < lines.count; i++) {
     next[i] = holes->index +
               dh_first_at_least(holes->index, starts[i], starts[i + 1], source->range.first);
   }
-  for (dh_index tile = 0; tile < dh_pieces(source->range.count, TILE); tile++) {
+  for (int tile = 0; tile < dh_pieces(source->range.count, TILE); tile++) {
     for (dh_index i = 0; i < lines.count; i++) {
-      next[i] =
-          add_seen(job, source, tile, next[i], holes->index + starts[i + 1], sums + i * job->width);
+      next[i] = select_rows(tile_of(source->range, tile), next[i], holes->index + starts[i + 1],
+                            chosen + i);
     }
+    add_selections(job, source, tile, chosen, lines.count, sums);
   }
 }
 
@@ -228,7 +248,7 @@ static void sum_moments(const void *shared, dh_index tile) {
 
 static void add_totals(const systems_job *job, const table *source, double *total) {
   for (int tile = 0; tile < dh_pieces(source->range.count, TILE); tile++) {
-    job->context->kernel->add_rows(source->totals, job->width, &tile, 1, 1, total);
+    job->context->kernel->add_rows(source->totals, job->width, job->width, &tile, 1, 1, total);
   }
 }
 

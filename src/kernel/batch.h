@@ -4,28 +4,28 @@
 
 #include "kernel/stream.h"
 
-DH_INLINE void dh_add_slices(const double *restrict table, dh_index width, const int *rows,
+DH_INLINE void dh_add_slices(const double *restrict table, dh_index stride, const int *rows,
                              dh_index count, double factor, double *restrict sum,
                              const int vectors) {
   dh_vector totals[DH_LINE];
   DH_UNROLL for (int k = 0; k < vectors; k++) { totals[k] = (dh_vector){0}; }
   for (dh_index i = 0; i < count; i++) {
-    const dh_vector *row = (const dh_vector *)(table + rows[i] * width);
+    const dh_vector *row = (const dh_vector *)(table + rows[i] * stride);
     DH_UNROLL for (int k = 0; k < vectors; k++) { totals[k] += row[k]; }
   }
   DH_UNROLL for (int k = 0; k < vectors; k++) { ((dh_vector *)sum)[k] += factor * totals[k]; }
 }
 
 /* As many columns at a time as the registers hold, and then a cache line at a time. */
-DH_INLINE void dh_add_table_rows(const double *table, dh_index width, const int *rows,
-                                 dh_index count, double factor, double *sum) {
+DH_INLINE void dh_add_table_rows(const double *table, dh_index stride, dh_index width,
+                                 const int *rows, dh_index count, double factor, double *sum) {
   const dh_index slice = (dh_index)DH_LINE * DH_VECTOR_CELLS;
   dh_index at = 0;
   for (; count > 0 && at + slice <= width; at += slice) {
-    dh_add_slices(table + at, width, rows, count, factor, sum + at, DH_LINE);
+    dh_add_slices(table + at, stride, rows, count, factor, sum + at, DH_LINE);
   }
   for (; count > 0 && at < width; at += DH_LINE) {
-    dh_add_slices(table + at, width, rows, count, factor, sum + at, DH_LINE / DH_VECTOR_CELLS);
+    dh_add_slices(table + at, stride, rows, count, factor, sum + at, DH_LINE / DH_VECTOR_CELLS);
   }
 }
 

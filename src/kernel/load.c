@@ -3,14 +3,23 @@
 #include "kernel/micro.h"
 #include "kernel/sparse.h"
 
+/* With no branch, which scattered missing cells would defeat. */
+static double integer_cell(int stored) {
+  static const double if_missing[2] = {0, NAN};
+  return (double)stored + if_missing[stored == INT_MIN];
+}
+
 /* Any type, into any stride. */
-static void convert_cells(const dh_data *data, dh_index at, const dh_run *run, dh_index stride) {
-  for (dh_index line = 0; line < run->lines; line++) {
-    double *target = run->target + line * run->target_step;
-    for (dh_index i = 0; i < run->count; i++) {
-      const dh_index j = run->one_variable ? line : i;
-      const double cell = dh_stored_value(data, at + line * run->source_step + i);
-      target[i * stride] = (cell - run->center[j]) * run->multiplier[j];
+static void convert_cells(const dh_data *data, dh_index at, const dh_run *given, dh_index stride) {
+  const dh_run run = *given;
+  const double *real = data->real;
+  const int *integer = data->integer;
+  for (dh_index line = 0; line < run.lines; line++, at += run.source_step) {
+    double *target = run.target + line * run.target_step;
+    for (dh_index i = 0; i < run.count; i++) {
+      const dh_index j = run.one_variable ? line : i;
+      const double cell = real != NULL ? real[at + i] : integer_cell(integer[at + i]);
+      target[i * stride] = (cell - run.center[j]) * run.multiplier[j];
     }
   }
 }

@@ -86,9 +86,10 @@ typedef struct dh_kernel {
   /* result += block table, or block' table; both have DH_BLOCK rows. `next` is prefetched. */
   void (*block_single)(const float *block, bool transposed, const float *table, float *result,
                        const float *next);
-  /* sum += factor times the listed rows of a table, whose width is a multiple of 8. */
-  void (*add_rows)(const double *table, dh_index width, const int *rows, dh_index count,
-                   double factor, double *sum);
+  /* sum += factor times the listed rows of a table. They lie `stride` apart, and their `width` is a
+   * multiple of 8. */
+  void (*add_rows)(const double *table, dh_index stride, dh_index width, const int *rows,
+                   dh_index count, double factor, double *sum);
   /* Sweeps all pivots but the last of DH_BATCH symmetric matrices of order + 1, which are packed
    * by rows and interleaved cell by cell, as are `pivots`. `work` holds DH_BATCH (order + 1). */
   void (*sweep)(double *matrices, dh_index order, double *pivots, double *work);

@@ -40,10 +40,10 @@ static TARGET void block_single(const float *block, bool transposed, const float
   dh_multiply_block(block, transposed, table, result, next);
 }
 
-static TARGET void add_rows(const double *table, dh_index width, const int *rows, dh_index count,
-                            double factor, double *sum) {
+static TARGET void add_rows(const double *table, dh_index stride, dh_index width, const int *rows,
+                            dh_index count, double factor, double *sum) {
   DH_UNALIGNED();
-  dh_add_table_rows(table, width, rows, count, factor, sum);
+  dh_add_table_rows(table, stride, width, rows, count, factor, sum);
 }
 
 static TARGET void sweep(double *matrices, dh_index order, double *pivots, double *work) {
