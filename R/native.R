@@ -70,7 +70,7 @@ run_varimax <- function(loadings, tol, engine) {
 }
 
 # Under this rank the block solver is the quicker on up to so many variables. On sparse data it then
-# takes only a third longer, which is better than a large copy of the entries.
+# takes about a third longer, which is better than a large copy of the entries.
 few_components <- c(rank = 6, variables = 500, entries = 4e6)
 
 filter_pays <- function(gram, rank) {
