@@ -12,8 +12,7 @@ run_em <- function(observed, model, tolerance, max_steps) {
   for (iteration in seq_len(max_steps)) {
     if (!is.null(engine$report)) engine$report("em", iteration)
     accelerated <- !is.null(history$steps)
-    highest <- if (accelerated) best$deviance + deviance_slack(observed, best$from) else Inf
-    stepped <- em_step(observed, model, highest)
+    stepped <- em_step(observed, model, highest_deviance(observed, best, accelerated))
     if (is.null(stepped) && !accelerated) {
       return(list(model = best$from, converged = TRUE))
     }
@@ -30,8 +29,7 @@ run_em <- function(observed, model, tolerance, max_steps) {
     if (iteration > 1 && history$length <= max(tolerance, rounding_move(observed, model))) {
       return(list(model = stepped$model, converged = TRUE))
     }
-    model <- stepped$model
-    if (!is.null(history$steps)) model <- proposed_model(history$proposal, model, observed$floor)
+    model <- proposed_model(history, stepped$model, observed$floor)
   }
   list(model = best$model, converged = FALSE)
 }
@@ -43,10 +41,13 @@ flatten_model <- function(model) {
   cells
 }
 
-# The reverse. A mixture can overshoot in the logs, so the noise stays under e times the `plain`
-# step's.
-proposed_model <- function(proposal, plain, floor) {
-  cells <- matrix(proposal, length(plain$noise))
+# The next model. A mixture can overshoot in the logs, so the noise stays under e times the
+# `plain` step's.
+proposed_model <- function(history, plain, floor) {
+  if (is.null(history$steps)) {
+    return(plain)
+  }
+  cells <- matrix(history$proposal, length(plain$noise))
   noise <- pmax(pmin(exp(cells[, ncol(cells)]), exp(1) * plain$noise), floor)
   new_factor_model(cells[, 1], cells[, -c(1, ncol(cells)), drop = FALSE], noise)
 }
@@ -69,6 +70,11 @@ deviance_rounding <- function(observed, model) {
 # The least move that rounding lets a step show.
 rounding_move <- function(observed, model) {
   sqrt(sum(seen_shares(observed) * (deviance_rounding(observed, model) / observed$seen)^2))
+}
+
+# Only an accelerated step can go wrong, and so has a bound.
+highest_deviance <- function(observed, best, accelerated) {
+  if (accelerated) best$deviance + deviance_slack(observed, best$from) else Inf
 }
 
 # How far a step may raise the deviance. The priors may trade about a unit of it for each parameter

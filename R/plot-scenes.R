@@ -214,8 +214,8 @@ tensor_scenes <- function(fit, type, modes) {
     factor <- factor[, seq_len(min(ncol(factor), 5)), drop = FALSE]
     named <- nrow(factor) <= most_named && !is.null(rownames(factor))
     new_scene(
-      slice_positions(factor, named)[row(factor)], factor, "", mode_labels(fit)[[mode]], "Components by mode",
-      if (is_ordered_mode(rownames(factor))) "lines" else "points",
+      slice_positions(factor, named)[row(factor)], factor, "", mode_labels(fit)[[mode]],
+      "Components by mode", if (is_ordered_mode(rownames(factor))) "lines" else "points",
       factor(colnames(factor)[col(factor)], paste0("PC", seq_len(min(max(fit$ranks), 5)))),
       x_names = if (named) short_labels(rownames(factor), 14)
     )

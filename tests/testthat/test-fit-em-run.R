@@ -68,8 +68,9 @@ test_that("rounding and the priors set how far the deviance may rise, and how sh
 
 test_that("a proposed noise lies between its floor and e times the plain step's", {
   model <- new_factor_model(1:3, matrix(4:9, 3), c(0.001, 2, 50))
+  history <- list(proposal = flatten_model(model), steps = 1)
   expect_equal(
-    proposed_model(flatten_model(model), list(noise = c(1, 1, 3)), 0.01),
+    proposed_model(history, list(noise = c(1, 1, 3)), 0.01),
     revise(model, noise = c(0.01, 2, 3 * exp(1)))
   )
 })
