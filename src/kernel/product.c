@@ -29,7 +29,13 @@ static void multiply_slice(const void *shared, const dh_slice *slice) {
   }
 }
 
-enum { LONG_PIECES = 8, LONG_CHUNK = 32, MOST_SHORT = 1024 };
+enum {
+  LONG_PIECES = 8,
+  LONG_CHUNK = 32,
+  MOST_SHORT = 1024,     /* a chunk stays in the second-level cache */
+  LEAST_LONG = 4096,     /* under this there is little to gain */
+  LEAST_LONG_RATIO = 16, /* the pieces' sums stay small beside the thin matrix */
+};
 
 /* Where the results lie along the short, contiguous side, sharing them out would have each thread
  * read a scrap of every run. So the threads share the long side, and each piece has its own sums.
@@ -38,7 +44,7 @@ static bool has_short_runs(const dh_data *data, dh_axis axis) {
   const dh_index n_kept = dh_axis_length(data, axis);
   const bool contiguous = data->slab == (axis == DH_PER_OBSERVATION ? data->n_obs : 1);
   return data->layout == DH_DENSE && contiguous && n_kept <= MOST_SHORT &&
-         dh_axis_length(data, dh_other_axis(axis)) >= 2 * LONG_PIECES * dh_max(n_kept, 256);
+         dh_axis_length(data, dh_other_axis(axis)) >= dh_max(LEAST_LONG_RATIO * n_kept, LEAST_LONG);
 }
 
 typedef struct {
