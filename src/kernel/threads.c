@@ -23,7 +23,16 @@ static long process_id(void) { return (long)getpid(); }
 
 enum { MAX_HELPERS = 255, SPINS = 4000 };
 
+/* Each thread has a run of every loop's tasks, and turns to the others' runs when its own is done.
+ * So loops over the same rows keep them in the same cache. A lane has its cache lines to itself. */
+typedef struct {
+  atomic_ptrdiff_t unclaimed;
+  char padding[128 - sizeof(atomic_ptrdiff_t)];
+} lane;
+
 static struct {
+  lane lanes[MAX_HELPERS + 1];
+  dh_index n_lanes;
   pthread_t helpers[MAX_HELPERS];
   int count;
   long process;
@@ -35,7 +44,7 @@ static struct {
   dh_task *task;
   const void *shared;
   dh_index length;
-  atomic_ptrdiff_t unclaimed, unfinished;
+  atomic_ptrdiff_t unfinished;
 } pool;
 
 static long loading_process;
@@ -110,39 +119,51 @@ static void pause_briefly(void) {
 #endif
 }
 
-static void run_tasks(void) {
-  dh_index left = atomic_load(&pool.unclaimed);
+/* Returns how many it ran. */
+static dh_index run_lane(dh_index at) {
+  atomic_ptrdiff_t *unclaimed = &pool.lanes[at].unclaimed;
+  dh_index left = atomic_load(unclaimed), done = 0;
   while (left > 0) {
-    if (atomic_compare_exchange_weak(&pool.unclaimed, &left, left - 1)) {
-      pool.task(pool.shared, pool.length - left);
-      atomic_fetch_sub(&pool.unfinished, 1);
-      left = atomic_load(&pool.unclaimed);
+    if (atomic_compare_exchange_weak(unclaimed, &left, left - 1)) {
+      const dh_range tasks = dh_share(pool.length, at, pool.n_lanes);
+      pool.task(pool.shared, tasks.first + tasks.count - left);
+      done++;
+      left = atomic_load(unclaimed);
     }
   }
+  return done;
 }
 
-static bool is_idle(void) {
-  return atomic_load(&pool.unclaimed) == 0 && !atomic_load(&pool.stopping);
+static void run_tasks(const lane *own) {
+  dh_index done = 0;
+  for (dh_index k = 0; k < pool.n_lanes; k++) {
+    done += run_lane((own - pool.lanes + k) % pool.n_lanes);
+  }
+  atomic_fetch_sub(&pool.unfinished, done);
+}
+
+static bool is_idle(lane *own) {
+  return atomic_load(&own->unclaimed) == 0 && !atomic_load(&pool.stopping);
 }
 
 /* Loops come in quick runs, so a helper watches for a moment before it sleeps. */
-static void *help(void *unused) {
+static void *help(void *own) {
   while (!atomic_load(&pool.stopping)) {
-    run_tasks();
-    for (int spin = 0; spin < SPINS && is_idle(); spin++) {
+    run_tasks(own);
+    for (int spin = 0; spin < SPINS && is_idle(own); spin++) {
       pause_briefly();
     }
-    if (is_idle()) {
+    if (is_idle(own)) {
       pthread_mutex_lock(&pool.lock);
       atomic_fetch_add(&pool.sleepers, 1);
-      while (is_idle()) {
+      while (is_idle(own)) {
         pthread_cond_wait(&pool.wake, &pool.lock);
       }
       atomic_fetch_sub(&pool.sleepers, 1);
       pthread_mutex_unlock(&pool.lock);
     }
   }
-  return unused;
+  return NULL;
 }
 
 static void wake_helpers(void) {
@@ -171,7 +192,7 @@ static void move_away(pthread_t helper) {
 }
 
 /* If the system refuses some, the caller does their share. */
-static void start_helpers(int wanted) {
+static void start_helpers(void) {
   pool.process = process_id();
   atomic_store(&pool.stopping, false);
   atomic_store(&pool.sleepers, 0);
@@ -183,7 +204,8 @@ static void start_helpers(int wanted) {
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &previous);
 #endif
-  while (pool.count < wanted && pthread_create(&pool.helpers[pool.count], NULL, help, NULL) == 0) {
+  while (pool.count + 1 < pool.n_lanes &&
+         pthread_create(&pool.helpers[pool.count], NULL, help, &pool.lanes[pool.count + 1]) == 0) {
     move_away(pool.helpers[pool.count++]);
   }
 #ifndef _WIN32
@@ -218,12 +240,17 @@ void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_
   pool.shared = shared;
   pool.length = count;
   atomic_store(&pool.unfinished, count);
-  atomic_store(&pool.unclaimed, count);
   if (pool.count == 0) {
-    start_helpers((int)dh_min(context->threads - 1, MAX_HELPERS));
+    pool.n_lanes = dh_min(context->threads, MAX_HELPERS + 1);
+  }
+  for (dh_index at = 0; at < pool.n_lanes; at++) {
+    atomic_store(&pool.lanes[at].unclaimed, dh_share(count, at, pool.n_lanes).count);
+  }
+  if (pool.count == 0) {
+    start_helpers();
   }
   wake_helpers();
-  run_tasks();
+  run_tasks(pool.lanes);
   for (int spin = 0; atomic_load(&pool.unfinished) > 0; spin += spin < SPINS) {
     if (spin < SPINS) {
       pause_briefly();
