@@ -22,7 +22,7 @@ static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, 
                          "solver",  ""};
   const dh_index n = solver->op->size;
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
-  dh_copy(dh_put_matrix(result, 0, n, rank), solver->vectors, n * rank);
+  dh_copy_vectors(solver, rank, dh_put_matrix(result, 0, n, rank));
   dh_put_copy(result, 1, solver->values, rank);
   *dh_put_doubles(result, 2, 1) = dh_eigenvalue(solver, rank);
   *dh_put_doubles(result, 3, 1) = dh_rounding(solver);

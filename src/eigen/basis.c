@@ -99,11 +99,3 @@ void dh_orthonormaliser(const double *gram, dh_index count, double *inverse, dou
     }
   }
 }
-
-void dh_scatter(double *values, dh_index count, uint64_t *seed) {
-  for (dh_index i = 0; i < count; i++) {
-    /* Knuth's 64-bit linear congruence; only its high bits are good. */
-    *seed = *seed * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
-    values[i] = (double)(*seed >> 11) * 0x1p-53 - 0.5;
-  }
-}

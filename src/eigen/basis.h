@@ -24,7 +24,11 @@ void dh_rotate(const dh_context *context, double *basis, dh_index n, dh_index he
  * column with next to none gets 0 there, and a zero column in `inverse`. */
 void dh_orthonormaliser(const double *gram, dh_index count, double *inverse, double *kept);
 
-/* Scattered numbers from a private generator, which leaves R's stream alone. */
-void dh_scatter(double *values, dh_index count, uint64_t *seed);
+/* Scattered numbers from a private generator, which leaves R's stream alone. It is Knuth's 64-bit
+ * linear congruence, of which only the high bits are good. */
+static inline double dh_scattered(uint64_t *seed) {
+  *seed = *seed * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
+  return (double)(int64_t)(*seed >> 11) * 0x1p-53 - 0.5;
+}
 
 #endif

@@ -98,7 +98,9 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
   const dh_index start =
       state->capacity == dh_operator_dimension(op) ? state->capacity : state->tracked;
   while (state->held < start) {
-    dh_scatter(state->space + state->held * n, (start - state->held) * n, &state->seed);
+    for (dh_index at = state->held * n; at < start * n; at++) {
+      state->space[at] = dh_scattered(&state->seed);
+    }
     extend(solver, start - state->held);
   }
   project(solver, 0);

@@ -18,24 +18,15 @@ double dh_polynomial_rate(dh_polynomial polynomial) {
   return acosh(fmax(fabs(position(polynomial)), 1));
 }
 
-static dh_index row_of(const dh_operator *op, dh_index i) {
-  return op->data != NULL ? op->active[i] - 1 : i;
-}
-
 dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_index most_avoided) {
   const dh_index count = op->data != NULL ? op->data->n_vars : op->size;
   const dh_index rows = dh_round_up(count, DH_BLOCK), avoided = dh_round_up(most_avoided, DH_BLOCK);
   double *scale = dh_doubles(count);
-  dh_filter filter = {
-      .context = context, .op = op, .variable = dh_allocate(rows, sizeof(dh_index))};
+  dh_filter filter = {.context = context, .op = op};
   dh_zero(scale, count);
-  for (dh_index row = 0; row < rows; row++) {
-    filter.variable[row] = -1;
-  }
   for (dh_index i = 0; i < op->size; i++) {
-    filter.variable[row_of(op, i)] = i;
     const double own = op->data != NULL ? 1 : op->scale[i];
-    scale[row_of(op, i)] = op->observed[i] > 0 ? own / sqrt(op->observed[i]) : 0;
+    scale[dh_variable_of(op, i)] = op->observed[i] > 0 ? own / sqrt(op->observed[i]) : 0;
   }
   filter.rough = op->data != NULL ? dh_rough_data(context, op->data, scale)
                                   : dh_rough_matrix(context, op->off_diagonal, count, scale);
@@ -60,7 +51,7 @@ void dh_tune_filter(dh_filter *filter, const double *diagonal) {
     unit = size > unit ? size : unit;
   }
   for (dh_index i = 0; i < op->size; i++) {
-    const dh_index row = row_of(op, i);
+    const dh_index row = dh_variable_of(op, i);
     const double applied = op->data != NULL ? op->applied_diagonal[row] : 0;
     const double factor = op->weight[i] * sqrt(op->observed[i] / unit);
     filter->factor[row] = dh_single(factor);
@@ -86,7 +77,7 @@ typedef struct sweep {
   float *current, *previous;
   double scale[DH_PANEL]; /* from the tables' units to the vectors' */
   float forward[DH_PANEL], middle[DH_PANEL], back[DH_PANEL];
-  double (*squares)[DH_PANEL]; /* for each piece; NULL if the vectors are not to move */
+  double (*squares)[DH_PANEL]; /* for each piece */
 } sweep;
 
 static void sweep_piece(const void *shared, dh_index piece) {
@@ -109,12 +100,15 @@ static float *avoided_block(const dh_filter *filter, dh_index first_row, dh_inde
 
 static void copy_avoided(const sweep *job, dh_index first_row, dh_index piece) {
   (void)piece;
-  const dh_index *variable = job->filter->variable + first_row, n = job->filter->op->size;
-  for (dh_index j = 0; j < dh_round_up(job->n_avoided, DH_BLOCK); j++) {
-    float *column = avoided_block(job->filter, first_row, j / DH_BLOCK) + j % DH_BLOCK * DH_BLOCK;
+  const dh_index rows = job->filter->rough.rows;
+  for (dh_index j = 0; j < dh_round_up(job->n_avoided, DH_BLOCK); j += DH_PANEL) {
+    float *block = avoided_block(job->filter, first_row, j / DH_BLOCK) + j % DH_BLOCK;
+    const dh_index held = job->n_avoided - j;
     for (dh_index i = 0; i < DH_BLOCK; i++) {
-      const bool held = j < job->n_avoided && variable[i] >= 0;
-      column[i] = held ? dh_single(job->vectors[variable[i] + j * n]) : 0;
+      for (dh_index k = 0; k < DH_PANEL; k++) {
+        block[i * DH_BLOCK + k] =
+            k < held ? dh_single(job->vectors[j * rows + (first_row + i) * DH_PANEL + k]) : 0;
+      }
     }
   }
 }
@@ -135,7 +129,7 @@ static void clear_and_scale(const sweep *job, dh_index first_row, dh_index piece
   const dh_filter *filter = job->filter;
   for (dh_index group = 0; group < dh_pieces(job->n_avoided, DH_BLOCK); group++) {
     const float *block = avoided_block(filter, first_row, group);
-    filter->context->kernel->block_single(block, false, filter->overlaps + group * DH_TABLE_BLOCK,
+    filter->context->kernel->block_single(block, true, filter->overlaps + group * DH_TABLE_BLOCK,
                                           job->current + first_row * DH_PANEL,
                                           block + DH_BLOCK_CELLS);
   }
@@ -144,39 +138,30 @@ static void clear_and_scale(const sweep *job, dh_index first_row, dh_index piece
   }
 }
 
-/* The residuals at unit length; or, with no polynomials, the vectors. */
+/* From the residuals, at unit length. */
 static void first_term(const sweep *job, dh_index first_row, dh_index piece) {
   (void)piece;
   const dh_filter *filter = job->filter;
-  const dh_panel *panel = job->panel;
-  const dh_index *variable = filter->variable + first_row, n = filter->op->size;
-  float *residuals =
-      memset(filter->residuals + first_row * DH_PANEL, 0, DH_TABLE_BLOCK * sizeof(float));
-  for (dh_index j = 0; j < panel->count; j++) {
-    const double *vector = panel->vectors + j * n, *image = panel->images + j * n;
-    const bool residual = panel->polynomials != NULL;
-    const double value = residual ? panel->polynomials[j].value : 0;
-    const double inverse = job->scale[j] > 0 ? 1 / (job->scale[j] * filter->unit) : 0;
-    for (dh_index i = 0; i < DH_BLOCK; i++) {
-      const dh_index at = variable[i];
-      if (at >= 0) {
-        residuals[i * DH_PANEL + j] =
-            dh_single(residual ? (image[at] - value * vector[at]) * inverse : vector[at]);
-      }
-    }
-    for (dh_index ahead = 2 * (dh_index)DH_BLOCK; ahead < 3 * (dh_index)DH_BLOCK; ahead += 8) {
-      dh_prefetch(vector, variable[0] + ahead);
-      dh_prefetch(image, variable[0] + ahead);
-    }
+  double values[DH_PANEL], inverses[DH_PANEL];
+  for (int k = 0; k < DH_PANEL; k++) {
+    values[k] = job->panel->polynomials[k].value;
+    inverses[k] = job->scale[k] > 0 ? 1 / (job->scale[k] * filter->unit) : 0;
   }
   memset(job->previous + first_row * DH_PANEL, 0, DH_TABLE_BLOCK * sizeof(float));
-  for (dh_index i = 0; i < DH_BLOCK; i++) {
-    float row[DH_PANEL];
-    for (int k = 0; k < DH_PANEL; k++) {
-      row[k] = job->forward[k] * residuals[i * DH_PANEL + k];
+  for (dh_index row = first_row; row < first_row + DH_BLOCK; row++) {
+    const dh_index at = row * DH_PANEL;
+    const double *vector = job->panel->vectors + at, *image = job->panel->images + at;
+    float residual[DH_PANEL], term[DH_PANEL];
+    DH_SIMD for (int k = 0; k < DH_PANEL; k++) {
+      residual[k] = (float)((image[k] - values[k] * vector[k]) * inverses[k]);
     }
-    memcpy(job->current + (first_row + i) * DH_PANEL, row, sizeof(row));
-    scale_row(filter->scaled + (first_row + i) * DH_PANEL, filter->factor[first_row + i], row);
+    DH_SIMD for (int k = 0; k < DH_PANEL; k++) {
+      residual[k] = fabsf(residual[k]) < DH_LEAST_SINGLE ? 0 : residual[k];
+      term[k] = job->forward[k] * residual[k];
+    }
+    memcpy(filter->residuals + at, residual, sizeof(residual));
+    memcpy(job->current + at, term, sizeof(term));
+    scale_row(filter->scaled + at, filter->factor[row], term);
   }
 }
 
@@ -199,34 +184,31 @@ static void next_term(const sweep *job, dh_index first_row, dh_index piece) {
   for (dh_index group = 0; group < groups; group++) {
     const float *block = avoided_block(filter, first_row, group);
     filter->context->kernel->block_single(
-        block, true, job->previous + first_row * DH_PANEL,
+        block, false, job->previous + first_row * DH_PANEL,
         filter->overlaps + (piece * groups + group) * DH_TABLE_BLOCK, block + DH_BLOCK_CELLS);
   }
 }
 
+/* Adds the last term to the vectors, and its product to the images. */
 static void write_back(const sweep *job, dh_index first_row, dh_index piece) {
   const dh_filter *filter = job->filter;
-  const dh_index n = filter->op->size;
-  for (dh_index j = 0; j < job->panel->count; j++) {
-    double *vector = job->panel->vectors + j * n, *image = job->panel->images + j * n;
-    const double scale = job->scale[j], image_scale = scale * filter->unit;
-    double squares = 0;
-    for (dh_index row = first_row; row < first_row + DH_BLOCK; row++) {
-      const dh_index at = filter->variable[row];
-      const double term = job->current[row * DH_PANEL + j];
-      const double product = (double)filter->factor[row] * filter->product[row * DH_PANEL + j] +
-                             filter->shift[row] * term;
-      if (at >= 0 && job->squares == NULL) {
-        image[at] = image_scale * product;
-      } else if (at >= 0) {
-        image[at] += image_scale * product;
-        vector[at] += scale * term;
-        squares += term * term;
-      }
+  const double unit = filter->unit;
+  double squares[DH_PANEL] = {0}, scale[DH_PANEL];
+  dh_copy(scale, job->scale, DH_PANEL);
+  for (dh_index row = first_row; row < first_row + DH_BLOCK; row++) {
+    const dh_index at = row * DH_PANEL;
+    const double factor = filter->factor[row], shift = filter->shift[row];
+    const float *terms = job->current + at, *products = filter->product + at;
+    double *vector = job->panel->vectors + at, *image = job->panel->images + at;
+    DH_SIMD for (int k = 0; k < DH_PANEL; k++) {
+      const double term = terms[k];
+      image[k] += scale[k] * unit * (factor * products[k] + shift * term);
+      vector[k] += scale[k] * term;
+      squares[k] += term * term;
     }
-    if (job->squares != NULL) {
-      job->squares[piece][j] += squares;
-    }
+  }
+  for (int k = 0; k < DH_PANEL; k++) {
+    job->squares[piece][k] += squares[k];
   }
 }
 
@@ -253,7 +235,7 @@ void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
                .current = filter->current,
                .previous = filter->previous,
                .squares = squares};
-  for (dh_index j = 0; j < panel->count; j++) {
+  for (dh_index j = 0; j < DH_PANEL; j++) {
     const dh_polynomial polynomial = panel->polynomials[j];
     ratios[j] = 1 / position(polynomial);
     job.scale[j] = panel->residual_norms[j] / filter->unit;
@@ -263,7 +245,7 @@ void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
   run_sweep(&job, first_term);
   dh_rough_apply(filter->context, &filter->rough, filter->scaled, filter->product);
   for (int done = 1; done < degree; done++) {
-    for (dh_index j = 0; j < panel->count; j++) {
+    for (dh_index j = 0; j < DH_PANEL; j++) {
       const double ratio = 1 / (2 * position(panel->polynomials[j]) - ratios[j]);
       job.forward[j] = (float)(2 * ratio * filter->unit / half_width(panel->polynomials[j]));
       job.back[j] = (float)(ratio * ratios[j]);
@@ -280,7 +262,7 @@ void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
     dh_rough_apply(filter->context, &filter->rough, filter->scaled, filter->product);
   }
   run_sweep(&job, write_back);
-  for (dh_index j = 0; j < panel->count; j++) {
+  for (dh_index j = 0; j < DH_PANEL; j++) {
     for (dh_index piece = 1; piece < PIECES; piece++) {
       squares[0][j] += squares[piece][j];
     }
@@ -288,13 +270,32 @@ void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
   }
 }
 
-void dh_rough_images(const dh_filter *filter, const dh_panel *panel) {
-  sweep job = {
-      .filter = filter, .panel = panel, .current = filter->current, .previous = filter->previous};
-  for (dh_index j = 0; j < panel->count; j++) {
-    job.scale[j] = job.forward[j] = 1;
+static void scale_vectors(const sweep *job, dh_index first_row, dh_index piece) {
+  (void)piece;
+  for (dh_index at = first_row * DH_PANEL; at < (first_row + DH_BLOCK) * DH_PANEL; at++) {
+    job->filter->scaled[at] =
+        job->filter->factor[at / DH_PANEL] * dh_single(job->panel->vectors[at]);
   }
-  run_sweep(&job, first_term);
+}
+
+static void set_images(const sweep *job, dh_index first_row, dh_index piece) {
+  (void)piece;
+  const dh_filter *filter = job->filter;
+  for (dh_index row = first_row; row < first_row + DH_BLOCK; row++) {
+    const dh_index at = row * DH_PANEL;
+    const double unit = filter->unit, factor = filter->factor[row], shift = filter->shift[row];
+    const double *vector = job->panel->vectors + at;
+    const float *products = filter->product + at;
+    double *image = job->panel->images + at;
+    DH_SIMD for (int k = 0; k < DH_PANEL; k++) {
+      image[k] = unit * (factor * products[k] + shift * vector[k]);
+    }
+  }
+}
+
+void dh_rough_images(const dh_filter *filter, const dh_panel *panel) {
+  sweep job = {.filter = filter, .panel = panel};
+  run_sweep(&job, scale_vectors);
   dh_rough_apply(filter->context, &filter->rough, filter->scaled, filter->product);
-  run_sweep(&job, write_back);
+  run_sweep(&job, set_images);
 }

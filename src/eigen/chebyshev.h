@@ -22,10 +22,9 @@ typedef struct {
   dh_rough rough;
   double unit;
   double offset_size;    /* the squared norm of the centring, which cancels in a sparse product */
-  dh_index *variable;    /* the operator's index for each row of a table, or -1 */
-  float *factor, *shift; /* rough.rows */
+  float *factor, *shift; /* rough.rows; zero where no variable of the operator lies */
   float *residuals, *current, *previous, *scaled, *product; /* tables */
-  float *avoided;  /* in blocks: rough.rows x the vectors to keep clear of */
+  float *avoided;  /* in blocks: the vectors to keep clear of, as rows */
   float *overlaps; /* for each piece of the rows, a table with a row for each of those */
 } dh_filter;
 
@@ -35,13 +34,12 @@ dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_ind
 /* Call this whenever the diagonal or the weights have changed. */
 void dh_tune_filter(dh_filter *filter, const double *diagonal);
 
-/* Takes a copy of the first `count` columns of `vectors`, which are orthonormal. */
+/* Takes a copy of the first `count` columns of the panels `vectors`, which are orthonormal. */
 void dh_set_avoided(const dh_filter *filter, const double *vectors, dh_index count);
 
-/* At most DH_PANEL columns and their images, each op->size long. */
+/* DH_PANEL columns and their images, laid out as tables. */
 typedef struct {
   double *vectors, *images;
-  dh_index count;
   const dh_polynomial *polynomials;
   const double *residual_norms;
   double *moved; /* gets the length of each correction */

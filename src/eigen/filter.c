@@ -3,7 +3,6 @@
  * column is a probe: it follows the bottom of the spectrum, where the filter must end.
  *
  * A spectrum too wide for single precision is handed over to the block solver. */
-#include "eigen/basis.h"
 #include "eigen/subspace.h"
 #include "kernel/sparse.h"
 
@@ -147,7 +146,6 @@ static void filter_columns(const dh_solver *solver, dh_index wanted, double goal
 
 static bool improve(dh_solver *solver, dh_index wanted, double goal) {
   dh_subspace *state = solver->state;
-  dh_measure_residuals(solver);
   if (dh_refresh_images(solver, wanted, goal)) {
     return true;
   }
@@ -165,20 +163,23 @@ static bool improve(dh_solver *solver, dh_index wanted, double goal) {
     state->polynomials[j] = (dh_polynomial){solver->values[j], interval.low, interval.high};
   }
   filter_columns(solver, wanted, goal, unexplored);
-  dh_take_in_columns(solver, false);
+  dh_take_in_columns(solver);
   return true;
 }
 
 dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_index rank,
                            const double *guesses, dh_index n_guesses) {
   const dh_index n = op->size, count = tracked_columns(rank);
+  const dh_filter filter = dh_new_filter(context, op, count);
+  const dh_index rows = filter.rough.rows;
   dh_subspace *state = dh_allocate(1, sizeof(dh_subspace));
   *state = (dh_subspace){.tracked = count,
                          .guesses = guesses,
                          .n_guesses = dh_min(n_guesses, count - 1),
                          .diagonal = dh_doubles(n),
-                         .change = dh_doubles(n),
-                         .images = dh_doubles(n * count),
+                         .panels = dh_new_panels(context, rows, count),
+                         .ratio = dh_doubles(rows),
+                         .change = dh_doubles(rows),
                          .norms = dh_doubles(count),
                          .kept = dh_doubles(count),
                          .projected = dh_doubles(count * count),
@@ -187,8 +188,7 @@ dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_
                          .coefficients = dh_doubles(count * count),
                          .polynomials = dh_allocate(count, sizeof(dh_polynomial)),
                          .drift = dh_doubles(count),
-                         .filter = dh_new_filter(context, op, count),
-                         .work = dh_doubles(dh_rotate_workspace(context, count)),
+                         .filter = filter,
                          .workspace = dh_symmetric_workspace(count),
                          .seed = 1,
                          .filters = -1};
@@ -198,7 +198,8 @@ dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_
                      .order = DH_BY_VALUE,
                      .count = rank + 1,
                      .values = dh_doubles(count),
-                     .vectors = dh_doubles(n * count),
+                     .vectors = state->panels.vectors,
+                     .layout = {rows, true},
                      .cancellation = dh_operator_cancellation(op),
                      .set_diagonal = dh_subspace_set_diagonal,
                      .set_weights = dh_subspace_set_weights,

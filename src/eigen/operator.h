@@ -33,6 +33,11 @@ static inline dh_index dh_operator_dimension(const dh_operator *op) {
   return op->size - op->n_removed;
 }
 
+/* Where the operator's variable i lies among all those of its data, from zero. */
+static inline dh_index dh_variable_of(const dh_operator *op, dh_index i) {
+  return op->data != NULL ? op->active[i] - 1 : i;
+}
+
 /* image = W (off-diagonal part + diag(d)) W block; both are size x columns.
  * The caller applies Q. */
 void dh_operator_apply(const dh_context *context, const dh_operator *op, const double *diagonal,

@@ -86,13 +86,8 @@ static void total_pieces(const dh_short_side *state) {
     dh_add_scaled(state->scores, 1, state->piece_scores + piece * cells, cells);
     dh_add_scaled(state->sums, 1, state->sums + 2 * piece * k * k, 2 * k * k);
   }
-  for (double *sums = state->sums; sums < state->sums + 2 * k * k; sums += k * k) {
-    for (dh_index j = 0; j < k; j++) {
-      for (dh_index i = 0; i < j; i++) {
-        sums[i + j * k] = sums[j + i * k];
-      }
-    }
-  }
+  dh_mirror_lower(state->sums, k);
+  dh_mirror_lower(state->sums + k * k, k);
 }
 
 static void pass_over_data(const dh_solver *solver) {
@@ -201,7 +196,6 @@ void dh_foresee_shift(const dh_solver *solver) {
 
 bool dh_short_step(dh_solver *solver) {
   const dh_short_side *state = solver->state;
-  const dh_operator *op = solver->op;
   const dh_data *data = &state->space.data;
   const dh_index k = state->tracked;
   const double least = state->space.least_shift;
@@ -218,11 +212,6 @@ bool dh_short_step(dh_solver *solver) {
   }
   measure_residuals(solver);
   dh_copy(state->stepped_shift, state->space.shift, data->n_vars);
-  for (dh_index j = 0; j < solver->count && op->size < data->n_vars; j++) {
-    for (dh_index i = 0; i < op->size; i++) {
-      solver->vectors[i + j * op->size] = state->vectors[op->active[i] - 1 + j * data->n_vars];
-    }
-  }
   return true;
 }
 

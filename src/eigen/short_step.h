@@ -22,8 +22,8 @@ typedef struct {
   dh_index tracked;
   bool may_filter, started, shifted;
   int slow_steps;
-  dh_range round;  /* the variables now being read */
-  double *vectors; /* n_vars x tracked; the solver's own, unless some are constant */
+  dh_range round;                     /* the variables now being read */
+  double *vectors;                    /* n_vars x tracked; the solver's own */
   double *last_shift, *stepped_shift; /* n_vars */
   double *scores, *sources;           /* n_obs x tracked: Y u, and what u was made from */
   double *norms, *kept;               /* tracked */

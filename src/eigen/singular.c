@@ -81,7 +81,7 @@ static void solve_gram(const dh_context *context, const dh_data *view, dh_index 
   solver.set_diagonal(&solver, squares);
   while (solver.improve(&solver, rank, 1e-11 * solver.values[rank - 1])) {
   }
-  dh_copy(vectors, solver.vectors, n * rank);
+  dh_copy_vectors(&solver, rank, vectors);
 }
 
 /* Subspace iteration on the view itself gives back the digits that its Gram matrix lost. */

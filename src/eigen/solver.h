@@ -7,14 +7,22 @@
 
 #include <float.h>
 
+/* How vectors are stored. With `rows`, each has that many, one for every variable of the data,
+ * constant or not. They are plain columns, or else `in_panels` as panels.h has them. */
+typedef struct {
+  dh_index rows;
+  bool in_panels;
+} dh_vector_layout;
+
 typedef struct dh_solver {
   const dh_context *context;
   const dh_operator *op;
   const char *name; /* of the solver now at work, which tells if another has taken over */
   dh_order order;
-  /* The current pairs, leading first: `count` values, size x count vectors. */
+  /* The current pairs, leading first: `count` values, and vectors for the functions below. */
   dh_index count;
   double *values, *vectors;
+  dh_vector_layout layout;
   double cancellation;
   double value_error; /* what the values may have beyond rounding, from single precision */
   bool gave_up;       /* the last goal was missed */
@@ -47,6 +55,13 @@ dh_solver dh_filter_solver(const dh_context *context, const dh_operator *op, dh_
 bool dh_suits_short_side(const dh_operator *op, dh_order order, dh_index rank, bool shifts);
 dh_solver dh_short_side_solver(const dh_context *context, const dh_operator *op, dh_index rank,
                                bool may_filter);
+
+/* result (size x count) = the leading vectors. */
+void dh_copy_vectors(const dh_solver *solver, dh_index count, double *result);
+
+/* Takes the diagonal of the first `count` pairs' matrix off `diagonal`, and adds the squared
+ * lengths of their rows to `leverage`. */
+void dh_take_pairs(const dh_solver *solver, dh_index count, double *diagonal, double *leverage);
 
 /* The stopping rule of the iterative solvers. Beyond the wanted pairs, a residual
  * matters while its eigenvalue could yet overtake the last of them; this is the

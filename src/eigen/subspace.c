@@ -3,18 +3,46 @@
 #include "eigen/basis.h"
 #include "kernel/multiply.h"
 
+/* Puts plain columns of the operator's size in that `range` of the panels `cells`. */
+static void put_columns(const dh_solver *solver, const double *columns, dh_range range,
+                        double *cells) {
+  const dh_operator *op = solver->op;
+  for (dh_index first = 0; first < op->size; first += DH_BLOCK) {
+    for (dh_index j = 0; j < range.count; j++) {
+      double *column = cells + dh_panel_cell(solver->layout.rows, 0, range.first + j);
+      for (dh_index i = first; i < dh_min(first + DH_BLOCK, op->size); i++) {
+        column[dh_variable_of(op, i) * DH_PANEL] = columns[i + j * op->size];
+      }
+    }
+  }
+}
+
 /* Scattered, but leaning to the variables that vary most, as the wanted vectors do. */
-static void fill_column(const dh_solver *solver, dh_index j) {
+static void fill_columns(const dh_solver *solver, dh_range range) {
   dh_subspace *state = solver->state;
   const dh_operator *op = solver->op;
-  double *column = solver->vectors + j * op->size, mean = 0;
+  double mean = 0;
   for (dh_index i = 0; i < op->size; i++) {
     mean += op->weight[i] * op->observed[i] * op->weight[i] / (double)op->size;
   }
-  dh_scatter(column, op->size, &state->seed);
-  for (dh_index i = 0; i < op->size && mean > 0; i++) {
-    column[i] *= fmin(0.1 + op->weight[i] * op->observed[i] * op->weight[i] / mean, 100);
+  const dh_scratch *held = dh_latest_scratch();
+  double *lean = dh_doubles(op->size), *columns = dh_doubles(op->size * DH_PANEL);
+  for (dh_index i = 0; i < op->size; i++) {
+    const double size = op->weight[i] * op->observed[i] * op->weight[i];
+    lean[i] = mean > 0 ? fmin(0.1 + size / mean, 100) : 1;
   }
+  uint64_t seed = state->seed;
+  for (dh_index done = 0; done < range.count; done += DH_PANEL) {
+    const dh_range part = {range.first + done, dh_min(DH_PANEL, range.count - done)};
+    for (dh_index j = 0; j < part.count; j++) {
+      for (dh_index i = 0; i < op->size; i++) {
+        columns[i + j * op->size] = lean[i] * dh_scattered(&seed);
+      }
+    }
+    put_columns(solver, columns, part, solver->vectors);
+  }
+  state->seed = seed;
+  dh_release_scratch(held);
 }
 
 void dh_hand_over(dh_solver *solver) {
@@ -31,18 +59,24 @@ double dh_product_size(const dh_solver *solver) {
 
 dh_panel dh_panel_at(const dh_solver *solver, dh_index first) {
   const dh_subspace *state = solver->state;
-  const dh_index at = first * solver->op->size;
-  return (dh_panel){
-      .vectors = solver->vectors + at, .images = state->images + at, .count = DH_PANEL};
+  const dh_index at = first * state->panels.rows;
+  return (dh_panel){.vectors = state->panels.vectors + at, .images = state->panels.images + at};
 }
 
-/* Sets state->inverse, which makes the vectors orthonormal. Returns whether it does so accurately.
- */
-static bool find_inverse(const dh_solver *solver) {
+static void find_rough_images(const dh_solver *solver) {
+  const dh_subspace *state = solver->state;
+  for (dh_index j = 0; j < state->tracked; j += DH_PANEL) {
+    const dh_panel panel = dh_panel_at(solver, j);
+    dh_rough_images(&state->filter, &panel);
+  }
+}
+
+/* Sets state->projected, and state->inverse, which makes the vectors orthonormal. Returns whether
+ * it does so accurately. */
+static bool find_inverse(const dh_solver *solver, const dh_row_update *update) {
   const dh_subspace *state = solver->state;
   const dh_index count = state->tracked;
-  dh_symmetric_cross(solver->context, solver->vectors, solver->vectors, count, solver->op->size,
-                     state->scratch);
+  dh_cross_panels(&state->panels, update, state->projected, state->scratch);
   dh_orthonormaliser(state->scratch, count, state->inverse, state->kept);
   double size = 0;
   for (dh_index j = 0; j < count; j++) {
@@ -54,30 +88,30 @@ static bool find_inverse(const dh_solver *solver) {
   return size < 20.0 * (double)count;
 }
 
-/* For columns that are nearly dependent. Returns whether that could be mended. */
+/* For columns that are nearly dependent. Returns whether that could be mended, with new images. */
 static bool separate_columns(const dh_solver *solver) {
   const dh_subspace *state = solver->state;
   for (int attempt = 0; attempt < 5; attempt++) {
-    dh_rotate(solver->context, solver->vectors, solver->op->size, state->tracked, state->inverse,
-              state->tracked, state->work);
+    dh_turn_panels(&state->panels, state->inverse, solver->values, state->norms);
     for (dh_index j = 0; j < state->tracked; j++) {
       if (state->kept[j] == 0) {
-        fill_column(solver, j);
+        fill_columns(solver, (dh_range){j, 1});
       }
     }
-    if (find_inverse(solver)) {
+    find_rough_images(solver);
+    if (find_inverse(solver, NULL)) {
       return true;
     }
   }
   return false;
 }
 
-/* Rotates to the Ritz pairs. Unless the vectors are `orthonormal`, state->inverse makes them so. */
+/* Rotates to the Ritz pairs of state->projected. Unless the vectors are `orthonormal`,
+ * state->inverse makes them so. */
 static void rayleigh_ritz(dh_solver *solver, bool orthonormal) {
   dh_subspace *state = solver->state;
   const dh_context *context = solver->context;
-  const dh_index n = solver->op->size, count = state->tracked;
-  dh_symmetric_cross(context, solver->vectors, state->images, count, n, state->projected);
+  const dh_index count = state->tracked;
   if (!orthonormal) {
     dh_multiply(context, state->projected, state->inverse, count, count, count, state->scratch);
     dh_cross(context, state->inverse, state->scratch, count, count, count, state->projected);
@@ -87,8 +121,7 @@ static void rayleigh_ritz(dh_solver *solver, bool orthonormal) {
   if (!orthonormal) {
     dh_multiply(context, state->inverse, state->scratch, count, count, count, state->coefficients);
   }
-  dh_rotate(context, solver->vectors, n, count, state->coefficients, count, state->work);
-  dh_rotate(context, state->images, n, count, state->coefficients, count, state->work);
+  dh_turn_panels(&state->panels, state->coefficients, solver->values, state->norms);
   dh_copy(state->kept, state->drift, count);
   for (dh_index j = 0; j < count; j++) {
     double squares = 0;
@@ -102,112 +135,102 @@ static void rayleigh_ritz(dh_solver *solver, bool orthonormal) {
   for (dh_index j = 0; j < solver->count; j++) {
     solver->value_error = fmax(solver->value_error, state->drift[j] * dh_product_size(solver));
   }
-  state->norms_known = false;
   dh_poll(context, DH_STAGE_PASS, 0);
 }
 
-void dh_take_in_columns(dh_solver *solver, bool fresh) {
+/* The images are `fresh` if they came from the vectors alone. */
+static void take_in(dh_solver *solver, const dh_row_update *update, bool fresh) {
   const dh_subspace *state = solver->state;
   const dh_index count = state->tracked;
-  const bool separate = find_inverse(solver);
+  const bool separate = find_inverse(solver, update);
   if (!separate && !separate_columns(solver)) {
     dh_hand_over(solver);
     return;
   }
   for (dh_index j = 0; j < count && (fresh || !separate); j++) {
-    if (j % DH_PANEL == 0) {
-      const dh_panel panel = dh_panel_at(solver, j);
-      dh_rough_images(&state->filter, &panel);
-    }
     state->drift[j] = DH_SINGLE_ERROR * sqrt(state->scratch[j + j * count]);
   }
   rayleigh_ritz(solver, false);
 }
 
-static void shift_image(const void *shared, dh_index j) {
-  const dh_solver *solver = shared;
-  const dh_subspace *state = solver->state;
-  const dh_index n = solver->op->size;
-  const double *vector = solver->vectors + j * n, *change = state->change;
-  double *image = state->images + j * n;
-  DH_SIMD for (dh_index i = 0; i < n; i++) { image[i] += change[i] * vector[i]; }
-}
-
-static void for_each_column(const dh_solver *solver, dh_task *task) {
-  const dh_index count = ((const dh_subspace *)solver->state)->tracked;
-  dh_parallel_for(solver->context, count, DH_STREAM_COST * (double)(count * solver->op->size), task,
-                  solver);
-}
+void dh_take_in_columns(dh_solver *solver) { take_in(solver, NULL, false); }
 
 static void note_diagonal(dh_solver *solver, const double *diagonal) {
   dh_subspace *state = solver->state;
-  const dh_operator *op = solver->op;
-  for (dh_index i = 0; i < op->size && state->filters >= 0; i++) {
-    state->change[i] = op->weight[i] * (diagonal[i] - state->diagonal[i]) * op->weight[i];
-  }
-  dh_copy(state->diagonal, diagonal, op->size);
+  dh_copy(state->diagonal, diagonal, solver->op->size);
   dh_tune_filter(&state->filter, diagonal);
   dh_reset_progress(solver);
 }
 
-void dh_subspace_set_diagonal(dh_solver *solver, const double *diagonal) {
+static void start(dh_solver *solver, const double *diagonal) {
   dh_subspace *state = solver->state;
+  for (dh_index row = 0; row < state->panels.rows; row++) {
+    state->ratio[row] = 1;
+    state->change[row] = 0;
+  }
   note_diagonal(solver, diagonal);
-  if (state->filters >= 0) {
-    for_each_column(solver, shift_image);
-    rayleigh_ritz(solver, true);
-    return;
-  }
   state->filters = 0;
-  dh_copy(solver->vectors, state->guesses, solver->op->size * state->n_guesses);
-  for (dh_index j = state->n_guesses; j < state->tracked; j++) {
-    fill_column(solver, j);
-  }
-  dh_take_in_columns(solver, true);
+  dh_zero(solver->values, state->tracked);
+  dh_zero(solver->vectors, state->panels.rows * state->tracked);
+  put_columns(solver, state->guesses, (dh_range){0, state->n_guesses}, solver->vectors);
+  fill_columns(solver, (dh_range){state->n_guesses, state->tracked - state->n_guesses});
+  find_rough_images(solver);
+  take_in(solver, NULL, true);
 }
 
-static void rescale_column(const void *shared, dh_index j) {
-  const dh_solver *solver = shared;
+/* What takes the images to this diagonal, once the weights were multiplied by `ratio`, if at all.
+ */
+static dh_row_update move_to(dh_solver *solver, const double *diagonal, const double *ratio) {
   const dh_subspace *state = solver->state;
-  const dh_index n = solver->op->size;
-  const double *change = state->change, *ratio = state->ratio;
-  double *vector = solver->vectors + j * n, *image = state->images + j * n;
-  DH_SIMD for (dh_index i = 0; i < n; i++) {
-    vector[i] /= ratio[i];
-    image[i] = ratio[i] * image[i] + change[i] * vector[i];
+  const dh_operator *op = solver->op;
+  for (dh_index i = 0; i < op->size; i++) {
+    const dh_index row = dh_variable_of(op, i);
+    state->ratio[row] = ratio != NULL ? ratio[i] : 1;
+    state->change[row] = op->weight[i] * (diagonal[i] - state->diagonal[i]) * op->weight[i];
   }
+  note_diagonal(solver, diagonal);
+  return (dh_row_update){state->ratio, state->change};
+}
+
+void dh_subspace_set_diagonal(dh_solver *solver, const double *diagonal) {
+  const dh_subspace *state = solver->state;
+  if (state->filters < 0) {
+    start(solver, diagonal);
+    return;
+  }
+  const dh_row_update update = move_to(solver, diagonal, NULL);
+  dh_cross_panels(&state->panels, &update, state->projected, NULL);
+  rayleigh_ritz(solver, true);
 }
 
 /* The vectors stay the same in the data's units, so their images need no product. */
 void dh_subspace_set_weights(dh_solver *solver, const double *diagonal, const double *ratio) {
-  dh_subspace *state = solver->state;
+  const dh_subspace *state = solver->state;
   double largest = 0;
-  state->ratio = ratio;
-  note_diagonal(solver, diagonal);
-  for_each_column(solver, rescale_column);
   for (dh_index i = 0; i < solver->op->size; i++) {
-    largest = fmax(largest, ratio[i]);
+    largest = ratio[i] > largest ? ratio[i] : largest;
   }
   for (dh_index j = 0; j < state->tracked; j++) {
     state->drift[j] *= largest;
   }
-  dh_take_in_columns(solver, false);
+  const dh_row_update update = move_to(solver, diagonal, ratio);
+  take_in(solver, &update, false);
 }
 
-static void measure_residual(const void *shared, dh_index j) {
-  const dh_solver *solver = shared;
+/* The operator takes plain columns, so a panel at a time goes through a copy. */
+static void find_exact_images(const dh_solver *solver) {
   const dh_subspace *state = solver->state;
-  const dh_index n = solver->op->size;
-  state->norms[j] = sqrt(
-      dh_squared_distance(state->images + j * n, solver->values[j], solver->vectors + j * n, n));
-}
-
-void dh_measure_residuals(const dh_solver *solver) {
-  dh_subspace *state = solver->state;
-  if (!state->norms_known) {
-    for_each_column(solver, measure_residual);
-    state->norms_known = true;
+  const dh_scratch *held = dh_latest_scratch();
+  double *vectors = dh_doubles(solver->op->size * DH_PANEL);
+  double *images = dh_doubles(solver->op->size * DH_PANEL);
+  dh_solver panel = *solver;
+  for (dh_index j = 0; j < state->tracked; j += DH_PANEL) {
+    panel.vectors = dh_panel_at(solver, j).vectors;
+    dh_copy_vectors(&panel, DH_PANEL, vectors);
+    dh_operator_apply(solver->context, solver->op, state->diagonal, vectors, DH_PANEL, images);
+    put_columns(solver, images, (dh_range){j, DH_PANEL}, state->panels.images);
   }
+  dh_release_scratch(held);
 }
 
 bool dh_refresh_images(dh_solver *solver, dh_index wanted, double goal) {
@@ -218,8 +241,8 @@ bool dh_refresh_images(dh_solver *solver, dh_index wanted, double goal) {
   }
   const bool drifted = solver->value_error > worst;
   if (drifted) {
-    dh_operator_apply(solver->context, solver->op, state->diagonal, solver->vectors, state->tracked,
-                      state->images);
+    find_exact_images(solver);
+    dh_cross_panels(&state->panels, NULL, state->projected, NULL);
     dh_zero(state->drift, state->tracked);
     rayleigh_ritz(solver, true);
   }

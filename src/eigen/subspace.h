@@ -4,6 +4,7 @@
 #define DH_SUBSPACE_H
 
 #include "eigen/chebyshev.h"
+#include "eigen/panels.h"
 #include "eigen/solver.h"
 
 #define DH_SINGLE_ERROR 1e-6 /* of a product, over dh_product_size() */
@@ -11,17 +12,16 @@
 /* The state of every solver that the functions below take. */
 typedef struct {
   dh_index tracked;
-  const double *guesses, *ratio;
+  const double *guesses;
   dh_index n_guesses;
-  double *diagonal, *change; /* size */
-  double *images;            /* size x tracked */
-  double *norms, *kept;      /* tracked */
-  double *drift; /* tracked: the error that each image may have, over dh_product_size() */
-  bool norms_known;
+  dh_panels panels;
+  double *diagonal;       /* size */
+  double *ratio, *change; /* for each row of the panels, from the last operator to this one */
+  double *norms, *kept;   /* tracked */
+  double *drift;          /* tracked: the error that each image may have, over dh_product_size() */
   dh_filter filter;
   double *projected, *inverse, *scratch, *coefficients; /* tracked x tracked */
   dh_polynomial *polynomials;
-  double *work;
   dh_symmetric workspace;
   uint64_t seed;
   int filters;    /* applied so far; -1 before the first diagonal */
@@ -36,10 +36,8 @@ double dh_product_size(const dh_solver *solver);
 
 dh_panel dh_panel_at(const dh_solver *solver, dh_index first);
 
-/* After the vectors were replaced; and their images too, unless they are `fresh`. */
-void dh_take_in_columns(dh_solver *solver, bool fresh);
-
-void dh_measure_residuals(const dh_solver *solver);
+/* After the vectors and their images were changed. */
+void dh_take_in_columns(dh_solver *solver);
 
 /* Makes the images exact if their error could hide a residual that matters, and says if it did. */
 bool dh_refresh_images(dh_solver *solver, dh_index wanted, double goal);

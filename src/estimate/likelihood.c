@@ -75,10 +75,11 @@ static void read_pairs(const dh_objective *objective, dh_iterate *point) {
     }
   }
   point->height = state->log_volume;
-  for (dh_index k = 0; k < point->rank && solver->values[k] > 0; k++) {
-    point->height += log1p(solver->values[k]);
-    dh_take_pair(point, solver->values[k], solver->vectors + k * n, n);
+  dh_index kept = 0;
+  while (kept < point->rank && solver->values[kept] > 0) {
+    point->height += log1p(solver->values[kept++]);
   }
+  dh_take_pairs(solver, kept, point->gradient, point->leverage);
   for (dh_index i = 0; i < n; i++) {
     point->height += point->gradient[i] - point->position[i];
   }

@@ -8,13 +8,6 @@ dh_iterate dh_new_iterate(dh_index size, dh_index max_rank) {
                       .values = dh_doubles(max_rank)};
 }
 
-void dh_take_pair(dh_iterate *point, double value, const double *vector, dh_index size) {
-  DH_SIMD for (dh_index i = 0; i < size; i++) {
-    point->gradient[i] -= value * vector[i] * vector[i];
-    point->leverage[i] += vector[i] * vector[i];
-  }
-}
-
 double dh_measure_step(const dh_objective *objective, dh_iterate *point) {
   double squared_length = 0, change = 0;
   for (dh_index i = 0; i < objective->solver->op->size; i++) {

@@ -45,9 +45,6 @@ static inline double dh_stepped(const dh_objective *objective, const dh_iterate 
   return objective->bound != NULL && moved > objective->bound[i] ? objective->bound[i] : moved;
 }
 
-/* Takes an eigenpair of the signal off the gradient, and adds it to the leverage. */
-void dh_take_pair(dh_iterate *point, double value, const double *vector, dh_index size);
-
 /* Sets the fields that follow from the gradient; returns the length of the plain step. */
 double dh_measure_step(const dh_objective *objective, dh_iterate *point);
 

@@ -5,13 +5,13 @@ static void read_pairs(const dh_objective *objective, dh_iterate *point) {
   const dh_index n = solver->op->size;
   dh_copy(point->gradient, point->matrix_diagonal, n);
   dh_zero(point->leverage, n);
+  dh_index kept = 0;
   for (dh_index k = 0; k < point->rank; k++) {
     const bool clipped = objective->settings->safeguards && solver->values[k] <= 0;
     point->values[k] = clipped ? 0 : solver->values[k];
-    if (!clipped) {
-      dh_take_pair(point, solver->values[k], solver->vectors + k * n, n);
-    }
+    kept += !clipped;
   }
+  dh_take_pairs(solver, kept, point->gradient, point->leverage);
   /* The first eigenvalue outside the block is what the next block must find beneath it.
    * Against the block's own, the loop would stop too soon on ill-conditioned data. */
   point->scale = fabs(dh_eigenvalue(solver, point->rank));

@@ -105,23 +105,15 @@ void dh_symmetric_cross(const dh_context *context, const double *a, const double
   dh_zero(c, count * count);
   dh_parallel_for(context, dh_pieces(count, job.rows), (double)depth * (double)(count * count),
                   lower_band, &job);
-  for (dh_index j = 0; j < count; j++) {
-    for (dh_index i = 0; i < j; i++) {
-      c[i + j * count] = c[j + i * count];
-    }
-  }
+  dh_mirror_lower(c, count);
 }
 
-double dh_squared_distance(const double *y, double factor, const double *x, dh_index count) {
-  double sum = 0, piece[256];
-  for (dh_index first = 0; first < count; first += 256) {
-    const dh_index length = dh_min(256, count - first);
-    DH_SIMD for (dh_index i = 0; i < length; i++) {
-      piece[i] = y[first + i] - factor * x[first + i];
+void dh_mirror_lower(double *matrix, dh_index count) {
+  for (dh_index j = 0; j < count; j++) {
+    for (dh_index i = 0; i < j; i++) {
+      matrix[i + j * count] = matrix[j + i * count];
     }
-    sum += dh_dot(piece, piece, length);
   }
-  return sum;
 }
 
 double dh_dot(const double *x, const double *y, dh_index count) {

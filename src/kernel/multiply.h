@@ -27,8 +27,9 @@ void dh_cross(const dh_context *context, const double *a, const double *b, dh_in
 void dh_symmetric_cross(const dh_context *context, const double *a, const double *b, dh_index count,
                         dh_index depth, double *c);
 
-/* |y - factor x|^2 */
-double dh_squared_distance(const double *y, double factor, const double *x, dh_index count);
+/* Copies the lower triangle to the upper. */
+void dh_mirror_lower(double *matrix, dh_index count);
+
 double dh_dot(const double *x, const double *y, dh_index count);
 /* y += factor x */
 void dh_add_scaled(double *y, double factor, const double *x, dh_index count);

@@ -36,7 +36,10 @@ void dh_rough_apply(const dh_context *context, const dh_rough *rough, const floa
 float *dh_new_table(dh_index rows);
 
 /* Drops what is too small to matter, as arithmetic on denormal numbers is slow. */
-static inline float dh_single(double value) { return fabs(value) < 1e-15 ? 0 : (float)value; }
+#define DH_LEAST_SINGLE 1e-15F
+static inline float dh_single(double value) {
+  return fabs(value) < DH_LEAST_SINGLE ? 0 : (float)value;
+}
 
 void dh_copy_sparse(const dh_context *context, const dh_data *data, const double *scale,
                     dh_rough *rough);

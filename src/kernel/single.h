@@ -44,8 +44,13 @@ DH_INLINE void dh_gather_lines(const dh_single_lines *matrix, dh_range lines,
         dh_add_row(sums[chain], values[at + chain], table + (dh_index)index[at + chain] * DH_PANEL);
       }
     }
-    for (; at < end; at++) {
-      dh_add_row(sums[0], values[at], table + (dh_index)index[at] * DH_PANEL);
+    /* The rest with no loop, whose end the processor could not foresee. */
+    if (end > matrix->line_start[line]) {
+      DH_UNROLL for (int chain = 0; chain < DH_CHAINS - 1; chain++) {
+        const dh_index held = dh_min(at + chain, end - 1);
+        dh_add_row(sums[chain], values[held] * (float)(at + chain < end),
+                   table + (dh_index)index[held] * DH_PANEL);
+      }
     }
     DH_UNROLL for (int k = 0; k < DH_ROW_VECTORS; k++) {
       DH_UNROLL for (int chain = 1; chain < DH_CHAINS; chain++) { sums[0][k] += sums[chain][k]; }

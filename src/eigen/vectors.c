@@ -1,0 +1,91 @@
+/* Reading a solver's vectors, in whichever layout it keeps them. */
+#include "eigen/panels.h"
+#include "eigen/solver.h"
+
+enum { ROWS_AT_ONCE = 512 }; /* their results stay in the nearest cache */
+
+typedef struct {
+  const dh_solver *solver;
+  dh_index count;
+  double *result, *leverage;
+} vector_pass;
+
+static dh_range rows_of(const dh_solver *solver, dh_index piece) {
+  const dh_index first = piece * ROWS_AT_ONCE;
+  return (dh_range){first, dh_min(ROWS_AT_ONCE, solver->op->size - first)};
+}
+
+static void run_pass(const vector_pass *pass, dh_task *task) {
+  const dh_index n = pass->solver->op->size;
+  dh_parallel_for(pass->solver->context, dh_pieces(n, ROWS_AT_ONCE),
+                  DH_STREAM_COST * (double)(n * pass->count), task, pass);
+}
+
+/* These rows of vector j: where they are, or else gathered in `room`. */
+static const double *read_rows(const dh_solver *solver, dh_range rows, dh_index j, double *room) {
+  const dh_operator *op = solver->op;
+  const dh_vector_layout layout = solver->layout;
+  if (!layout.in_panels && layout.rows <= op->size) {
+    return solver->vectors + rows.first + j * op->size;
+  }
+  const double *column =
+      solver->vectors + (layout.in_panels ? dh_panel_cell(layout.rows, 0, j) : j * layout.rows);
+  const dh_index step = layout.in_panels ? DH_PANEL : 1;
+  for (dh_index i = 0; i < rows.count; i++) {
+    room[i] = column[dh_variable_of(op, rows.first + i) * step];
+  }
+  return room;
+}
+
+static void copy_piece(const void *shared, dh_index piece) {
+  const vector_pass *pass = shared;
+  const dh_range rows = rows_of(pass->solver, piece);
+  double room[ROWS_AT_ONCE];
+  for (dh_index j = 0; j < pass->count; j++) {
+    dh_copy(pass->result + rows.first + j * pass->solver->op->size,
+            read_rows(pass->solver, rows, j, room), rows.count);
+  }
+}
+
+void dh_copy_vectors(const dh_solver *solver, dh_index count, double *result) {
+  run_pass(&(vector_pass){solver, count, result, NULL}, copy_piece);
+}
+
+static void take_columns(const void *shared, dh_index piece) {
+  const vector_pass *pass = shared;
+  const dh_range rows = rows_of(pass->solver, piece);
+  double room[ROWS_AT_ONCE];
+  double *diagonal = pass->result + rows.first, *leverage = pass->leverage + rows.first;
+  for (dh_index j = 0; j < pass->count; j++) {
+    const double *vector = read_rows(pass->solver, rows, j, room), value = pass->solver->values[j];
+    DH_SIMD for (dh_index i = 0; i < rows.count; i++) {
+      diagonal[i] -= value * vector[i] * vector[i];
+      leverage[i] += vector[i] * vector[i];
+    }
+  }
+}
+
+static void take_panels(const void *shared, dh_index piece) {
+  const vector_pass *pass = shared;
+  const dh_solver *solver = pass->solver;
+  const dh_range rows = rows_of(solver, piece);
+  for (dh_index j = 0; j < pass->count; j += DH_PANEL) {
+    const dh_index width = dh_min(DH_PANEL, pass->count - j);
+    const double *values = solver->values + j, *panel = solver->vectors + j * solver->layout.rows;
+    for (dh_index i = rows.first; i < rows.first + rows.count; i++) {
+      const double *row = panel + dh_variable_of(solver->op, i) * DH_PANEL;
+      double weighted = 0, squares = 0;
+      for (dh_index k = 0; k < width; k++) {
+        weighted += values[k] * (row[k] * row[k]);
+        squares += row[k] * row[k];
+      }
+      pass->result[i] -= weighted;
+      pass->leverage[i] += squares;
+    }
+  }
+}
+
+void dh_take_pairs(const dh_solver *solver, dh_index count, double *diagonal, double *leverage) {
+  run_pass(&(vector_pass){solver, count, diagonal, leverage},
+           solver->layout.in_panels ? take_panels : take_columns);
+}
