@@ -72,46 +72,27 @@ nearby_model <- function(observed) {
 as_factor_model <- function(whitened, fitted, problem) {
   count <- sum(squared_weights(fitted))
   fit <- with_dominant(whitened)
-  loadings <- scale_cells(fit$vectors, 1 / whitened$factor, sqrt(pmax(fit$values, 0) / count))
+  loadings <- scale_cells(
+    fit$vectors, 1 / whitened$factor, sqrt(pmax(fit$values, 0) / count),
+    places = problem$active, size = problem$n_vars
+  )
   noise <- pmax(whitened$fit$noise / whitened$factor^2 / count, tiny)
   new_factor_model(
     (fitted$view$center - problem$view$center) * problem$view$multiplier,
-    spread_active(loadings, problem), replace(rep(1, problem$n_vars), problem$active, noise)
+    loadings, replace(rep(1, problem$n_vars), problem$active, noise)
   )
 }
 
 fill_from_model <- function(observed, model) {
   problem <- observed$problem
   holes <- problem$holes
-  engine <- problem$engine
-  whitened <- model$loadings / sqrt(model$noise)
-  prior <- loading_prior(observed, whitened)
-  posterior <- expect_factors(observed, model, whitened, prior$posterior, means = FALSE)
-  cells <- at_holes(holes, posterior$solutions, model$loadings, engine) + model$mean[holes$variable]
-  view <- fill_holes(problem$view, holes, cells)
+  filled <- native_em_fill(observed, model)
+  view <- fill_holes(problem$view, holes, filled$cells)
   if (problem$center_estimated) {
-    totals <- sum_by_variable(holes, cells * observed$weight[holes$obs], engine)
+    totals <- sum_by_variable(holes, filled$cells * observed$weight[holes$obs], problem$engine)
     view$center <- view$center + totals / sum(observed$weight) / view$multiplier
   }
   revise(
-    problem, view = view, holes = NULL, unfilled = problem,
-    imputed_variance = imputed_variance(problem, model, posterior$own)
+    problem, view = view, holes = NULL, unfilled = problem, imputed_variance = filled$variances
   )
-}
-
-# Each variable's conditional variances, summed over its missing cells. `moments` holds the sums of
-# the factors' posterior covariances, and in its corner those of the rows' weights.
-imputed_variance <- function(problem, model, moments) {
-  columns <- problem$holes$columns
-  loadings <- model$loadings[columns, , drop = FALSE]
-  rank <- ncol(loadings)
-  missed <- t(moments$total - moments$sums)
-  at <- packed_positions(rank + 1)
-  squares <- missed[, at[[rank + 1, rank + 1]]] * model$noise[columns]
-  for (k in seq_len(rank)) {
-    squares <- squares + loadings[, k] * rowSums(
-      missed[, at[-(rank + 1), k], drop = FALSE] * loadings
-    )
-  }
-  replace(numeric(problem$n_vars), columns, pmax(squares, 0))
 }

@@ -99,7 +99,7 @@ with_full_information <- function(estimate, whitened, filled, settings) {
   count <- sum(squared_weights(problem))
   floor <- drop(spread_active(whitened$floor / whitened$factor^2 / count, problem))
   observed <- new_observed(problem, whitened$rank, floor, likelihood = TRUE)
-  if (all(observed$noise_prior_weight[problem$holes$columns] == 1)) {
+  if (all(observed$rarity[problem$holes$columns] == 1)) {
     return(estimate)
   }
   start <- as_factor_model(whitened, filled, problem)

@@ -1,13 +1,13 @@
 # The only file that calls C. src/bridge/ reads these lists.
 
 # Gives errors raised in C, such as a failed allocation, this package's classes.
-native <- function(call) {
-  withCallingHandlers(call, error = function(error) {
-    if (!inherits(error, "dhpca_error")) {
-      cause <- if (.Call(C_allocation_failed)) "memory" else "computation"
-      abort(cause, "The computation stopped: ", conditionMessage(error), ".")
-    }
-  })
+native <- function(call) withCallingHandlers(call, error = class_native_error)
+
+class_native_error <- function(error) {
+  if (!inherits(error, "dhpca_error")) {
+    cause <- if (.Call(C_allocation_failed)) "memory" else "computation"
+    abort(cause, "The computation stopped: ", conditionMessage(error), ".")
+  }
 }
 
 native_machine <- function() {
@@ -37,13 +37,21 @@ native_gram <- function(view, engine) native(.Call(C_gram, view, engine))
 # Adds to `total` in place, so that must be a result of native_gram() that nothing else holds.
 native_add_gram <- function(view, total, engine) native(.Call(C_add_gram, view, total, engine))
 
-# The requests of these two are described in src/estimate/systems.h.
-solve_systems <- function(engine, request) {
-  native(.Call(C_solve_systems, c(request, count = nrow(request$right_sides)), engine))
+# The `inverse` and `log_determinant` of a positive definite matrix plus diag(prior); NaN if it is
+# singular.
+invert_system <- function(matrix, prior, engine) {
+  native(.Call(C_invert, list(matrix = matrix, prior = prior), engine))
 }
 
-regress_lines <- function(engine, request) {
-  native(.Call(C_regress_lines, c(request, count = nrow(request$right_sides)), engine))
+# The requests of these three are described in src/estimate/regress.h and em.h.
+native_regress <- function(request, engine) native(.Call(C_regress, request, engine))
+
+native_em_step <- function(observed, request) {
+  native(.Call(C_em_step, observed, request, observed$problem$engine))
+}
+
+native_em_fill <- function(observed, model) {
+  native(.Call(C_em_fill, observed, model, observed$problem$engine))
 }
 
 # The cells of scores %*% t(basis) that `lines` lists for each column.
@@ -64,6 +72,15 @@ scale_cells <- function(x, rows = NULL, columns = NULL, dimnames = NULL, class =
 
 # The least and the greatest entry of each column, as two rows.
 column_ranges <- function(x) .Call(C_column_ranges, list(x = x, count = nrow(x)))
+
+# The sum of a list of matrices, each times its coefficient. With a `factor` for each of their rows,
+# the inner products of such sums instead, one for each column of `coefficients`.
+combine_terms <- function(terms, coefficients, engine, factor = NULL) {
+  native(.Call(C_combine, list(
+    terms = terms, coefficients = as.matrix(coefficients), factor = factor,
+    rows = NROW(terms[[1]]), columns = NCOL(terms[[1]])
+  ), engine))
+}
 
 run_varimax <- function(loadings, tol, engine) {
   native(.Call(C_varimax, list(loadings = loadings, rows = nrow(loadings), tol = tol), engine))

@@ -161,10 +161,7 @@ regress_rows <- function(model, view, holes, engine, ...) {
 
 # The rows whose few cells leave a Bartlett score too uncertain.
 uncertain_rows <- function(solved) {
-  if (is.null(solved$own)) {
-    return(integer())
-  }
-  certain <- t(solved$own$variances) <= most_bartlett_error^2 * diag(solved$common)
+  certain <- t(solved$variances) <= most_bartlett_error^2 * diag(solved$common)
   solved$rows[colSums(certain, na.rm = TRUE) < ncol(solved$solutions)]
 }
 

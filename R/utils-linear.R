@@ -29,17 +29,12 @@ power_of_two <- function(size) 2^pmin.int(pmax.int(ceiling(log2(size + (size == 
 
 diagonal_cells <- function(size) seq(1, by = size + 1, length.out = size)
 
-# Symmetric matrices are packed as in src/estimate/systems.h.
-packed_width <- function(order) 8 * ceiling((order + 1) * (order + 2) / 16)
-
-# positions[i, j] is where a packed matrix holds entry (i, j).
+# positions[i, j] is where a matrix, packed as in src/estimate/systems.h, holds entry (i, j).
 packed_positions <- function(order) {
   row <- rep.int(seq_len(order), order)
   column <- rep(seq_len(order), each = order)
   matrix(choose(pmax.int(row, column), 2) + pmin.int(row, column), order)
 }
-
-unpack <- function(packed, order) matrix(packed[c(packed_positions(order))], order)
 
 is_above_product <- function(ranks) as.double(ranks)^2 > prod(ranks)
 

@@ -48,9 +48,12 @@ ENTRY_2(summarise)
 ENTRY_3(product)
 ENTRY_2(gram)
 ENTRY_3(add_gram)
-ENTRY_2(solve_systems)
-ENTRY_2(regress_lines)
+ENTRY_2(invert)
+ENTRY_2(regress)
 ENTRY_2(product_cells)
+ENTRY_2(combine)
+ENTRY_3(em_step)
+ENTRY_3(em_fill)
 ENTRY_2(varimax)
 ENTRY_3(deflate)
 ENTRY_3(likelihood)
@@ -62,13 +65,16 @@ static const R_CallMethodDef routines[] = {
     {"scratch_use", ROUTINE(dh_call_scratch_use), 0},
     {"scale_cells", ROUTINE(dh_call_scale_cells), 1},
     {"column_ranges", ROUTINE(dh_call_column_ranges), 1},
+    {"combine", ROUTINE(combine), 2},
     {"summarise", ROUTINE(summarise), 2},
     {"product", ROUTINE(product), 3},
     {"gram", ROUTINE(gram), 2},
     {"add_gram", ROUTINE(add_gram), 3},
-    {"solve_systems", ROUTINE(solve_systems), 2},
-    {"regress_lines", ROUTINE(regress_lines), 2},
+    {"invert", ROUTINE(invert), 2},
+    {"regress", ROUTINE(regress), 2},
     {"product_cells", ROUTINE(product_cells), 2},
+    {"em_step", ROUTINE(em_step), 3},
+    {"em_fill", ROUTINE(em_fill), 3},
     {"varimax", ROUTINE(varimax), 2},
     {"deflate", ROUTINE(deflate), 3},
     {"likelihood", ROUTINE(likelihood), 3},

@@ -69,6 +69,21 @@ dh_index dh_describe_lines(SEXP list, dh_index n_lines, dh_index length, const i
   return starts[n_lines];
 }
 
+dh_holes dh_describe_holes(SEXP list, dh_index n_lines, dh_index length) {
+  dh_holes holes;
+  dh_describe_lines(list, n_lines, length, &holes.line_start, &holes.index);
+  return holes;
+}
+
+dh_rows dh_describe_rows(SEXP list, const char *name, dh_index size) {
+  dh_rows rows = {NULL, 0};
+  rows.at = dh_integers_field(list, name, 1, (int)dh_min(size, INT_MAX), &rows.count);
+  if (!dh_increases(rows.at, rows.count)) {
+    Rf_error("`%s` must increase", name);
+  }
+  return rows;
+}
+
 static void describe_sparse(SEXP view, dh_data *data) {
   const dh_axis axis = dh_line_axis(data);
   const dh_index n_entries =
@@ -113,9 +128,7 @@ dh_data dh_describe_data(SEXP view) {
   if (data.layout != DH_DENSE) {
     data.entry_center = dh_sparse_entry_center(&data);
   }
-  if (dh_field(view, "obs_weight") != R_NilValue) {
-    data.obs_weight = dh_doubles_field(view, "obs_weight", data.n_obs);
-  }
+  data.obs_weight = dh_optional_doubles(view, "obs_weight", data.n_obs);
   if (dh_field(view, "scores") != R_NilValue) {
     data.scores = dh_matrix(dh_field(view, "scores"), "scores", data.n_obs, &data.n_removed);
     data.basis = dh_doubles_field(view, "basis", data.n_vars * data.n_removed);

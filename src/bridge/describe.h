@@ -4,6 +4,7 @@
 
 #include "bridge/values.h"
 #include "eigen/solver.h"
+#include "estimate/regress.h"
 
 dh_context dh_describe_context(SEXP engine);
 dh_data dh_describe_data(SEXP view);
@@ -16,6 +17,11 @@ dh_solver dh_describe_solver(SEXP request, const dh_context *context, const dh_o
 /* Points at the fields of `list` that compress `n_lines` lines; returns the number of entries. */
 dh_index dh_describe_lines(SEXP list, dh_index n_lines, dh_index length, const int **line_start,
                            const int **indices);
+
+dh_holes dh_describe_holes(SEXP list, dh_index n_lines, dh_index length);
+
+/* Of a matrix that has `size`. */
+dh_rows dh_describe_rows(SEXP list, const char *name, dh_index size);
 
 /* Points `real` or `integer` at the field "values", which must have `cells` cells. */
 void dh_describe_values(SEXP list, double cells, const double **real, const int **integer);

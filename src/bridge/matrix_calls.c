@@ -1,14 +1,11 @@
 /* What R could do only with several copies of a tall matrix. */
+#include "bridge/describe.h"
 #include "bridge/entry.h"
-#include "bridge/values.h"
+#include "kernel/combine.h"
 #include "kernel/sparse.h"
 
 #include <limits.h>
 #include <math.h>
-
-static const double *optional_field(SEXP request, const char *name, dh_index length) {
-  return dh_field(request, name) == R_NilValue ? NULL : dh_doubles_field(request, name, length);
-}
 
 /* Moves the first `count` cells to their increasing, one-based `places`, with zeros between. */
 static void spread_cells(double *cells, dh_index size, const int *places, dh_index count) {
@@ -22,8 +19,8 @@ SEXP dh_call_scale_cells(SEXP request) {
   const dh_index size = dh_count_field(request, "size", n, INT_MAX);
   dh_index count = 0, n_places = n;
   const double *x = dh_matrix(dh_field(request, "x"), "x", n, &count);
-  const double *rows = optional_field(request, "rows", n);
-  const double *columns = optional_field(request, "columns", count);
+  const double *rows = dh_optional_doubles(request, "rows", n);
+  const double *columns = dh_optional_doubles(request, "columns", count);
   const int *places =
       size > n ? dh_integers_field(request, "places", 1, (int)size, &n_places) : NULL;
   if (n_places != n || (places != NULL && !dh_increases(places, n))) {
@@ -62,5 +59,39 @@ SEXP dh_call_column_ranges(SEXP request) {
     REAL(result)[2 * j] = least;
     REAL(result)[2 * j + 1] = greatest;
   }
+  return result;
+}
+
+/* With a `factor`, the combinations' products; and otherwise the first of them. */
+SEXP dh_call_combine(SEXP request, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  SEXP list = dh_field(request, "terms");
+  if (TYPEOF(list) != VECSXP || XLENGTH(list) == 0) {
+    Rf_error("`terms` must be a list of matrices");
+  }
+  const double **terms = (const double **)dh_allocate(XLENGTH(list), sizeof(double *));
+  dh_combinations given = {.terms = terms,
+                           .n_terms = XLENGTH(list),
+                           .rows = dh_count_field(request, "rows", 1, INT_MAX),
+                           .columns = dh_count_field(request, "columns", 1, INT_MAX)};
+  given.coefficients =
+      dh_matrix(dh_field(request, "coefficients"), "coefficients", given.n_terms, &given.count);
+  for (dh_index k = 0; k < given.n_terms; k++) {
+    SEXP term = VECTOR_ELT(list, k);
+    if (TYPEOF(term) != REALSXP || XLENGTH(term) != given.rows * given.columns ||
+        given.count == 0) {
+      Rf_error("`terms` must be doubles of one shape, with a column of `coefficients`");
+    }
+    terms[k] = REAL_RO(term);
+  }
+  const double *factor = dh_optional_doubles(request, "factor", given.rows);
+  SEXP result = PROTECT(factor != NULL ? dh_new_matrix(given.count, given.count)
+                                       : dh_new_matrix(given.rows, given.columns));
+  if (factor != NULL) {
+    dh_combination_products(&context, &given, factor, REAL(result));
+  } else {
+    dh_combine(&context, &given, REAL(result));
+  }
+  UNPROTECT(1);
   return result;
 }

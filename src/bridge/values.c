@@ -55,6 +55,10 @@ const double *dh_doubles_field(SEXP list, const char *name, dh_index length) {
   return REAL_RO(value);
 }
 
+const double *dh_optional_doubles(SEXP list, const char *name, dh_index length) {
+  return dh_field(list, name) == R_NilValue ? NULL : dh_doubles_field(list, name, length);
+}
+
 const int *dh_integers_field(SEXP list, const char *name, int lowest, int highest,
                              dh_index *length) {
   SEXP value = dh_field(list, name);

@@ -15,6 +15,8 @@ dh_index dh_count_field(SEXP list, const char *name, dh_index lowest, dh_index h
 bool dh_flag_field(SEXP list, const char *name);
 const char *dh_string_field(SEXP list, const char *name);
 const double *dh_doubles_field(SEXP list, const char *name, dh_index length);
+/* NULL if the field is. */
+const double *dh_optional_doubles(SEXP list, const char *name, dh_index length);
 
 /* An integer vector with every entry in [lowest, highest]; sets its length. */
 const int *dh_integers_field(SEXP list, const char *name, int lowest, int highest,

@@ -2,6 +2,7 @@
 
 #include "eigen/basis.h"
 #include "eigen/solver.h"
+#include "kernel/multiply.h"
 
 #include <R_ext/Error.h>
 #include <R_ext/Lapack.h>
@@ -14,34 +15,38 @@
 static const double most_direct_work = 1e8;
 enum { MOST_ITERATED = 100, MOST_REFINEMENTS = 100 };
 
-static int call_dgesvd(double *matrix, int rows, int columns, double *values, double *work,
-                       int work_size) {
+/* `right` (columns x columns) gets the right vectors as rows, unless it is NULL. */
+static int call_dgesvd(double *matrix, int rows, int columns, double *values, double *right,
+                       double *work, int work_size) {
   const int one = 1;
   double unused = 0;
   int info = 0;
   F77_CALL(dgesvd)
-  ("O", "N", &rows, &columns, matrix, &rows, values, &unused, &one, &unused, &one, work, &work_size,
+  ("O", right != NULL ? "A" : "N", &rows, &columns, matrix, &rows, values, &unused, &one,
+   right != NULL ? right : &unused, right != NULL ? &columns : &one, work, &work_size,
    &info FCONE FCONE);
   return info;
 }
 
-/* Overwrites the first min(rows, columns) columns of `matrix`, and as many `values`. */
-static void left_singular_vectors(double *matrix, dh_index rows, dh_index columns, double *values) {
+/* Overwrites the first min(rows, columns) columns of `matrix` by its left singular vectors, and as
+ * many `values`. */
+static void decompose(double *matrix, dh_index rows, dh_index columns, double *values,
+                      double *right) {
   /* dgesvd computes workspace sizes of a few times the matrix in 32 bits. */
   if ((double)rows * (double)columns > INT_MAX / 4.0) {
     Rf_error("the ranks leave a matrix too large for LAPACK");
   }
   for (dh_index i = 0; i < rows * columns; i++) {
     if (!isfinite(matrix[i])) {
-      Rf_error("the contracted tensor is not finite");
+      Rf_error("a matrix to decompose is not finite");
     }
   }
   const dh_scratch *kept = dh_latest_scratch();
   double work_size = 0;
-  int info = call_dgesvd(matrix, (int)rows, (int)columns, values, &work_size, -1);
+  int info = call_dgesvd(matrix, (int)rows, (int)columns, values, right, &work_size, -1);
   if (info == 0) {
-    info = call_dgesvd(matrix, (int)rows, (int)columns, values, dh_doubles((dh_index)work_size),
-                       (int)work_size);
+    info = call_dgesvd(matrix, (int)rows, (int)columns, values, right,
+                       dh_doubles((dh_index)work_size), (int)work_size);
   }
   if (info != 0) {
     Rf_error("LAPACK's dgesvd failed with code %d", info);
@@ -54,7 +59,7 @@ static void decompose_whole(const dh_context *context, const dh_data *view, dh_i
   double *unfolded = dh_doubles(view->n_obs * view->n_vars), *all = dh_doubles(view->n_vars);
   dh_load(context, view,
           &(dh_block){unfolded, {0, view->n_obs}, {0, view->n_vars}, view->n_vars, 1, 0});
-  left_singular_vectors(unfolded, view->n_vars, view->n_obs, all);
+  decompose(unfolded, view->n_vars, view->n_obs, all, NULL);
   dh_copy(values, all, rank);
   dh_copy(vectors, unfolded, view->n_vars * rank);
 }
@@ -95,7 +100,7 @@ static void refine(const dh_context *context, const dh_data *view, dh_index rank
     kept = dh_orthonormalise(context, scores, view->n_obs, 0, kept, 0.5, values);
     dh_zero(scores + kept * view->n_obs, (rank - kept) * view->n_obs);
     dh_data_product(context, view, DH_PER_VARIABLE, scores, rank, NULL, vectors, NULL);
-    left_singular_vectors(vectors, view->n_vars, rank, values);
+    decompose(vectors, view->n_vars, rank, values, NULL);
     const double weakest = values[rank - 1];
     if (weakest > 1e-3 * values[0]) {
       return;
@@ -120,4 +125,11 @@ void dh_leading_singular_pairs(const dh_context *context, const dh_data *view, d
     refine(context, view, rank, values, vectors);
   }
   dh_release_scratch(kept);
+}
+
+void dh_nearest_turn(const dh_context *context, double *matrix, dh_index order) {
+  double *left = dh_doubles(order * order), *right = dh_doubles(order * order);
+  dh_copy(left, matrix, order * order);
+  decompose(left, order, order, dh_doubles(order), right);
+  dh_multiply(context, left, right, order, order, order, matrix);
 }

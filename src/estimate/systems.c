@@ -30,8 +30,6 @@ typedef struct {
   table positions, lines;
 } systems_job;
 
-static dh_index packed_at(dh_index row, dh_index column) { return row * (row + 1) / 2 + column; }
-
 static dh_range tile_of(dh_range range, dh_index tile) {
   return (dh_range){range.first + tile * TILE, dh_min(TILE, range.count - tile * TILE)};
 }
@@ -120,13 +118,13 @@ static void fill_positions(const void *shared, dh_index tile) {
   const dh_range range = tile_of(job->positions.range, tile);
   for (dh_index at = range.first; at < range.first + range.count; at++) {
     const double *basis = job->design->basis + at;
-    double *cells = job->positions.cells + at * job->width, *last = cells + packed_at(order, 0);
-    dh_zero(last, job->width - packed_at(order, 0));
+    double *cells = job->positions.cells + at * job->width, *last = cells + dh_packed_at(order, 0);
+    dh_zero(last, job->width - dh_packed_at(order, 0));
     for (dh_index i = 0; i < order; i++) {
       last[i] = basis[i * count];
     }
     for (dh_index i = 0; i < order; i++) {
-      double *row = cells + packed_at(i, 0);
+      double *row = cells + dh_packed_at(i, 0);
       DH_SIMD for (dh_index j = 0; j <= i; j++) { row[j] = last[i] * last[j]; }
       row[i] += job->design->diagonal[at + i * count];
     }
@@ -139,12 +137,12 @@ static void fill_positions(const void *shared, dh_index tile) {
 
 static void load_lane(const systems_job *job, dh_index line, const double *own, double *lane) {
   const dh_systems *systems = job->systems;
-  const dh_index order = systems->order, last = packed_at(order, 0);
+  const dh_index order = systems->order, last = dh_packed_at(order, 0);
   for (dh_index k = 0; k <= last + order; k++) {
     lane[k * DH_BATCH] = job->shared[k] + own[k];
   }
   for (dh_index i = 0; i < order; i++) {
-    lane[packed_at(i, i) * DH_BATCH] += systems->prior_scale[line] * systems->prior[i];
+    lane[dh_packed_at(i, i) * DH_BATCH] += systems->prior_scale[line] * systems->prior[i];
     lane[(last + i) * DH_BATCH] =
         systems->right_sides[line + i * systems->count] - lane[(last + i) * DH_BATCH];
   }
@@ -169,7 +167,7 @@ static double log_product(const double *pivots, dh_index order) {
 static void store_lane(const systems_job *job, dh_index line, const double *lane,
                        const double *pivots, double *packed) {
   const dh_systems *systems = job->systems;
-  const dh_index order = systems->order, last = packed_at(order, 0);
+  const dh_index order = systems->order, last = dh_packed_at(order, 0);
   systems->log_determinants[line] = log_product(pivots, order);
   const double one = isnan(systems->log_determinants[line]) ? NAN : 1;
   for (dh_index k = 0; k < last; k++) {
@@ -179,7 +177,9 @@ static void store_lane(const systems_job *job, dh_index line, const double *lane
   for (dh_index i = 0; i < order; i++) {
     packed[last + i] = one * lane[(last + i) * DH_BATCH];
     systems->solutions[line + i * systems->count] = packed[last + i];
-    systems->variances[line + i * systems->count] = packed[packed_at(i, i)];
+    if (systems->variances != NULL) {
+      systems->variances[line + i * systems->count] = packed[dh_packed_at(i, i)];
+    }
   }
   systems->explained[line] = -one * lane[(last + order) * DH_BATCH];
   if (systems->inverses != NULL) {
@@ -190,10 +190,10 @@ static void store_lane(const systems_job *job, dh_index line, const double *lane
 static void weigh_moments(const systems_job *job, dh_index line, double *packed) {
   const dh_index order = job->systems->order;
   const double weight = job->moments->weight[line];
-  double *mean = packed + packed_at(order, 0);
+  double *mean = packed + dh_packed_at(order, 0);
   dh_zero(mean, job->moments->means ? 0 : order);
   for (dh_index i = 0; i < order; i++) {
-    double *row = packed + packed_at(i, 0);
+    double *row = packed + dh_packed_at(i, 0);
     DH_SIMD for (dh_index j = 0; j <= i; j++) { row[j] = weight * (row[j] + mean[i] * mean[j]); }
   }
   mean[order] = 1;
@@ -215,7 +215,7 @@ static void solve_tile(const void *shared, dh_index tile) {
   dh_zero(packed, lines.count * width);
   for (dh_index i = 0; job->own != NULL && i < lines.count; i++) {
     dh_copy(packed + i * width, job->own + (lines.first + i) * dh_packed_width(order - 1),
-            packed_at(order, 0));
+            dh_packed_at(order, 0));
   }
   if (job->own == NULL) {
     add_all_seen(job, &job->positions, &job->design->by_line, lines, packed);
@@ -260,10 +260,10 @@ static void pack_shared(systems_job *job) {
   add_totals(job, &job->positions, whole);
   for (dh_index i = 0; i <= order; i++) {
     for (dh_index j = 0; j <= i; j++) {
-      job->shared[packed_at(i, j)] = job->systems->shared[i + j * (order + 1)];
+      job->shared[dh_packed_at(i, j)] = job->systems->shared[i + j * (order + 1)];
     }
-    double *diagonal = job->shared + packed_at(i, i);
-    *diagonal += subtraction_error * (*diagonal + whole[packed_at(i, i)]);
+    double *diagonal = job->shared + dh_packed_at(i, i);
+    *diagonal += subtraction_error * (*diagonal + whole[dh_packed_at(i, i)]);
   }
 }
 

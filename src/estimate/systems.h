@@ -7,9 +7,18 @@
 
 #include "kernel/context.h"
 
+enum { DH_LARGEST_ORDER = 46000 }; /* its packed width is still an int */
+
 static inline dh_index dh_packed_width(dh_index order) {
   return dh_round_up((order + 1) * (order + 2) / 2, 8);
 }
+
+static inline dh_index dh_packed_at(dh_index row, dh_index column) {
+  return row * (row + 1) / 2 + column;
+}
+
+/* matrix (order x order) += the first rows and columns of a packed one. */
+void dh_add_unpacked(const double *packed, dh_index order, double *matrix);
 
 /* The missing cells of each line, as increasing positions along the other side. */
 typedef struct {
@@ -24,14 +33,20 @@ typedef struct {
   const double *prior_scale; /* count */
   const double *right_sides; /* count x order; the matrix's last row is subtracted from these */
   /* The results. A singular system gets NaN. */
-  double *solutions, *variances; /* count x order; the second is the inverse's diagonal */
-  double *log_determinants;      /* count */
-  double *explained;             /* count: the right side times the solution */
-  double *inverses;              /* packed, one after another; or NULL */
+  double *solutions;        /* count x order */
+  double *variances;        /* the same, for the inverse's diagonal; or NULL */
+  double *log_determinants; /* count */
+  double *explained;        /* count: the right side times the solution */
+  double *inverses;         /* packed, one after another; or NULL */
 } dh_systems;
 
 /* Each line has a matrix of its own in `own`, packed with no right side: as for order - 1. */
 void dh_solve_systems(const dh_context *context, const dh_systems *systems, const double *own);
+
+/* The inverse of `matrix` (order x order, with column stride `lead`) plus diag(prior). Returns the
+ * log of the determinant; all is NaN if that is not positive definite. */
+double dh_invert_system(const dh_context *context, const double *matrix, dh_index lead,
+                        const double *prior, dh_index order, double *inverse);
 
 /* A line's own matrix is the sum of b b' + diag(d) over the positions that it has seen, where b
  * and d are that position's rows of `basis` and `diagonal`. */

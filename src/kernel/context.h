@@ -44,6 +44,7 @@ static inline dh_range dh_share(dh_index total, dh_index share, dh_index shares)
  * interrupted. Main thread only. */
 void *dh_allocate(dh_index count, size_t size);
 double *dh_doubles(dh_index count);
+double *dh_zeros(dh_index count);
 
 /* Releasing frees all that was allocated after `kept` was the latest. */
 typedef struct dh_scratch dh_scratch;

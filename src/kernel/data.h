@@ -51,14 +51,17 @@ typedef struct {
   dh_index ahead; /* stored cells from this block to the next one, to prefetch */
 } dh_block;
 
+/* R's NA is INT_MIN. With no branch, which scattered missing cells would defeat. */
+static inline double dh_integer_cell(int stored) {
+  static const double if_missing[2] = {0, NAN};
+  return (double)stored + if_missing[stored == INT_MIN];
+}
+
 static inline double dh_stored_value(const dh_data *data, dh_index at) {
   if (data->real != NULL) {
     return data->real[at];
   }
-  if (data->integer == NULL) {
-    return 1;
-  }
-  return data->integer[at] == INT_MIN ? NAN : (double)data->integer[at]; /* R's NA */
+  return data->integer != NULL ? dh_integer_cell(data->integer[at]) : 1;
 }
 
 /* Where dense data stores a cell. */
@@ -74,6 +77,10 @@ static inline dh_index dh_axis_length(const dh_data *data, dh_axis axis) {
 static inline dh_axis dh_other_axis(dh_axis axis) {
   return axis == DH_PER_VARIABLE ? DH_PER_OBSERVATION : DH_PER_VARIABLE;
 }
+
+/* A plain matrix as a view, with a factor for each row unless `row_factor` is NULL. */
+dh_data dh_matrix_view(const double *cells, dh_index rows, dh_index columns,
+                       const double *row_factor);
 
 /* Fills a block from the view. Safe inside a parallel region. */
 void dh_load(const dh_context *context, const dh_data *data, const dh_block *block);

@@ -3,12 +3,6 @@
 #include "kernel/micro.h"
 #include "kernel/sparse.h"
 
-/* With no branch, which scattered missing cells would defeat. */
-static double integer_cell(int stored) {
-  static const double if_missing[2] = {0, NAN};
-  return (double)stored + if_missing[stored == INT_MIN];
-}
-
 /* Any type, into any stride. */
 static void convert_cells(const dh_data *data, dh_index at, const dh_run *given, dh_index stride) {
   const dh_run run = *given;
@@ -18,7 +12,7 @@ static void convert_cells(const dh_data *data, dh_index at, const dh_run *given,
     double *target = run.target + line * run.target_step;
     for (dh_index i = 0; i < run.count; i++) {
       const dh_index j = run.one_variable ? line : i;
-      const double cell = real != NULL ? real[at + i] : integer_cell(integer[at + i]);
+      const double cell = real != NULL ? real[at + i] : dh_integer_cell(integer[at + i]);
       target[i * stride] = (cell - run.center[j]) * run.multiplier[j];
     }
   }
@@ -153,4 +147,21 @@ void dh_load(const dh_context *context, const dh_data *data, const dh_block *blo
   if (data->obs_weight != NULL) {
     apply_obs_weight(data->obs_weight + block->obs.first, block);
   }
+}
+
+dh_data dh_matrix_view(const double *cells, dh_index rows, dh_index columns,
+                       const double *row_factor) {
+  double *zeros = dh_doubles(2 * columns), *ones = zeros + columns;
+  for (dh_index j = 0; j < columns; j++) {
+    zeros[j] = 0;
+    ones[j] = 1;
+  }
+  return (dh_data){.layout = DH_DENSE,
+                   .n_obs = rows,
+                   .n_vars = columns,
+                   .real = cells,
+                   .slab = rows,
+                   .center = zeros,
+                   .multiplier = ones,
+                   .obs_weight = row_factor};
 }

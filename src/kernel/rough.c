@@ -66,19 +66,7 @@ static void copy_dense(const dh_context *context, const dh_data *data, const dou
 
 dh_rough dh_rough_matrix(const dh_context *context, const double *matrix, dh_index n,
                          const double *scale) {
-  double *zeros = dh_doubles(n), *ones = dh_doubles(n);
-  for (dh_index j = 0; j < n; j++) {
-    zeros[j] = 0;
-    ones[j] = 1;
-  }
-  const dh_data view = {.layout = DH_DENSE,
-                        .n_obs = n,
-                        .n_vars = n,
-                        .real = matrix,
-                        .slab = n,
-                        .center = zeros,
-                        .multiplier = ones,
-                        .obs_weight = scale};
+  const dh_data view = dh_matrix_view(matrix, n, n, scale);
   dh_rough rough = {.rows = dh_round_up(n, DH_BLOCK)};
   copy_dense(context, &view, scale, &rough);
   return rough;

@@ -75,6 +75,12 @@ void *dh_allocate(dh_index count, size_t size) {
 
 double *dh_doubles(dh_index count) { return dh_allocate(count, sizeof(double)); }
 
+double *dh_zeros(dh_index count) {
+  double *values = dh_doubles(count);
+  dh_zero(values, count);
+  return values;
+}
+
 dh_scratch *dh_latest_scratch(void) { return latest; }
 
 void dh_release_scratch(const dh_scratch *kept) {

@@ -18,7 +18,7 @@ plain_factors <- function(x, model, posterior) {
     extra <- 1 + colSums(posterior[seen, , drop = FALSE])
     covariance <- solve(crossprod(weighted, model$loadings[seen, ]) + diag(extra, rank))
     mean <- drop(covariance %*% crossprod(weighted, (x[i, ] - model$mean)[seen]))
-    moments <- tcrossprod(c(mean, 1)) + pad_system(covariance)
+    moments <- tcrossprod(c(mean, 1)) + rbind(cbind(covariance, 0), 0)
     list(mean = mean, covariance = covariance, moments = moments)
   })
 }
@@ -52,15 +52,36 @@ plain_em_step <- function(x, model, loading_weight, noise_weight) {
 
 # Centred data that is complete, well seen, and rarely seen by turns; its problem, in the same
 # units; and a model for it.
-em_case <- function() {
-  x <- unname(with_holes(small_data(), rep(c(0, 0.1, 0.65, 0.9), each = 240)))
-  problem <- problem_of(x)
-  x <- scale_columns(sweep(x, 2, problem$view$center), problem$view$multiplier)
-  noise <- colMeans(x^2, na.rm = TRUE) * seq(0.1, 0.9, length.out = 12)
-  axes <- svd(svd(replace(x, is.na(x), 0), 0, 2)$v / sqrt(noise))$u
+em_case <- function(x = with_holes(small_data(), rep(c(0, 0.1, 0.65, 0.9), each = 240)),
+                    lengths = c(6, 2), engine = quiet_engine()) {
+  problem <- problem_of(unname(x), engine = engine)
+  x <- scale_columns(sweep(unname(x), 2, problem$view$center), problem$view$multiplier)
+  p <- ncol(x)
+  rank <- length(lengths)
+  noise <- colMeans(x^2, na.rm = TRUE) * seq(0.1, 0.9, length.out = p)
+  axes <- svd(svd(replace(x, is.na(x), 0), 0, rank)$v / sqrt(noise))$u
   model <- new_factor_model(
-    sin(1:12) * sqrt(noise) / 3, axes %*% diag(c(6, 2)) * sqrt(noise), noise
+    sin(1:p) * sqrt(noise) / 3, scale_columns(axes, lengths) * sqrt(noise), noise
   )
-  rarity <- pmin(pmax(2 - colSums(!is.na(x)) / 20, 0), 1)
-  list(x = x, problem = problem, model = model, rarity = rarity, incomplete = 1:12 > 3)
+  well_seen <- max(10 * (rank + 2), p, p * rank / 2)
+  rarity <- pmin(pmax(2 - 2 * colSums(!is.na(x)) / well_seen, 0), 1) * is.na(colSums(x))
+  list(x = x, problem = problem, model = model, rarity = rarity, incomplete = is.na(colSums(x)))
+}
+
+# The next model, as plain_em_step() gives it.
+stepped_signal <- function(observed, model) {
+  stepped <- em_step(observed, model, Inf)$model
+  list(mean = stepped$mean, signal = tcrossprod(stepped$loadings), noise = stepped$noise)
+}
+
+plain_deviance <- function(x, model) {
+  covariance <- tcrossprod(model$loadings) + diag(model$noise)
+  sum(apply(x, 1, function(row) {
+    own <- covariance[!is.na(row), !is.na(row)]
+    log(det(own)) + mahalanobis(c(na.omit(row - model$mean)), FALSE, own)
+  }))
+}
+
+without_priors <- function(observed) {
+  revise(observed, loading_prior_weight = 0 * observed$loading_prior_weight)
 }

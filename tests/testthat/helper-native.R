@@ -17,10 +17,13 @@ native_calls <- function() {
   loop <- c(new_settings(), list(rank = 2, start = numeric(6), filter = TRUE))
   noise <- c(revise(loop, start = rep(1, 6)), list(floor = rep(0.1, 6)))
   holes <- list(line_start = c(0L, 1L, 1L), index = 0L)
-  systems <- list(
-    count = 2, right_sides = matrix(c(1, 2)), shared = diag(2), prior = 1, prior_scale = c(1, 2),
-    inverses = TRUE
-  )
+  observed <- new_observed(problem_of(replace(x, c(1, 10), NA), engine = engine), 2)
+  observed[c("problem", "rarity")] <- NULL
+  observed$by_column <- observed$by_column[c("line_start", "index")]
+  reading <- revise(observed, reader = function(thin, per_variable) {
+    view_pass(observed$view, thin, engine, per_variable)
+  })
+  model <- new_factor_model(numeric(6), x[1:6, 1:2] / 9, rep(0.1, 6))
   list(
     list("machine"),
     list("allocation_failed"),
@@ -34,11 +37,17 @@ native_calls <- function() {
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),
     list("gram", view, engine),
     list("add_gram", view, view_gram(view, engine), engine),
-    list("solve_systems", c(systems, list(own = rep(1, 16))), engine),
-    list("regress_lines", c(systems, list(
-      positions = 2, basis = x[1:2, 1:2], diagonal = c(0, 1), by_line = holes,
-      moments = c(holes, list(weight = c(1, 2), means = TRUE))
-    )), engine),
+    list("combine", list(terms = list(x, x), coefficients = diag(2), rows = 8, columns = 6), engine),
+    list("combine", list(
+      terms = list(x), coefficients = cbind(1, 2), rows = 8, columns = 6, factor = x[, 1]
+    ), engine),
+    list("invert", list(matrix = diag(2), prior = c(1, 2)), engine),
+    list("regress", list(
+      evidence = x[, 1:2], basis = x[1:6, 3:4], n_obs = 8, n_vars = 6, prior = c(1, 2),
+      prior_scale = c(1, 2), rows = c(2L, 5L), columns = 3L, by_row = holes, inverses = TRUE
+    ), engine),
+    list("em_step", observed, c(model, highest = Inf), engine),
+    list("em_fill", reading, model, engine),
     list("product_cells", c(holes, list(scores = diag(2), basis = diag(2), rank = 2)), engine),
     list("varimax", list(loadings = x, rows = 8, tol = 1e-6), engine),
     list("deflate", stored, c(loop, dense = TRUE), engine),

@@ -4,26 +4,53 @@ test_that("a step is the plain one, with the priors of a fill and of the likelih
   for (likelihood in c(TRUE, FALSE)) {
     observed <- new_observed(case$problem, 2, likelihood = likelihood)
     weight <- if (likelihood) case$rarity else case$incomplete + 0
-    expected <- plain_em_step(case$x, case$model, weight, case$rarity)
+    expect_equal(
+      stepped_signal(observed, case$model), plain_em_step(case$x, case$model, weight, case$rarity)
+    )
     stepped <- em_step(observed, case$model, Inf)$model
-    expect_equal(stepped$mean, expected$mean)
-    expect_equal(tcrossprod(stepped$loadings), expected$signal)
-    expect_equal(stepped$noise, expected$noise)
     turn <- nearest_turn(stepped$loadings / case$model$noise, case$model$loadings)
     expect_equal(turn, diag(2))
   }
 })
 
+test_that("so it is in every kernel and at sizes that take several rounds, with the same bits", {
+  withr::local_seed(1)
+  for (size in list(c(1, 9, 3), c(3, 70, 9), c(12, 150, 141), c(60, 300, 70))) {
+    x <- matrix(rnorm(size[[2]] * size[[3]]), size[[2]])
+    x[-(1:3), -1][runif(length(x[-(1:3), -1])) < runif(nrow(x) - 3)] <- NA
+    lengths <- size[[1]]:1 + 1
+    case <- em_case(x, lengths)
+    expected <- plain_em_step(case$x, case$model, case$incomplete + 0, case$rarity)
+    for (kernel in all_kernels()) {
+      step <- function(threads) {
+        problem <- revise(case$problem, engine = list(kernel = kernel, threads = threads))
+        stepped_signal(new_observed(problem, size[[1]]), case$model)
+      }
+      expect_equal(step(2L), expected)
+      expect_identical(step(2L), step(1L))
+    }
+  }
+})
+
+test_that("a step does not depend on the model's axes, and counts a weighted row as repeated", {
+  case <- em_case()
+  turned <- revise(case$model, loadings = case$model$loadings %*% cbind(c(3, 4), c(-4, 3)) / 5)
+  observed <- new_observed(case$problem, 2)
+  expect_equal(stepped_signal(observed, turned), stepped_signal(observed, case$model))
+  pair <- weighted_and_repeated(with_holes(small_data(), 0.1))
+  both <- lapply(pair[c("weighted", "repeated")], new_observed, 2)
+  expect_equal(em_step(both$weighted, turned, Inf), em_step(both$repeated, turned, Inf))
+  expect_equal(
+    native_em_fill(both$weighted, turned)$variances, native_em_fill(both$repeated, turned)$variances
+  )
+})
+
 test_that("the deviance is that of the observed cells, and a step above a bound is refused", {
   case <- em_case()
-  covariance <- tcrossprod(case$model$loadings) + diag(case$model$noise)
-  expected <- sum(apply(case$x, 1, function(row) {
-    own <- covariance[!is.na(row), !is.na(row)]
-    log(det(own)) + mahalanobis(c(na.omit(row - case$model$mean)), FALSE, own)
-  }))
-  observed <- new_observed(case$problem, 2)
-  expect_equal(expect_factors(observed, case$model)$deviance, expected)
-  expect_null(em_step(observed, case$model, expected - 50))
+  expected <- plain_deviance(case$x, case$model)
+  observed <- without_priors(new_observed(case$problem, 2))
+  expect_equal(em_step(observed, case$model, expected + 1e-6)$deviance, expected)
+  expect_null(em_step(observed, case$model, expected - 1e-6))
 })
 
 test_that("a fill is the conditional mean, and its variance goes on the diagonal", {
@@ -49,13 +76,18 @@ test_that("a variable is well seen from ten rows a parameter, and from half the 
   expect_equal(rarity_of(75, 100, 1), 0.5)
 })
 
-test_that("a component that has shrunk away is held up", {
-  observed <- new_observed(em_case()$problem, 3)
-  whitened <- cbind(1:12, 1e-4 * cos(1:12), 0)
-  floored <- floor_strengths(whitened, observed)
-  expect_equal(colSums(floored^2), c(sum((1:12)^2), rep(0.3 * sqrt(12 / 80), 2)))
-  expect_equal(cor(floored[, 2], whitened[, 2]), 1)
-  expect_lt(abs(mean(sign(floored[, 3]))), 0.6)
+test_that("a component that has shrunk away is held up, and one that is strong enough is not", {
+  lowest <- sqrt(0.3 * sqrt(12 / 80))
+  for (length in c(1e-4, 0.99, 1.01) * lowest) {
+    case <- em_case(lengths = c(6, length))
+    held <- em_case(lengths = c(6, max(length, lowest)))$model
+    stepped <- stepped_signal(new_observed(case$problem, 2), case$model)
+    expected <- plain_em_step(case$x, held, case$incomplete + 0, case$rarity)
+    expect_equal(stepped$signal, expected$signal)
+  }
+  vanished <- em_case(lengths = c(6, 0))
+  model <- em_step(new_observed(vanished$problem, 2), vanished$model, Inf)$model
+  expect_gt(svd(model$loadings / sqrt(model$noise))$d[[2]], lowest / 4)
 })
 
 test_that("each variable's sums, count and floor follow the rows' weights", {
@@ -86,32 +118,7 @@ test_that("about a centre that was given, the deviance holds and the mean stays 
   x <- case$x + 0.05
   problem <- prepare(x, NULL, new_preparation(quiet_engine(), center = FALSE))$problem
   x <- scale_columns(x, problem$view$multiplier)
-  covariance <- tcrossprod(case$model$loadings) + diag(case$model$noise)
-  expected <- sum(apply(x, 1, function(row) {
-    own <- covariance[!is.na(row), !is.na(row)]
-    log(det(own)) + mahalanobis(c(na.omit(row - case$model$mean)), FALSE, own)
-  }))
-  observed <- new_observed(problem, 2)
-  expect_equal(expect_factors(observed, case$model)$deviance, expected)
-  expect_lt(max(abs(em_step(observed, case$model, Inf)$model$mean)), 1e-100)
-})
-
-test_that("loadings with no prior have no posterior variance, and weak ones are told by squares", {
-  observed <- new_observed(problem_of(replace(small_data(), 1, NA)), 1, likelihood = TRUE)
-  expect_identical(loading_prior(observed, matrix(0, 12)), list(variance = tiny, posterior = NULL))
-  enough <- matrix(sqrt(1.01 * 0.3 * sqrt(12 / 80) / 12), 12)
-  expect_identical(floor_strengths(enough, observed), enough)
-})
-
-test_that("the complete rows share the prior's variance and the offset", {
-  basis <- cbind(1:4, c(1, 0, -1, 2))
-  cells <- rbind(c(1, 2, 0, 1), c(NA, 1, 1, 3))
-  holes <- holes_of(as_input(cells), quiet_engine())
-  offset <- c(0.5, -1, 0, 2)
-  solved <- regress_observations(
-    replace(cells, 2, 0) %*% basis, basis, holes, quiet_engine(), 1, offset = offset,
-    loading_variance = cbind(2, 3)
-  )
-  expected <- solve(crossprod(basis) + diag(c(3, 4)), crossprod(basis, cells[1, ] - offset))
-  expect_equal(solved$solutions[1, ], drop(expected))
+  stepped <- em_step(without_priors(new_observed(problem, 2)), case$model, Inf)
+  expect_equal(stepped$deviance, plain_deviance(x, case$model))
+  expect_lt(max(abs(stepped$model$mean)), 1e-100)
 })

@@ -89,7 +89,7 @@ test_that("the dense solver matches eigen() on both sides of its own reduction",
   }
 })
 
-test_that("each row's system, and the sums of its moments, are those of plain R in every kernel", {
+test_that("each row's system is that of plain R in every kernel", {
   withr::local_seed(1)
   for (kernel in native_machine()$kernels) {
     for (case in list(c(1, 3, 2), c(3, 70, 9), c(12, 150, 140), c(60, 300, 70))) {
@@ -100,27 +100,20 @@ test_that("each row's system, and the sums of its moments, are those of plain R 
       engine <- list(kernel = kernel, threads = 2L)
       holes <- holes_of(as_input(x), engine)
       basis <- matrix(rnorm(ncol(x) * rank), ncol(x))
-      offset <- rnorm(ncol(x))
-      weight <- runif(length(holes$rows))
       regress <- function(engine) {
-        regress_observations(
-          replace(x, is.na(x), 0) %*% basis, basis, holes, engine, prior = seq_len(rank),
-          offset = offset, moments = list(weight = weight, means = TRUE)
-        )
+        regress_observations(replace(x, is.na(x), 0) %*% basis, basis, holes, engine, seq_len(rank))
       }
       solved <- regress(engine)
       plain <- lapply(seq_len(nrow(x)), function(i) {
         seen <- basis[!is.na(x[i, ]), , drop = FALSE]
         inverse <- solve(crossprod(seen) + diag(seq_len(rank), rank))
-        mean <- drop(inverse %*% crossprod(seen, na.omit(x[i, ] - offset)))
-        moments <- tcrossprod(c(mean, 1)) + pad_system(inverse)
-        list(mean = mean, log = -log(det(inverse)), moments = moments)
+        evidence <- crossprod(seen, na.omit(x[i, ]))
+        mean <- drop(inverse %*% evidence)
+        list(mean = mean, log = -log(det(inverse)), explained = sum(mean * evidence))
       })
       expect_equal(solved$solutions, do.call(rbind, lapply(plain, `[[`, "mean")))
       expect_equal(solved$log_determinants, vapply(plain, `[[`, 0, "log"))
-      saw <- weight * !is.na(x[holes$rows, holes$columns[[1]]])
-      sums <- Reduce(`+`, Map(function(row, w) w * row$moments, plain[holes$rows], saw))
-      expect_equal(unpack(solved$own$sums[, 1], rank + 1), sums, ignore_attr = TRUE)
+      expect_equal(solved$explained, vapply(plain, `[[`, 0, "explained"))
       expect_identical(regress(list(kernel = kernel, threads = 1L)), solved)
     }
   }

@@ -90,7 +90,7 @@ test_that("a noise variance of zero is raised to the lesser of two floors", {
 test_that("a Bartlett score gives way at five times a complete row's error", {
   solved <- list(
     solutions = matrix(1, 3, 2), rows = 2:3, common = diag(c(1, 2)),
-    own = list(variances = rbind(c(24, 49), c(24, 51)))
+    variances = rbind(c(24, 49), c(24, 51))
   )
   expect_identical(bartlett_scores(solved, matrix(0, 3, 2))[, 1], c(1, 1, 0))
 })
