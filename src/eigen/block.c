@@ -84,6 +84,14 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
   block_state *state = solver->state;
   const dh_operator *op = solver->op;
   const dh_index n = op->size;
+  /* A space that can hold everything does so at once, and is exact. */
+  const dh_index start =
+      state->capacity == dh_operator_dimension(op) ? state->capacity : state->tracked;
+  /* The rest of the space served the last diagonal, and costs more than it now helps. */
+  state->previous_held = 0;
+  if (state->held > start) {
+    restart(solver);
+  }
   double *change = state->residuals;
   for (dh_index i = 0; i < n && state->held > 0; i++) {
     change[i] = op->weight[i] * (diagonal[i] - state->diagonal[i]) * op->weight[i];
@@ -94,9 +102,6 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
     }
   }
   dh_copy(state->diagonal, diagonal, n);
-  /* A space that can hold everything does so at once, and is exact. */
-  const dh_index start =
-      state->capacity == dh_operator_dimension(op) ? state->capacity : state->tracked;
   while (state->held < start) {
     for (dh_index at = state->held * n; at < start * n; at++) {
       state->space[at] = dh_scattered(&state->seed);
@@ -117,7 +122,7 @@ static void set_weights(dh_solver *solver, const double *diagonal, const double 
       state->space[i + j] = solver->vectors[i + j] / ratio[i];
     }
   }
-  state->held = state->previous_held = 0;
+  state->held = 0;
   dh_copy(state->diagonal, diagonal, n);
   extend(solver, state->tracked);
   set_diagonal(solver, diagonal);
