@@ -127,7 +127,7 @@ no_worse_than_pca <- function(fit, problem, settings) {
   rank <- length(fit$values)
   observed <- problem$gram$diagonal
   # A rough PCA settles all but a close call.
-  for (accuracy in c(accuracies[["loose"]], settings$accuracy)) {
+  for (accuracy in c(accuracies, settings$accuracy)) {
     pca <- leading_pairs(problem, rank, observed, accuracy, fit$vectors)
     margin <- if (accuracy == settings$accuracy) 0 else accuracy * rank * pca$values[[rank]]^2
     if (off_diagonal_loss(fit) + margin <= off_diagonal_loss(pca)) {

@@ -145,8 +145,8 @@ test_that("a rough PCA settles the comparison unless its error could change it",
     )
     count
   }
-  # Each of two eigenvalues may be off by 1% of the last.
-  expect_identical(c(looks(0.51), looks(0.49)), c(1, 2))
+  # Each of two eigenvalues may be off by 10% of the last, and then by 1%.
+  expect_identical(sapply(c(5.1, 4.9, 0.51, 0.49), looks), c(1, 2, 2, 3))
 })
 
 test_that("a nearby fit gives the start, unless the number of iterations is fixed", {
