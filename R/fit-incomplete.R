@@ -62,7 +62,7 @@ starting_model <- function(seen, problem, rank) {
 nearby_model <- function(observed) {
   nearby <- observed$problem$nearby
   variance <- observed$is_active * observed$squares / observed$seen
-  noise <- pmax(nearby$share, least_start_noise * stats::median(nearby$share)) * variance
+  noise <- pmax(nearby$share, least_start_noise * quick_median(nearby$share)) * variance
   new_factor_model(
     numeric(length(variance)), nearby$loadings * sqrt(variance), pmax(noise, observed$floor)
   )

@@ -36,7 +36,7 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
   if (length(fit$values) == 0) {
     return(whitened)
   }
-  share <- floor_share * min(1 / 2, stats::median(fit$noise / whitened$variances))
+  share <- floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
   floor <- pmax(share * whitened$variances, rounding_margin * fit$rounding, tiny)
   loop <- run_likelihood(
     problem$gram, length(fit$values), settings, problem$engine, noise, floor,

@@ -14,7 +14,7 @@ floored_noise <- function(noise, rounding) {
   if (length(resolved) == 0) {
     return(rep(max(rounding_margin * rounding, .Machine$double.eps^2), length(noise)))
   }
-  pmax(noise, weighting_floor * stats::median(resolved))
+  pmax(noise, weighting_floor * quick_median(resolved))
 }
 
 # The leading pairs of W (S - diag(noise)) W, with W = diag(divisor)^(-1/2). The signal lies `near`

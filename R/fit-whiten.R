@@ -16,7 +16,7 @@ whitened_start <- function(problem, rank) {
 
 whitened_nearby <- function(problem, rank) {
   share <- problem$nearby$share[problem$active]
-  share <- pmax(share, least_start_noise * stats::median(share))
+  share <- pmax(share, least_start_noise * quick_median(share))
   factor <- 1 / sqrt(share * problem$gram$diagonal)
   vectors <- problem$nearby$loadings[problem$active, , drop = FALSE] / sqrt(share)
   whitened_variances <- 1 / share
@@ -61,7 +61,7 @@ raised_noise <- function(fit, problem) {
     fit$noise + row_squares(fit$vectors, problem$engine)^2 * next_value, problem$gram$diagonal
   )
   pmax(
-    raised, least_start_noise * stats::median(fit$noise), rounding_margin * fit$rounding,
+    raised, least_start_noise * quick_median(fit$noise), rounding_margin * fit$rounding,
     data_rounding(problem)^2 / length(raised), tiny
   )
 }

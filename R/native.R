@@ -73,6 +73,9 @@ scale_cells <- function(x, rows = NULL, columns = NULL, dimnames = NULL, class =
 # The least and the greatest entry of each column, as two rows.
 column_ranges <- function(x) .Call(C_column_ranges, list(x = x, count = nrow(x)))
 
+# median(x[x > above]), with no copy in R's heap and several times as fast.
+quick_median <- function(x, above = -Inf) native(.Call(C_median, list(x = x, above = above)))
+
 # The sum of a list of matrices, each times its coefficient. With a `factor` for each of their rows,
 # the inner products of such sums instead, one for each column of `coefficients`.
 combine_terms <- function(terms, coefficients, engine, factor = NULL) {

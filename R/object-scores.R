@@ -71,7 +71,7 @@ scoring_model <- function(fit, engine, unweighted = FALSE) {
   basis <- fit$rotation
   variance <- pmax.int(noise, 0) + row_squares(basis, engine, signal)
   if (!method_of(fit$method)$likelihood) {
-    typical <- quick_median(noise[noise > 0])
+    typical <- quick_median(noise, above = 0)
     floor <- pmin.int(scoring_floors[["median"]] * typical, scoring_floors[["variance"]] * variance)
     noise <- if (is.na(typical)) noise * 0 + .Machine$double.eps^2 else pmax.int(noise, floor)
   }

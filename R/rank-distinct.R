@@ -37,7 +37,7 @@ white_threshold <- function(whitened) {
 whitened_spectrum <- function(whitened, count) {
   problem <- whitened$problem
   fit <- whitened$fit
-  removed <- problem$dominant_values / stats::median(fit$noise)
+  removed <- problem$dominant_values / quick_median(fit$noise)
   count <- floor(min(count, largest_rank(problem))) - length(removed)
   if (problem$exhausted || count < 1) {
     return(list(spectrum = c(removed, numeric(max(count, 0))), rounding = 0))
@@ -104,6 +104,6 @@ bulk_level <- function(spectrum, rank, n_vars, dof) {
     return(1)
   }
   # The Marchenko-Pastur law has its median near 1 - ratio / 3.
-  level <- stats::median(spectrum[(rank + 1):n_vars]) / (1 - (n_vars - rank) / dof / 3)
+  level <- quick_median(spectrum[(rank + 1):n_vars]) / (1 - (n_vars - rank) / dof / 3)
   min(max(level * 1.02, lowest_bulk_level), 1)
 }

@@ -41,7 +41,7 @@ raise_rank <- function(problem, limit, read) {
     rank <- min(sum(clear > clear[[rank + 1]] / rank_step_width), limit)
   }
   fit <- whitened$fit
-  at_rounding <- stats::median(fit$noise) <= 2 * rounding_margin * fit$rounding
+  at_rounding <- quick_median(fit$noise) <= 2 * rounding_margin * fit$rounding
   c(reading, list(at_rounding = at_rounding && !whitened$problem$exhausted))
 }
 

@@ -8,12 +8,6 @@ rounding_margin <- 100
 
 scale_columns <- function(x, factors) x * rep.int(factors, rep.int(nrow(x), ncol(x)))
 
-# median() spends most of its time on checks, which tells in a small fit.
-quick_median <- function(values) {
-  middle <- c((length(values) + 1L) %/% 2L, length(values) %/% 2L + 1L)
-  if (length(values) == 0) NA_real_ else sum(sort.int(values, partial = middle)[middle] / 2)
-}
-
 # The lower of the two middle values, if they tie.
 weighted_median <- function(values, weights) {
   sorted <- order(values)

@@ -8,6 +8,7 @@
 #define ROUTINE(function) ((DL_FUNC)(void (*)(void))(function))
 
 typedef struct {
+  SEXP (*one)(SEXP);
   SEXP (*two)(SEXP, SEXP);
   SEXP (*three)(SEXP, SEXP, SEXP);
   SEXP arguments[3];
@@ -16,6 +17,9 @@ typedef struct {
 static SEXP make_call(void *data) {
   const pending_call *call = data;
   const SEXP *given = call->arguments;
+  if (call->one != NULL) {
+    return call->one(given[0]);
+  }
   return call->two != NULL ? call->two(given[0], given[1])
                            : call->three(given[0], given[1], given[2]);
 }
@@ -35,15 +39,18 @@ static SEXP with_cleanup(pending_call call) {
   return result;
 }
 
+#define ENTRY_1(name)                                                                              \
+  static SEXP name(SEXP a) { return with_cleanup((pending_call){dh_call_##name, NULL, NULL, {a}}); }
 #define ENTRY_2(name)                                                                              \
   static SEXP name(SEXP a, SEXP b) {                                                               \
-    return with_cleanup((pending_call){dh_call_##name, NULL, {a, b}});                             \
+    return with_cleanup((pending_call){NULL, dh_call_##name, NULL, {a, b}});                       \
   }
 #define ENTRY_3(name)                                                                              \
   static SEXP name(SEXP a, SEXP b, SEXP c) {                                                       \
-    return with_cleanup((pending_call){NULL, dh_call_##name, {a, b, c}});                          \
+    return with_cleanup((pending_call){NULL, NULL, dh_call_##name, {a, b, c}});                    \
   }
 
+ENTRY_1(median)
 ENTRY_2(summarise)
 ENTRY_3(product)
 ENTRY_2(gram)
@@ -65,6 +72,7 @@ static const R_CallMethodDef routines[] = {
     {"scratch_use", ROUTINE(dh_call_scratch_use), 0},
     {"scale_cells", ROUTINE(dh_call_scale_cells), 1},
     {"column_ranges", ROUTINE(dh_call_column_ranges), 1},
+    {"median", ROUTINE(median), 1},
     {"combine", ROUTINE(combine), 2},
     {"summarise", ROUTINE(summarise), 2},
     {"product", ROUTINE(product), 3},

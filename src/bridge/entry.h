@@ -9,6 +9,7 @@ SEXP dh_call_allocation_failed(void);
 SEXP dh_call_scratch_use(void);
 SEXP dh_call_scale_cells(SEXP request);
 SEXP dh_call_column_ranges(SEXP request);
+SEXP dh_call_median(SEXP request);
 SEXP dh_call_combine(SEXP request, SEXP engine);
 SEXP dh_call_summarise(SEXP view, SEXP engine);
 SEXP dh_call_product(SEXP view, SEXP request, SEXP engine);

@@ -1,6 +1,7 @@
 /* What R could do only with several copies of a tall matrix. */
 #include "bridge/describe.h"
 #include "bridge/entry.h"
+#include "estimate/median.h"
 #include "kernel/combine.h"
 #include "kernel/sparse.h"
 
@@ -60,6 +61,23 @@ SEXP dh_call_column_ranges(SEXP request) {
     REAL(result)[2 * j + 1] = greatest;
   }
   return result;
+}
+
+/* Of the values over `above`. NA if there is none, or if any is NaN. */
+SEXP dh_call_median(SEXP request) {
+  const dh_index n = Rf_xlength(dh_field(request, "x"));
+  const double *x = dh_doubles_field(request, "x", n);
+  const double above = dh_number_field(request, "above", -INFINITY, INFINITY);
+  double *kept = dh_doubles(n);
+  dh_index count = 0;
+  for (dh_index i = 0; i < n; i++) {
+    if (isnan(x[i])) {
+      return Rf_ScalarReal(NA_REAL);
+    }
+    kept[count] = x[i];
+    count += x[i] > above;
+  }
+  return Rf_ScalarReal(count > 0 ? dh_median(kept, count) : NA_REAL);
 }
 
 /* With a `factor`, the combinations' products; and otherwise the first of them. */

@@ -21,29 +21,45 @@ static void run_pass(const vector_pass *pass, dh_task *task) {
                   DH_STREAM_COST * (double)(n * pass->count), task, pass);
 }
 
-/* These rows of vector j: where they are, or else gathered in `room`. */
-static const double *read_rows(const dh_solver *solver, dh_range rows, dh_index j, double *room) {
-  const dh_operator *op = solver->op;
+/* A piece of the operator's rows, and where a vector keeps them unless that is in one run. */
+typedef struct {
+  dh_range rows;
+  bool gathers;
+  dh_index cells[ROWS_AT_ONCE];
+  double room[ROWS_AT_ONCE];
+} reader;
+
+static void start_reader(const dh_solver *solver, dh_index piece, reader *from) {
   const dh_vector_layout layout = solver->layout;
-  if (!layout.in_panels && layout.rows <= op->size) {
-    return solver->vectors + rows.first + j * op->size;
+  from->rows = rows_of(solver, piece);
+  from->gathers = layout.in_panels || layout.rows > solver->op->size;
+  for (dh_index i = 0; i < from->rows.count && from->gathers; i++) {
+    from->cells[i] =
+        dh_variable_of(solver->op, from->rows.first + i) * (layout.in_panels ? DH_PANEL : 1);
+  }
+}
+
+static const double *read_vector(const dh_solver *solver, dh_index j, reader *from) {
+  const dh_vector_layout layout = solver->layout;
+  if (!from->gathers) {
+    return solver->vectors + from->rows.first + j * solver->op->size;
   }
   const double *column =
       solver->vectors + (layout.in_panels ? dh_panel_cell(layout.rows, 0, j) : j * layout.rows);
-  const dh_index step = layout.in_panels ? DH_PANEL : 1;
-  for (dh_index i = 0; i < rows.count; i++) {
-    room[i] = column[dh_variable_of(op, rows.first + i) * step];
+  for (dh_index i = 0; i < from->rows.count; i++) {
+    from->room[i] = column[from->cells[i]];
   }
-  return room;
+  return from->room;
 }
 
 static void copy_piece(const void *shared, dh_index piece) {
   const vector_pass *pass = shared;
-  const dh_range rows = rows_of(pass->solver, piece);
-  double room[ROWS_AT_ONCE];
+  reader from;
+  start_reader(pass->solver, piece, &from);
+  const dh_range rows = from.rows;
   for (dh_index j = 0; j < pass->count; j++) {
     dh_copy(pass->result + rows.first + j * pass->solver->op->size,
-            read_rows(pass->solver, rows, j, room), rows.count);
+            read_vector(pass->solver, j, &from), rows.count);
   }
 }
 
@@ -53,11 +69,12 @@ void dh_copy_vectors(const dh_solver *solver, dh_index count, double *result) {
 
 static void take_columns(const void *shared, dh_index piece) {
   const vector_pass *pass = shared;
-  const dh_range rows = rows_of(pass->solver, piece);
-  double room[ROWS_AT_ONCE];
+  reader from;
+  start_reader(pass->solver, piece, &from);
+  const dh_range rows = from.rows;
   double *diagonal = pass->result + rows.first, *leverage = pass->leverage + rows.first;
   for (dh_index j = 0; j < pass->count; j++) {
-    const double *vector = read_rows(pass->solver, rows, j, room), value = pass->solver->values[j];
+    const double *vector = read_vector(pass->solver, j, &from), value = pass->solver->values[j];
     DH_SIMD for (dh_index i = 0; i < rows.count; i++) {
       diagonal[i] -= value * vector[i] * vector[i];
       leverage[i] += vector[i] * vector[i];

@@ -4,9 +4,8 @@
 #include "eigen/basis.h"
 #include "eigen/singular.h"
 #include "eigen/symmetric.h"
+#include "estimate/median.h"
 #include "kernel/multiply.h"
-
-#include <R_ext/Utils.h>
 
 static bool is_finite(const double *values, dh_index count) {
   for (dh_index i = 0; i < count; i++) {
@@ -155,18 +154,13 @@ static regressions regress_variables(const dh_observed *observed, const dh_expec
 
 static double median_noise_share(const dh_observed *observed, const double *residual) {
   double *shares = dh_doubles(observed->n_vars);
-  int count = 0;
+  dh_index count = 0;
   for (dh_index j = 0; j < observed->n_vars; j++) {
     if (observed->is_active[j]) {
-      shares[count++] = residual[j] > 0 ? residual[j] / observed->squares[j] : 0;
+      shares[count++] = fmax(residual[j] / observed->squares[j], 0);
     }
   }
-  Rf_rPsort(shares, count, count / 2);
-  double below = shares[count % 2 == 1 ? count / 2 : 0];
-  for (int j = 0; j < count / 2; j++) {
-    below = shares[j] > below ? shares[j] : below;
-  }
-  return (below + shares[count / 2]) / 2;
+  return dh_median(shares, count);
 }
 
 /* Each mean squared residual, shrunk by its prior to the median share of noise. EM moves a quiet

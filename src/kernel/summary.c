@@ -108,8 +108,17 @@ void dh_add_squares(const dh_slice *slice, double *squares) {
     return;
   }
   const dh_index count = slice->kept.count;
-  for (dh_index i = 0; i < slice->summed.count; i++) {
-    const double *cells = slice->values + i * slice->summed_stride;
+  const dh_index stride = slice->summed_stride;
+  dh_index i = 0;
+  /* Four lines at a time, as the sums go through memory. */
+  for (; i + 4 <= slice->summed.count; i += 4) {
+    const double *a = slice->values + i * stride, *b = a + stride, *c = b + stride, *d = c + stride;
+    DH_SIMD for (dh_index j = 0; j < count; j++) {
+      result[j] += (a[j] * a[j] + b[j] * b[j]) + (c[j] * c[j] + d[j] * d[j]);
+    }
+  }
+  for (; i < slice->summed.count; i++) {
+    const double *cells = slice->values + i * stride;
     DH_SIMD for (dh_index j = 0; j < count; j++) { result[j] += cells[j] * cells[j]; }
   }
 }

@@ -32,6 +32,7 @@ native_calls <- function() {
       x = x, count = 8, rows = x[, 1], columns = x[1, ], class = "loadings", places = 2:9, size = 10
     )),
     list("column_ranges", list(x = x, count = 8)),
+    list("median", list(x = x, above = 0)),
     list("summarise", sparse, engine),
     list("product", view, list(per_variable = TRUE, thin = x, squares = TRUE), engine),
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),

@@ -128,3 +128,13 @@ test_that("a numeric matrix is not copied, in either orientation", {
   expect_lt(peak_bytes(dhpca(x, 2, scale = TRUE)), 8 * length(x) / 3)
   expect_lt(peak_bytes(dhpca(y, 2, variables = "rows")), 8 * length(x) / 3)
 })
+
+test_that("the median is R's, with ties, infinite values and none", {
+  withr::local_seed(1)
+  for (n in c(1:9, 100, 1001)) {
+    for (x in list(rnorm(n), rbinom(n, 2, 0.3) + 0, as.double(n:1), c(Inf, rep(2, n)))) {
+      expect_equal(c(quick_median(x), quick_median(x, 0)), c(median(x), median(x[x > 0])))
+    }
+  }
+  expect_identical(c(quick_median(numeric()), quick_median(c(1, NaN, 2))), c(NA_real_, NA_real_))
+})
