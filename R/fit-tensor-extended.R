@@ -39,8 +39,9 @@ fit_tensor <- function(x, holes, problems, ranks, name, sweeps, control) {
   if (!separable && length(holes) == 0) {
     return(fit)
   }
-  engine <- shared_by_modes(problems)$engine
-  unit <- shared_by_modes(problems)$unit
+  shared <- shared_by_modes(problems)
+  engine <- shared$engine
+  unit <- shared$unit
   x <- array(x / unit, dim(x))
   fit <- settle_fill(revise(fit, core = fit$core / unit), x, holes, control, engine)
   mode_of_slice <- rep(seq_along(dim(x)), dim(x))

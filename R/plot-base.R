@@ -49,7 +49,7 @@ draw_scene <- function(scene, given, with_legend = TRUE) {
 
 # A long line needs no points.
 point_size <- function(scene) {
-  only_lines <- scene$geom == "lines" && max(scene$x) > 100 && is.null(scene$errors)
+  only_lines <- scene$geom == "lines" && length(unique(scene$x)) > 100 && is.null(scene$errors)
   if (only_lines) 0 else if (length(scene$x) > 1000) 0.4 else 0.9
 }
 

@@ -41,7 +41,7 @@ prepare_moments <- function(moments, how, correlation = FALSE) {
     scale <- deviation
     check_scalable(scale, list(var_names = rownames(moments$crossprod)))
   }
-  divisor <- if (isFALSE(scale)) 1 else scale
+  divisor <- scale_divisors(scale, n_vars)
   unit <- power_of_two(max(deviation / divisor))
   multiplier <- ifelse(root_squares > 0, moments$unit / divisor / unit, 0)
   crossprod <- unname(moments$crossprod) * multiplier * rep(multiplier, each = n_vars)

@@ -19,7 +19,7 @@ static dh_index tracked_columns(dh_index rank) {
 /* The copy in single precision, the vectors with their images, and the filter's tables. */
 static double filter_bytes(const dh_operator *op, dh_index rank) {
   const dh_data *data = op->data;
-  const double n = (double)op->size;
+  const double n = (double)(data != NULL ? data->n_vars : op->size); /* constant or not */
   double copy = 4 * n * (data != NULL ? (double)data->n_obs : n);
   if (data != NULL && data->layout != DH_DENSE) {
     copy = 12.0 * data->line_start[dh_axis_length(data, dh_line_axis(data))];

@@ -47,7 +47,7 @@ static dh_whitened on_principal_axes(const dh_observed *observed, const dh_facto
   const double *roots = dh_precision_roots(observed, model);
   const dh_data view = dh_matrix_view(model->loadings, observed->n_vars, rank, roots);
   double *gram = dh_doubles(rank * rank), *axes = dh_doubles(rank * rank);
-  dh_gram(observed->context, &view, gram);
+  dh_quiet_gram(observed->context, &view, gram);
   all_pairs(gram, rank, values, axes);
   const dh_whitened whitened = dh_whiten_loadings(observed, model, roots, axes);
   floor_strengths(observed, &whitened);
@@ -86,7 +86,7 @@ static double *complete_moments(const dh_observed *observed, const dh_posterior 
   }
   dh_put_rows(roots, n, 1, observed->rows, dh_zeros(observed->rows.count));
   const dh_data view = dh_matrix_view(design, n, order, roots);
-  dh_gram(observed->context, &view, moments);
+  dh_quiet_gram(observed->context, &view, moments);
   for (dh_index k = 0; k < rank; k++) {
     dh_add_scaled(moments + k * order, moments[order * order - 1], factors->common + k * rank,
                   rank);

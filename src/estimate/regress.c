@@ -38,7 +38,7 @@ static double *complete_products(const dh_context *context, const dh_regression 
     is_complete[given->holed.at[i] - 1] = 0;
   }
   const dh_data basis = dh_matrix_view(given->basis, given->n_vars, rank, is_complete);
-  dh_gram(context, &basis, gram);
+  dh_quiet_gram(context, &basis, gram);
   if (given->offset != NULL) {
     dh_data_product(context, &basis, DH_PER_VARIABLE, given->offset, 1, NULL,
                     products + rank * lead, NULL);

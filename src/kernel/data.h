@@ -139,6 +139,13 @@ static inline void dh_record_deviation(const dh_summary *summary, dh_index j, do
 void dh_gram(const dh_context *context, const dh_data *data, double *gram);
 void dh_add_gram(const dh_context *context, const dh_data *data, double *gram);
 
+/* dh_gram() as a small part of other work, whose report of progress it leaves standing. */
+static inline void dh_quiet_gram(const dh_context *context, const dh_data *data, double *gram) {
+  dh_context quiet = *context;
+  quiet.report = NULL;
+  dh_gram(&quiet, data, gram);
+}
+
 /* gram (n_obs x n_obs) = XX', both triangles. */
 void dh_observation_gram(const dh_context *context, const dh_data *data, double *gram);
 

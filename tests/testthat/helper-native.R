@@ -38,7 +38,7 @@ native_calls <- function() {
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),
     list("gram", view, engine),
     list("add_gram", view, view_gram(view, engine), engine),
-    list("combine", list(terms = list(x, x), coefficients = diag(2), rows = 8, columns = 6), engine),
+    list("combine", list(terms = list(x), coefficients = diag(1), rows = 8, columns = 6), engine),
     list("combine", list(
       terms = list(x), coefficients = cbind(1, 2), rows = 8, columns = 6, factor = x[, 1]
     ), engine),

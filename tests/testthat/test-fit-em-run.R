@@ -17,7 +17,8 @@ test_that("EM takes few steps, and ends as near its limit as the tolerance says"
 test_that("a move is measured by the information in one cell", {
   observed <- list(seen = c(10, 30, 99), is_active = c(TRUE, TRUE, FALSE))
   model <- new_factor_model(1:3, cbind(4:6), c(4, 3, 1))
-  expect_equal(unlist(em_metric(observed, model))^2, c(rep(c(1 / 16, 1 / 4, 0), 2), 1 / 8, 3 / 8, 0))
+  metric <- unlist(em_metric(observed, model))
+  expect_equal(metric^2, c(rep(c(1 / 16, 1 / 4, 0), 2), 1 / 8, 3 / 8, 0))
 })
 
 test_that("rounding and the priors set how far the deviance may rise, and how short a move shows", {
@@ -50,4 +51,12 @@ test_that("a start that is already at rest takes two steps, and a step may rise 
   expect_equal(
     calls[[at]]$highest, em_step(observed, before, Inf)$deviance + deviance_slack(observed, before)
   )
+})
+
+test_that("EM reports its own stage throughout", {
+  case <- em_case(replace(small_data(), 1:20, NA))
+  stages <- character()
+  case$problem$engine$report <- function(stage, at) stages <<- c(stages, stage)
+  run_em(new_observed(case$problem, 2), case$model, 0.01, 9)
+  expect_setequal(stages, c("em", "pass"))
 })

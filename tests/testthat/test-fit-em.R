@@ -122,3 +122,37 @@ test_that("about a centre that was given, the deviance holds and the mean stays 
   expect_equal(stepped$deviance, plain_deviance(x, case$model))
   expect_lt(max(abs(stepped$model$mean)), 1e-100)
 })
+
+test_that("constant variables change nothing in a step, and get no loading", {
+  for (lengths in list(c(6, 2), c(6, 0))) {
+    case <- em_case(lengths = lengths)
+    model <- new_factor_model(
+      c(case$model$mean, 0, 0), rbind(case$model$loadings, 0, 0), c(case$model$noise, 1, 1)
+    )
+    padded <- em_step(new_observed(problem_of(cbind(case$x, 7, 0)), 2), model, Inf)
+    plain <- em_step(new_observed(problem_of(case$x), 2), case$model, Inf)
+    expect_equal(padded$model$loadings, rbind(plain$model$loadings, 0, 0))
+    expect_equal(padded$model$noise, c(plain$model$noise, 1, 1))
+    expect_equal(padded$deviance, plain$deviance)
+  }
+})
+
+test_that("a lengthened step stops at the noise's floor, and a floor above it is reached", {
+  case <- em_case()
+  noise_at <- function(floor) {
+    em_step(new_observed(case$problem, 2, floor), case$model, Inf)$model$noise
+  }
+  free <- noise_at(0)
+  falls <- free < case$model$noise
+  expect_true(any(falls))
+  expect_equal(noise_at(1.001 * free * falls), ifelse(falls, 1.001, 1) * free)
+  expect_equal(noise_at(3 * case$model$noise * falls)[falls], 3 * case$model$noise[falls])
+})
+
+test_that("complete rows count in the deviance, and a step that is not finite is refused", {
+  case <- em_case(replace(small_data(), c(1, 2, 83), NA))
+  observed <- without_priors(new_observed(case$problem, 2))
+  expect_equal(em_step(observed, case$model, Inf)$deviance, plain_deviance(case$x, case$model))
+  observed$loading_prior_weight[[1]] <- -1e9
+  expect_null(em_step(observed, case$model, Inf))
+})

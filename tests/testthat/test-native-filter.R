@@ -100,3 +100,30 @@ test_that("a spectrum too wide for single precision is handed to the block solve
   withr::local_options(dhpca.max_memory = 3e6)
   expect_identical(solver_of(flat_counts(n_obs = 500), 4, "matrix_free"), "block")
 })
+
+# The solver mends its own errors by more work, so only a count of that shows them.
+test_that("it takes about the exact solver's iterations, and few passes for each", {
+  skip_if_not_installed("Matrix")
+  x <- flat_counts()
+  x[, 5:6] <- x[, 5:6] + 3 * (seq_len(nrow(x)) %% 7 == 0)
+  x <- x + 6 * tcrossprod(seq_len(nrow(x)) %% 2, seq_len(ncol(x)) %% 3 == 0)
+  passes <- 0
+  engine <- revise(quiet_engine(), report = function(stage, at) passes <<- passes + 1)
+  gram_of <- function(data, solver) with_gram(problem_of(data, solver), 11)$gram
+  free <- gram_of(Matrix::Matrix(x, sparse = TRUE), "matrix_free")
+  loops <- list(
+    function(gram) run_loop(gram, 11, new_settings(), engine),
+    function(gram) {
+      run_likelihood(gram, 11, new_settings(), engine, gram$diagonal / 2, gram$diagonal / 50, NULL)
+    }
+  )
+  for (loop in loops) {
+    exact <- loop(gram_of(x, "dense"))
+    passes <- 0
+    filtered <- loop(free)
+    expect_lte(sum(filtered$iterations), sum(exact$iterations) + 3)
+    expect_lt(passes, 20 * sum(exact$iterations))
+    expect_identical(filtered$solver, "filter")
+    expect_equal(filtered$imputed, exact$imputed, tolerance = 1e-5)
+  }
+})

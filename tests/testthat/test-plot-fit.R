@@ -197,3 +197,8 @@ test_that("comparisons and intervals are drawn with their errors", {
   bars <- ggplot2::ggplot_build(ggplot2::autoplot(intervals))$data[[2]]
   expect_equal(sort(bars$xmin), sort(intervals$lower))
 })
+
+test_that("a line loses its points by their number, not by where they stand", {
+  size <- function(x) point_size(list(geom = "lines", x = rep(x, 2)))
+  expect_identical(c(size(1950:2020), size(1:100), size(1:101)), c(0.9, 0.9, 0))
+})
