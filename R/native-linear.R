@@ -3,16 +3,16 @@
 # Under this many multiply-adds, R's own routines are the quicker.
 least_kernel_work <- 1e5
 
-# a %*% b and crossprod(a * weights, b).
+# a %*% b and crossprod(a, b).
 thin_product <- function(a, b, engine) {
   if (length(a) * ncol(b) < least_kernel_work) a %*% b else view_multiply(matrix_view(a), b, engine)
 }
 
-thin_cross <- function(a, b, engine, weights = NULL) {
+thin_cross <- function(a, b, engine) {
   if (length(a) * ncol(b) < least_kernel_work) {
-    return(crossprod(if (is.null(weights)) a else a * weights, b))
+    return(crossprod(a, b))
   }
-  view_cross(revise(matrix_view(a), obs_weight = weights), b, engine)
+  view_cross(matrix_view(a), b, engine)
 }
 
 # The Cholesky factor of crossprod(vectors), if that is worth forming and keeps 12 digits; or NULL.
@@ -68,14 +68,6 @@ row_squares <- function(x, engine, weights = rep(1, ncol(x))) {
     return(drop(x^2 %*% weights))
   }
   view_squares(revise(matrix_view(x), multiplier = sqrt(weights + 0)), engine, per_variable = FALSE)
-}
-
-# colSums((x * factors)^2), likewise.
-column_squares <- function(x, engine, factors = NULL) {
-  if (length(x) < least_kernel_work) {
-    return(colSums((x * (factors %||% 1))^2))
-  }
-  view_squares(revise(matrix_view(x), obs_weight = factors), engine)
 }
 
 # crossprod(x * sqrt(weights)), likewise.

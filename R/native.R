@@ -43,7 +43,7 @@ invert_system <- function(matrix, prior, engine) {
   native(.Call(C_invert, list(matrix = matrix, prior = prior), engine))
 }
 
-# The requests of these three are described in src/estimate/regress.h and em.h.
+# The arguments of these three are described in src/estimate/regress.h and em.h.
 native_regress <- function(request, engine) native(.Call(C_regress, request, engine))
 
 native_em_step <- function(observed, request) {

@@ -21,9 +21,8 @@ double dh_polynomial_rate(dh_polynomial polynomial) {
 dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_index most_avoided) {
   const dh_index count = op->data != NULL ? op->data->n_vars : op->size;
   const dh_index rows = dh_round_up(count, DH_BLOCK), avoided = dh_round_up(most_avoided, DH_BLOCK);
-  double *scale = dh_doubles(count);
+  double *scale = dh_zeros(count);
   dh_filter filter = {.context = context, .op = op};
-  dh_zero(scale, count);
   for (dh_index i = 0; i < op->size; i++) {
     const double own = op->data != NULL ? 1 : op->scale[i];
     scale[dh_variable_of(op, i)] = op->observed[i] > 0 ? own / sqrt(op->observed[i]) : 0;

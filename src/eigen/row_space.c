@@ -9,18 +9,15 @@ static const double negligible_spread = 0.01;
 dh_row_space dh_new_row_space(const dh_operator *op) {
   const dh_index n = op->data->n_obs, p = op->data->n_vars;
   dh_row_space space = {.data = *op->data,
-                        .multiplier = dh_doubles(p),
-                        .shift = dh_doubles(p),
-                        .projected_shift = dh_doubles(p),
+                        .multiplier = dh_zeros(p),
+                        .shift = dh_zeros(p),
+                        .projected_shift = dh_zeros(p),
                         .gram = dh_doubles(n * n),
                         .reweighed = true,
                         .values = dh_doubles(n),
                         .scores = dh_doubles(n * n),
                         .workspace = dh_symmetric_workspace(n)};
   space.data.multiplier = space.multiplier;
-  dh_zero(space.multiplier, p);
-  dh_zero(space.shift, p);
-  dh_zero(space.projected_shift, p);
   return space;
 }
 

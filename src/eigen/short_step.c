@@ -158,8 +158,7 @@ static void measure_residuals(const dh_solver *solver) {
   dh_multiply(solver->context, space->gram, changes, n, n, k, parts);
   for (dh_index j = 0; j < k; j++) {
     double squares = dh_dot(changes + j * n, parts + j * n, n);
-    /* The part along the tracked vectors is no error, but only an exact Gram matrix can spare it.
-     */
+    /* The part along the tracked vectors is no error, but only an exact Gram matrix tells. */
     for (dh_index i = 0; i < k && !space->reweighed; i++) {
       const double along = dh_dot(state->scores + i * n, changes + j * n, n);
       squares -= along * along;

@@ -178,8 +178,7 @@ static void start(dh_solver *solver, const double *diagonal) {
   take_in(solver, NULL, true);
 }
 
-/* What takes the images to this diagonal, once the weights were multiplied by `ratio`, if at all.
- */
+/* What takes the images to this diagonal. `ratio` is that of the weights, or NULL. */
 static dh_row_update move_to(dh_solver *solver, const double *diagonal, const double *ratio) {
   const dh_subspace *state = solver->state;
   const dh_operator *op = solver->op;

@@ -13,7 +13,7 @@
 typedef void dh_data_pass(const void *source, dh_axis axis, const double *factor,
                           const double *thin, dh_index columns, double *result);
 
-/* What every step needs; new_observed() in R/fit-em.R has the rest. */
+/* What every step needs; new_observed() in R/fit-em.R makes it. */
 typedef struct {
   const dh_context *context;
   dh_index n_obs, n_vars, n_active, rank;
@@ -48,8 +48,10 @@ typedef struct {
   double *strengths;            /* rank: their sums of squares */
 } dh_whitened;
 
-/* On the axes `turn` (rank x rank), from dh_precision_roots(). */
+/* One over each standard deviation of the noise. */
 const double *dh_precision_roots(const dh_observed *observed, const dh_factor_model *model);
+
+/* On the axes `turn` (rank x rank). */
 dh_whitened dh_whiten_loadings(const dh_observed *observed, const dh_factor_model *model,
                                const double *precision_root, const double *turn);
 

@@ -17,8 +17,7 @@ void dh_put_rows(double *matrix, dh_index size, dh_index columns, dh_rows rows,
                  const double *given);
 
 /* A regression of each observation on `basis`, whose rows have been divided by the noise's standard
- * deviation. `evidence` is the data, divided alike and with missing cells as zero, times `basis`.
- */
+ * deviation. `evidence` is the data, divided alike and with zeros for holes, times `basis`. */
 typedef struct {
   dh_index n_obs, n_vars, rank;
   const double *evidence, *basis; /* n_obs x rank and n_vars x rank */

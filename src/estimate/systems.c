@@ -49,8 +49,7 @@ static void total_tile(const systems_job *job, const table *source, dh_index til
                                  all, tile_of(source->range, tile).count, 1, total);
 }
 
-/* What a line has seen of one tile: by its seen `rows`, or by its missing ones if they are fewer.
- */
+/* What a line has seen of one tile: by its seen `rows`, or its missing ones if fewer. */
 typedef struct {
   int rows[TILE + 1], count;
   bool missing;
@@ -254,9 +253,8 @@ static void add_totals(const systems_job *job, const table *source, double *tota
 
 static void pack_shared(systems_job *job) {
   const dh_index order = job->systems->order;
-  double *whole = dh_doubles(job->width);
+  double *whole = dh_zeros(job->width);
   job->shared = dh_doubles(job->width);
-  dh_zero(whole, job->width);
   add_totals(job, &job->positions, whole);
   for (dh_index i = 0; i <= order; i++) {
     for (dh_index j = 0; j <= i; j++) {

@@ -98,8 +98,7 @@ static void split_long_side(const product_pass *pass, const dh_data *data, dh_ax
                     .lanes = lanes,
                     .lead = lead,
                     .chunks = dh_doubles(lanes * lead * LONG_CHUNK),
-                    .sums = dh_doubles(n_sums)};
-  dh_zero(job.sums, n_sums);
+                    .sums = dh_zeros(n_sums)};
   for (dh_index first = 0; first < pass->n_summed; first += round) {
     job.summed = (dh_range){first, dh_min(round, pass->n_summed - first)};
     dh_parallel_for(pass->context, lanes, 8 * (double)(lead * job.summed.count), multiply_lane,
