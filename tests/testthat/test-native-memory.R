@@ -28,6 +28,8 @@ test_that("under a limit on address space a copy is done without, and failure is
     x <- matrix(0, 1500, 1e4)
     for (j in 1:1e4) x[, j] <- rnorm(1500) + sin(1:1500)
     size <- function() 4096 * scan("/proc/self/statm", quiet = TRUE)[[1]]
+    # OpenBLAS maps its buffers at first use, and retries for ever if it is refused.
+    invisible(crossprod(x[, 1:300]))
     invisible(gc())
     system(sprintf("prlimit --pid %d --as=%.0f", Sys.getpid(), size() + 4.5e7))
     limit <- asNamespace("dhpca")$memory_limit()
