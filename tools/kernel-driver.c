@@ -19,6 +19,30 @@ void F77_NAME(dsyrk)(const char *uplo, const char *trans, const int *n, const in
   abort();
 }
 
+/* A stand-in for OpenBLAS. */
+static int blas_build = 1, blas_threads = 4;
+int openblas_get_parallel(void) { return blas_build; }
+int openblas_get_num_threads(void) { return blas_threads; }
+void openblas_set_num_threads(int count) { blas_threads = count; }
+
+/* Only its build on POSIX threads is held to one, only up to order 400, and only on Linux. */
+static bool holds_blas_threads(void) {
+#ifdef __linux__
+  const int expected[] = {4, 1, 4};
+#else
+  const int expected[] = {4, 4, 4};
+#endif
+  bool right = true;
+  for (blas_build = 0; blas_build < 3; blas_build++) {
+    right = right && dh_hold_blas_threads(401) == 1 && blas_threads == 4;
+    const int count = dh_hold_blas_threads(400);
+    right = right && blas_threads == expected[blas_build];
+    dh_restore_blas_threads(count);
+    right = right && blas_threads == 4;
+  }
+  return right;
+}
+
 static double *scattered(dh_index count, bool with_zeros) {
   static uint32_t seed = 1;
   double *values = dh_doubles(count);
@@ -137,6 +161,10 @@ int main(void) {
   const dh_kernel *kernels[DH_MAX_KERNELS];
   const int count = dh_available_kernels(kernels);
   int passed = 0, failed = 0;
+  if (!holds_blas_threads()) {
+    failed++;
+    printf("the BLAS's threads are not held and restored\n");
+  }
   for (size_t test = 0; test < 3 * sizeof(shapes) / sizeof(shapes[0]); test++) {
     const example given = new_example(shapes[test / 3][0], shapes[test / 3][1], (int)(test % 3));
     const double *expected = compute_plainly(&given);

@@ -39,11 +39,13 @@ static bool largest_pairs(const dh_symmetric *workspace, const double *matrix, d
   const int order = (int)n, first = (int)(n - count + 1);
   const double unused = 0, default_tolerance = 0;
   int found = 0, info = 0;
+  const int threads = n > DH_SMALL_ORDER ? dh_hold_blas_threads(n) : 1;
   F77_CALL(dsyevr)
   ("V", count == n ? "A" : "I", "L", &order, workspace->matrix, &order, &unused, &unused, &first,
    &order, &default_tolerance, &found, workspace->values, workspace->vectors, &order,
    workspace->support, workspace->work, &workspace->work_size, workspace->integer_work,
    &workspace->integer_work_size, &info FCONE FCONE FCONE);
+  dh_restore_blas_threads(threads);
   return info == 0 && found == count;
 }
 

@@ -90,6 +90,11 @@ static inline dh_index dh_lanes(const dh_context *context) { return context->thr
 /* Every call that may have started threads must end with this, however it ends. */
 void dh_stop_threads(void);
 
+/* Keeps the BLAS to one thread for a small eigenproblem, where it can be told, and returns the
+ * count to restore. Nothing between the two may jump. */
+int dh_hold_blas_threads(dh_index order);
+void dh_restore_blas_threads(int count);
+
 void dh_remember_process(void);
 int dh_usable_threads(int wanted);
 
