@@ -27,7 +27,8 @@ sites_of <- function(file) {
   is_number <- tokens$token == "NUM_CONST" & is.finite(value) & value != 0
   is_swapped <- tokens$text %in% names(swaps) & tokens$token != "SYMBOL"
   tokens$replacement <- ifelse(is_number, as.character(2 * value), swaps[tokens$text])
-  cbind(file, tokens[is_number | is_swapped, c("line1", "col1", "col2", "text", "replacement")])
+  tokens$file <- file
+  tokens[is_number | is_swapped, c("file", "line1", "col1", "col2", "text", "replacement")]
 }
 
 broken_lines <- function(site) {
