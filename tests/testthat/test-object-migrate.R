@@ -132,3 +132,13 @@ test_that("objects of format 3 open and work", {
     expect_dhpca_error(print(later), "format")
   }
 })
+
+test_that("objects that the last release of 0.3.0 saved give what they gave under it", {
+  record <- saved("released", 3)
+  expect_equal(quietly(values_of_saved(record$objects)), record$values, tolerance = 1e-7)
+  withr::local_pdf(NULL)
+  for (object in record$objects) expect_output(print(object), "[a-z]")
+  for (name in c("saved_comparison", "tensor_comparison", "saved_rank", "oblique", "separable")) {
+    expect_identical(plot(record$objects[[name]]), record$objects[[name]])
+  }
+})
