@@ -40,12 +40,16 @@ own_container_limit <- local({
 
 # The least limit of the Linux control groups that hold a process.
 container_limit <- function(groups, root) {
-  lines <- grep("^[0-9]+:([^:]*,)?(memory)?(,[^:]*)?:", read_if_there(groups), value = TRUE)
-  folders <- unlist(lapply(strsplit(sub("^[^:]*:[^:]*:", "", lines), "/"), function(parts) {
-    Reduce(file.path, parts, accumulate = TRUE)
-  }))
+  lines <- read_if_there(groups)
+  # Each hierarchy has its own line and path, and the limits of a group's ancestors hold too.
+  limit_files <- function(line_start, mount, file) {
+    paths <- strsplit(sub(line_start, "", grep(line_start, lines, value = TRUE)), "/")
+    folders <- unlist(lapply(paths, Reduce, f = file.path, accumulate = TRUE))
+    paste0(root, mount, folders, file, recycle0 = TRUE)
+  }
   files <- c(
-    paste0(root, folders, "/memory.max"), paste0(root, "/memory", folders, "/memory.limit_in_bytes")
+    limit_files("^0::", "", "/memory.max"),
+    limit_files("^[0-9]+:([^:]*,)?memory(,[^:]*)?:", "/memory", "/memory.limit_in_bytes")
   )
   min(as.numeric(grep("^[0-9]+$", unlist(lapply(files, read_if_there)), value = TRUE)), Inf)
 }
@@ -53,19 +57,17 @@ container_limit <- function(groups, root) {
 # Gives R's own failures to allocate this package's class. They have none, so their text tells.
 catch_memory <- function(code) {
   withCallingHandlers(code, simpleError = function(error) {
-    if (is_allocation_failure(conditionMessage(error))) {
+    if (is_allocation_failure(conditionMessage(error), conditionCall(error))) {
       abort("memory", "R ran out of memory: ", conditionMessage(error), ".")
     }
   })
 }
 
-is_allocation_failure <- function(message) {
-  templates <- c(
-    paste("cannot allocate vector of size", c("%0.1f Gb", "%0.1f Mb", "%0.f Kb")),
-    "cannot allocate memory block of size %0.1f Gb", "vector memory exhausted (limit reached?)",
-    "cons memory exhausted (limit reached?)", "memory exhausted (limit reached?)",
-    "vector memory limit of %0.1f %s reached, see mem.maxVSize()"
-  )
-  pieces <- strsplit(c(templates, gettext(templates, domain = "R")), "%[0-9.]*[fs]")
-  any(vapply(pieces, function(parts) all(vapply(parts, grepl, NA, message, fixed = TRUE)), NA))
+# The wording varies with R's version and language, so R is asked for more than any machine has, and
+# its refusal is compared. That costs a garbage collection, which errors with a call are spared:
+# the allocator's have none.
+is_allocation_failure <- function(message, call = NULL) {
+  wording <- function(text) gsub("[0-9.]+ *[[:alpha:]]*", "", text)
+  grepl("(cannot|could not) allocate (vector|memory)|memory (exhausted|limit of)", message) ||
+    (is.null(call) && wording(message) == wording(tryCatch(raw(2^51), error = conditionMessage)))
 }

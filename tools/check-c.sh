@@ -74,8 +74,8 @@ for check in "$@"; do
   sanitize)
     sanitizers="-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
     install_with "CC = gcc $sanitizers" "CFLAGS = -g -O1 -DDH_EXACT_ALLOCATION"
-    # R frees nothing at exit, so the leak report would be R's own.
-    ASAN_OPTIONS=detect_leaks=0 \
+    # R frees nothing at exit, so the leak report would be R's own. Some tests ask for too much.
+    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
       LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
       Rscript tools/test.R
     ;;

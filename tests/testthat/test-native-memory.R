@@ -14,7 +14,39 @@ test_that("a container's limit is found in either layout of control groups", {
   expect_equal(room("0::/jobs/mine"), 900000 - 2048)
   expect_equal(room("3:cpu:/jobs", "4:memory:/batch/step"), 500000 - 2048)
   expect_equal(room("0::/"), Inf)
+  # With both layouts, a path holds only in the hierarchy of its own line.
+  expect_equal(room("4:memory:/jobs", "0::/batch"), Inf)
+  expect_equal(room("4:cpu,memory:/batch", "0::/jobs"), 500000 - 2048)
+  put("memory.max", "700000")
+  expect_equal(room("0::/"), 700000 - 2048)
+  expect_equal(room("4:memory:/"), Inf)
   expect_equal(container_limit(file.path(root, "none"), root), Inf)
+})
+
+test_that("R's failures to allocate are known in any wording, and other errors pass", {
+  for (text in c(
+    "vector memory exhausted", "vector memory exhausted (limit reached?)",
+    "cons memory limit of 350000 nodes reached, see mem.maxNSize()",
+    "cannot allocate memory block of size 134217728 Tb"
+  )) {
+    expect_dhpca_error(catch_memory(stop(text)), "memory", "R ran out of memory")
+  }
+  expect_error(catch_memory(stop("cannot allocate seats")), class = "simpleError")
+  later_r <- with_stand_ins(is_allocation_failure, raw = function(...) stop("no room for 2.3 Pb"))
+  expect_true(later_r("no room for 12.5 Mb"))
+  expect_false(later_r("no room for 12 chairs here"))
+  skip_on_cran()
+  skip_unless_installed_copy()
+  withr::local_envvar(LANGUAGE = "fr")
+  output <- run_rscript(quote({
+    failure <- function(code) {
+      tryCatch(asNamespace("dhpca")$catch_memory(code), error = function(error) class(error)[[1]])
+    }
+    unlimited <- failure(numeric(2^46))
+    invisible(mem.maxVSize(150))
+    cat(unlimited, failure(numeric(1e8)), failure(stop("2 Gb", call. = FALSE)))
+  }))
+  expect_identical(output, "dhpca_error_memory dhpca_error_memory simpleError")
 })
 
 test_that("under a limit on address space a copy is done without, and failure is classed", {
