@@ -6,16 +6,18 @@
 #'
 #' Criteria have local optima, so the best of 20 to 200 starts is kept. The starts are
 #' fixed, and R's random numbers are left alone. Large loadings get fewer, down to one
-#' start once the variables times the squared rank pass 500,000 for varimax and promax, or
-#' 50,000 for the others. There is also one start if you give `Tmat` or `randomStarts`.
+#' start once the variables times the squared rank pass 500,000 for varimax and promax,
+#' 5,000 for the slow `"lpT"` and `"lpQ"`, or 50,000 for the others. There is also one start
+#' if you give `Tmat` or `randomStarts`.
 #'
 #' @param fit A `"dhpca"` fit.
 #' @param rotation String: `"varimax"`, `"promax"`, `"none"` for the fit's own
 #'   components, or the name of a rotation of the GPArotation package, such as `"oblimin"`.
-#' @param ... For `dhpca_rotate()`, arguments of that rotation; the rows of a `Target` or
-#'   `W` are matched to the variables by name. For `update()`, new arguments of
-#'   `dhpca_rotate()` or of [dhpca()]. For plots, graphical arguments. Other methods pass
-#'   them to the fit's.
+#' @param ... For `dhpca_rotate()`, arguments of that rotation. The rows of a `Target` or
+#'   `W` and the weights in `normalize` are matched to the variables by name; `reference` and
+#'   `identity` give names or places among the fit's variables. For `update()`, new arguments
+#'   of `dhpca_rotate()` or of [dhpca()], which replace the old ones; `NULL` drops one.
+#'   For plots, graphical arguments. Other methods pass them to the fit's.
 #' @return A list of class `"dhpca_rotated"`: `loadings` (the pattern, in the fit's
 #'   units); the factors' `correlation`; `x`, their scores, or `NULL` if the fit has none;
 #'   `scores`, which is `"bartlett"` if the fit's are and otherwise `"regression"`, both as
@@ -47,7 +49,7 @@ dhpca_rotate <- function(fit, rotation = "varimax", ...) {
   }
   engine <- user_engine()
   on.exit(engine$finish())
-  arguments <- list(...)
+  arguments <- name_arguments(list(...), criterion)
   transform <- catch_memory(best_rotation(fit, criterion, arguments, engine))
   new_dhpca_rotated(fit, transform, rotation, arguments)
 }

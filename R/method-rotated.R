@@ -53,21 +53,27 @@ predict.dhpca_rotated <- function(object, newdata = NULL, ..., scores = NULL,
 }
 
 #' @rdname dhpca_rotate
+#' @param evaluate Logical flag: `FALSE` gives the new call, and does not run it.
 #' @export
 #' @importFrom stats update
-update.dhpca_rotated <- function(object, ...) {
+update.dhpca_rotated <- function(object, ..., evaluate = TRUE) {
   object <- migrate(object)
+  check_flag(evaluate, "evaluate")
   changes <- match.call(expand.dots = FALSE)$...
-  names <- names(changes) %||% character(length(changes))
-  refits <- names %in% c("", names(formals(dhpca.default)), names(formals(dhpca.formula)))
-  fit <- object$fit
-  if (any(refits)) {
-    fit <- do.call(stats::update, c(list(fit), changes[refits]), envir = parent.frame())
-  }
+  refits <- (names(changes) %||% character(length(changes))) %in%
+    c("", "formula.", names(formals(dhpca.default)), names(formals(dhpca.formula)))
   given <- lapply(changes[!refits], eval, parent.frame())
+  fit <- check_fit(given[["fit"]] %||% object$fit)
+  if (any(refits) || !evaluate) {
+    refit <- c(list(fit), changes[refits], evaluate = evaluate)
+    fit <- do.call(stats::update, refit, envir = parent.frame())
+  }
   # Another criterion takes other arguments.
   kept <- if (is.null(given[["rotation"]])) c(list(rotation = object$rotation), object$arguments)
-  do.call(dhpca_rotate, utils::modifyList(c(list(fit = fit), kept), given))
+  arguments <- c(list(fit = fit), given[names(given) != "fit"], kept)
+  arguments <- arguments[!duplicated(names(arguments), incomparables = "")]
+  arguments <- Filter(Negate(is.null), arguments)
+  if (evaluate) do.call(dhpca_rotate, arguments) else as.call(c(quote(dhpca_rotate), arguments))
 }
 
 #' @rdname fitted.dhpca

@@ -4,17 +4,22 @@
 rotation_starts <- c(20, 200)
 
 # Starts are limited to this total of variables times squared rank: a few tenths of a second of
-# varimax in C, and some seconds of GPArotation in R.
-rotation_budgets <- c(native = 1e6, gradient = 1e5)
+# varimax in C, and some seconds of GPArotation in R. Its Lp rotations solve one weighted rotation
+# after another, and a start takes ten times as long.
+rotation_budgets <- c(native = 1e6, gradient = 1e5, reweighted = 1e4)
 
 # Factors whose correlation matrix has an eigenvalue under this have run into one another.
 collapsed_eigenvalue <- 1e-3
 
 # `rotate(loadings, start, arguments, engine)` gives the rotated `loadings`, the `loss` that it
-# minimised and whether it `converged`. `finish` goes on from the best of those. The first `fixed`
-# factors keep their places.
-new_criterion <- function(name, rotate, budget = 0, fixed = 0, finish = function(x, arguments) x) {
-  list(name = name, rotate = rotate, budget = budget, fixed = fixed, finish = finish)
+# minimised, whether it `converged`, and whether its first factor is a `general` one. `finish` goes
+# on from the best of those. `takes` names the arguments, in order. The factors of an `ordered`
+# criterion keep their places.
+new_criterion <- function(name, rotate, takes = character(), budget = 0, ordered = FALSE,
+                          finish = function(x, arguments) x) {
+  list(
+    name = name, rotate = rotate, takes = takes, budget = budget, ordered = ordered, finish = finish
+  )
 }
 
 find_criterion <- function(name) {
@@ -23,12 +28,12 @@ find_criterion <- function(name) {
   }
   budget <- rotation_budgets[["native"]]
   switch(name,
-    none = new_criterion(name, NULL, fixed = Inf),
+    none = new_criterion(name, NULL, ordered = TRUE),
     varimax = new_criterion(name, function(x, start, arguments, engine) {
       do.call(varimax_from, c(list(x %*% start, engine), arguments))
-    }, budget),
+    }, c("normalize", "eps"), budget),
     promax = new_criterion(
-      name, function(x, start, arguments, engine) varimax_from(x %*% start, engine), budget,
+      name, function(x, start, arguments, engine) varimax_from(x %*% start, engine), "m", budget,
       finish = function(x, arguments) {
         unclass(do.call(stats::promax, c(list(x), arguments))$loadings)
       }
@@ -43,7 +48,7 @@ varimax_from <- function(x, engine, normalize = TRUE, eps = 1e-16) {
   turned <- run_varimax(unname(x / lengths), sqrt(eps), engine)
   squares <- turned$loadings^2
   list(
-    loadings = turned$loadings * lengths, converged = turned$converged,
+    loadings = turned$loadings * lengths, converged = turned$converged, general = FALSE,
     loss = sum(colMeans(squares)^2 - colMeans(squares^2))
   )
 }
@@ -54,7 +59,8 @@ gradient_criterion <- function(name) {
     abort("argument", "`rotation` is \"", name, "\", which neither stats nor GPArotation has.")
   }
   peer <- getExportedValue("GPArotation", name)
-  iterative <- "Tmat" %in% names(formals(peer))
+  takes <- setdiff(names(formals(peer))[-1], "...")
+  iterative <- "Tmat" %in% takes
   rotate <- function(x, start, arguments, engine) {
     if (iterative && is.null(arguments[["Tmat"]])) arguments$Tmat <- start
     # It warns of each start that does not converge, and only the best one matters.
@@ -62,12 +68,24 @@ gradient_criterion <- function(name) {
     if (!is.list(result) || !identical(dim(result$loadings), dim(x))) stop("it gave no loadings")
     list(
       loadings = unclass(result$loadings), converged = !isFALSE(result$convergence),
-      loss = if (iterative) result$Table[[nrow(result$Table), 2]] else 0
+      loss = if (iterative) result$Table[[nrow(result$Table), 2]] else 0,
+      # Bifactor criteria leave the first factor free, so their gradient for it is exactly 0.
+      general = is.matrix(result$Gq) && isTRUE(all(result$Gq[, 1] == 0))
     )
   }
+  budget <- rotation_budgets[[if ("gpaiter" %in% takes) "reweighted" else "gradient"]]
   # Those without iterations give each factor a reference variable, in order.
-  fixed <- if (!iterative) Inf else if (startsWith(name, "bifactor")) 1 else 0
-  new_criterion(name, rotate, iterative * rotation_budgets[["gradient"]], fixed)
+  new_criterion(name, rotate, takes, iterative * budget, ordered = !iterative)
+}
+
+# Spells out the names of arguments that were given in part or by position.
+name_arguments <- function(arguments, criterion) {
+  given <- names(arguments) %||% character(length(arguments))
+  full <- criterion$takes[pmatch(given, criterion$takes)]
+  blank <- !nzchar(given)
+  full[blank] <- setdiff(criterion$takes, c(full, "Tmat"))[seq_len(sum(blank))]
+  if (length(arguments) > 0) names(arguments) <- ifelse(is.na(full), given, full)
+  arguments
 }
 
 # The matrix that turns the fit's loadings into the best rotated ones, in their order and signs.
@@ -78,11 +96,10 @@ best_rotation <- function(fit, criterion, arguments, engine, near = NULL) {
   }
   loadings <- unclass(fit$loadings) / variable_sd(fit)
   has_signal <- rowSums(loadings^2) > 0
-  for (name in intersect(c("Target", "W"), names(arguments))) {
-    arguments[[name]] <- variable_rows(arguments[[name]], name, fit, has_signal)
-  }
+  arguments <- for_kept_variables(arguments, fit, has_signal)
   loadings <- loadings[has_signal, , drop = FALSE]
   transform <- diag(1)
+  fixed <- if (criterion$ordered) Inf else 0
   if (fit$rank > 1) {
     rotated <- withCallingHandlers(
       if (is.null(near)) {
@@ -94,9 +111,28 @@ best_rotation <- function(fit, criterion, arguments, engine, near = NULL) {
         abort("argument", "The rotation \"", criterion$name, "\" failed: ", error$message, ".")
       }
     )
-    transform <- unit_factors(qr.solve(loadings, rotated, 0), criterion$name)
+    transform <- unit_factors(qr.solve(loadings, rotated$loadings, 0), criterion$name)
+    if (rotated$general) fixed <- max(fixed, 1)
   }
-  arrange_factors(loadings, transform, criterion$fixed, arguments[["Target"]], arguments[["W"]])
+  arguments <- c(arguments, arguments[["methodArgs"]])
+  arrange_factors(loadings, transform, fixed, arguments[["Target"]], arguments[["W"]])
+}
+
+# The criterion sees only the `kept` variables, so arguments that go by variable must follow.
+for_kept_variables <- function(arguments, fit, kept) {
+  for (name in setdiff(names(Filter(Negate(is.null), arguments)), "")) {
+    value <- arguments[[name]]
+    arguments[[name]] <- switch(name,
+      Target = , W = variable_rows(value, name, fit, kept),
+      normalize = {
+        if (is.numeric(value)) drop(variable_rows(as.matrix(value), name, fit, kept)) else value
+      },
+      reference = , identity = variable_places(value, name, fit, kept),
+      methodArgs = for_kept_variables(value, fit, kept),
+      value
+    )
+  }
+  arguments
 }
 
 # A matrix with a row for each variable, in the fit's order and only for those `kept`.
@@ -111,6 +147,24 @@ variable_rows <- function(value, name, fit, kept) {
   }
   places <- name_order(rownames(value), rownames(fit$rotation)[kept], name, nrow(value))
   value[places, , drop = FALSE]
+}
+
+# Where the variables that `value` picks from the fit's are among those `kept`.
+variable_places <- function(value, name, fit, kept) {
+  variables <- stats::setNames(seq_along(kept), rownames(fit$rotation))
+  picked <- tryCatch(variables[value], error = function(error) NA)
+  if (anyNA(picked) || anyDuplicated(picked) || length(picked) != fit$rank) {
+    abort(
+      "argument", "`", name, "` must pick a different variable for each factor, by name or place."
+    )
+  }
+  if (!all(kept[picked])) {
+    abort(
+      "argument", "`", name, "` picks ", list_names(picked[!kept[picked]], names(variables)),
+      ", with no signal. Pick another variable."
+    )
+  }
+  match(picked, which(kept))
 }
 
 search_rotations <- function(loadings, criterion, arguments, engine) {
@@ -137,14 +191,14 @@ search_rotations <- function(loadings, criterion, arguments, engine) {
       "The rotation \"", criterion$name, "\" did not converge. Try a lower `rank`, or more `maxit`."
     )))
   }
-  criterion$finish(best$loadings, arguments)
+  revise(best, loadings = criterion$finish(best$loadings, arguments))
 }
 
 rotate_near <- function(loadings, near, criterion, arguments, engine) {
   arguments[c("Tmat", "randomStarts")] <- NULL
   result <- criterion$rotate(loadings, nearest_turn(loadings, near), arguments, engine)
   if (!result$converged) stop("it did not converge")
-  criterion$finish(result$loadings, arguments)
+  revise(result, loadings = criterion$finish(result$loadings, arguments))
 }
 
 # The standard deviations of the factors that `transform` implies; NULL if they have collapsed.
@@ -167,7 +221,8 @@ unit_factors <- function(transform, name) {
   scale_columns(transform, lengths)
 }
 
-# A `target` fixes the order of the factors, and the sign of each that it gives a nonzero loading.
+# The first `fixed` factors keep their places. A `target` fixes them all, and the sign of each that
+# it gives a nonzero loading.
 arrange_factors <- function(loadings, transform, fixed, target, weights) {
   rotated <- loadings %*% transform
   signs <- sign(colSums(fix_signs(rotated) * rotated))

@@ -20,7 +20,7 @@ dhpca_rotate(fit, rotation = "varimax", ...)
 
 \method{predict}{dhpca_rotated}(object, newdata = NULL, ..., scores = NULL, se.fit = FALSE)
 
-\method{update}{dhpca_rotated}(object, ...)
+\method{update}{dhpca_rotated}(object, ..., evaluate = TRUE)
 
 \method{summary}{dhpca_rotated}(object, ...)
 
@@ -40,10 +40,11 @@ tidy.dhpca_rotated(x, matrix = c("loadings", "scores"), ...)
 \item{rotation}{String: \code{"varimax"}, \code{"promax"}, \code{"none"} for the fit's own
 components, or the name of a rotation of the GPArotation package, such as \code{"oblimin"}.}
 
-\item{...}{For \code{dhpca_rotate()}, arguments of that rotation; the rows of a \code{Target} or
-\code{W} are matched to the variables by name. For \code{update()}, new arguments of
-\code{dhpca_rotate()} or of \code{\link[=dhpca]{dhpca()}}. For plots, graphical arguments. Other methods pass
-them to the fit's.}
+\item{...}{For \code{dhpca_rotate()}, arguments of that rotation. The rows of a \code{Target} or
+\code{W} and the weights in \code{normalize} are matched to the variables by name; \code{reference} and
+\code{identity} give names or places among the fit's variables. For \code{update()}, new arguments
+of \code{dhpca_rotate()} or of \code{\link[=dhpca]{dhpca()}}, which replace the old ones; \code{NULL} drops one.
+For plots, graphical arguments. Other methods pass them to the fit's.}
 
 \item{x, object}{A \code{"dhpca_rotated"} object.}
 
@@ -56,6 +57,8 @@ them to the fit's.}
 \item{newdata, se.fit}{As in \code{\link[=predict.dhpca]{predict.dhpca()}}.}
 
 \item{scores}{\code{NULL} for the object's own kind, \code{"regression"} or \code{"bartlett"}.}
+
+\item{evaluate}{Logical flag: \code{FALSE} gives the new call, and does not run it.}
 
 \item{data}{As in \code{\link[=tidy.dhpca]{tidy.dhpca()}}.}
 
@@ -91,8 +94,9 @@ so the variables' units do not matter to it, nor to the factors' order and signs
 \details{
 Criteria have local optima, so the best of 20 to 200 starts is kept. The starts are
 fixed, and R's random numbers are left alone. Large loadings get fewer, down to one
-start once the variables times the squared rank pass 500,000 for varimax and promax, or
-50,000 for the others. There is also one start if you give \code{Tmat} or \code{randomStarts}.
+start once the variables times the squared rank pass 500,000 for varimax and promax,
+5,000 for the slow \code{"lpT"} and \code{"lpQ"}, or 50,000 for the others. There is also one start
+if you give \code{Tmat} or \code{randomStarts}.
 }
 \examples{
 fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml")

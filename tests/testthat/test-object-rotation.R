@@ -103,3 +103,86 @@ test_that("a rotation can be updated, or left out", {
   skip_if_not_installed("GPArotation")
   expect_warning(dhpca_rotate(fit, "oblimin", maxit = 1), class = "dhpca_warning_not_converged")
 })
+
+test_that("update() replaces a list whole, and refits the fit that it is given", {
+  rotated <- dhpca_rotate(dhpca(mtcars, 2, "ml", scale = TRUE), "promax", 2)
+  other <- dhpca(covmat = cor(attitude), rank = 1, method = "ml")
+  expect_identical(update(rotated, fit = other), dhpca_rotate(other, "promax", m = 2))
+  expect_equal(
+    coef(update(rotated, fit = other, rank = 2, m = 3)),
+    coef(dhpca_rotate(update(other, rank = 2), "promax", m = 3))
+  )
+  expect_equal(update(rotated, m = NULL), dhpca_rotate(rotated$fit, "promax"))
+  expect_equal(update(rotated), rotated)
+  skip_if_not_installed("GPArotation")
+  target <- as.data.frame(coef(rotated))
+  old <- dhpca_rotate(rotated$fit, "targetT", Target = target)
+  expect_equal(coef(update(old, Target = target[11:1, ])), coef(old))
+})
+
+test_that("update() takes `formula.` and `evaluate` as for any model", {
+  rotated <- dhpca_rotate(dhpca(~., mtcars, rank = 2, method = "ml"), "promax", m = 2)
+  expected <- coef(dhpca_rotate(dhpca(mtcars[-6], 2, "ml"), "promax", m = 2))
+  expect_equal(coef(update(rotated, formula. = ~ . - wt)), expected)
+  expect_equal(coef(update(rotated, ~ . - wt, evaluate = TRUE)), expected)
+  call <- update(rotated, ~ . - wt, evaluate = FALSE)
+  expect_type(call, "language")
+  expect_equal(coef(eval(call)), expected)
+  expect_equal(coef(eval(update(rotated, m = 3, evaluate = FALSE))), coef(update(rotated, m = 3)))
+  expect_dhpca_error(update(rotated, evaluate = "no"), "argument", "evaluate")
+})
+
+test_that("a general factor stays first though it is not the largest, however it is asked for", {
+  skip_if_not_installed("GPArotation")
+  general <- rep(c(0.3, 0.45, 0.35, 0.4), 4)
+  pattern <- cbind(general, 0.95 * diag(c(0.9, 0.6, 0.6, 0.5))[rep(1:4, each = 4), ])
+  fit <- dhpca(covmat = `diag<-`(tcrossprod(pattern), 1), rank = 5, n_obs = 500, method = "ml")
+  expect_general <- function(...) {
+    loadings <- coef(dhpca_rotate(fit, ...))
+    expect_gt(min(loadings[, 1]), 0.2)
+    expect_gt(sum(loadings[, 2]^2), sum(loadings[, 1]^2))
+  }
+  expect_general("GPForth", method = "bifactor")
+  skip_if_not("bigeominT" %in% getNamespaceExports("GPArotation"), "GPArotation is too old")
+  expect_general("bigeominT")
+})
+
+test_that("an Lp rotation finds exact simple structure, from fewer starts", {
+  skip_if_not_installed("GPArotation")
+  skip_if_not("lpQ" %in% getNamespaceExports("GPArotation"), "GPArotation is too old")
+  pattern <- kronecker(diag(c(1, 0.95, 0.9, 0.85, 0.8, 0.75)), rep(0.8, 10))
+  fit <- dhpca(covmat = `diag<-`(tcrossprod(pattern), 1), rank = 6, n_obs = 500, method = "ml")
+  starts <- 0
+  engine <- revise(quiet_engine(), report = function(stage, position) starts <<- position)
+  transform <- best_rotation(fit, find_criterion("lpT"), list(), engine)
+  expect_equal(unname(unclass(fit$loadings) %*% transform), pattern, tolerance = 1e-3)
+  expect_lt(starts, 10)
+})
+
+test_that("a constant variable does not shift the arguments that go by variable", {
+  skip_if_not_installed("GPArotation")
+  plain <- dhpca(attitude, 2, "ml")
+  padded <- quietly(dhpca(cbind(k = 1, attitude), 2, "ml"))
+  expect_same <- function(rotation, without, ...) {
+    expect_equal(
+      coef(dhpca_rotate(padded, rotation, ...))[-1, ],
+      coef(do.call(dhpca_rotate, c(list(plain, rotation), without))), tolerance = 1e-4
+    )
+  }
+  expect_equal(coef(dhpca_rotate(padded, "echelon", reference = c(2, 5)))[["rating", 2]], 0)
+  expect_same("echelon", list(reference = c(1, 4)), c(2, 5))
+  expect_same("echelon", list(reference = c(1, 4)), ref = c("rating", "learning"))
+  expect_same("eiv", list(identity = c(2, 7)), identity = 1:8 %in% c(3, 8))
+  weights <- stats::setNames(4:10 / 7, names(attitude))
+  expect_same("quartimin", list(normalize = 4:10 / 7), normalize = c(9, 4:10 / 7))
+  expect_same("quartimin", list(normalize = 4:10 / 7), normalize = rev(c(k = 9, weights)))
+  target <- coef(dhpca_rotate(plain))[, 2:1] / 10
+  expect_same(
+    "GPForth", list(method = "target", methodArgs = list(Target = target)),
+    method = "target", methodArgs = list(Target = rbind(target, k = 0))
+  )
+  expect_dhpca_error(dhpca_rotate(padded, "echelon", reference = 1:2), "argument", "k.*no signal")
+  for (bad in list(c(2, 9), c(2, 2), 2, c("rating", "stray"), list(2, 3))) {
+    expect_dhpca_error(dhpca_rotate(padded, "eiv", identity = bad), "argument", "each factor")
+  }
+})
