@@ -55,40 +55,33 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
 # uses, and from scattered ones.
 best_maximum <- function(start, settings) {
   first <- maximise_likelihood(start, settings)
-  ceiling <- noise_ceiling(start)
-  if (is.null(ceiling)) {
+  gram <- start$problem$gram
+  n_vars <- length(gram$diagonal)
+  if (n_vars > most_restarted_variables || is.null(gram$off_diagonal) ||
+    length(start$fit$values) < start$rank) {
     return(first)
   }
+  # Each variable's residual variance given all the others. Where that is far under the start's
+  # noise, nearly collinear variables can hold components that no other start gives them.
+  inverse <- invert_system(stored_off_diagonal(gram), gram$diagonal, start$problem$engine)$inverse
+  partial <- 1 / diag(inverse)
+  # A singular matrix leaves no residual, and then the start's own noise sets the scale.
+  partial <- ifelse(is.finite(partial) & partial > 0, partial, start$fit$noise)
   from_start <- function(k) {
     if (k == 1) {
       return(first)
     }
-    share <- start_shares(length(ceiling), start$rank, k)
-    maximise_likelihood(start, settings, noise = pmax(share * ceiling, tiny))
+    noise <- if (k == 2) {
+      (1 - start$rank / n_vars / 2) * partial
+    } else {
+      # Second maxima have some variable's noise near zero, so the scattered shares lean that way.
+      scattered(n_vars, k)^2 * pmax(partial, start$fit$noise)
+    }
+    maximise_likelihood(start, settings, noise = pmax(noise, tiny))
   }
   best_of_starts(
     from_start, function(whitened) whitened$fit$deviance, likelihood_starts, same_deviance
   )
-}
-
-# Of each variable's ceiling, for start `k`. Second maxima have some variable's noise near zero, so
-# the scattered shares lean that way.
-start_shares <- function(n_vars, rank, k) {
-  if (k == 2) 1 - rank / n_vars / 2 else scattered(n_vars, k)^2
-}
-
-# A variable's noise is at most its residual variance given all the others. NULL if the fit is to
-# have one start.
-noise_ceiling <- function(whitened) {
-  gram <- whitened$problem$gram
-  if (length(gram$diagonal) > most_restarted_variables || is.null(gram$off_diagonal) ||
-    length(whitened$fit$values) < whitened$rank) {
-    return(NULL)
-  }
-  engine <- whitened$problem$engine
-  partial <- 1 / diag(invert_system(stored_off_diagonal(gram), gram$diagonal, engine)$inverse)
-  # A singular matrix leaves no residual, and then the start's own noise sets the scale.
-  pmax(partial, whitened$fit$noise, na.rm = TRUE)
 }
 
 # The fit to filled cells is close to the maximum of the observed cells' likelihood. EM goes the

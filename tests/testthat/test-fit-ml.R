@@ -104,74 +104,36 @@ test_that("with missing cells too, a variance at its floor is reported", {
   expect_gt(length(fit$diagnostics$at_floor), 0)
 })
 
-test_that("the starts are the whitened one, factanal()'s, and scattered ones beneath it", {
-  start <- whitened_start(with_gram(problem_of(attitude), 2), 2)
-  ceiling <- noise_ceiling(start)
-  partial <- 1 / diag(solve(cor(attitude)))
-  expect_equal(ceiling, pmax(partial * start$variances, start$fit$noise), ignore_attr = TRUE)
-  expect_equal(start_shares(7, 2, 2), 1 - 0.5 * 2 / 7)
-  shares <- sapply(3:40, start_shares, n_vars = 50, rank = 2)
-  expect_equal(c(mean(shares), mean(shares < 0.01)), c(1 / 3, 0.1), tolerance = 0.1)
+test_that("a maximum that few starts lead to is found", {
+  skip_if_not_installed("MASS")
+  # Three prices are nearly collinear, and the highest maxima give them two factors.
+  cars <- cor(MASS::Cars93[c(4:8, 12:15, 17:22, 25)])
+  cases <- list(list(1:16, 5), list(-4, 4), list(-c(5, 9), 4), list(-c(4, 5, 7, 14), 3))
+  for (case in cases) {
+    correlation <- cars[case[[1]], case[[1]]]
+    peer <- factanal(covmat = correlation, factors = case[[2]], rotation = "none")
+    fit <- quietly(dhpca(covmat = correlation, rank = case[[2]], method = "ml"))
+    expect_lte(discrepancy(fit, correlation), peer$criteria[["objective"]] + 1e-5)
+  }
 })
 
-test_that("the floor is 1% of the median share of noise, and at most factanal()'s", {
-  floor_share <- function(x, rank) {
-    start <- whitened_start(with_gram(problem_of(x), rank), rank)
-    share <- maximise_likelihood(start, loose_settings())$floor / start$variances
-    c(mean(share) * 100, median(start$fit$noise / start$variances))
+test_that("noise stops at factanal()'s floor where it is plentiful, and lower where it is scarce", {
+  with_loadings <- function(others) {
+    loadings <- c(sqrt(0.999), rep(others, 6))
+    covmat <- `diag<-`(tcrossprod(loadings), 1)
+    quietly(dhpca(covmat = covmat, rank = 1, method = "ml"))$noise_var[[1]]
   }
-  quiet <- floor_share(mtcars, 3)
-  expect_equal(quiet[[1]], quiet[[2]])
-  expect_equal(floor_share(withr::with_seed(1, questionnaire()), 1)[[1]], 0.5)
-  ceiling_at <- function(n_vars) {
-    noise_ceiling(whitened_start(with_gram(problem_of(standard(3)$x[, seq_len(n_vars)]), 1), 1))
-  }
-  expect_identical(lengths(list(ceiling_at(60), ceiling_at(61))), c(60L, 0L))
+  expect_equal(with_loadings(0.6), 0.005)
+  expect_equal(with_loadings(0.99) / 0.001, 1, tolerance = 1e-3)
 })
 
-test_that("from 6 to 40 starts are tried, each a share of the ceiling, and a tie keeps the first", {
-  start <- whitened_start(with_gram(problem_of(attitude), 2), 2)
-  tried <- function(deviance_of) {
-    starts <- list()
-    maximise <- function(whitened, settings, noise = NULL) {
-      starts[[length(starts) + 1]] <<- list(noise)
-      list(fit = list(deviance = deviance_of(length(starts))), start = length(starts))
-    }
-    best <- with_stand_ins(best_maximum, maximise_likelihood = maximise)(start, NULL)
-    list(best = best$start, starts = lapply(starts, `[[`, 1))
+test_that("one missing cell leaves the floor where it was", {
+  floor_of <- function(x) {
+    fit <- dhpca(x, 2, "ml", scale = TRUE)
+    fit$noise_var[fit$diagnostics$at_floor]
   }
-  level <- tried(function(k) -0.9e-5 * (k == 3))
-  expect_identical(c(level$best, length(level$starts)), c(1L, 8L))
-  expect_identical(tried(function(k) -1.1e-5 * (k == 3))$best, 3L)
-  expect_length(tried(function(k) k)$starts, 40)
-  expect_equal(level$starts[1:2], list(NULL, (1 - 1 / 7) * noise_ceiling(start)))
-})
-
-test_that("the solver's guesses are the start's axes, whitened", {
-  start <- whitened_start(with_gram(problem_of(attitude), 2), 2)
-  call <- calls_to("run_likelihood", maximise_likelihood, start, loose_settings())[[1]]
-  expect_equal(call$guesses^2 * start$fit$noise, start$fit$vectors^2)
-})
-
-test_that("full information runs to the root of `tol`, and ten times closer on few variables", {
-  em_call <- function(x) {
-    filled <- with_gram(fill_problem(problem_of(x), 1, rough_fill_settings())$problem, 1)
-    whitened <- maximise_likelihood(whitened_start(filled, 1), loose_settings())
-    calls <- calls_to(
-      "run_em", with_full_information, whitened$fit, whitened, filled, new_settings(tol = 1e-4)
-    )
-    c(calls, list(list(whitened = whitened, filled = filled)))
-  }
-  x <- with_holes(standard(3)$x[1:300, ], 0.05)
-  few <- em_call(x[, 1:60])
-  expect_equal(c(few[[1]]$tolerance, em_call(x[, 1:61])[[1]]$tolerance), c(0.001, 0.01))
-  # The floor is the same share of each variable's variance as it was for the filled cells.
-  expect_equal(
-    few[[1]]$observed$floor / few[[2]]$filled$gram$diagonal * 300,
-    few[[2]]$whitened$floor / few[[2]]$whitened$variances
-  )
-  # One variable, seen five times, is all that is incomplete.
-  expect_length(em_call(replace(small_data(), 6:80, NA)), 1)
+  x <- as.matrix(swiss)
+  expect_equal(unname(floor_of(replace(x, 1, NA)) / floor_of(x)), 1, tolerance = 0.1)
 })
 
 test_that("with missing cells, the mean, the signal and the total are those of EM's model", {
