@@ -18,24 +18,25 @@ alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, freq
     average <- function(values) stats::weighted.mean(values, rep_len(frequency, length(step)))
     # Only the factors' ratios matter.
     step <- (step - average(step)) * (frequency > 0)
+    if (sqrt(average(step^2)) <= tolerance) {
+      return(list(fit = fit, noise = noise, settled = TRUE))
+    }
     # A row at the point of taking a component swings between two weights, so its steps are halved.
     swings <- step * last_step < 0 & abs(step) > abs(last_step) / 2
     damping <- damping / (1 + swings)
     last_step <- damping * step
-    if (sqrt(average(last_step^2)) <= tolerance) {
-      return(list(fit = fit, noise = noise, settled = TRUE))
-    }
     noise <- noise * exp(last_step)
     fit <- refit(noise, fit)
   }
   list(fit = fit, noise = noise, settled = FALSE)
 }
 
-# A loose likelihood fit of this rank, with the observations evened out as in the `last` one, and
+# A likelihood fit of this rank, with the observations evened out as in the `last` one, and
 # then again up to `max_rounds` times. `even(obs_noise)` gives the problem to fit.
-even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_rounds) {
+even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_rounds,
+                         settings = loose_settings()) {
   fit_to <- function(source, obs_noise, last) {
-    whitened <- maximise_likelihood(whitened_fit(source, rank, last), loose_settings(), floor_share)
+    whitened <- maximise_likelihood(whitened_fit(source, rank, last), settings, floor_share)
     revise(whitened, obs_noise = obs_noise)
   }
   first <- fit_to(last$source %||% even(last$obs_noise), last$obs_noise, last)

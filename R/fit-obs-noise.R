@@ -90,11 +90,26 @@ learn_obs_prior <- function(squares, dof, frequency) {
 # Keeps the prior's degrees of freedom finite when the rows are all alike.
 least_log_variance <- 1e-6
 
+# The inverse of a row's expected precision, which is its best weight. Those are smaller on average
+# than the variances, by much when `dof` is few. A prior with a `gain` gives the variances.
 shrink_obs_noise <- function(squares, dof, prior) {
   dof <- pmax(dof, 0)
   squares <- squares * (dof > 0)
   posterior <- (squares + prior[["dof"]] * prior[["scale"]]) / (dof + prior[["dof"]])
-  pmax(posterior, squares / (dof + shrinkage_limit * (sqrt(2 * dof) + 1)))
+  limit <- shrinkage_limit * (sqrt(2 * dof) + 1)
+  if (!"gain" %in% names(prior)) {
+    return(pmax(posterior, squares / (dof + limit)))
+  }
+  # A wild row can hold most of the noise, so it loses a fixed amount and not a share.
+  prior[["gain"]] * pmax(posterior, (squares - limit * prior[["scale"]]) / pmax(dof, 1))
+}
+
+# The prior with the `gain` at which shrinking leaves the mean variance as it was.
+with_gain <- function(prior, squares, dof, frequency) {
+  weight <- frequency * pmax(dof, 0)
+  shrunk <- sum(weight * shrink_obs_noise(squares, dof, c(prior, gain = 1)))
+  gain <- sum(frequency * squares * (dof > 0)) / shrunk
+  c(prior, gain = if (isTRUE(gain > 0)) gain else 1)
 }
 
 # Each observation of `problem` under a whitened fit to its weighted rows: its `scores` on the

@@ -30,11 +30,13 @@ estimate_separable <- function(problem, rank, settings) {
   whitened <- revise(whitened_fit(source, 0L, NULL), obs_noise = obs_noise)
   while (whitened$rank < rank) {
     tier <- next_tier(whitened$source, rank, whitened)
-    rounds <- if (tier < rank) 1 else separable_rounds(settings)
-    result <- even_and_fit(problem, tier, whitened, even, separable_floor_share, tolerance, rounds)
+    rounds <- if (tier < rank) 1 else min(settings$max_iterations, most_separable_rounds)
+    # The next weights are read from each fit, so any error that it has stays in the result.
+    result <- even_and_fit(
+      problem, tier, whitened, even, separable_floor_share, tolerance, rounds, settings
+    )
     whitened <- result$fit
   }
-  whitened <- maximise_likelihood(whitened, settings, separable_floor_share)
   fit <- with_signal_of_rows(whitened, problem)
   fit <- revise(
     fit, total = sum(squares), solver = whitened$source$gram$solver,
@@ -42,8 +44,6 @@ estimate_separable <- function(problem, rank, settings) {
   )
   unwhiten(fit, whitened$factor, problem$engine)
 }
-
-separable_rounds <- function(settings) min(settings$max_iterations, most_separable_rounds)
 
 long_rows <- function(problem, squares) {
   view <- revise(problem$view, obs_weight = NULL)
@@ -71,24 +71,32 @@ refill <- function(problem, obs_noise, rank) {
 with_signal_of_rows <- function(whitened, problem) {
   fit <- with_dominant(whitened)
   rows <- read_observations(problem, whitened)
-  obs_noise <- rows$obs_noise / problem$size
+  # The prior is for scoring, where a row's residual is that of its own cells, with no fill.
+  holes <- problem$unfilled$holes
+  residual <- if (is.null(holes)) {
+    rows$residual
+  } else {
+    whitened_residuals(rows$view, holes, rows$basis, problem$engine)$residual * problem$size
+  }
+  prior <- learn_obs_prior(residual, rows$dof, problem$frequency)
+  prior <- with_gain(prior, residual, rows$dof, problem$frequency)
+  variances <- shrink_obs_noise(residual, rows$dof, prior) / problem$size
   # The inverse of the variance of a row's squared score, on the weakest component.
-  weight <- squared_weights(problem) / (min(rows$strengths) + obs_noise)^2
+  weight <- squared_weights(problem) / (min(rows$strengths) + rows$obs_noise / problem$size)^2
   weight <- weight / sum(weight)
   mean <- colSums(rows$scores * weight) * problem$center_estimated
   axes <- svd((rows$scores - rep(mean, each = length(weight))) * sqrt(weight), nu = 0)
-  strengths <- pmax(axes$d^2 - sum(weight * obs_noise), 0)
+  strengths <- pmax(axes$d^2 - sum(weight * variances), 0)
   directions <- rows$basis[problem$active, , drop = FALSE] * sqrt(whitened$fit$noise)
   signal <- principal_axes(
     thin_product(directions, axes$v, problem$engine), problem$engine,
     sqrt(strengths * problem$n_obs)
   )
   resolved <- resolved_roots(sort(fit$values, decreasing = TRUE), fit$rounding) > 0
-  prior <- learn_obs_prior(rows$residual, rows$dof, problem$frequency)
   revise(
     fit, vectors = signal$vectors, values = signal$values * resolved,
     center = rows$view$center + drop(rows$basis %*% mean) / rows$view$multiplier,
-    obs_prior = c(prior * c(problem$n_obs, 1), coupling = 0),
+    obs_prior = c(prior * c(problem$n_obs, 1, 1), coupling = 0),
     # The likelihood grows without bound as the noise of a row that holds a component falls.
     gave_up = fit$gave_up || (rows$collapsed && !whitened$problem$exhausted)
   )

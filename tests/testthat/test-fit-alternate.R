@@ -21,12 +21,8 @@ test_that("a factor that swings is damped, and one that closes in is not", {
   swinging <- rounds_of(function(noise) exp(c(2, -2)) / noise, count = 2)
   expect_equal(log(swinging$noise), c(1, -1))
   expect_identical(swinging$refits, 2)
-  after_two <- function(power) {
-    log(rounds_of(function(noise) exp(c(2, -2)) / noise^power, 0, 2, 2)$noise)
-  }
-  expect_equal(after_two(0.45), c(1.1, -1.1))
-  expect_equal(after_two(0.55), c(1.45, -1.45))
-  expect_equal(after_two(-0.9), c(3.8, -3.8))
+  closing <- rounds_of(function(noise) exp(c(2, -2)) * sqrt(noise), 0, 2, 2)
+  expect_equal(log(closing$noise), c(3, -3))
 })
 
 test_that("the loop says when it ran out of rounds, or gave up", {
@@ -37,19 +33,9 @@ test_that("the loop says when it ran out of rounds, or gave up", {
   )
 })
 
-test_that("the rounds end at the third in which components rest on a few rows", {
-  problem <- with_gram(problem_of(small_data()), 1)
-  rounds <- function(spiked) {
-    count <- 0
-    read <- function(problem, fit) {
-      count <<- count + 1
-      list(spiked = spiked[[count]], obs_noise = (1:80)^(count / 9))
-    }
-    even <- function(obs_noise) even_observations(problem, obs_noise, 1)
-    with_stand_ins(even_and_fit, read_observations = read)(problem, 1, NULL, even, 0.01, 0, 6)
-    count
-  }
-  expect_identical(c(rounds(rep(TRUE, 6)), rounds(1:6 %% 2 == 1), rounds(1:6 < 3)), c(3, 5, 6))
+test_that("a factor that jumps between two values has not settled, however far it is damped", {
+  jumping <- rounds_of(function(noise) exp(c(1, -1) * if (noise[[1]] < 1.5) 1 else -1), count = 2)
+  expect_false(jumping$settled)
 })
 
 test_that("a row that is held out keeps its factor", {

@@ -96,33 +96,64 @@ test_that("components that rest on a few observations are reported, and end the 
   x <- cbind(x, Matrix::sparseMatrix(rep(1:3, each = 40), 1:120, x = 1, dims = c(3000, 120)))
   expect_warning(dhpca(x, 2, "ml"), "carry PC1, PC2", class = "dhpca_warning_few_observations")
   expect_no_warning(suppressMessages(dhpca(x, 2, "svd")))
-  expect_false(any(rests_on_few(cbind(rep(1:0, c(11, 5989))))))
-  expect_true(rests_on_few(cbind(rep(1:0, c(9, 5991)))))
+  # Three rows in a thousand are not few, and nor is one that stands for fifty.
   expect_false(rests_on_few(cbind(rep(1:0, c(3, 997)))))
   expect_false(rests_on_few(cbind(rep(c(50, 0), c(1, 999))), rep(c(50, 9), c(1, 999))))
 })
 
-test_that("before any fit, a row counts as noisy from twice the median's length", {
-  x <- cbind(c(1, 1, 1, 1.4, 3, 0), c(1, 1, 1, 1.4, 3, 0) * 100)
-  problem <- prepare(x, NULL, new_preparation(quiet_engine(), center = FALSE))$problem
-  expect_equal(
-    long_rows(problem, view_squares(problem$view, problem$engine)), c(1, 1, 1, 1, 4.5, 1)
-  )
+# Eight variables, with the variance of the noise that was drawn for each.
+few_variables <- function(obs_sd, rank, n_obs = 2e4) {
+  withr::local_seed(1)
+  obs_sd <- obs_sd(n_obs)
+  obs_sd <- obs_sd / sqrt(mean(obs_sd^2))
+  noise_sd <- seq(0.7, 1.4, length.out = 8)
+  signal <- matrix(rnorm(n_obs * rank), n_obs) %*% t(3 * poly(c(3, 8, 1, 6, 4, 7, 2, 5), rank))
+  noise <- matrix(rnorm(n_obs * 8), n_obs) * outer(obs_sd, noise_sd)
+  list(x = signal + noise, signal = signal, noise_var = colMeans(noise^2), obs_sd = obs_sd)
+}
+
+test_that("the noise of eight variables is right to 5%, however the rows differ", {
+  for (obs_sd in row_noises[c("constant", "lognormal", "bad_rows")]) {
+    for (rank in 1:3) {
+      sim <- few_variables(obs_sd, rank)
+      fit <- dhpca(sim$x, rank, "separable")
+      expect_lt(abs(mean(fit$noise_var / sim$noise_var) - 1), 0.05)
+      expect_equal(mean(fit$obs_noise), 1)
+      expect_equal(predict(fit, sim$x, "obs_noise"), fit$obs_noise)
+    }
+  }
+  sim <- few_variables(row_noises$lognormal, 2)
+  fit <- dhpca(with_holes(sim$x, 0.1), 2, "separable")
+  expect_lt(abs(mean(fit$noise_var / sim$noise_var) - 1), 0.05)
 })
 
-test_that("the signal's strength is the rows' weighted covariance less their noise", {
-  x <- small_data() * rep(c(1, 1, 1, 2), 20)
-  problem <- with_gram(problem_of(x), 2)
-  whitened <- maximise_likelihood(whitened_start(problem, 2), new_settings())
-  rows <- read_observations(problem, whitened)
-  noise <- rows$obs_noise
-  moments <- cov.wt(rows$scores, 1 / (min(rows$strengths) + noise)^2, method = "ML")
-  signal <- moments$cov - sum(moments$wt * noise) * diag(2)
-  basis <- rows$basis * sqrt(whitened$fit$noise)
-  fit <- with_signal_of_rows(whitened, problem)
-  expect_equal(fit$vectors %*% (fit$values * t(fit$vectors)), 80 * basis %*% signal %*% t(basis))
-  shift <- drop(rows$basis %*% moments$center) / rows$view$multiplier
-  expect_equal(fit$center, unname(colMeans(x)) + shift)
+test_that("a few bad rows keep their noise, and do not spread it over the others", {
+  sim <- few_variables(row_noises$bad_rows, 3)
+  fit <- dhpca(sim$x, 3, "separable")
+  ratio <- fit$obs_noise * mean(fit$noise_var / sim$noise_var) / sim$obs_sd^2
+  expect_lt(max(abs(c(mean(ratio[1:400]), mean(ratio[-(1:400)])) - 1)), 0.2)
+})
+
+test_that("a weak signal in few variables has its true strength and mean", {
+  sim <- few_variables(row_noises$lognormal, 2)
+  fit <- dhpca(sim$x - sim$signal / 2 + 5, 2, "separable")
+  expect_equal(sum(fit$sdev^2) / sum(diag(cov(sim$signal / 2))), 1, tolerance = 0.03)
+  expect_lt(max(abs(fit$center - 5 - colMeans(sim$signal / 2))), 0.02)
+})
+
+test_that("the solvers agree to about `tol`", {
+  skip_if_not_installed("psych")
+  solver_gap <- function(x, rank, tol = 1e-6) {
+    fits <- lapply(solvers, function(solver) {
+      quietly(dhpca(x, rank, "separable", control = dhpca_control(solver = solver, tol = tol)))
+    })
+    max(vapply(fits[-1], subspace_error, 0, fits[[1]]))
+  }
+  x <- as.matrix(na.omit(psych::bfi[1:25]))[301:600, ]
+  expect_lt(solver_gap(x, 5), 5e-6)
+  expect_lt(solver_gap(x, 5, 1e-9), 5e-9)
+  expect_lt(solver_gap(replace(x, 1, NA), 5), 5e-6)
+  expect_lt(solver_gap(two_way(row_noises$lognormal, 1000)$x[1:200, 1:40], 3), 5e-6)
 })
 
 test_that("rows whose noise has collapsed are not passed off as a converged fit", {
@@ -145,61 +176,25 @@ test_that("a wild new row shows, though the fitted ones were all alike", {
   expect_gt(predict(dhpca(sim$x, 3, "separable"), wild, "obs_noise"), 40)
 })
 
-test_that("the rounds are 30 at most, or fewer if that is all that is allowed", {
-  expect_identical(
-    c(separable_rounds(new_settings()), separable_rounds(loose_settings())), c(30, 20)
-  )
+test_that("the variables' units do not matter", {
+  x <- small_data() * rep(c(1, 1, 1, 2), 20)
+  fit <- dhpca(x, 2, "separable")
+  moved <- quietly(dhpca(scale_columns(x, 2^(1:12)), 2, "separable"))
+  expect_equal(moved$obs_noise, fit$obs_noise, tolerance = 1e-5)
+  expect_equal(moved$noise_var / 4^(1:12), fit$noise_var, tolerance = 1e-5)
 })
 
-test_that("a row's length is free of the variables' units", {
-  lengths <- function(x) {
-    problem <- problem_of(x)
-    long_rows(problem, view_squares(problem$view, problem$engine))
-  }
-  x <- small_data()
-  expect_gt(max(lengths(x)), 1.5)
-  expect_equal(lengths(scale_columns(x, 2^(1:12))), lengths(x))
-})
-
-test_that("factors need only settle to half their sampling error, or to 5%", {
-  tolerance_at <- function(n_vars) {
-    estimate <- with_stand_ins(estimate_separable, even_and_fit = function(...) stop(..6))
-    x <- withr::with_seed(1, matrix(rnorm(20 * n_vars), 20))
-    as.numeric(tryCatch(estimate(problem_of(x), 1L, new_settings()), error = conditionMessage))
-  }
-  expect_equal(c(tolerance_at(8), tolerance_at(300)), c(0.25, 0.05))
-})
-
-test_that("an early tier gets one round, and the floor is 1e-4 of the median share", {
-  problem <- problem_of(standard(1e3)$x[1:200, 1:30])
-  calls <- calls_to("even_and_fit", estimate_separable, problem, 3L, new_settings())
-  expect_equal(vapply(calls, `[[`, 0, "max_rounds"), c(1, 30))
-  expect_identical(calls[[2]]$floor_share, 1e-4)
-})
-
-test_that("the fill is made again with the rows evened out, at the same total weight", {
-  pair <- weighted_and_repeated(with_holes(small_data(), 0.2))
-  filled <- fill_problem(pair$weighted, 2, rough_fill_settings())$problem
-  weight <- calls_to("fill_problem", refill, filled, 1:80, 2)[[1]]$problem$view$obs_weight
-  expect_equal(weight^2, sum(pair$times) * proportions(pair$times / 1:80))
+test_that("counts of unequal totals and Poisson noise have equal factors, and no signal is added", {
+  withr::local_seed(1)
+  shares <- exp(0.1 * outer(rnorm(2000), rep(c(1, -1), 6)))
+  x <- matrix(rpois(24000, shares * rep(c(20, 200), 1000)), 2000)
+  fit <- quietly(dhpca(x, 1, "separable", counts = TRUE))
+  expect_equal(mean(fit$obs_noise[c(TRUE, FALSE)]), 1, tolerance = 0.05)
+  expect_equal(fit$sdev^2 / (12 * 110 * 0.1^2), 1, tolerance = 0.1)
 })
 
 test_that("the total variance includes that of the filled cells", {
   filled <- fill_problem(problem_of(with_holes(small_data(), 0.2)), 2, new_settings())$problem
   estimate <- estimate_separable(filled, 2L, new_settings())
   expect_equal(estimate$total, sum(with_gram(filled, 2)$gram$diagonal))
-})
-
-test_that("the signal of counts allows for their sizes, and the prior is in units of one row", {
-  problem <- revise(with_gram(problem_of(small_data()), 2), size = rep(c(0.5, 2), 40))
-  whitened <- maximise_likelihood(whitened_start(problem, 2), new_settings())
-  rows <- read_observations(problem, whitened)
-  weight <- 1 / (min(rows$strengths) + rows$obs_noise / problem$size)^2
-  shift <- drop(rows$basis %*% cov.wt(rows$scores, weight)$center) / rows$view$multiplier
-  fit <- with_signal_of_rows(whitened, problem)
-  expect_equal(fit$center - problem$view$center, shift)
-  prior <- learn_obs_prior(80 * rows$residual, rows$dof, 1)
-  expect_equal(fit$obs_prior / c(prior, 1), c(scale = 1, dof = 1, coupling = 0))
-  whitened$fit$values[[2]] <- 0
-  expect_identical(with_signal_of_rows(whitened, problem)$values[[2]], 0)
 })
