@@ -12,16 +12,6 @@ start_mode <- function(problem, rank, name, control) {
   )
 }
 
-# A mode above the product of the other ranks has no basis to estimate, and keeps its own axes.
-start_modes <- function(problems, ranks, name, control) {
-  Map(function(problem, rank, whole) {
-    if (!whole) {
-      return(start_mode(problem, rank, name, control))
-    }
-    list(basis = new_identity(rank), method = "none", iterations = 0L, converged = TRUE)
-  }, problems, ranks, is_above_product(ranks))
-}
-
 # Dividing by `unit` keeps the squares of `x` in range.
 refine_by_hooi <- function(x, factors, sweeps, control, engine, unit = 1) {
   ranks <- vapply(factors, ncol, 1L)
@@ -41,7 +31,13 @@ refine_by_hooi <- function(x, factors, sweeps, control, engine, unit = 1) {
 # The paper's Algorithm 3 on a complete tensor.
 fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
   shared <- shared_by_modes(problems)
-  starts <- start_modes(problems, ranks, name, control)
+  starts <- Map(function(problem, rank, whole) {
+    if (!whole) {
+      return(start_mode(problem, rank, name, control))
+    }
+    # A mode above the product of the other ranks has no basis to estimate, and keeps its own axes.
+    list(basis = new_identity(rank), method = "none", iterations = 0L, converged = TRUE)
+  }, problems, ranks, is_above_product(ranks))
   factors <- lapply(starts, function(start) start$basis)
   hooi <- refine_by_hooi(x, factors, sweeps, control, shared$engine, shared$unit)
   explained <- hooi$core_squares / shared$magnitude

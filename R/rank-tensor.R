@@ -4,6 +4,9 @@
 # taken signal for noise, as a mode that does not compress will.
 excess_residual <- 3
 
+# A singular value is clear at this many times the largest that noise alone would give.
+clear_ratio <- 1.5
+
 # A mode's rank is raised no further than this.
 most_raised_rank <- 50
 
@@ -21,14 +24,24 @@ choose_tensor_ranks <- function(x, options, engine) {
   # A short mode cannot show its noise at a higher rank, and cutting it would lose signal.
   limited <- which(vapply(selection, function(mode) mode$at_limit, NA))
   own[limited] <- pmin(dim(x)[limited], default_max_rank)
-  ranks <- raise_flat_modes(problems, own)
+  raised <- function(x, problems) {
+    ranks <- raise_flat_modes(problems, own)
+    ranks <- raise_full_modes(x, problems, ranks, length(holes) / length(x), options$control)
+    if (any(ranks == 0)) {
+      abort(
+        "rank", "No component stands above the noise in mode ", toString(which(ranks == 0)),
+        ". Give `ranks` to fit anyway."
+      )
+    }
+    feasible_ranks(ranks)
+  }
+  ranks <- raised(x, problems)
   for (round in seq_len(most_rank_fills * (length(holes) > 0))) {
     # A fill at the ranks themselves would make them look right.
     generous <- feasible_ranks(pmin(2 * ranks + 1, dim(x)))
     x[holes] <- rough_fill(x, holes, generous, options$control, engine)
-    problems <- mode_problems(x, NULL, options$control$solver, engine)
     last <- ranks
-    ranks <- raise_flat_modes(problems, own)
+    ranks <- raised(x, mode_problems(x, NULL, options$control$solver, engine))
     if (identical(ranks, last)) break
   }
   inform("rank", "Chose ranks ", paste(ranks, collapse = " x "), ".", if (length(limited) > 0) {
@@ -44,13 +57,69 @@ raise_flat_modes <- function(problems, ranks) {
   for (mode in which(own > excess_residual * least)) {
     ranks[[mode]] <- sum(residuals[[mode]] > excess_residual * least, na.rm = TRUE)
   }
-  if (any(ranks == 0)) {
-    abort(
-      "rank", "No component stands above the noise in mode ", toString(which(ranks == 0)),
-      ". Give `ranks` to fit anyway."
-    )
+  ranks
+}
+
+# Where signal fills half of a mode or more, too little of its spectrum is left to show the noise.
+# The other modes show it, and projecting on their bases takes most of it away.
+raise_full_modes <- function(x, problems, ranks, missing_share, control) {
+  dim <- dim(x)
+  shared <- shared_by_modes(problems)
+  short <- which(dim <= 2 * most_raised_rank)
+  # Every mode may be full, so each is projected on all that it may hold. Only the counts are kept.
+  cliffs <- replace(0 * dim, short, vapply(problems[short], late_cliff, 0))
+  bases <- vector("list", length(dim))
+  for (mode in rep(short, 2)) {
+    kept <- pmax(ranks, cliffs)
+    kept[kept == 0] <- dim[kept == 0]
+    cut <- setdiff(which(kept < dim), mode)
+    most <- min(dim[[mode]], prod(kept[-mode]))
+    if (length(cut) == 0 || 2 * most < dim[[mode]] || ranks[[mode]] >= most) next
+    for (other in cut[lengths(bases[cut]) != dim[cut] * kept[cut]]) {
+      bases[[other]] <- start_mode(problems[[other]], kept[[other]], fallback_method, control)$basis
+    }
+    factors <- replace(lapply(dim, new_identity), cut, bases[cut])
+    count <- count_clear(x / shared$unit, mode, factors, missing_share, shared$engine)
+    if (2 * count >= dim[[mode]]) ranks[[mode]] <- max(ranks[[mode]], min(count, most_raised_rank))
   }
-  feasible_ranks(ranks)
+  ranks
+}
+
+# The last rank, from half the mode's length on, at which the residual falls steeply; or 0. A few
+# quiet slices make such a fall, but not once standardised; a few with strong signal make one only
+# then. Centring a mode makes one at its last rank.
+late_cliff <- function(problem) {
+  steep <- function(problem) {
+    residuals <- mode_residuals(problem)
+    residuals[is.na(residuals)] <- 0
+    residuals[-length(residuals)] > excess_residual * residuals[-1]
+  }
+  size <- length(problem$active)
+  ranks <- which(steep(problem))
+  ranks <- ranks[2 * ranks >= size & ranks < size - 1]
+  if (length(ranks) == 0) {
+    return(0)
+  }
+  max(0, ranks[steep(rescale_variables(problem, whitening_factor(problem, NULL)))[ranks]])
+}
+
+# How many components of a mode stand clear of the noise, once `x` is projected on `factors`.
+count_clear <- function(x, mode, factors, missing_share, engine) {
+  project <- function(cells, power) {
+    turned <- lapply(factors, function(factor) if (is_identity(factor)) factor else t(factor^power))
+    expand_core(cells, turned, engine)
+  }
+  core <- project(x, 1)
+  squares <- (x - expand_core(core, factors, engine))^2
+  # Each cell of the core has the noise of the cells that it sums, however unequal that is. A filled
+  # cell has no residual, and echoes the noise of the others.
+  variance <- unfold(project(squares, 2), mode) / (1 - length(core) / length(x))
+  rounding <- (resolved_ratio * .Machine$double.eps)^2 * sum(core^2)
+  variance <- variance / (1 - missing_share)^2 + rounding
+  by_row <- rowMeans(variance) + tiny
+  by_column <- colMeans(variance / by_row) + tiny
+  whitened <- scale_cells(unfold(core, mode), 1 / sqrt(by_row), 1 / sqrt(by_column))
+  sum(svd(whitened, 0, 0)$d > clear_ratio * sum(sqrt(dim(whitened))))
 }
 
 # The mean squared residual of PCA at each rank from 0, as far as it is more than rounding.

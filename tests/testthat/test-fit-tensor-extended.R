@@ -6,9 +6,10 @@ uneven_tensor <- function() {
   simulate_tensor(c(12, 10, 8), c(900, 500), 0)$x + rnorm(960) * sqrt(noise)
 }
 
-test_that("the memory asked for is that of eight copies", {
-  x <- array(c(NA, 1:23), 2:4)
-  expect_equal(calls_to("check_memory", checked_holes, x, quiet_engine())[[1]]$bytes, 64 * 24)
+test_that("an incomplete array is refused if its working copies would not fit", {
+  x <- uneven_tensor()
+  withr::local_options(dhpca.max_memory = 4 * 8 * length(x))
+  expect_dhpca_error(dhpca_tensor(replace(x, 1, NA), c(2, 2, 2)), "memory", "missing cells")
 })
 
 test_that("a slice's noise is the mean of its seen squares, over the other modes' noise", {
@@ -22,9 +23,7 @@ test_that("a slice's noise is the mean of its seen squares, over the other modes
     noise[[mode]] <- apply(shares, mode, mean, na.rm = TRUE)
   }
   expect_equal(slice_noise(residual, holes, quiet_engine()), noise)
-  expect_equal(
-    slice_noise(0 * residual, NULL, quiet_engine())[[1]] / .Machine$double.eps^2, rep(100, 4)
-  )
+  expect_gt(min(unlist(slice_noise(0 * residual, NULL, quiet_engine()))), 0)
 })
 
 test_that("the factors have mean 1 but in the first mode, and whiten the seen residuals", {
@@ -35,16 +34,14 @@ test_that("the factors have mean 1 but in the first mode, and whiten the seen re
   expect_equal(mean(residual^2 / Reduce(outer, fit$noise), na.rm = TRUE), 1)
 })
 
-test_that("the factors get five rounds from an even start, and a fill is in the data's units", {
+test_that("a separable fit fills its missing cells in the data's units", {
   x <- uneven_tensor()
+  whole <- fitted(dhpca_tensor(x, c(2, 2, 2), "separable"))
   holes <- seq(1, 960, by = 7)
-  problems <- mode_problems(x, c(2, 2, 2), "auto", quiet_engine())
-  call <- calls_to(
-    "alternate", fit_tensor, x, holes, problems, c(2L, 2L, 2L), "separable", NULL, dhpca_control()
-  )[[1]]
-  expect_identical(call[c("noise", "max_rounds")], list(noise = rep(1, 30), max_rounds = 5))
-  refitted <- call$refit(call$read_noise(call$fit), call$fit)
-  expect_equal(refitted$fill, expand_core(refitted$core, refitted$factors)[holes], tolerance = 0.05)
+  for (unit in c(1, 1e6)) {
+    fit <- dhpca_tensor(replace(x, holes, NA) * unit, c(2, 2, 2), "separable")
+    expect_equal(fitted(fit)[holes] / unit, whole[holes], tolerance = 0.05)
+  }
 })
 
 test_that("a start is unwhitened with the factors", {

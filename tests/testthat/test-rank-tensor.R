@@ -1,45 +1,64 @@
-test_that("a mode's rank is raised while its PCA residual is three times the least", {
+# A signal of these ranks, whose core has standard deviation `strength`.
+tucker_signal <- function(dim, ranks, strength = 20) {
+  factors <- Map(function(size, rank) qr.Q(qr(matrix(rnorm(size * rank), size))), dim, ranks)
+  expand_core(array(strength * rnorm(prod(ranks)), ranks), factors)
+}
+
+chosen_ranks <- function(x) quietly(dhpca_tensor(x))$ranks
+
+slice_sds <- function(dim, draw) Reduce(outer, lapply(dim, draw))
+
+test_that("a mode whose rank is most of its length keeps its components", {
+  withr::local_seed(1)
+  signal <- tucker_signal(c(12, 40, 30), c(9, 3, 3))
+  noise <- rnorm(length(signal), sd = 0.3)
+  fit <- quietly(dhpca_tensor(signal + noise))
+  expect_identical(fit$ranks, c(9L, 3L, 3L))
+  # The noise in as many dimensions as the model has parameters.
+  expect_lt(sd(fitted(fit) - signal), 1.2 * 0.3 * sqrt((81 + 27 + 111 + 81) / 14400))
+  uneven <- noise * slice_sds(dim(signal), function(size) runif(size, 0.3, 1.7))
+  for (x in list(signal, signal + uneven, with_holes(signal + noise, 0.2), 1e200 * signal)) {
+    expect_identical(chosen_ranks(x), c(9L, 3L, 3L))
+  }
+})
+
+test_that("any mode may be so, or all of them", {
+  withr::local_seed(1)
+  cases <- list(
+    list(c(30, 25, 20), c(4L, 5L, 16L)), list(c(10, 12, 12, 12), c(8L, 2L, 2L, 3L)),
+    list(c(12, 12, 30), c(9L, 9L, 3L)), list(c(10, 10, 10), c(7L, 7L, 7L))
+  )
+  for (case in cases) {
+    signal <- tucker_signal(case[[1]], case[[2]])
+    expect_identical(chosen_ranks(signal + rnorm(length(signal), sd = 0.3)), case[[2]])
+  }
+})
+
+test_that("noise does not fill a mode", {
+  withr::local_seed(1)
+  dim <- c(6, 10, 12)
+  for (draw in 1:4) {
+    noise <- array(rnorm(720), dim)
+    quiet_slices <- noise * slice_sds(dim, function(size) rep(c(1, 0.2), c(size - 2, 2)))
+    expect_identical(chosen_ranks(tucker_signal(dim, c(2, 2, 2), 200) + quiet_slices), rep(2L, 3))
+    block <- 30 * slice_sds(dim, function(size) rep(1:0, each = size / 2))
+    expect_identical(chosen_ranks(block + noise), rep(1L, 3))
+    copied <- (tucker_signal(dim, c(2, 2, 2), 200) + noise)[c(1, 1:6), c(1, 1:10), ]
+    expect_lte(max(chosen_ranks(copied)), 4)
+    expect_dhpca_error(chosen_ranks(quiet_slices), "rank", "No component")
+  }
+})
+
+test_that("a mode whose noise was not reached keeps its length, if the other ranks allow", {
+  withr::local_seed(1)
+  x <- tucker_signal(c(4, 30, 30), c(3, 3, 3)) + rnorm(3600, sd = 0.3)
+  expect_identical(chosen_ranks(x), c(4L, 3L, 3L))
+  expect_identical(feasible_ranks(c(2, 9, 3)), c(2L, 6L, 3L))
+})
+
+test_that("a mode's residuals are those of its SVD", {
   x <- withr::with_seed(1, array(rnorm(480), c(6, 8, 10)))
   problems <- mode_problems(x, NULL, "auto", quiet_engine())
   squares <- svd(tensor_unfold(x, 1) * problems[[1]]$view$multiplier)$d^2
   expect_equal(mode_residuals(problems[[1]]), rev(cumsum(rev(squares))) / (6:1) / (80:75))
-  raised <- function(residuals) {
-    own <- with_stand_ins(raise_flat_modes, mode_residuals = identity)
-    own(list(residuals, c(9, 9, 9, 1, 1), c(9, 9, 9, 2, 1)), c(1L, 3L, 3L))
-  }
-  expect_identical(raised(c(9, 2.9, 2, 1)), c(1L, 3L, 3L))
-  expect_identical(raised(c(9, 4, 3.1, 2.9, 1)), c(3L, 3L, 3L))
-  expect_identical(feasible_ranks(c(2, 9, 3)), c(2L, 6L, 3L))
-})
-
-test_that("a mode's own rank is judged by the residual at that rank, and raised to 50 at most", {
-  own <- with_stand_ins(raise_flat_modes, mode_residuals = identity)
-  expect_identical(own(list(c(9, 4, 2), c(9, 9, 1), c(9, 9, 2)), c(1L, 2L, 2L)), c(2L, 2L, 2L))
-  x <- withr::with_seed(1, array(rnorm(60 * 64), c(60, 8, 8)))
-  expect_length(mode_residuals(mode_problems(x, NULL, "auto", quiet_engine())[[1]]), 50)
-})
-
-test_that("ranks are chosen again on up to three generous fills", {
-  x <- withr::with_seed(1, simulate_tensor(c(12, 10, 8), c(90, 60), 0.1)$x)
-  fills <- function(x, answers) {
-    count <- 0
-    raise <- function(problems, ranks) rep(answers[[count <<- count + 1]], 3)
-    choose <- with_stand_ins(choose_tensor_ranks, raise_flat_modes = raise)
-    options <- list(control = dhpca_control(), rule = "distinct")
-    lapply(quietly(calls_to("rough_fill", choose, x, options, quiet_engine())), `[[`, "ranks")
-  }
-  expect_length(fills(x, 1:9), 0)
-  x[[1]] <- NA
-  expect_equal(fills(x, c(2, 4, 1, 3, 2)), list(c(5, 5, 5), c(9, 9, 8), c(3, 3, 3)))
-  expect_length(fills(x, c(2, 2)), 1)
-})
-
-test_that("a mode whose noise was not reached keeps its length, up to the default cap", {
-  x <- withr::with_seed(1, array(rnorm(3 * 30 * 9), c(3, 30, 9)))
-  choose <- with_stand_ins(
-    choose_tensor_ranks, search_rank = function(...) list(rank = 1L, at_limit = TRUE),
-    raise_flat_modes = function(problems, ranks) ranks
-  )
-  options <- list(control = dhpca_control(), rule = "distinct")
-  expect_equal(quietly(choose(x, options, quiet_engine()))$ranks, c(3, 20, 9))
 })
