@@ -7,6 +7,10 @@ excess_residual <- 3
 # A singular value is clear at this many times the largest that noise alone would give.
 clear_ratio <- 1.5
 
+# A basis has absorbed a slice if it leaves under this part of what it leaves of the average one.
+# By chance that befalls one slice in fifty at most.
+absorbed_share <- 0.02
+
 # A mode's rank is raised no further than this.
 most_raised_rank <- 50
 
@@ -26,7 +30,7 @@ choose_tensor_ranks <- function(x, options, engine) {
   own[limited] <- pmin(dim(x)[limited], default_max_rank)
   raised <- function(x, problems) {
     ranks <- raise_flat_modes(problems, own)
-    ranks <- raise_full_modes(x, problems, ranks, length(holes) / length(x), options$control)
+    ranks <- raise_full_modes(x, problems, ranks, options$control)
     if (any(ranks == 0)) {
       abort(
         "rank", "No component stands above the noise in mode ", toString(which(ranks == 0)),
@@ -62,7 +66,7 @@ raise_flat_modes <- function(problems, ranks) {
 
 # Where signal fills half of a mode or more, too little of its spectrum is left to show the noise.
 # The other modes show it, and projecting on their bases takes most of it away.
-raise_full_modes <- function(x, problems, ranks, missing_share, control) {
+raise_full_modes <- function(x, problems, ranks, control) {
   dim <- dim(x)
   shared <- shared_by_modes(problems)
   short <- which(dim <= 2 * most_raised_rank)
@@ -79,43 +83,44 @@ raise_full_modes <- function(x, problems, ranks, missing_share, control) {
       bases[[other]] <- start_mode(problems[[other]], kept[[other]], fallback_method, control)$basis
     }
     factors <- replace(lapply(dim, new_identity), cut, bases[cut])
-    count <- count_clear(x / shared$unit, mode, factors, missing_share, shared$engine)
+    count <- count_clear(x / shared$unit, mode, factors, shared$engine)
     if (2 * count >= dim[[mode]]) ranks[[mode]] <- max(ranks[[mode]], min(count, most_raised_rank))
   }
   ranks
 }
 
-# The last rank, from half the mode's length on, at which the residual falls steeply; or 0. A few
-# quiet slices make such a fall, but not once standardised; a few with strong signal make one only
-# then. Centring a mode makes one at its last rank.
+# The last rank, from half the mode's length on, at which the residual falls steeply; or 0. Centring
+# a mode makes such a fall at its last rank.
 late_cliff <- function(problem) {
   steep <- function(problem) {
     residuals <- mode_residuals(problem)
     residuals[is.na(residuals)] <- 0
     residuals[-length(residuals)] > excess_residual * residuals[-1]
   }
-  size <- length(problem$active)
   ranks <- which(steep(problem))
-  ranks <- ranks[2 * ranks >= size & ranks < size - 1]
-  if (length(ranks) == 0) {
+  size <- length(problem$active)
+  rank <- max(0L, ranks[2 * ranks >= size & ranks < size - 1])
+  # So do quiet slices, but not once they are standardised.
+  if (rank == 0 || !steep(rescale_variables(problem, whitening_factor(problem, NULL)))[[rank]]) {
     return(0)
   }
-  max(0, ranks[steep(rescale_variables(problem, whitening_factor(problem, NULL)))[ranks]])
+  # Under a strong signal they still do, but then each noisy slice is a component by itself.
+  pairs <- leading_pairs(problem, rank, problem$gram$diagonal, accuracies[["loose"]])
+  left <- 1 - row_squares(pairs$vectors, problem$engine)
+  if (sum(left < absorbed_share * mean(left)) > 1) 0 else rank
 }
 
 # How many components of a mode stand clear of the noise, once `x` is projected on `factors`.
-count_clear <- function(x, mode, factors, missing_share, engine) {
+count_clear <- function(x, mode, factors, engine) {
   project <- function(cells, power) {
     turned <- lapply(factors, function(factor) if (is_identity(factor)) factor else t(factor^power))
     expand_core(cells, turned, engine)
   }
   core <- project(x, 1)
   squares <- (x - expand_core(core, factors, engine))^2
-  # Each cell of the core has the noise of the cells that it sums, however unequal that is. A filled
-  # cell has no residual, and echoes the noise of the others.
+  # Each cell of the core has the noise of the cells that it sums, however unequal that is.
   variance <- unfold(project(squares, 2), mode) / (1 - length(core) / length(x))
-  rounding <- (resolved_ratio * .Machine$double.eps)^2 * sum(core^2)
-  variance <- variance / (1 - missing_share)^2 + rounding
+  variance <- variance + (resolved_ratio * .Machine$double.eps)^2 * sum(core^2) # rounding
   by_row <- rowMeans(variance) + tiny
   by_column <- colMeans(variance / by_row) + tiny
   whitened <- scale_cells(unfold(core, mode), 1 / sqrt(by_row), 1 / sqrt(by_column))

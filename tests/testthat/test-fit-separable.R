@@ -127,6 +127,18 @@ test_that("the noise of eight variables is right to 5%, however the rows differ"
   expect_lt(abs(mean(fit$noise_var / sim$noise_var) - 1), 0.05)
 })
 
+test_that("with missing cells the factors account for the residuals of the cells that are seen", {
+  x <- with_holes(few_variables(row_noises$lognormal, 3, 500)$x, 0.25)
+  fit <- dhpca(x, 3, "separable")
+  deviation <- sqrt(fit$noise_var)
+  rows <- apply((t(x) - fit$center) / deviation, 2, function(row) {
+    seen <- !is.na(row)
+    basis <- (fit$rotation / deviation)[seen, , drop = FALSE]
+    c(sum(qr.resid(qr(basis), row[seen])^2), max(sum(seen) - 3, 0))
+  })
+  expect_equal(sum(rows[1, ]) / sum(rows[2, ] * fit$obs_noise), 1, tolerance = 0.003)
+})
+
 test_that("a few bad rows keep their noise, and do not spread it over the others", {
   sim <- few_variables(row_noises$bad_rows, 3)
   fit <- dhpca(sim$x, 3, "separable")

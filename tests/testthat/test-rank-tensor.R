@@ -47,6 +47,22 @@ test_that("noise does not fill a mode", {
     expect_lte(max(chosen_ranks(copied)), 4)
     expect_dhpca_error(chosen_ranks(quiet_slices), "rank", "No component")
   }
+  dim <- rep(12, 3)
+  for (quiet in c(0.1, 0.01)) {
+    noise <- rnorm(1728) * slice_sds(dim, function(size) rep(c(1, quiet), each = size / 2))
+    expect_lte(max(chosen_ranks(tucker_signal(dim, c(2, 2, 2), 200) + noise)), 3)
+  }
+})
+
+test_that("nor does rounding, a fill, or the little that wide bases leave", {
+  withr::local_seed(1)
+  signal <- tucker_signal(c(12, 20, 20), c(7, 4, 4))
+  expect_identical(chosen_ranks(signal), c(7L, 4L, 4L))
+  expect_identical(chosen_ranks(with_holes(signal + rnorm(4800, sd = 0.3), 0.6))[[1]], 7L)
+  for (draw in 1:3) {
+    x <- tucker_signal(c(12, 12, 12), c(7, 10, 10)) + rnorm(1728, sd = 0.3)
+    expect_identical(chosen_ranks(x), c(7L, 10L, 10L))
+  }
 })
 
 test_that("a mode whose noise was not reached keeps its length, if the other ranks allow", {
