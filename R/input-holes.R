@@ -99,6 +99,12 @@ sum_over_holes <- function(holes, values, engine, per_variable) {
   sums
 }
 
+# For each observation, the sum of the rows of `values` at the variables that it has.
+sum_over_seen <- function(holes, values, n_obs, engine) {
+  sums <- matrix(colSums(values), n_obs, ncol(values), byrow = TRUE)
+  if (is.null(holes)) sums else sums - sum_over_holes(holes, values, engine, per_variable = FALSE)
+}
+
 # The total `weight` of the observations that have seen each variable.
 seen_weights <- function(holes, weight, n_vars, engine) {
   missing <- if (!is.null(holes)) drop(sum_over_holes(holes, weight, engine, per_variable = TRUE))

@@ -3,6 +3,7 @@
 #' `logLik()` is the Gaussian log-likelihood of the observed cells, in the data's units, so
 #' [AIC()] and [BIC()] work. As in lavaan, variances have divisor `n` here. The parameters
 #' counted are the loadings, the noise variances and any means that were estimated from rows.
+#' For `"svd"` the model is that of probabilistic PCA, with one noise variance.
 #'
 #' `anova()` compares `"ml"` fits of different rank to the same data. Its p-values are only
 #' approximate, and too small, because a factor that is absent has no loadings to estimate.
@@ -46,15 +47,7 @@ data_log_lik <- function(fit, read) {
   check_size(input$view$n_obs, input$view$n_vars)
   engine <- user_engine()
   on.exit(engine$finish())
-  holes <- holes_to_score(fit, input, engine)
-  times <- read_counts(fit, read) * ((holes$per_obs %||% 0) < input$view$n_vars)
-  new_log_lik(rows_log_lik(fit, input, holes, times, engine), fit, sum(times))
-}
-
-# How many observations each row of read_data() stands for.
-read_counts <- function(fit, read) {
-  weights <- read$weights %||% rep(1, read$input$view$n_obs)
-  if (is.null(read$weights)) weights else weights * (fit$n_obs / sum(weights))
+  rows_log_lik(fit, input, holes_to_score(fit, input, engine), read$weights, engine)
 }
 
 #' @rdname logLik.dhpca
@@ -75,9 +68,12 @@ anova.dhpca <- function(object, ..., test = "Chisq") {
     abort("argument", "These fits are to different data, so their likelihoods cannot be compared.")
   }
   fits <- fits[order(vapply(fits, function(fit) fit$rank, 0))]
-  log_liks <- lapply(fits, logLik.dhpca)
+  # Fits to the rows and to their covariance differ only in whether they count the means.
+  counts <- vapply(fits, count_parameters, c(covariance = 0, means = 0))
+  npar <- counts["covariance", ] + max(counts["means", ])
+  log_liks <- Map(function(fit, df) structure(logLik.dhpca(fit), df = df), fits, npar)
   table <- data.frame(
-    rank = vapply(fits, function(fit) fit$rank, 0), npar = vapply(log_liks, attr, 0, "df"),
+    rank = vapply(fits, function(fit) fit$rank, 0), npar = npar,
     AIC = vapply(log_liks, stats::AIC, 0), BIC = vapply(log_liks, stats::BIC, 0),
     logLik = vapply(log_liks, as.double, 0)
   )

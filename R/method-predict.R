@@ -53,6 +53,7 @@ predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal", "
 #' The model's covariance is that of the signal plus a diagonal of noise. A noise variance of
 #' zero is raised to a small floor, as in scoring, so that the covariance and its inverse are
 #' positive definite for every method. A constant variable has zero covariance, and no precision.
+#' For `"svd"` the model is that of probabilistic PCA, whose noise is equal.
 #'
 #' @param object A fit from [dhpca()] or [dhpca_rotate()].
 #' @param ... Must be empty.

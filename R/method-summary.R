@@ -47,7 +47,7 @@ summary.dhpca <- function(object, ..., data = NULL) {
     read <- if (!is.null(data)) read_data(object, data)
     statistics <- model_statistics(object, read)
     correlated <- if (!is.null(data)) {
-      correlated_residuals(object, read$input, read_counts(object, read), quiet_engine())
+      correlated_residuals(object, read$input, read$weights, quiet_engine())
     }
   })
   components <- colnames(object$rotation)

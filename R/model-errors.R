@@ -2,8 +2,7 @@
 
 # The covariance of each row's error in its scores, packed, and in the model's unit. `scored` is
 # from scored_rows().
-score_covariances <- function(fit, model, scored, kind, engine) {
-  holes <- scored$holes
+score_covariances <- function(fit, model, scored, kind) {
   n_obs <- nrow(scored$scores)
   if (is.null(scored$input) && fit$n_missing > 0) {
     abort("no_scores", "Standard errors depend on which cells are missing. Give `newdata`.")
@@ -11,37 +10,35 @@ score_covariances <- function(fit, model, scored, kind, engine) {
   check_memory(16 * n_obs * (fit$rank + 2)^2, "The standard errors", "Give fewer observations.")
   relative <- scored$relative_noise %||% relative_noise(fit, scored$obs_noise, scored$size)
   if (!is.null(relative)) relative <- replace(unname(relative), !is.finite(relative), 1)
-  solve_rows <- function(...) {
-    evidence <- matrix(0, n_obs, fit$rank)
-    regress_observations(evidence, whitened_basis(model), holes, engine, ..., inverses = TRUE)
-  }
+  rows <- list(view = NULL, holes = scored$holes, n_obs = n_obs)
+  solve_rows <- function(...) model$noise$regress(rows, model$basis, ..., inverses = TRUE)
   posterior <- row_inverses(solve_rows(model$prior, relative))
   relative <- relative %||% 1
   if (kind == "regression") {
     return(posterior * relative)
   }
   if (kind == "bartlett") {
-    solved <- solve_rows(0)
+    solved <- solve_rows(0 * model$prior)
     covariances <- row_inverses(solved)
     covariances[uncertain_rows(solved), ] <- posterior[uncertain_rows(solved), ]
     return(covariances * relative)
   }
-  projection_covariances(model, holes, posterior, engine) * relative
+  projection_covariances(model, rows$holes, posterior) * relative
 }
 
 # With cells missing, a projection is off by the posterior's error, and by the projection of the
 # seen cells' residual. That residual has the noise's covariance, less what the posterior took up.
-projection_covariances <- function(model, holes, posterior, engine) {
+projection_covariances <- function(model, holes, posterior) {
+  engine <- model$engine
   rank <- ncol(model$basis)
-  noise <- model$noise
-  whole <- pack(weighted_cross(model$basis, noise, engine))
+  whole <- pack(thin_cross(model$basis, model$noise$times(model$basis), engine))
   covariances <- matrix(whole, nrow(posterior), length(whole), byrow = TRUE)
   if (is.null(holes)) {
     return(covariances)
   }
   pairs <- scale_columns(pair_products(unname(model$basis)), 1 / pack(2 - diag(rank)))
   unseen <- function(values) sum_over_holes(holes, values, engine, per_variable = FALSE)
-  covariances <- covariances - unseen(pairs * noise)
+  covariances <- covariances - unseen(pairs * model$noise$variance)
   missed <- unseen(pairs)
   at <- c(packed_positions(rank))
   for (i in holes$rows) {
@@ -62,8 +59,8 @@ with_score_errors <- function(value, fit, scored, kind, turn = diag(fit$rank)) {
   errors <- value
   if (nrow(value) > 0) {
     engine <- quiet_engine()
-    model <- gaussian_model(fit, engine)
-    covariances <- score_covariances(fit, model, scored, kind, engine)
+    model <- fit_model(fit, engine)
+    covariances <- score_covariances(fit, model, scored, kind)
     errors[] <- sqrt(combined_variances(covariances, t(turn) * model$unit, engine)) + 0 * value
   }
   list(fit = value, se.fit = errors)
@@ -75,16 +72,16 @@ with_signal_errors <- function(value, fit, scored, kind) {
   if (length(value) > 0) {
     check_memory(40 * length(value), "The standard errors", "Give fewer observations.")
     engine <- quiet_engine()
-    model <- gaussian_model(fit, engine)
-    covariances <- score_covariances(fit, model, scored, kind, engine)
+    model <- fit_model(fit, engine)
+    covariances <- score_covariances(fit, model, scored, kind)
     expected <- (scored$expected %||% scored$scores) / model$unit
     # The quiet rows of a separable fit tell more than a row of mean noise.
     seen <- (fit$n_obs - fit$n_missing / nrow(fit$rotation)) *
       mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
     if (is.na(seen)) seen <- Inf
-    leverage <- drop(1 + expected^2 %*% (model$prior * (fit$sdev > 0))) / seen
+    leverage <- drop(1 + expected^2 %*% (model$prior * (model$signal > 0))) / seen
     variances <- combined_variances(covariances, model$basis, engine) +
-      outer(leverage, model$noise)
+      outer(leverage, model$noise$variance)
     deviations <- scale_columns(sqrt(variances), model$divisor) * (scored$size %||% 1)
     errors[] <- if (fit$variables == "columns") deviations else t(deviations)
   }

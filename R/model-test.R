@@ -10,40 +10,29 @@ new_test_terms <- function(discrepancy, independence, srmr, complete) {
 # NULL if the observed covariance is singular.
 complete_test_terms <- function(fit, problem, origin) {
   gram <- problem$gram
-  if (is.null(gram$off_diagonal) || isTRUE(problem$dof < length(problem$active))) {
+  active <- problem$active
+  if (is.null(gram$off_diagonal) || isTRUE(problem$dof < length(active))) {
     return(NULL)
   }
   inverse_sd <- 1 / sqrt(gram$diagonal)
-  correlation <- scale_cells(gram$off_diagonal, inverse_sd, inverse_sd) + diag(length(inverse_sd))
-  model <- standardised_model(fit, problem$active, inverse_sd / origin$unit)
+  correlation <- scale_cells(gram$off_diagonal, inverse_sd, inverse_sd) + diag(length(active))
   root <- tryCatch(chol(correlation), error = function(error) NULL)
   if (is.null(root) || min(diag(root))^2 < resolved_ratio^2 * .Machine$double.eps) {
     return(NULL)
   }
+  model <- fit_model(fit, quiet_engine())
+  # Takes the model's units to the observed standard deviations.
+  factor <- replace(rep(1, problem$n_vars), active, inverse_sd * model$unit / origin$unit)
+  precision <- model_covariance(model, factor, inverse = TRUE)[active, active]
   independence <- -2 * sum(log(diag(root)))
-  axes <- svd(model$loadings / sqrt(model$noise), nv = 0)
-  directions <- axes$u / sqrt(model$noise)
-  along <- colSums(directions * (correlation %*% directions))
-  trace <- sum(1 / model$noise) - sum(along * axes$d^2 / (1 + axes$d^2))
-  discrepancy <- sum(log(model$noise), log1p(axes$d^2)) + trace + independence - ncol(root)
-  new_test_terms(max(discrepancy, 0), independence, srmr_of(correlation, model), TRUE)
-}
-
-# The `loadings` and `noise` of these variables, once each is multiplied by its `factor`.
-standardised_model <- function(fit, active, factor) {
-  model <- scoring_model(fit, quiet_engine())
-  list(
-    loadings = unname(unclass(fit$loadings))[active, , drop = FALSE] * factor,
-    noise = (factor * model$unit)^2 / model$weight[active]
-  )
+  discrepancy <- model_log_determinant(revise(model, divisor = factor)) + independence +
+    sum(precision * correlation) - ncol(root)
+  srmr <- srmr_of(correlation - model_covariance(model, factor)[active, active])
+  new_test_terms(max(discrepancy, 0), independence, srmr, TRUE)
 }
 
 # Over the lower triangle with its diagonal, as lavaan has it.
-srmr_of <- function(correlation, model) {
-  residual <- correlation - tcrossprod(model$loadings)
-  own <- diag(residual) - model$noise
-  sqrt(((sum(residual^2) - sum(diag(residual)^2)) / 2 + sum(own^2)) / choose(length(own) + 1, 2))
-}
+srmr_of <- function(residual) sqrt(mean(pack(residual)^2))
 
 # From the data, which is that of `prepared`. NULL if no unrestricted fit exists.
 data_test_terms <- function(fit, prepared, log_lik) {
@@ -69,22 +58,25 @@ data_test_terms <- function(fit, prepared, log_lik) {
   seen <- colSums(weight * !is.na(cells))
   deviance <- -2 * log_lik - sum(seen * (log(2 * pi) - 2 * log(multiplier)))
   independence <- sum(seen * (1 + log(colSums(weight * cells^2, na.rm = TRUE) / seen)))
-  scale <- scale_divisors(fit$scale, problem$n_vars)[problem$active]
-  factor <- multiplier * scale * sqrt(ml_shrinkage(fit) / diag(saturated$covariance))
+  model <- fit_model(fit, quiet_engine())
+  factor <- model$divisor * drop(
+    spread_active(multiplier * sqrt(ml_shrinkage(fit) / diag(saturated$covariance)), problem)
+  )
+  fitted <- model_covariance(model, factor)[problem$active, problem$active]
   new_test_terms(
     max(deviance - saturated$deviance, 0) / fit$n_obs,
     (independence - saturated$deviance) / fit$n_obs,
-    srmr_of(stats::cov2cor(saturated$covariance), standardised_model(fit, problem$active, factor)),
-    FALSE
+    srmr_of(stats::cov2cor(saturated$covariance) - fitted), FALSE
   )
 }
 
 # A list of what glance() adds, with NA for what is not known. `terms` may be NULL.
 fit_indices <- function(fit, log_lik, terms) {
-  n_vars <- nrow(fit$rotation) - length(fit$diagnostics$constant)
+  n_vars <- model_dimension(fit)
   n_obs <- fit$n_obs
-  df <- ((n_vars - fit$rank)^2 - n_vars - fit$rank) / 2
-  tests <- !is.null(terms) && method_of(fit$method)$maximises && df >= 0
+  df <- choose(n_vars + 1, 2) - count_parameters(fit)[["covariance"]]
+  has_df <- method_of(fit$method)$maximises && is_identified(n_vars, fit$rank)
+  tests <- !is.null(terms) && has_df
   # Bartlett's correction is for complete data.
   size <- if (isTRUE(terms$complete)) n_obs - 1 - (2 * n_vars + 5) / 6 - 2 * fit$rank / 3 else n_obs
   statistic <- if (tests) size * terms$discrepancy else NA_real_
@@ -94,7 +86,7 @@ fit_indices <- function(fit, log_lik, terms) {
     logLik = as.double(log_lik %||% NA),
     AIC = if (is.null(log_lik)) NA_real_ else stats::AIC(log_lik),
     BIC = if (is.null(log_lik)) NA_real_ else stats::BIC(log_lik),
-    statistic = statistic, df = if (method_of(fit$method)$maximises && df >= 0) df else NA_real_,
+    statistic = statistic, df = if (has_df) df else NA_real_,
     p.value = stats::pchisq(ratio * df, max(df, 1), lower.tail = FALSE),
     rmsea = sqrt(max(ratio / n_obs - 1 / (n_obs - isTRUE(terms$complete)), 0)),
     tli = (null_ratio - ratio) / (null_ratio - 1), srmr = terms$srmr %||% NA_real_
@@ -111,13 +103,76 @@ likelihood_record <- function(fit, prepared, problem) {
   complete <- is.null(prepared$problem$holes)
   list(
     log_lik = if (complete && !fit$counts) {
-      own_log_lik(fit, drop(spread_active(problem$gram$diagonal, problem)) * origin$unit^2)
+      variances <- drop(spread_active(problem$gram$diagonal, problem)) * origin$unit^2
+      at <- fit$diagnostics$at_floor
+      own_log_lik(fit, sum((variances - variable_sd(fit)^2)[at] / fit$noise_var[at]))
     } else {
-      rows_log_lik(fit, origin$input, origin$holes, row_counts(prepared), problem$engine)
+      c(rows_log_lik(fit, origin$input, origin$holes, origin$weights, problem$engine))
     },
     signature = data_signature(if (complete) problem else prepared$problem, origin),
     test = if (complete && length(problem$active) <= most_tested_variables) {
       complete_test_terms(fit, problem, origin)
     }
+  )
+}
+
+# The unrestricted fit to incomplete data.
+
+# The saturated fit to incomplete data has settled when a step gains less than this in deviance.
+saturated_tolerance <- 1e-4
+most_saturated_steps <- 2000
+
+# The unrestricted normal fit to incomplete `cells`, by EM: its `covariance`, and its `deviance`
+# less the constant. NULL if the likelihood has no maximum, as when too few rows hold some set of
+# variables.
+saturated_fit <- function(cells, weight, with_means) {
+  missing <- is.na(cells)
+  if (min(crossprod(!missing)) == 0) {
+    return(NULL)
+  }
+  patterns <- split(seq_along(weight), apply(missing, 1, function(row) toString(which(row))))
+  cells[missing] <- 0
+  model <- list(mean = 0 * cells[1, ], covariance = diag(colSums(weight * cells^2) / sum(weight)))
+  engine <- user_engine()
+  on.exit(engine$finish())
+  last <- Inf
+  for (step in seq_len(most_saturated_steps)) {
+    if (!is.null(engine$report)) engine$report("em", step)
+    root <- tryCatch(chol(model$covariance), error = function(error) NULL)
+    if (is.null(root)) break
+    stepped <- saturated_step(
+      cells, missing, patterns, weight, model$mean, root, with_means, engine
+    )
+    if (abs(last - stepped$deviance) < saturated_tolerance) {
+      return(list(covariance = model$covariance, deviance = stepped$deviance))
+    }
+    last <- stepped$deviance
+    model <- stepped
+  }
+  NULL
+}
+
+# The `deviance` at this mean and Cholesky root, and the next `mean` and `covariance`. With the
+# precision at hand, each pattern needs a system only as large as its holes.
+saturated_step <- function(cells, missing, patterns, weight, mean, root, with_means, engine) {
+  precision <- chol2inv(root)
+  filled <- (cells - rep(mean, each = nrow(cells))) * !missing
+  pulls <- thin_product(filled, precision, engine)
+  conditional <- 0 * precision
+  deviance <- 2 * sum(weight) * sum(log(diag(root)))
+  for (rows in patterns) {
+    holes <- which(missing[rows[[1]], ])
+    if (length(holes) == 0) next
+    own_root <- chol.default(precision[holes, holes, drop = FALSE])
+    own <- chol2inv(own_root)
+    filled[rows, holes] <- -pulls[rows, holes, drop = FALSE] %*% own
+    conditional[holes, holes] <- conditional[holes, holes] + sum(weight[rows]) * own
+    deviance <- deviance + 2 * sum(weight[rows]) * sum(log(diag(own_root)))
+  }
+  products <- weighted_cross(filled, weight, engine)
+  shift <- with_means * colSums(weight * filled) / sum(weight)
+  list(
+    deviance = deviance + sum(products * precision), mean = mean + shift,
+    covariance = (products + conditional) / sum(weight) - tcrossprod(shift)
   )
 }

@@ -23,7 +23,8 @@ diagnose <- function(estimate, problem, origin, settings) {
     unknown = origin$unknown,
     settings = c(settings[kept_settings], center_estimated = problem$center_estimated),
     noisy_rows = FALSE,
-    likelihood = NULL
+    likelihood = NULL,
+    from_covmat = origin$from_covmat
   )
 }
 

@@ -6,7 +6,8 @@ migrate <- function(object) {
     abort("format", "This object was saved by a later release of dhpca. Update the package.")
   }
   for (next_version in seq_len(format_version)[-seq_len(version)]) {
-    added <- list(added_in_format_2, added_in_format_3)[[next_version - 1]](object)
+    additions <- list(added_in_format_2, added_in_format_3, added_in_format_4)
+    added <- additions[[next_version - 1]](object)
     object[c(names(added), "format_version")] <- c(added, next_version)
   }
   object
@@ -38,7 +39,7 @@ added_in_format_2 <- function(object) {
 
 added_in_format_3 <- function(object) {
   if (inherits(object, "dhpca")) {
-    from_covmat <- "covmat" %in% names(object$call) && !"center" %in% names(object$call)
+    from_covmat <- was_covmat(object) && !"center" %in% names(object$call)
     correlation <- from_covmat && object$diagnostics$scale_estimated && all(object$scale %in% 0:1)
     list(diagnostics = c(object$diagnostics, list(
       frequencies = FALSE, noisy_rows = FALSE, likelihood = NULL,
@@ -55,6 +56,17 @@ added_in_format_3 <- function(object) {
     list(weight_table = NULL)
   }
 }
+
+added_in_format_4 <- function(object) {
+  if (inherits(object, "dhpca")) {
+    list(diagnostics = c(object$diagnostics, list(from_covmat = was_covmat(object))))
+  } else if (inherits(object, "dhpca_rotated")) {
+    list(fit = migrate(object$fit))
+  }
+}
+
+# A wrapper's call may name `covmat` though that was NULL.
+was_covmat <- function(fit) is.null(fit[["x"]]) && !is.null(fit$call[["covmat"]])
 
 is_given <- function(argument) !is.null(argument) && !isTRUE(argument)
 

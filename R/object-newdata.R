@@ -27,8 +27,9 @@ holes_to_score <- function(fit, input, engine) {
 # A fit to `covmat` takes new data as centred, and one to correlations as scaled too. New rows may
 # differ from the old by half a standard deviation, beyond four times their sampling error.
 warn_if_unstandardised <- function(fit, input, summary, holes) {
-  view <- fill_holes(standardised_view(fit, input$view), holes)
-  view$multiplier <- view$multiplier / variable_sd(fit)
+  model <- fit_model(fit, quiet_engine())
+  view <- fill_holes(model_rows(model, input, holes)$view, holes)
+  view$multiplier <- view$multiplier * model$unit / variable_sd(fit)
   count <- summary$n_observed
   allowed <- 0.5 + 4 / sqrt(count)
   unknown <- fit$diagnostics$unknown
@@ -100,12 +101,9 @@ residual_distances <- function(fit, scored) {
     return(numeric())
   }
   engine <- quiet_engine()
-  input <- scored$input
-  holes <- scored$holes
-  if (fit$counts) input <- divide_observations(input, scored$size)
-  scores <- unname(replace(scored$scores, is.na(scored$scores), 0))
-  basis <- unname(fit$rotation)
-  view <- standardised_view(fit, input$view)
-  squares <- row_distances(view, holes, scores, basis, engine)
-  replace(sqrt(squares), is.na(scored$scores[, 1]), NA)
+  model <- fit_model(fit, engine)
+  rows <- model_rows(model, scored$input, scored$holes, scored$size)
+  scores <- unname(replace(scored$scores, is.na(scored$scores), 0)) / model$unit
+  squares <- row_distances(rows$view, rows$holes, scores, unname(fit$rotation), engine)
+  replace(sqrt(squares) * model$unit, is.na(scored$scores[, 1]), NA)
 }

@@ -24,3 +24,10 @@ standardised_loadings <- function(rotated) {
 simple_order <- function(loadings) {
   order(max.col(abs(loadings), "first"), -apply(abs(loadings), 1, max))
 }
+
+# Each factor's correlation with its regression score.
+factor_determinacy <- function(rotated) {
+  model <- fit_model(rotated$fit, quiet_engine())
+  turn <- t(solve(rotated$transform)) * sqrt(model$prior)
+  sqrt(pmax(1 - colSums(turn * (model$posterior %*% turn)), 0))
+}

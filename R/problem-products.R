@@ -25,10 +25,10 @@ prepare_covmat <- function(covmat, how) {
     (in_unit + t(in_unit)) * (moments_divisor(n_obs) / 2), rep(unit, ncol(covmat)),
     colnames(covmat), weight_table = if (!is.null(weights)) weight_table(weights)
   )
-  prepare_moments(moments, how, correlation = is_correlation(covmat))
+  prepare_moments(moments, how, from_covmat = TRUE, correlation = is_correlation(covmat))
 }
 
-prepare_moments <- function(moments, how, correlation = FALSE) {
+prepare_moments <- function(moments, how, from_covmat = FALSE, correlation = FALSE) {
   n_vars <- nrow(moments$crossprod)
   kept <- moments_kept(moments)
   asked <- check_scaling(how$center, how$scale, kept)
@@ -55,7 +55,7 @@ prepare_moments <- function(moments, how, correlation = FALSE) {
     ),
     origin = new_origin(
       center, scale, unit / sqrt(moments_divisor(moments$n_obs)), kept,
-      isTRUE(asked$scale) || correlation, how,
+      isTRUE(asked$scale) || correlation, how, from_covmat = from_covmat,
       unknown = c("center", "scale")[c(
         isTRUE(asked$center) & (correlation | isFALSE(center)),
         correlation & !is.numeric(asked$scale)

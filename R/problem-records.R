@@ -40,7 +40,7 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
 # The way back from a problem to the user's data, which no estimator needs.
 new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, input = NULL,
                        holes = NULL, frame = NULL, frequencies = FALSE, unknown = character(),
-                       kept_obs = NULL) {
+                       kept_obs = NULL, from_covmat = FALSE) {
   list(
     center = center, scale = scale, # numbers, or FALSE
     scale_estimated = scale_estimated,
@@ -49,6 +49,7 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     var_names = names(kept_vars)[kept_vars], # of those kept
     variables = how$variables, counts = how$counts, weights = how$weights,
     frequencies = frequencies, # whether the weights are
+    from_covmat = from_covmat,
     unknown = unknown, # which of "center" and "scale" a covariance matrix did not tell
     input = input, holes = holes, # to score: every observation, of the variables kept
     kept_obs = kept_obs, # the positions in that input of the problem's observations

@@ -82,8 +82,9 @@ cross_validate <- function(prepared, fold, candidates, control, tick) {
       # From its own start: a neighbour's saves little, and can end at another optimum than the
       # call that the user will make.
       fit <- refit(training, name, rank, settings)
+      errors <- held_out_errors(r_squared_model(fit, engine), part$input, part$holes, spread)
       list(
-        losses = weight[rows] * held_out_errors(fit, part$input, part$holes, spread, engine),
+        losses = weight[rows] * errors,
         findings = fit_findings(fit, length(settings$iterations) == 0, training$problem$dof)
       )
     })

@@ -19,17 +19,15 @@ row_sampler <- function(prepared) {
 # The same for the Gaussian model. Bartlett's triangular factor stands in for the normal draws, so
 # a sample has no more rows than there are variables and factors.
 model_sampler <- function(fit, engine) {
-  model <- scoring_model(fit, engine)
-  deviation <- ifelse(model$weight > 0, model$unit / sqrt(model$weight), 0)
+  model <- fit_model(fit, engine)
   dof <- fit$n_obs - fit$diagnostics$settings$center_estimated
-  n_columns <- fit$rank + length(deviation)
+  n_columns <- fit$rank + nrow(fit$rotation)
   n_rows <- min(floor(dof), n_columns)
   check_memory(40 * n_rows * n_columns, "A sample from the model", "Give `data` to resample.")
   how <- new_preparation(
     engine, center = FALSE, scale = fit$diagnostics$scale_estimated, weights = rep(1, n_rows),
     n_obs = fit$n_obs
   )
-  factors <- seq_len(fit$rank)
   function() {
     draws <- matrix(stats::rnorm(n_rows * n_columns), n_rows)
     first <- seq_len(n_rows)
@@ -37,10 +35,7 @@ model_sampler <- function(fit, engine) {
     draws[, first] <- square * upper.tri(square) + diag(
       sqrt(stats::rchisq(n_rows, dof + 1 - first)), n_rows
     )
-    cells <- thin_product(
-      draws[, factors, drop = FALSE], t(unname(unclass(fit$loadings))), engine
-    ) +
-      scale_columns(draws[, -factors, drop = FALSE], deviation)
+    cells <- model_draws(model, draws)
     prepare(cells * sqrt(n_rows / fit$n_obs * (fit$n_obs - 1) / dof), NULL, how)
   }
 }

@@ -10,4 +10,4 @@ revise <- function(.record, ...) {
 }
 
 # Raise this when a saved object would no longer work as it is, and see R/object-migrate.R.
-format_version <- 3L
+format_version <- 4L

@@ -32,6 +32,7 @@ A \code{"logLik"} object, or an \code{"anova"} table.
 \code{logLik()} is the Gaussian log-likelihood of the observed cells, in the data's units, so
 \code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} work. As in lavaan, variances have divisor \code{n} here. The parameters
 counted are the loadings, the noise variances and any means that were estimated from rows.
+For \code{"svd"} the model is that of probabilistic PCA, with one noise variance.
 }
 \details{
 \code{anova()} compares \code{"ml"} fits of different rank to the same data. Its p-values are only

@@ -3,8 +3,8 @@
 
 # From the bottom. "exported" is the files named after an exported function.
 layers <- c(
-  utils = 1, native = 2, input = 3, problem = 4, fit = 5, rank = 6, object = 7, model = 8,
-  resample = 9, exported = 10, method = 11, plot = 11, paper = 12
+  utils = 1, native = 2, input = 3, problem = 4, noise = 5, fit = 6, rank = 7, model = 8,
+  object = 9, resample = 10, exported = 11, method = 12, plot = 12, paper = 13
 )
 
 folder <- c(commandArgs(trailingOnly = TRUE), "R")[[1]]

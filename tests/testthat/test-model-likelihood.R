@@ -111,3 +111,25 @@ test_that("anova() tests ranks on the same data, and refuses other data", {
   expect_dhpca_error(anova(fits[[1]], dhpca(x, 1)), "argument", "dhpca_compare")
   expect_dhpca_error(anova(fits[[1]]), "argument", "two or more")
 })
+
+test_that("the model of PCA is probabilistic PCA, whose likelihood rises with the rank", {
+  x <- scale(attitude)
+  values <- eigen(cov(x) * 29 / 30)$values
+  for (rank in 1:6) {
+    noise <- mean(values[-(1:rank)])
+    expected <- -15 * (7 * log(2 * pi) + sum(log(values[1:rank])) + (7 - rank) * log(noise) + 7)
+    log_lik <- logLik(dhpca(x, rank, "svd"), data = x)
+    expect_equal(c(log_lik), expected)
+    expect_equal(attr(log_lik, "df"), 7 * rank - choose(rank, 2) + 1 + 7)
+  }
+})
+
+test_that("parameters are counted by what was fitted, however the call was written", {
+  wrapper <- function(x = NULL, covmat = NULL, ...) dhpca(x, 2, "ml", covmat = covmat, ...)
+  expect_identical(attr(logLik(wrapper(mtcars)), "df"), 43)
+  expect_identical(attr(logLik(wrapper(covmat = cov(mtcars), n_obs = 32)), "df"), 32)
+  from_rows <- dhpca(mtcars, 2, "ml")
+  mixed <- anova(from_rows, dhpca(covmat = cov(mtcars), n_obs = 32, rank = 3, method = "ml"))
+  expect_identical(mixed$Df[[2]], 9)
+  expect_equal(mixed$AIC, anova(from_rows, dhpca(mtcars, 3, "ml"))$AIC, tolerance = 1e-6)
+})

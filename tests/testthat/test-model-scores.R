@@ -78,36 +78,12 @@ test_that("summary() gives each variable's parts", {
   expect_identical(rownames(variables), colnames(x))
 })
 
-test_that("a noise variance of zero is raised to the lesser of two floors", {
-  fit <- dhpca(small_data(), 2)
-  fit$noise_var[] <- c(0, 0, rep(0.2, 10))
-  fit$rotation[1:2, ] <- c(1, 0.01, 0, 0)
-  model <- scoring_model(fit, quiet_engine())
-  floors <- c(0.01 * 0.2, 0.005 * 0.01^2 * fit$sdev[[1]]^2)
-  expect_equal(model$unit^2 / model$weight[1:3] / c(floors, 0.2), c(a = 1, b = 1, c = 1))
-})
-
-test_that("a Bartlett score gives way at five times a complete row's error", {
-  solved <- list(
-    solutions = matrix(1, 3, 2), rows = 2:3, common = diag(c(1, 2)),
-    variances = rbind(c(24, 49), c(24, 51))
-  )
-  expect_identical(bartlett_scores(solved, matrix(0, 3, 2))[, 1], c(1, 1, 0))
-})
-
 test_that("every kind of score keeps the same regression scores, in the data's units", {
   for (x in list(small_data(), with_holes(small_data(), 0.1), t(small_data())[, 1:40])) {
     fits <- lapply(score_kinds, function(kind) quietly(dhpca(x * 100, 2, scores = kind)))
     expect_equal(fits[[1]]$regression_scores, fits[[2]]$x)
     expect_equal(fits[[3]]$regression_scores, fits[[2]]$x)
   }
-})
-
-test_that("a fit with no noise at all weighs its variables alike", {
-  fit <- dhpca(small_data(), 2)
-  fit$noise_var[] <- 0
-  weight <- unname(scoring_model(fit, quiet_engine())$weight)
-  expect_equal(weight * .Machine$double.eps^2, rep(1, 12))
 })
 
 test_that("scores of counts weigh each row by its total", {
@@ -140,34 +116,36 @@ test_that("a row's noise factor counts only the cells that it has", {
   )
 })
 
-test_that("a saved coupling lets the signal grow with a power of the noise", {
-  fit <- list(diagnostics = list(obs_prior = c(coupling = 0.25)))
-  expect_equal(relative_noise(fit, 16, 4), 2)
-})
-
-test_that("the scoring model is in units of the strongest component, and bounds each weight", {
-  fit <- list(
-    sdev = c(7, 0.1), rotation = diag(3)[, 1:2], noise_var = c(0, 1, 2), method = "ml"
-  )
-  model <- scoring_model(fit, quiet_engine())
-  expect_identical(model$unit, 8)
-  expect_equal(model$weight * c(.Machine$double.eps^2, 1, 1), c(64 / 49, 64, 32))
-  expect_equal(scoring_model(fit, quiet_engine(), unweighted = TRUE)$weight, rep(64, 3))
-  expect_identical(scoring_model(revise(fit, sdev = c(0, 0)), quiet_engine())$unit, 1)
-})
-
-test_that("the memory asked for scores is that of the manual's table", {
-  expect_equal(calls_to("check_memory", check_scoring_memory, 100, NULL, 3)[[1]]$bytes, 48 * 300)
-})
-
-test_that("wide data is scored in two passes and tall data in one, with the same answer", {
+test_that("a variable with no noise is trusted, but does not decide the scores alone", {
   x <- noisy_data()
   fit <- dhpca(x, 2)
-  model <- scoring_model(fit, quiet_engine())
-  passes <- function(rows) {
-    view <- model_view(fit, model, as_input(x[rows, ]))
-    length(calls_to("project_rows", linear_scores, model, view, "projection", quiet_engine()))
-  }
-  expect_identical(c(passes(1:11), passes(1:12)), 1:0)
+  fit$noise_var[[1]] <- 0
+  noise <- diag(fitted(fit, type = "covariance") - tcrossprod(fit$loadings))
+  expect_equal(noise[-1], fit$noise_var[-1])
+  expect_true(noise[[1]] > min(noise[-1]) / 1000 && noise[[1]] < median(noise) / 50)
+  expected <- scores_by_hand(fit, x[1, ] - fit$center, noise)$regression
+  expect_equal(predict(fit, x, scores = "regression")[1, ], expected)
+})
+
+test_that("a Bartlett score that few cells leave wild gives way to the regression score", {
+  x <- noisy_data()
+  fit <- dhpca(x, 2, "ml")
+  rows <- t(combn(12, 2, function(seen) replace(x[1, ], -seen, NA)))
+  errors <- function(seen) sqrt(diag(solve(crossprod((fit$rotation / sqrt(fit$noise_var))[seen, ]))))
+  inflation <- combn(12, 2, function(seen) max(errors(seen) / errors(1:12)))
+  same <- rowSums(abs(predict(fit, rows, scores = "bartlett") - predict(fit, rows))) < 1e-9
+  expect_identical(unname(same), as.vector(inflation > 5))
+  expect_true(any(same) && !all(same))
+})
+
+test_that("data with no noise at all is scored exactly", {
+  x <- tcrossprod(matrix(sin((1:60)^2), 30), matrix(cos((1:24)^2), 12))
+  fit <- quietly(dhpca(x, 2))
+  expect_equal(predict(fit, replace(x, 1:5, NA), "signal"), x, tolerance = 1e-4)
+})
+
+test_that("a row has the same scores among few rows as among many", {
+  x <- noisy_data()
+  fit <- dhpca(x, 2)
   expect_equal(predict(fit, x[1:11, ]), fit$x[1:11, ])
 })

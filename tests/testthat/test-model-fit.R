@@ -68,13 +68,14 @@ test_that("a pair's correlation is that of its noise, and independent noise rais
 test_that("two strong items of a factor that has a third are not a lone pair", {
   loadings <- kronecker(diag(2), c(0.75, 0.75, 0.5))
   fit <- dhpca(covmat = `diag<-`(tcrossprod(loadings), 1), rank = 2, method = "ml")
-  expect_null(lone_pairs(fit, gaussian_model(fit, quiet_engine()), quiet_engine()))
+  x <- matrix(withr::with_seed(1, rnorm(6000)), 1000) %*% chol(fitted(fit, type = "covariance"))
+  expect_identical(nrow(summary(fit, data = x)$correlated), 0L)
 })
 
 test_that("every pair of 1,500 variables is looked at, however little they load", {
   withr::local_seed(1)
   x <- matrix(rnorm(15e4), 100) + rnorm(100) %o% rep(c(0, 3), c(2, 1498))
   x[, 2] <- x[, 1] + x[, 2] / 4
-  found <- correlated_residuals(dhpca(x, 1), as_input(x), 1, quiet_engine())
+  found <- summary(dhpca(x, 1), data = x)$correlated
   expect_identical(c(found$first[[1]], found$second[[1]]), c("1", "2"))
 })

@@ -1,0 +1,109 @@
+# The noise of a model is an object with a few operations, and its users never ask which kind it is.
+# This file has those operations, and the plain kind: independent noise, with covariance Psi.
+#
+# `rows` is a list of a `view`, its `holes` and `n_obs`. A row is `basis` times its scores, plus
+# noise, and `prior` has the scores' prior precisions.
+new_noise <- function(variance, dimension, log_determinant, cells, times, solve, information, draw,
+                      regress, deviances, left_out) {
+  list(
+    variance = variance, # the diagonal of Psi; zero for a constant variable
+    dimension = dimension, # of the space that it fills
+    log_determinant = log_determinant, # (): within that space
+    cells = cells, # (rows, columns, inverse): that part of Psi, or of its inverse
+    times = times, solve = solve, # (x): Psi x, and the inverse times x
+    information = information, # (basis): crossprod(basis, solve(basis))
+    draw = draw, # (normals): rows of noise, from rows of standard normal draws
+    regress = regress, # (rows, basis, prior, ...): as regress_observations()
+    # (rows, basis, prior): over each row's seen cells, the `dimension`, the `log_determinant` of
+    # their covariance times that of the prior precision, and their Mahalanobis `squares`.
+    deviances = deviances,
+    # (rows, basis, prior): the error in predicting a cell from the rest of its row is its residual
+    # from `scores` times `basis`, multiplied by a `growth` for each variable. For the incomplete
+    # rows at these positions, `growth_of(at)` gives a row each.
+    left_out = left_out
+  )
+}
+
+diagonal_noise <- function(variance, engine) {
+  varying <- variance > 0
+  precision <- varying / pmax.int(variance, tiny)
+  logs <- function() -log(precision + !varying)
+  whiten <- function(basis) scale_cells(basis, sqrt(precision))
+
+  regress <- function(rows, basis, ...) {
+    evidence <- if (is.null(rows$view)) {
+      matrix(0, rows$n_obs, ncol(basis))
+    } else {
+      view_multiply(fill_holes(rows$view, rows$holes), scale_cells(basis, precision), engine)
+    }
+    regress_observations(evidence, whiten(basis), rows$holes, engine, ...)
+  }
+
+  deviances <- function(rows, basis, prior) {
+    holes <- rows$holes
+    view <- revise(rows$view, multiplier = rows$view$multiplier * sqrt(precision + tiny))
+    basis <- whiten(basis)
+    pass <- view_pass(fill_holes(view, holes), basis, engine, per_variable = FALSE)
+    solved <- regress_observations(pass$product, basis, holes, engine, prior)
+    penalty <- pmax(drop(solved$solutions^2 %*% prior), 0, na.rm = TRUE)
+    residual <- residual_squares(
+      view, holes, solved$solutions, basis, pass$squares, solved$explained + penalty, engine
+    )
+    seen <- sum_over_seen(holes, cbind(varying, logs()), view$n_obs, engine)
+    list(
+      dimension = seen[, 1], log_determinant = seen[, 2] + solved$log_determinants,
+      squares = residual + penalty
+    )
+  }
+
+  # Left out of its row's regression, a cell's residual grows by one over one less its leverage.
+  left_out <- function(rows, basis, prior) {
+    solved <- regress(rows, basis, prior, inverses = !is.null(rows$holes))
+    leverage <- precision * rowSums(thin_product(basis, solved$common, engine) * basis)
+    if (!is.null(rows$holes)) {
+      inverses <- row_inverses(solved)
+      pairs <- t(pair_products(basis) * precision)
+    }
+    list(
+      scores = solved$solutions, basis = basis, growth = 1 / (1 - leverage),
+      growth_of = function(at) 1 / (1 - thin_product(inverses[at, , drop = FALSE], pairs, engine))
+    )
+  }
+
+  new_noise(
+    variance, sum(varying), function() sum(logs()),
+    cells = function(rows, columns, inverse = FALSE) {
+      outer(rows, columns, "==") * (if (inverse) precision else variance)[rows]
+    },
+    times = function(x) scale_cells(x, variance), solve = function(x) scale_cells(x, precision),
+    information = function(basis) weighted_cross(basis, precision, engine),
+    draw = function(normals) scale_columns(normals, sqrt(variance)),
+    regress = regress, deviances = deviances, left_out = left_out
+  )
+}
+
+# Regresses each observation on `basis`, whose rows have been divided by the noise's standard
+# deviation. `evidence` is the data, divided alike and with missing cells as zero, times `basis`.
+# `prior` has the factors' prior precisions, which `prior_scale` multiplies row by row.
+#
+# Returns the `solutions`, with each row's `log_determinants` of precision and the squares that it
+# has `explained`. Only `rows` need a system of their own, and have `variances` and, if asked,
+# packed `inverses`. The rest share a `common` inverse.
+regress_observations <- function(evidence, basis, holes, engine, prior = 0, prior_scale = NULL,
+                                 inverses = FALSE) {
+  rows <- if (is.null(prior_scale)) holes$rows %||% integer() else seq_len(nrow(evidence))
+  solved <- native_regress(list(
+    evidence = evidence, basis = basis, n_obs = nrow(evidence), n_vars = nrow(basis),
+    prior = rep_len(as.double(prior), ncol(basis)), prior_scale = prior_scale, rows = rows,
+    columns = holes$columns %||% integer(), by_row = holes_by_row(holes, rows), inverses = inverses
+  ), engine)
+  c(solved, list(rows = rows))
+}
+
+# A packed row for each observation, from regress_observations() with `inverses`.
+row_inverses <- function(solved) {
+  common <- pack(solved$common)
+  inverses <- matrix(common, nrow(solved$solutions), length(common), byrow = TRUE)
+  inverses[solved$rows, ] <- t(solved$inverses[seq_along(common), , drop = FALSE])
+  inverses
+}
