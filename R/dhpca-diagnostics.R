@@ -19,9 +19,10 @@
 #'     usually because of its units, that the covariances say nothing of its noise.
 #'     Many splits into signal and noise then fit equally well, and this is one of
 #'     them. `diagnostics$identified` is `FALSE`.}
-#'   \item{`dhpca_warning_unlinked`}{Some sets of variables are never seen together,
-#'     even through others, so the data says nothing of their relation.
-#'     `diagnostics$unlinked` lists their positions.}
+#'   \item{`dhpca_warning_unlinked`}{Some sets of variables share fewer variables, or
+#'     fewer rows, than the rank, so the data cannot relate their factors. Fills from one set
+#'     to another use only what is shared. `diagnostics$unlinked` lists the sets' positions, and
+#'     `diagnostics$seen_sets` flags those that each row has.}
 #'   \item{`dhpca_warning_few_observations`}{A component of `"ml"` or `"separable"` is
 #'     carried by under ten observations, and under 0.2% of them. Wild rows or rare
 #'     variables have taken it.}
@@ -80,7 +81,8 @@
 #' `blank`, the input positions of variables left out as all `NA`; `obs_prior`,
 #' which a separable fit uses to judge new rows; `settings`, for making the fit again;
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
-#' scale `covmat` did not tell; and the flags `safeguards`, `frequencies`, `noisy_rows`,
+#' scale `covmat` did not tell; `closure`, for closed rows; and the flags `from_covmat`,
+#' `safeguards`, `frequencies`, `noisy_rows`,
 #' `scale_estimated` and `least_squares` (a fit to incomplete data that was
 #' saved in format 1, and scores incomplete rows so).
 #'
@@ -97,6 +99,9 @@
 #'     40% of the weakest component's sum of squares. That is enough to bend the component.}
 #'   \item{`dhpca_message_indefinite`}{`covmat` has a negative eigenvalue, as pairwise and
 #'     polychoric correlations may. It was fitted as given.}
+#'   \item{`dhpca_message_closed`}{The rows sum to a constant; see Closed rows in [dhpca()].}
+#'   \item{`dhpca_message_new_rows`}{`data` differs from what a weighted fit was given, so its
+#'     rows were taken as new and unweighted.}
 #'   \item{`dhpca_message_no_data`}{[as_prcomp()] did not find the fitted data.}
 #'   \item{`dhpca_message_dropped`}{A formula's default `na.action` dropped incomplete
 #'     rows. Giving `na.action` yourself is silent.}

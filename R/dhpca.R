@@ -48,6 +48,13 @@
 #' maximum likelihood. Whether a cell is missing must not depend on its value. Rows
 #' and columns that are all `NA` are left out, with a message.
 #'
+#' @section Closed rows:
+#' Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
+#' which correlates their noise. Up to 500 variables that is noticed and allowed for, from the
+#' data (given five complete rows), `covmat` or moments. The model then has one dimension
+#' fewer. `noise_var` is the noise of the closed rows, and `diagnostics$closure$noise` is what
+#' it was before closing. Shares need their means, so give a `covmat` of shares as from [cov.wt()].
+#'
 #' @section Extensions:
 #' The paper has the methods `"deflated"`, `"heteropca"`, `"diagonal_deleted"` and
 #' `"svd"`, on complete data of known rank. All else is this package's own, and the

@@ -50,7 +50,8 @@ dhpca_compare <- function(x, rank = NULL, method = c("svd", "deflated", "ml", "s
   methods <- unique(c(setdiff(fallback_method, methods), methods))
   call <- match.call()
   call[c("method", "folds")[c("method", "folds") %in% names(call)]] <- NULL
-  if ("covmat" %in% names(call) || (!missing(x) && inherits(x, "dhpca_moments"))) {
+  covmat <- eval(call[["covmat"]], parent.frame())
+  if (!is.null(covmat) || (!missing(x) && inherits(x, "dhpca_moments"))) {
     abort(
       "argument", "A comparison holds out observations, and a covariance matrix or moments have ",
       "none. Give the data, or compare `\"ml\"` fits with `anova()` or `BIC()`."
@@ -89,7 +90,7 @@ compare_formula <- function(x, rank, methods, folds, call, ..., data = NULL, sub
 compare_matrix <- function(x, rank, methods, folds, call, ..., center = TRUE, scale = FALSE,
                            variables = "columns", control = dhpca_control(), n_obs = NULL,
                            scores = NULL, weights = NULL, counts = FALSE, max_rank = 20,
-                           rule = "distinct") {
+                           rule = "distinct", covmat = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   check_scores(scores, NULL)
   max_rank <- check_count(max_rank, "max_rank")

@@ -41,7 +41,7 @@ remove_dominant <- function(problem, rank) {
     if (remaining == 0 || problem$exhausted) {
       return(problem)
     }
-    pca <- leading_pairs(problem, remaining, problem$gram$diagonal, accuracy = full_accuracy)
+    pca <- leading_pairs(without_closure(problem), remaining, problem$gram$diagonal, full_accuracy)
     if (pca$values[[1]] <= dominant_ratio * pca$next_value) {
       return(problem)
     }

@@ -1,7 +1,7 @@
 # EM's steps, accelerated and run to a tolerance.
 
 # Runs from `model` until a fitted cell would move by under `tolerance` of its noise's standard
-# deviation, in root mean square. Returns the `model`, and whether it `converged`.
+# deviation, in root mean square. Returns the `model`, its `deviance` and whether it `converged`.
 run_em <- function(observed, model, tolerance, max_steps) {
   engine <- observed$problem$engine
   history <- NULL
@@ -11,7 +11,7 @@ run_em <- function(observed, model, tolerance, max_steps) {
     accelerated <- !is.null(history$mixture)
     stepped <- em_step(observed, model, highest_deviance(observed, best, accelerated))
     if (is.null(stepped) && !accelerated) {
-      return(list(model = best$from, converged = TRUE))
+      return(list(model = best$from, converged = TRUE, deviance = best$deviance %||% Inf))
     }
     if (is.null(stepped)) {
       model <- best$model
@@ -23,11 +23,11 @@ run_em <- function(observed, model, tolerance, max_steps) {
       history, model_parts(model), model_parts(stepped$model), em_metric(observed, model), engine
     )
     if (iteration > 1 && history$length <= max(tolerance, rounding_move(observed, model))) {
-      return(list(model = stepped$model, converged = TRUE))
+      return(list(model = stepped$model, converged = TRUE, deviance = stepped$deviance))
     }
     model <- proposed_model(history, stepped$model, observed$floor, engine)
   }
-  list(model = best$model, converged = FALSE)
+  list(model = best$model, converged = FALSE, deviance = best$deviance)
 }
 
 # What is accelerated.

@@ -121,7 +121,7 @@ with_spare_components <- function(fit, problem, full, settings) {
 # Descent from a zero diagonal can end in a poor local minimum. Descent from the
 # observed one starts at PCA's fit to the covariances, and can only improve it.
 no_worse_than_pca <- function(fit, problem, settings) {
-  if (length(settings$iterations) > 0 || ncol(problem$gram$removed) > 0) {
+  if (length(settings$iterations) > 0 || ncol(with_projection(problem$gram)$removed) > 0) {
     return(fit)
   }
   rank <- length(fit$values)

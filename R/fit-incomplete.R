@@ -20,15 +20,48 @@ fill_problem <- function(problem, rank, settings) {
   few <- has_few_holes(problem, rank)
   start <- if (few) with_obs_weight(problem, replace(weight, holes$rows, 0)) else problem
   warm <- !few && identical(ncol(problem$nearby$loadings), as.integer(rank))
+  start <- without_closure(start)
   model <- if (warm) nearby_model(observed) else starting_model(start, problem, rank)
   fitted <- list(model = model, converged = TRUE)
   # A fill is uncertain by its noise, so it need only settle to a small part of that.
   tolerance <- 10 * sqrt(settings$tol)
-  if (!few) fitted <- run_em(observed, fitted$model, tolerance, settings$max_iterations)
+  if (!few) fitted <- run_em(observed, model, tolerance, settings$max_iterations)
+  for (start in if (!few && !warm) one_form_starts(observed, rank)) {
+    trial <- run_em(observed, start, tolerance, form_trial[["steps"]])
+    if (trial$deviance < fitted$deviance - form_trial[["gain"]]) {
+      fitted <- run_em(observed, trial$model, tolerance, settings$max_iterations)
+    }
+  }
+  precise <- few || resolves_model(fitted$model, problem)
+  if (!is.null(problem$closure)) fitted <- refill_closed(observed, fitted$model, rank, tolerance)
   list(
     problem = fill_from_model(observed, fitted$model), converged = fitted$converged,
-    precise = few || resolves_model(fitted$model, problem)
+    precise = precise
   )
+}
+
+# A fill of closed rows settles in a few rounds, unless most cells are missing.
+most_closed_fills <- 50
+
+# EM takes the noise for independent. So closed rows go on from its `model`, with a fit to the
+# filled cells in place of its second step. The direction of closure is one more, strong, factor.
+refill_closed <- function(observed, model, rank, tolerance) {
+  problem <- observed$problem
+  holes <- problem$holes
+  direction <- spread_active(active_closure(problem)$direction, problem)
+  filled <- fill_from_model(observed, model)
+  for (round in seq_len(most_closed_fills)) {
+    last <- native_em_fill(observed, model)$cells
+    model <- starting_model(filled, problem, rank)
+    strong <- direction * resolved_ratio / sqrt(sum(direction^2 / model$noise))
+    model$loadings <- cbind(model$loadings, strong)
+    moves <- native_em_fill(observed, model)$cells - last
+    if (mean(moves^2 / model$noise[holes$variable]) <= max(tolerance, loose_settings()$tol)^2) {
+      return(list(model = model, converged = TRUE))
+    }
+    filled <- fill_from_model(observed, model)
+  }
+  list(model = model, converged = FALSE)
 }
 
 # Two packed matrices for each incomplete variable, the steps that EM remembers, and the factors.
@@ -57,6 +90,45 @@ resolves_model <- function(model, problem) {
 starting_model <- function(seen, problem, rank) {
   seen <- with_gram(revise(seen, holes = NULL, solver = "auto"), rank)
   as_factor_model(whitened_start(seen, rank), seen, problem)
+}
+
+# Two variables are on different forms if they are seen together under this share as often as
+# chance would have it, and chance would give this count.
+different_forms <- c(share = 1 / 4, count = 20)
+
+# So many forms are tried as starts, for so many steps each. One goes on if it has then gained this
+# much deviance, which is beyond chance.
+form_trial <- c(starts = 4, steps = 12, gain = 10)
+
+# Where rows take different forms, each form's factors can settle as a mirror image of another's, and
+# EM cannot turn one into the other. It avoids that by growing the loadings outwards from one form.
+# Returns a list of such starts, which is empty if the cells are not missing by form.
+one_form_starts <- function(observed, rank) {
+  problem <- without_closure(observed$problem)
+  holes <- problem$holes
+  share <- observed$seen / sum(observed$weight)
+  is_apart <- function(seen, n_rows) {
+    observed$is_active & share * n_rows >= different_forms[["count"]] &
+      seen < different_forms[["share"]] * share * n_rows
+  }
+  left <- observed$is_active
+  starts <- list()
+  while (any(left) && length(starts) < form_trial[["starts"]]) {
+    marker <- which.max(left * (1 + share * (1 - share)))
+    weight <- replace(observed$weight, holes$obs[holes$variable == marker], 0)
+    together <- seen_weights(holes, weight, problem$n_vars, problem$engine)
+    apart <- is_apart(together, sum(weight))
+    form <- which(observed$is_active & !apart & together >= 1)
+    own <- is_apart(observed$seen - together, sum(observed$weight - weight))
+    # A form that shares far more variables than it lacks is held in place by them.
+    if (sum(!own[form]) > 2 * sum(apart) || min(length(form), sum(weight > 0) - 1) <= rank) break
+    seen <- revise(with_obs_weight(problem, sqrt(weight)), active = form)
+    model <- starting_model(seen, revise(problem, active = form), rank)
+    model$noise[-form] <- pmax(observed$squares / observed$seen, observed$floor)[-form]
+    starts <- c(starts, list(model))
+    left[c(form, marker)] <- FALSE
+  }
+  starts
 }
 
 nearby_model <- function(observed) {

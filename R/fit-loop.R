@@ -13,7 +13,7 @@ impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   deleted <- function() numeric(length(gram$diagonal))
   if (rank == 0) {
     none <- gram$removed[, 0, drop = FALSE]
-    return(new_estimate(none, numeric(), gram$diagonal, 0, diagonal = deleted()))
+    return(new_estimate(none, numeric(), noise_alone(gram), 0, diagonal = deleted()))
   }
   start <- start %||% if (settings$keeps_diagonal) gram$diagonal else deleted()
   loop <- run_loop(gram, rank, settings, problem$engine, start, guesses)
@@ -23,6 +23,18 @@ impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   fit$to_convergence <- length(settings$iterations) == 0
   fit$undetermined <- stopped_on_flat(fit, gram, problem$engine)
   fit
+}
+
+# The noise that would give the observed variances with no signal. In closed rows each variable has
+# shed some of its own and gained some of the others'. Where signal leaves that with no positive
+# solution, a tenth of the variance stands in.
+noise_alone <- function(gram) {
+  noise <- gram$diagonal
+  for (step in seq_len(30 * !is.null(gram$closure))) {
+    noise <- noise * gram$diagonal / pmax(closed_variances(noise, gram$closure), tiny)
+    noise <- pmax(noise, gram$diagonal / 10)
+  }
+  noise
 }
 
 loop_estimate <- function(loop, noise) {

@@ -18,6 +18,8 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     solver = NULL, # the one used, unless it is that of the problem's operator
     deviance = NULL, # of a likelihood fit, over the sample size and less a constant
     obs_prior = NULL, # of the observations' noise factors, if they have any
+    open_noise = NULL, # of closed rows, before they were closed
+    excess = 0, # what noise at its floor adds to the deviance
     at_floor = integer(), # the variables whose noise was held up
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand

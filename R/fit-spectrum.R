@@ -56,6 +56,6 @@ count_above_edge <- function(problem, fit, count, accuracy, near) {
   divisor <- floored_noise(fit$noise, fit$rounding)
   pairs <- whitened_pairs(problem, fit$noise, divisor, count, accuracy, near)
   dof <- max(problem$dof - length(fit$values) - ncol(problem$gram$removed), 1)
-  edge <- noise_edge(dof, length(problem$active), problem$weight_table)
+  edge <- noise_edge(dof, problem_dimension(problem), problem$weight_table)
   sum(pairs$values > max(edge - 1, rounding_margin * pairs$rounding))
 }

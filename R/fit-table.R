@@ -67,11 +67,29 @@ method_settings <- function(method, control) {
 
 # The method's `estimate`, and the `problem` that it ran on, with its missing cells filled.
 run_method <- function(method, problem, rank, settings) {
+  # Fits as published take no notice of closed rows, and to PCA they make no difference.
+  if (!settings$imputes || !settings$safeguards || rank >= problem_dimension(problem)) {
+    problem <- without_closure(problem)
+  }
   fill <- fill_problem(problem, rank, settings)
   problem <- fill$problem
   if (is.null(problem$gram) && !method$separable) problem <- with_gram(problem, rank)
   estimate <- method$estimate(problem, rank, settings)
+  if (!is.null(problem$closure)) estimate <- close_estimate(estimate, problem)
   if (!fill$converged) estimate <- revise(estimate, gave_up = TRUE, to_convergence = TRUE)
   if (!fill$precise) estimate$precise <- FALSE
   list(estimate = estimate, problem = problem)
+}
+
+# An estimator finds the signal only up to the direction of closure, and the noise before closing.
+close_estimate <- function(estimate, problem) {
+  closure <- active_closure(problem)
+  strengths <- resolved_roots(estimate$values, estimate$rounding)
+  axes <- principal_axes(close_columns(estimate$vectors, closure), problem$engine, strengths)
+  axes$values[seq_along(strengths) > sum(strengths > 0)] <- 0
+  revise(
+    estimate, vectors = axes$vectors, values = axes$values,
+    noise = closed_variances(estimate$noise, closure), open_noise = estimate$noise,
+    precise = estimate$precise %||% is_precise(estimate), rounding = 0
+  )
 }

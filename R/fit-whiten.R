@@ -58,7 +58,8 @@ raised_noise <- function(fit, problem) {
   # A variable with much leverage may have taken its own noise for signal.
   next_value <- if (is.finite(fit$next_value)) abs(fit$next_value) else 0
   raised <- pmin(
-    fit$noise + row_squares(fit$vectors, problem$engine)^2 * next_value, problem$gram$diagonal
+    fit$noise + row_squares(fit$vectors, problem$engine)^2 * next_value,
+    pmax.int(problem$gram$diagonal, fit$noise)
   )
   pmax(
     raised, least_start_noise * quick_median(fit$noise), rounding_margin * fit$rounding,

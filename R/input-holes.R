@@ -110,24 +110,3 @@ seen_weights <- function(holes, weight, n_vars, engine) {
   missing <- if (!is.null(holes)) drop(sum_over_holes(holes, weight, engine, per_variable = TRUE))
   sum(weight) - (missing %||% numeric(n_vars))
 }
-
-# Labels the sets of variables that no chain of observations links.
-linked_sets <- function(holes, engine) {
-  set <- integer(length(holes$per_variable))
-  if (any(holes$per_obs == 0)) {
-    return(set + 1L)
-  }
-  meets <- function(flags, per_variable) {
-    drop(sum_over_holes(holes, flags + 0, engine, per_variable)) < sum(flags)
-  }
-  while (any(set == 0)) {
-    members <- seq_along(set) == which.min(set)
-    repeat {
-      reached <- members | meets(meets(members, FALSE), TRUE)
-      if (sum(reached) == sum(members)) break
-      members <- reached
-    }
-    set[members] <- max(set) + 1L
-  }
-  set
-}

@@ -61,6 +61,12 @@ read_data <- function(fit, data) {
     tryCatch(fitted_rows(fit, data), dhpca_error_argument = function(error) NULL)
   }
   if (is.null(aligned$scored)) {
+    if (!is.null(fit$weights)) {
+      inform(
+        "new_rows", "`data` is not exactly what was fitted, so its rows are taken as new, and ",
+        "without the fit's weights. Rounding on the way through a file is enough to cause that."
+      )
+    }
     return(list(input = input, weights = NULL, fitted = FALSE))
   }
   rows <- if (inherits(fit$na.action, "exclude")) aligned$rows[-fit$na.action] else aligned$rows
@@ -78,7 +84,8 @@ prepare_again <- function(fit, read, engine) {
   how <- new_preparation(
     engine, "auto", if (diagnostics$settings$center_estimated) TRUE else unname(fit$center),
     if (diagnostics$scale_estimated) !fit$counts else unname(fit$scale), fit$variables,
-    read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs
+    read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs,
+    diagnostics$closure[c("direction", "weights")]
   )
   prepared <- suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
   if (read$fitted || gives_same_fit(fit, prepared)) prepared

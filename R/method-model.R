@@ -10,7 +10,8 @@
 #' The test of one fit and its fit indices are in [summary.dhpca()] and [glance.dhpca()].
 #'
 #' A separable fit's likelihood gives every observation the mean noise. Counts are taken to
-#' have a mean and a covariance in proportion to their total.
+#' have a mean and a covariance in proportion to their total. Rows that sum to a constant have
+#' the likelihood of all their variables but the last.
 #'
 #' @param object A fit from [dhpca()] or [dhpca_rotate()].
 #' @param ... For `anova()`, further fits. Otherwise it must be empty.

@@ -53,7 +53,8 @@ predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal", "
 #' The model's covariance is that of the signal plus a diagonal of noise. A noise variance of
 #' zero is raised to a small floor, as in scoring, so that the covariance and its inverse are
 #' positive definite for every method. A constant variable has zero covariance, and no precision.
-#' For `"svd"` the model is that of probabilistic PCA, whose noise is equal.
+#' For `"svd"` the model is that of probabilistic PCA, whose noise is equal. Rows that sum to a
+#' constant have a singular covariance, and their precision is a generalised inverse of it.
 #'
 #' @param object A fit from [dhpca()] or [dhpca_rotate()].
 #' @param ... Must be empty.
@@ -113,6 +114,14 @@ signal_from_scores <- function(fit, scored) {
   engine <- user_engine()
   on.exit(engine$finish())
   signal <- catch_memory(thin_product(sides[[1]], t(sides[[2]]), engine))
+  for (cells in unlinked_cells(fit, scored$seen_sets)) {
+    factors <- scale_columns(scored$scores[cells$rows, , drop = FALSE], 1 / (fit$sdev + tiny))
+    divisors <- scale_divisors(fit$scale, nrow(basis))[cells$variables]
+    unknown <- scale_columns(factors %*% cells$unknown, divisors)
+    at <- cbind(cells$rows[row(unknown)], cells$variables[col(unknown)])
+    if (fit$variables == "rows") at <- at[, 2:1, drop = FALSE]
+    signal[at] <- signal[at] - unknown
+  }
   if (!is.null(c(rownames(scores), rownames(basis)))) dimnames(signal) <- lapply(sides, rownames)
   signal
 }

@@ -82,6 +82,10 @@ with_signal_errors <- function(value, fit, scored, kind) {
     leverage <- drop(1 + expected^2 %*% (model$prior * (model$signal > 0))) / seen
     variances <- combined_variances(covariances, model$basis, engine) +
       outer(leverage, model$noise$variance)
+    for (cells in unlinked_cells(fit, scored$seen_sets)) {
+      variances[cells$rows, cells$variables] <- variances[cells$rows, cells$variables] +
+        rep(colSums((cells$unknown / model$unit)^2), each = length(cells$rows))
+    }
     deviations <- scale_columns(sqrt(variances), model$divisor) * (scored$size %||% 1)
     errors[] <- if (fit$variables == "columns") deviations else t(deviations)
   }

@@ -9,13 +9,18 @@ noise_floor <- c(median = 0.01, variance = 0.005)
 # Data is taken into the model's units by centring it and dividing by `divisor`. `variances` is from
 # model_variances().
 fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
-  noise <- diagonal_noise(variances$noise, engine)
+  divisor <- variances$unit * scale_divisors(fit$scale, nrow(fit$rotation))
+  noise <- if (is.null(variances$closure)) {
+    diagonal_noise(variances$noise, engine)
+  } else {
+    closed_noise(variances$noise, scale_closure(variances$closure, 1 / divisor), engine)
+  }
   prior <- 1 / pmax.int(variances$signal, tiny)
   information <- noise$information(fit$rotation)
   # Woodbury's identity: with K the noise's precision, the model's is K - K basis posterior basis' K.
   solved <- invert_system(information, prior, engine)
   list(
-    center = fit$center, divisor = variances$unit * scale_divisors(fit$scale, nrow(fit$rotation)),
+    center = fit$center, divisor = divisor,
     unit = variances$unit, # of the scores
     basis = fit$rotation, signal = variances$signal, prior = prior, # the signal's inverse
     noise = noise, varying = noise$variance > 0, information = information,
@@ -31,7 +36,8 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
 model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_diagonal) {
   unit <- if (any(fit$sdev > 0)) power_of_two(max(fit$sdev)) else 1
   signal <- (fit$sdev / unit)^2
-  noise <- unname(fit$noise_var) / unit / unit
+  closure <- fit$diagnostics$closure
+  noise <- unname(closure$noise %||% fit$noise_var) / unit / unit
   # Beyond the range of a double the variances say nothing.
   if (!all(is.finite(noise))) noise <- numeric(length(noise))
   variance <- pmax.int(noise, 0) + unname(row_squares(fit$rotation, engine, signal))
@@ -45,15 +51,17 @@ model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_dia
     noise <- if (is.na(typical)) noise * 0 + .Machine$double.eps^2 else pmax.int(noise, floor)
   }
   noise <- (variance > 0) * pmax.int(noise, .Machine$double.eps^2 * variance, tiny)
-  list(unit = unit, signal = signal, noise = noise)
+  list(unit = unit, signal = signal, noise = noise, closure = closure)
 }
 
-model_dimension <- function(fit) nrow(fit$rotation) - length(fit$diagnostics$constant)
+count_varying <- function(fit) nrow(fit$rotation) - length(fit$diagnostics$constant)
+
+model_dimension <- function(fit) count_varying(fit) - !is.null(fit$diagnostics$closure)
 
 # Of the `covariance`, and of the `means` if those were estimated from rows.
 count_parameters <- function(fit) {
   size <- model_dimension(fit)
-  of_noise <- if (method_of(fit$method)$keeps_diagonal) 1 else size
+  of_noise <- if (method_of(fit$method)$keeps_diagonal) 1 else count_varying(fit)
   has_means <- fit$diagnostics$settings$center_estimated && !fit$diagnostics$from_covmat
   c(
     covariance = min(size * fit$rank - choose(fit$rank, 2) + of_noise, choose(size + 1, 2)),

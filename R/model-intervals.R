@@ -2,7 +2,8 @@
 
 has_closed_form <- function(fit) {
   method_of(fit$method)$has_intervals && fit$n_missing == 0 && is.null(fit$weights) &&
-    !fit$diagnostics$scale_estimated && fit$diagnostics$n_spare == 0
+    !fit$diagnostics$scale_estimated && fit$diagnostics$n_spare == 0 &&
+    is.null(fit$diagnostics$closure)
 }
 
 # From this expected squared error of a component, the formulas cover less than they claim.

@@ -40,6 +40,7 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
       stats::setNames(replace(obs_noise / (level %||% 1), empty, NA), input$obs_names)
     },
     size = rows$size, level = level, relative_noise = relative,
+    seen_sets = seen_sets(fit$diagnostics$unlinked, holes, rows$n_obs, rows$view$n_vars, engine),
     # If a pass gave them: each row's projection, and its squares in this unit.
     projection = scored$projection, squares = scored$squares, unit = model$unit
   )
@@ -54,12 +55,12 @@ check_scoring_memory <- function(n_obs, holes, rank) {
   )
 }
 
-# Scores weigh the variables by `noise_var`, even those of ordinary PCA. A fit to incomplete data
-# that was saved in format 1 weighs them alike.
+# Scores take the noise as the estimator left it, even those of ordinary PCA. A fit to incomplete
+# data that was saved in format 1 weighs the variables alike.
 score_variances <- function(fit, engine, unweighted) {
   variances <- model_variances(fit, engine, equal = FALSE)
   if (unweighted) variances$noise[] <- mean(variances$noise)
-  variances
+  if (is.null(variances$closure$noise)) revise(variances, closure = NULL) else variances
 }
 
 # Each observation's noise factor under a separable fit, beyond what the `size` of its counts

@@ -11,12 +11,14 @@ new_test_terms <- function(discrepancy, independence, srmr, complete) {
 complete_test_terms <- function(fit, problem, origin) {
   gram <- problem$gram
   active <- problem$active
-  if (is.null(gram$off_diagonal) || isTRUE(problem$dof < length(active))) {
+  if (is.null(gram$off_diagonal) || isTRUE(problem$dof < model_dimension(fit))) {
     return(NULL)
   }
   inverse_sd <- 1 / sqrt(gram$diagonal)
   correlation <- scale_cells(gram$off_diagonal, inverse_sd, inverse_sd) + diag(length(active))
-  root <- tryCatch(chol(correlation), error = function(error) NULL)
+  # The last variable of a closed row follows from the others.
+  free <- seq_len(model_dimension(fit))
+  root <- tryCatch(chol(correlation[free, free]), error = function(error) NULL)
   if (is.null(root) || min(diag(root))^2 < resolved_ratio^2 * .Machine$double.eps) {
     return(NULL)
   }
@@ -25,8 +27,9 @@ complete_test_terms <- function(fit, problem, origin) {
   factor <- replace(rep(1, problem$n_vars), active, inverse_sd * model$unit / origin$unit)
   precision <- model_covariance(model, factor, inverse = TRUE)[active, active]
   independence <- -2 * sum(log(diag(root)))
-  discrepancy <- model_log_determinant(revise(model, divisor = factor)) + independence +
-    sum(precision * correlation) - ncol(root)
+  log_determinant <- model_log_determinant(model) +
+    2 * sum(log(factor / model$divisor)[active[free]])
+  discrepancy <- log_determinant + independence + sum(precision * correlation) - length(free)
   srmr <- srmr_of(correlation - model_covariance(model, factor)[active, active])
   new_test_terms(max(discrepancy, 0), independence, srmr, TRUE)
 }
@@ -38,7 +41,7 @@ srmr_of <- function(residual) sqrt(mean(pack(residual)^2))
 data_test_terms <- function(fit, prepared, log_lik) {
   problem <- prepared$problem
   n_vars <- length(problem$active)
-  if (problem$dof < n_vars || fit$counts) {
+  if (problem$dof < model_dimension(fit) || fit$counts) {
     return(NULL)
   }
   cells <- if (!is.null(problem$holes)) problem$view$n_obs else 0
@@ -75,7 +78,7 @@ fit_indices <- function(fit, log_lik, terms) {
   n_vars <- model_dimension(fit)
   n_obs <- fit$n_obs
   df <- choose(n_vars + 1, 2) - count_parameters(fit)[["covariance"]]
-  has_df <- method_of(fit$method)$maximises && is_identified(n_vars, fit$rank)
+  has_df <- method_of(fit$method)$maximises && is_identified(n_vars, fit$rank, count_varying(fit))
   tests <- !is.null(terms) && has_df
   # Bartlett's correction is for complete data.
   size <- if (isTRUE(terms$complete)) n_obs - 1 - (2 * n_vars + 5) / 6 - 2 * fit$rank / 3 else n_obs

@@ -106,13 +106,22 @@ loop_request <- function(gram, rank, settings, start, guesses) {
   ))
 }
 
+# C sees one set of directions to project out.
+with_projection <- function(gram) {
+  if (!is.null(gram$closure)) {
+    gram$removed <- qr.Q(qr(cbind(gram$closure$direction * gram$weight, gram$removed), tol = 0))
+  }
+  gram
+}
+
 run_loop <- function(gram, rank, settings, engine, start = 0 * gram$diagonal, guesses = NULL) {
-  native(.Call(C_deflate, gram, loop_request(gram, rank, settings, start, guesses), engine))
+  request <- loop_request(gram, rank, settings, start, guesses)
+  native(.Call(C_deflate, with_projection(gram), request, engine))
 }
 
 run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses) {
   request <- c(loop_request(gram, rank, settings, start, guesses), list(floor = floor))
-  native(.Call(C_likelihood, gram, request, engine))
+  native(.Call(C_likelihood, with_projection(gram), request, engine))
 }
 
 run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))

@@ -7,7 +7,7 @@ diagnose <- function(estimate, problem, origin, settings) {
   leaves_residual <- !isTRUE(rank >= problem$dof)
   list(
     identified = !settings$imputes ||
-      (is_identified(length(active), rank) && leaves_residual && !estimate$undetermined),
+      (identifies(problem, rank) && leaves_residual && !estimate$undetermined),
     precise = estimate$precise %||% is_precise(estimate),
     n_spare = as.integer(estimate$n_spare),
     n_removed = estimate$n_removed,
@@ -16,7 +16,7 @@ diagnose <- function(estimate, problem, origin, settings) {
     safeguards = settings$safeguards,
     scale_estimated = origin$scale_estimated,
     at_floor = active[estimate$at_floor],
-    unlinked = unlinked_sets(problem),
+    unlinked = unlinked_sets(problem, rank),
     obs_prior = estimate$obs_prior,
     least_squares = FALSE,
     frequencies = origin$frequencies,
@@ -24,13 +24,19 @@ diagnose <- function(estimate, problem, origin, settings) {
     settings = c(settings[kept_settings], center_estimated = problem$center_estimated),
     noisy_rows = FALSE,
     likelihood = NULL,
-    from_covmat = origin$from_covmat
+    from_covmat = origin$from_covmat,
+    seen_sets = NULL,
+    closure = closure_record(estimate, problem, origin)
   )
 }
 
-unlinked_sets <- function(problem) {
-  set <- if (!is.null(problem$holes)) linked_sets(problem$holes, problem$engine)[problem$active]
-  if (length(unique(set)) > 1) unname(split(problem$active, set))
+# In the data's units, with each variable's `noise` before closing if the estimator found that.
+closure_record <- function(estimate, problem, origin) {
+  if (!is.null(problem$closure) && length(estimate$values) < problem_dimension(problem)) {
+    noise <- estimate$open_noise
+    if (!is.null(noise)) noise <- drop(spread_active(noise, problem)) * origin$unit * origin$unit
+    c(origin$closure, list(noise = noise))
+  }
 }
 
 fit_findings <- function(fit, to_convergence, dof) {
@@ -98,25 +104,39 @@ explain_few_observations <- function(fit) {
 }
 
 explain_unlinked <- function(fit) {
-  sets <- vapply(fit$diagnostics$unlinked, list_names, "", rownames(fit$rotation))
+  sets <- fit$diagnostics$unlinked
+  memberships <- tabulate(unlist(sets), nrow(fit$rotation))
+  shown <- utils::head(sets, 5)
+  names <- vapply(shown, function(set) {
+    list_names(set[order(memberships[set])], rownames(fit$rotation))
+  }, "")
+  shared <- max(utils::combn(shown, 2, function(two) length(intersect(two[[1]], two[[2]]))))
   paste0(
-    "No observation links these sets of variables, so their relation is not identified: ",
-    paste0("(", utils::head(sets, 5), ")", collapse = "; "),
-    if (length(sets) > 5) paste(" and", length(sets) - 5, "more"), ". Fit each set alone."
+    "Too few observations link these sets of variables, so their relation is not identified: ",
+    paste0("(", names, ")", collapse = "; "),
+    if (length(sets) > 5) paste(" and", length(sets) - 5, "more"), ". ",
+    if (shared > 0) {
+      paste0(
+        "They share ", if (length(sets) > 2) "at most ", count_of(shared, "variable"), ", and rank ",
+        fit$rank, " needs ", fit$rank, ". Fills across them use only what is shared. "
+      )
+    },
+    "Fit each set alone."
   )
 }
 
 explain_unidentified <- function(fit, dof) {
-  n_vars <- nrow(fit$rotation) - length(fit$diagnostics$constant)
+  n_vars <- count_varying(fit)
+  allows <- function(rank) is_identified(model_dimension(fit), rank, n_vars)
   too_few <- if (isTRUE(fit$rank >= dof)) {
     "the observations are"
-  } else if (!is_identified(n_vars, fit$rank)) {
+  } else if (!allows(fit$rank)) {
     paste0(n_vars, if (n_vars < nrow(fit$rotation)) " non-constant", " variables are")
   }
   paste0("The noise is not identified: ", if (is.null(too_few)) {
     paste("a component rests on one variable alone.", suggest_simpler(fit, "leaving it out"))
   } else {
-    allowed <- sum(is_identified(n_vars, seq_len(min(fit$rank, ceiling(dof) - 1, na.rm = TRUE))))
+    allowed <- sum(allows(seq_len(min(fit$rank, ceiling(dof) - 1, na.rm = TRUE))))
     paste0(
       too_few, " too few for rank ", fit$rank, ". Use `",
       if (allowed > 0) paste("rank =", allowed) else paste0("method = \"", fallback_method, "\""),
@@ -129,7 +149,7 @@ describe_doubts <- function(fit) {
   doubts <- c(
     if (!fit$converged) "did not converge",
     if (!fit$diagnostics$identified) "noise not identified",
-    if (!is.null(fit$diagnostics$unlinked)) "some variables are never linked",
+    if (!is.null(fit$diagnostics$unlinked)) "some variables are not linked",
     if (!fit$diagnostics$precise) "floating-point precision ran out",
     if (any(fit$sdev == 0)) "a component has no signal"
   )

@@ -50,9 +50,12 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     if (!is.null(scored$obs_noise)) {
       fit$diagnostics$obs_prior[["scale"]] <- fit$diagnostics$obs_prior[["scale"]] / scored$level
       fit$noise_var <- fit$noise_var * scored$level
+      closure <- fit$diagnostics$closure
+      if (!is.null(closure)) fit$diagnostics$closure$noise <- closure$noise * scored$level
     }
     fit$diagnostics$noisy_rows <- has_noisy_rows(fit, scored, problem$engine)
     if (!is.null(origin$omitted)) scored <- pad_omitted(scored, origin$omitted)
+    fit$diagnostics["seen_sets"] <- list(scored$seen_sets)
     fit <- revise(
       fit, x = scored$scores, regression_scores = scored$expected, obs_noise = scored$obs_noise,
       size = scored$size
@@ -70,7 +73,7 @@ check_scores_fit <- function(prepared, rank) {
 
 # With na.exclude, what is given for each observation has NA for the rows that were left out.
 pad_omitted <- function(scored, omitted) {
-  lapply(scored[c("scores", "expected", "obs_noise", "size")], function(values) {
+  lapply(scored[c("scores", "expected", "obs_noise", "size", "seen_sets")], function(values) {
     if (!is.null(values)) stats::napredict(omitted, values)
   })
 }

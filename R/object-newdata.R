@@ -59,7 +59,10 @@ scored_rows <- function(fit, newdata, kind = NULL) {
       abort("no_scores", "The fit holds no ", kind, " scores, and no data. Give that as `newdata`.")
     }
   }
-  list(scores = scores, obs_noise = fit$obs_noise, size = fit$size)
+  list(
+    scores = scores, obs_noise = fit$obs_noise, size = fit$size,
+    seen_sets = fit$diagnostics$seen_sets
+  )
 }
 
 matching_input <- function(fit, newdata) {

@@ -35,6 +35,7 @@ lone_share <- 0.9
 surprises <- function(fit) {
   lone <- which(column_ranges(fit$rotation)[2, ]^2 > lone_share & fit$sdev > 0)
   n_spare <- fit$diagnostics$n_spare
+  closure <- fit$diagnostics$closure
   c(
     single_variable = if (length(lone) > 0 && fit$diagnostics$identified) {
       leads <- apply(fit$rotation[, lone, drop = FALSE], 2, which.max)
@@ -50,6 +51,12 @@ surprises <- function(fit) {
         "The observations differ in noise by enough to spoil this fit. Use `method = ",
         "\"separable\"`. Or, if it is their components that you want, make them the variables: ",
         "`variables = \"", setdiff(c("rows", "columns"), fit$variables), "\"`."
+      )
+    },
+    closed = if (!is.null(closure) && !fit$counts && !method_of(fit$method)$keeps_diagonal) {
+      paste0(
+        "The rows sum to a constant, which correlates their noise. This fit ",
+        if (is.null(closure$noise)) "ignores that, unlike the default." else "allows for that."
       )
     },
     spare = if (n_spare > 0) {

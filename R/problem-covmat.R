@@ -76,15 +76,3 @@ check_definite <- function(correlation, highest, engine) {
     ". That is usual for pairwise or polychoric estimates, and it is fitted as given."
   )))
 }
-
-# The lowest eigenpair of a correlation matrix, as the leading one of the identity less that matrix.
-lowest_pair <- function(correlation, engine) {
-  size <- nrow(correlation)
-  operator <- new_operator(
-    list(off_diagonal = replace(-correlation, diagonal_cells(size), 0), diagonal = rep(1, size)),
-    if (size <= 200) "dense" else "iterative"
-  )
-  settings <- new_settings(imputes = FALSE, deflate = FALSE, accuracy = 0.01)
-  pair <- run_loop(revise(operator, may_copy = FALSE), 1, settings, engine)
-  list(value = 1 - pair$values, vector = pair$vectors)
-}

@@ -24,7 +24,7 @@ prepare_data <- function(x, how) {
   view$multiplier <- 1 / divisor / unit
   size <- (abs(summary$reference) + summary$largest_deviation) * view$multiplier
   scored <- rows_to_score(input, sample, how)
-  list(
+  prepared <- list(
     problem = new_problem(
       sample$n_obs, view$n_vars, how$engine, how$solver, view,
       # Any smaller, and a variable's squares would underflow.
@@ -39,6 +39,11 @@ prepare_data <- function(x, how) {
       kept_obs = if (all(sample$kept_obs)) seq_len(view$n_obs) else which(sample$kept_obs)
     )
   )
+  closure <- how$closure
+  if (identical(closure, NA)) {
+    closure <- closure_of_rows(prepared$problem, scored$input, prepared$origin$kept_obs, how$counts)
+  }
+  lapply(prepared, revise, closure = closure)
 }
 
 # The observations that count, as a weighted view, with their summary and their sample size.

@@ -3,6 +3,7 @@
 with_gram <- function(problem, rank, fits = 1) {
   solver <- choose_solver(problem, rank, fits)
   gram <- new_operator(problem$products %||% gram_products(problem, solver), solver, problem$active)
+  gram <- revise(gram, closure = active_closure(problem))
   revise(problem, gram = gram, active = gram$active, products = NULL)
 }
 
@@ -20,7 +21,8 @@ new_operator <- function(products, solver, active = NULL) {
     # Whether there is room for the copy in single precision that speeds a large solver.
     may_copy = has_memory(4 * copy_bytes(products)),
     weight = rep(1, length(active)), # whitens
-    removed = matrix(0, length(active), 0) # orthonormal directions to project out
+    removed = matrix(0, length(active), 0), # orthonormal directions to project out
+    closure = NULL # whose direction is projected out too
   )
 }
 
@@ -39,7 +41,7 @@ with_view <- function(problem, view) {
   old <- problem$gram
   problem$view <- view
   gram <- new_operator(gram_products(problem, old$solver), old$solver, old$active)
-  revise(problem, gram = revise(gram, removed = old$removed))
+  revise(problem, gram = revise(gram, removed = old$removed, closure = old$closure))
 }
 
 # One operator serves a whole search and the fit after it, unless cells must be filled first.
@@ -69,7 +71,9 @@ rescale_variables <- function(problem, factor) {
   } else {
     revise(gram, view = view, applied_diagonal = gram$applied_diagonal * full^2)
   }
-  gram$diagonal <- gram$diagonal * factor * factor
+  gram <- revise(
+    gram, diagonal = gram$diagonal * factor * factor, closure = scale_closure(gram$closure, factor)
+  )
   offset <- (view$center * view$multiplier)[problem$active]
   magnitude <- 10 * sum(gram$diagonal) + if (is.null(view)) 0 else problem$n_obs * sum(offset^2)
   revise(
@@ -94,3 +98,32 @@ obs_weight_of <- function(problem) problem$view$obs_weight %||% rep(1, problem$v
 
 # What each row counts for in a sum of squares.
 squared_weights <- function(problem) obs_weight_of(problem)^2
+
+# The closure of the active variables, in the units of a problem that has not been rescaled or has
+# a view. Its weights times its direction sum to 1.
+active_closure <- function(problem) {
+  if (!is.null(problem$closure)) {
+    closure <- scale_closure(problem$closure, problem$view$multiplier %||% 1)
+    direction <- closure$direction[problem$active]
+    direction <- direction / max(abs(direction))
+    weights <- closure$weights[problem$active]
+    list(direction = direction, weights = weights / sum(weights * direction))
+  }
+}
+
+without_closure <- function(problem) {
+  if (!is.null(problem$gram)) problem$gram["closure"] <- list(NULL)
+  revise(problem, closure = NULL)
+}
+
+# The lowest eigenpair of a correlation matrix, as the leading one of the identity less that matrix.
+lowest_pair <- function(correlation, engine) {
+  size <- nrow(correlation)
+  operator <- new_operator(
+    list(off_diagonal = replace(-correlation, diagonal_cells(size), 0), diagonal = rep(1, size)),
+    if (size <= 200) "dense" else "iterative"
+  )
+  settings <- new_settings(imputes = FALSE, deflate = FALSE, accuracy = 0.01)
+  pair <- run_loop(revise(operator, may_copy = FALSE), 1, settings, engine)
+  list(value = 1 - pair$values, vector = pair$vectors)
+}

@@ -47,19 +47,23 @@ prepare_moments <- function(moments, how, from_covmat = FALSE, correlation = FAL
   crossprod <- unname(moments$crossprod) * multiplier * rep(multiplier, each = n_vars)
   diagonal <- diag(crossprod)
   crossprod[diagonal_cells(n_vars)] <- 0
+  problem <- new_problem(
+    moments$n_obs, n_vars, how$engine, how$solver,
+    products = list(off_diagonal = crossprod, diagonal = diagonal), active = which(diagonal > 0),
+    center_estimated = isTRUE(asked$center), weight_table = moments$weight_table
+  )
+  origin <- new_origin(
+    center, scale, unit / sqrt(moments_divisor(moments$n_obs)), kept,
+    isTRUE(asked$scale) || correlation, how, from_covmat = from_covmat,
+    unknown = c("center", "scale")[c(
+      isTRUE(asked$center) & (correlation | isFALSE(center)),
+      correlation & !is.numeric(asked$scale)
+    )]
+  )
+  mean <- if (!"center" %in% origin$unknown) unname(moments$mean)
+  closure <- closure_of_products(problem, mean, 1 / divisor / unit)
   list(
-    problem = new_problem(
-      moments$n_obs, n_vars, how$engine, how$solver,
-      products = list(off_diagonal = crossprod, diagonal = diagonal), active = which(diagonal > 0),
-      center_estimated = isTRUE(asked$center), weight_table = moments$weight_table
-    ),
-    origin = new_origin(
-      center, scale, unit / sqrt(moments_divisor(moments$n_obs)), kept,
-      isTRUE(asked$scale) || correlation, how, from_covmat = from_covmat,
-      unknown = c("center", "scale")[c(
-        isTRUE(asked$center) & (correlation | isFALSE(center)),
-        correlation & !is.numeric(asked$scale)
-      )]
-    )
+    problem = revise(problem, closure = scale_closure(closure, 1 / divisor / unit)),
+    origin = revise(origin, closure = closure)
   )
 }

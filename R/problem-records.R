@@ -1,7 +1,9 @@
 # How the user wants the data made ready.
 new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALSE,
-                            variables = "columns", weights = NULL, counts = FALSE, n_obs = NULL) {
+                            variables = "columns", weights = NULL, counts = FALSE, n_obs = NULL,
+                            closure = NA) {
   list(
+    closure = closure, # a new_closure() or NULL, if that is known; NA looks for one
     engine = engine, solver = solver, center = center, scale = scale, weights = weights,
     n_obs = n_obs, # behind `covmat`, or the total of weights that are frequencies
     variables = check_choice(variables, "variables", c("columns", "rows")),
@@ -24,6 +26,7 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
     size = size, # for counts, each row's total over the mean total, by which it is also weighted
     frequency = frequency, # how many observations each row stands for
     weight_table = weight_table, # of case weights that are not frequencies
+    closure = NULL, # of rows that sum to a constant, in the units of the stored cells or products
     holes = holes, # the missing cells, which the view reads as zero until they are filled
     imputed_variance = 0, # each variable's sum of squares that filled cells lack
     unfilled = NULL, # the problem before they were filled
@@ -50,6 +53,7 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     variables = how$variables, counts = how$counts, weights = how$weights,
     frequencies = frequencies, # whether the weights are
     from_covmat = from_covmat,
+    closure = NULL, # in the data's units
     unknown = unknown, # which of "center" and "scale" a covariance matrix did not tell
     input = input, holes = holes, # to score: every observation, of the variables kept
     kept_obs = kept_obs, # the positions in that input of the problem's observations
@@ -69,5 +73,21 @@ spread_active <- function(values, problem) {
   full
 }
 
-# The diagonal has p entries to fit beside the loadings (Ledermann's bound).
-is_identified <- function(n_vars, rank) (n_vars - rank)^2 >= n_vars + rank
+# Closed rows fill one dimension fewer than they have variables.
+problem_dimension <- function(problem) length(problem$active) - !is.null(problem$closure)
+
+# The covariance must have room for the noise's parameters beside the loadings (Ledermann's bound).
+is_identified <- function(dimension, rank, n_noise = dimension) {
+  choose(dimension - rank + 1, 2) >= n_noise
+}
+
+identifies <- function(problem, rank) {
+  is_identified(problem_dimension(problem), rank, length(problem$active))
+}
+
+# The same closure, of variables that are each multiplied by `factor`.
+scale_closure <- function(closure, factor) {
+  if (!is.null(closure)) {
+    revise(closure, direction = closure$direction * factor, weights = closure$weights / factor)
+  }
+}

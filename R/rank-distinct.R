@@ -29,7 +29,7 @@ residual_dof <- function(whitened) max(whitened$problem$dof - whitened$rank, 1)
 
 # The fit and the whitening use up some variables, which tells when there are few.
 white_threshold <- function(whitened) {
-  n_vars <- max(length(whitened$problem$active) - whitened$rank - 2, 1)
+  n_vars <- max(problem_dimension(whitened$problem) - whitened$rank - 2, 1)
   noise_edge(residual_dof(whitened), n_vars, whitened$problem$weight_table)
 }
 
@@ -38,7 +38,7 @@ whitened_spectrum <- function(whitened, count) {
   problem <- whitened$problem
   fit <- whitened$fit
   removed <- problem$dominant_values / quick_median(fit$noise)
-  count <- floor(min(count, largest_rank(problem))) - length(removed)
+  count <- floor(min(count, largest_rank(problem), problem_dimension(problem))) - length(removed)
   if (problem$exhausted || count < 1) {
     return(list(spectrum = c(removed, numeric(max(count, 0))), rounding = 0))
   }
@@ -50,7 +50,7 @@ whitened_spectrum <- function(whitened, count) {
 
 read_distinct <- function(whitened) {
   rank <- whitened$rank
-  n_vars <- length(whitened$problem$active)
+  n_vars <- problem_dimension(whitened$problem)
   dof <- residual_dof(whitened)
   white <- white_threshold(whitened)
   expected <- noise_edge(dof, n_vars, whitened$problem$weight_table, margin = 0)

@@ -15,7 +15,7 @@ search_rank <- function(problem, max_rank, rule) {
     abort("argument", "Choosing the rank needs the sample size. Give `n_obs`.")
   }
   ranks <- seq_len(largest_rank(problem))
-  size_limit <- max(1L, ranks[is_identified(length(problem$active), ranks) & ranks < problem$dof])
+  size_limit <- max(1L, ranks[identifies(problem, ranks) & ranks < problem$dof])
   limit <- min(max_rank, size_limit)
   # "distinct" can lower its count at a higher rank, so it must not stop at `max_rank`.
   reading <- if (rule == "distinct") {

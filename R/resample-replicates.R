@@ -26,7 +26,10 @@ model_sampler <- function(fit, engine) {
   check_memory(40 * n_rows * n_columns, "A sample from the model", "Give `data` to resample.")
   how <- new_preparation(
     engine, center = FALSE, scale = fit$diagnostics$scale_estimated, weights = rep(1, n_rows),
-    n_obs = fit$n_obs
+    n_obs = fit$n_obs,
+    closure = scale_closure(
+      fit$diagnostics$closure[c("direction", "weights")], model$unit / model$divisor
+    )
   )
   function() {
     draws <- matrix(stats::rnorm(n_rows * n_columns), n_rows)

@@ -24,9 +24,10 @@ them exactly. Or a component rests so wholly on one variable,
 usually because of its units, that the covariances say nothing of its noise.
 Many splits into signal and noise then fit equally well, and this is one of
 them. \code{diagnostics$identified} is \code{FALSE}.}
-\item{\code{dhpca_warning_unlinked}}{Some sets of variables are never seen together,
-even through others, so the data says nothing of their relation.
-\code{diagnostics$unlinked} lists their positions.}
+\item{\code{dhpca_warning_unlinked}}{Some sets of variables share fewer variables, or
+fewer rows, than the rank, so the data cannot relate their factors. Fills from one set
+to another use only what is shared. \code{diagnostics$unlinked} lists the sets' positions, and
+\code{diagnostics$seen_sets} flags those that each row has.}
 \item{\code{dhpca_warning_few_observations}}{A component of \code{"ml"} or \code{"separable"} is
 carried by under ten observations, and under 0.2\% of them. Wild rows or rare
 variables have taken it.}
@@ -87,7 +88,8 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 \code{blank}, the input positions of variables left out as all \code{NA}; \code{obs_prior},
 which a separable fit uses to judge new rows; \code{settings}, for making the fit again;
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
-scale \code{covmat} did not tell; and the flags \code{safeguards}, \code{frequencies}, \code{noisy_rows},
+scale \code{covmat} did not tell; \code{closure}, for closed rows; and the flags \code{from_covmat},
+\code{safeguards}, \code{frequencies}, \code{noisy_rows},
 \code{scale_estimated} and \code{least_squares} (a fit to incomplete data that was
 saved in format 1, and scores incomplete rows so).
 }
@@ -106,6 +108,9 @@ from principal-axis factoring at that rank. To iterate them all the same, give
 40\% of the weakest component's sum of squares. That is enough to bend the component.}
 \item{\code{dhpca_message_indefinite}}{\code{covmat} has a negative eigenvalue, as pairwise and
 polychoric correlations may. It was fitted as given.}
+\item{\code{dhpca_message_closed}}{The rows sum to a constant; see Closed rows in \code{\link[=dhpca]{dhpca()}}.}
+\item{\code{dhpca_message_new_rows}}{\code{data} differs from what a weighted fit was given, so its
+rows were taken as new and unweighted.}
 \item{\code{dhpca_message_no_data}}{\code{\link[=as_prcomp]{as_prcomp()}} did not find the fitted data.}
 \item{\code{dhpca_message_dropped}}{A formula's default \code{na.action} dropped incomplete
 rows. Giving \code{na.action} yourself is silent.}

@@ -186,6 +186,15 @@ maximum likelihood. Whether a cell is missing must not depend on its value. Rows
 and columns that are all \code{NA} are left out, with a message.
 }
 
+\section{Closed rows}{
+
+Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
+which correlates their noise. Up to 500 variables that is noticed and allowed for, from the
+data (given five complete rows), \code{covmat} or moments. The model then has one dimension
+fewer. \code{noise_var} is the noise of the closed rows, and \code{diagnostics$closure$noise} is what
+it was before closing. Shares need their means, so give a \code{covmat} of shares as from \code{\link[=cov.wt]{cov.wt()}}.
+}
+
 \section{Extensions}{
 
 The paper has the methods \code{"deflated"}, \code{"heteropca"}, \code{"diagonal_deleted"} and

@@ -40,7 +40,8 @@ approximate, and too small, because a factor that is absent has no loadings to e
 The test of one fit and its fit indices are in \code{\link[=summary.dhpca]{summary.dhpca()}} and \code{\link[=glance.dhpca]{glance.dhpca()}}.
 
 A separable fit's likelihood gives every observation the mean noise. Counts are taken to
-have a mean and a covariance in proportion to their total.
+have a mean and a covariance in proportion to their total. Rows that sum to a constant have
+the likelihood of all their variables but the last.
 }
 \examples{
 fits <- lapply(1:3, function(rank) dhpca(mtcars, rank, "ml"))

@@ -17,9 +17,9 @@ static dh_settings describe_settings(SEXP request, const dh_operator *op) {
 }
 
 static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, dh_index rank) {
-  const char *names[] = {"vectors", "values", "next_value", "rounding",  "diagonal", "imputed",
-                         "changes", "ranks",  "iterations", "converged", "gave_up",  "objective",
-                         "solver",  ""};
+  const char *names[] = {"vectors", "values",    "next_value", "rounding",      "diagonal",
+                         "imputed", "changes",   "ranks",      "iterations",    "converged",
+                         "gave_up", "objective", "solver",     "held_gradient", ""};
   const dh_index n = solver->op->size;
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   dh_copy_vectors(solver, rank, dh_put_matrix(result, 0, n, rank));
@@ -40,6 +40,7 @@ static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, 
   *dh_put_integers(result, 10, LGLSXP, 1) = solver->gave_up;
   *dh_put_doubles(result, 11, 1) = outcome->objective;
   SET_VECTOR_ELT(result, 12, Rf_mkString(solver->name));
+  *dh_put_doubles(result, 13, 1) = outcome->held_gradient;
   UNPROTECT(1);
   return result;
 }

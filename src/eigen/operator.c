@@ -147,25 +147,25 @@ void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *m
   }
 }
 
-/* With noise = observed - d, and a Gram matrix that Q leaves alone, this is
- * observed - (Q * Q) noise, where * multiplies entry by entry. */
-void dh_operator_diagonal(const dh_operator *op, const double *diagonal, double *result) {
-  const dh_index n = op->size;
-  dh_copy(result, diagonal, n);
-  for (dh_index k = 0; k < op->n_removed; k++) {
-    const double *first = op->removed + k * n;
+void dh_operator_diagonal(const dh_context *context, const dh_operator *op, const double *diagonal,
+                          double *work, double *result) {
+  const dh_index n = op->size, count = op->n_removed;
+  for (dh_index i = 0; i < n; i++) {
+    result[i] = op->weight[i] * diagonal[i] * op->weight[i];
+  }
+  if (count == 0) {
+    return;
+  }
+  double *images = work, *overlaps = work + n * count;
+  dh_operator_apply(context, op, diagonal, op->removed, count, images);
+  dh_cross(context, op->removed, images, count, n, count, overlaps);
+  for (dh_index k = 0; k < count; k++) {
     for (dh_index i = 0; i < n; i++) {
-      result[i] += 2 * first[i] * first[i] * (op->observed[i] - diagonal[i]);
-    }
-    for (dh_index l = 0; l < op->n_removed; l++) {
-      const double *second = op->removed + l * n;
-      double shared_noise = 0;
-      for (dh_index i = 0; i < n; i++) {
-        shared_noise += first[i] * second[i] * (op->observed[i] - diagonal[i]);
+      double inside = 0;
+      for (dh_index l = 0; l < count; l++) {
+        inside += op->removed[i + l * n] * overlaps[l + k * count];
       }
-      for (dh_index i = 0; i < n; i++) {
-        result[i] -= first[i] * second[i] * shared_noise;
-      }
+      result[i] += op->removed[i + k * n] * (inside - 2 * images[i + k * n]);
     }
   }
 }

@@ -2,8 +2,8 @@
  *
  *   A(d) = Q W (off-diagonal part of the Gram matrix + diag(d)) W Q.
  *
- * W = diag(weight) whitens, Q = I - removed removed' projects dominant
- * components out, and both are usually the identity. */
+ * W = diag(weight) whitens. Q = I - removed removed' projects out dominant components, and the
+ * direction along which rows were brought to a constant sum. Both are usually the identity. */
 #ifndef DH_OPERATOR_H
 #define DH_OPERATOR_H
 
@@ -50,8 +50,9 @@ void dh_operator_project(const dh_operator *op, double *block, dh_index columns)
  * shifted to the bottom of the spectrum. */
 void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *matrix);
 
-/* result = the diagonal of A(d) for unit weights: d itself unless Q acts. */
-void dh_operator_diagonal(const dh_operator *op, const double *diagonal, double *result);
+/* result = the diagonal of A(d). `work` has n_removed * (size + n_removed) doubles. */
+void dh_operator_diagonal(const dh_context *context, const dh_operator *op, const double *diagonal,
+                          double *work, double *result);
 
 /* The magnitude that cancels within a product, and so adds to its rounding. */
 double dh_operator_cancellation(const dh_operator *op);

@@ -30,6 +30,7 @@ typedef struct {
   dh_history history;     /* the relative change at every iterate */
   const double *diagonal; /* of the last matrix, whose pairs the solver holds */
   double objective;       /* its value there, where that can be formed */
+  double held_gradient;   /* the sum of its gradient where the noise is held at a floor */
   const double *imputed;  /* what one more unbounded update would give */
 } dh_outcome;
 

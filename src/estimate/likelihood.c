@@ -8,8 +8,8 @@
 typedef struct {
   double *weight, *ratio, *diagonal; /* size */
   const double *directions;          /* size x n_removed, as they were given */
-  double *removed, *images;          /* the same, whitened and orthonormal; and A times those */
-  double *overlaps;                  /* n_removed x n_removed */
+  double *removed;                   /* the same, whitened and orthonormal */
+  double *work;                      /* for dh_operator_diagonal() */
   double log_volume;                 /* of the whitened directions, squared */
 } whitening;
 
@@ -43,26 +43,6 @@ static void whiten(const dh_operator *op, whitening *state, const double *positi
   whiten_removed(op, state);
 }
 
-/* The diagonal of Q A Q, from A's own and the images of what Q removes. */
-static void find_matrix_diagonal(const dh_solver *solver, const whitening *state, double *result) {
-  const dh_operator *op = solver->op;
-  const dh_index n = op->size, count = op->n_removed;
-  for (dh_index i = 0; i < n; i++) {
-    result[i] = state->weight[i] * state->diagonal[i] * state->weight[i];
-  }
-  dh_operator_apply(solver->context, op, state->diagonal, state->removed, count, state->images);
-  dh_cross(solver->context, state->removed, state->images, count, n, count, state->overlaps);
-  for (dh_index k = 0; k < count; k++) {
-    for (dh_index i = 0; i < n; i++) {
-      double inside = 0;
-      for (dh_index l = 0; l < count; l++) {
-        inside += state->removed[i + l * n] * state->overlaps[l + k * count];
-      }
-      result[i] += state->removed[i + k * n] * (inside - 2 * state->images[i + k * n]);
-    }
-  }
-}
-
 static void read_pairs(const dh_objective *objective, dh_iterate *point) {
   const dh_solver *solver = objective->solver;
   const whitening *state = objective->state;
@@ -93,7 +73,8 @@ static void evaluate(const dh_objective *objective, dh_iterate *point, bool move
     whiten(solver->op, state, point->position);
     solver->set_weights(solver, state->diagonal, state->ratio);
   }
-  find_matrix_diagonal(solver, state, point->matrix_diagonal);
+  dh_operator_diagonal(solver->context, solver->op, state->diagonal, state->work,
+                       point->matrix_diagonal);
   double goal = 0;
   do {
     read_pairs(objective, point);
@@ -120,8 +101,7 @@ dh_outcome dh_maximise_likelihood(dh_solver *solver, dh_operator *op, const dh_s
                      .diagonal = dh_doubles(n),
                      .directions = op->removed,
                      .removed = dh_doubles(n * count),
-                     .images = dh_doubles(n * count),
-                     .overlaps = dh_doubles(count * count)};
+                     .work = dh_doubles(count * (n + count))};
   double *bound = dh_doubles(n);
   dh_descent descent =
       dh_new_descent((dh_objective){solver, settings, bound, 1, evaluate, rise, &state});
@@ -142,6 +122,7 @@ dh_outcome dh_maximise_likelihood(dh_solver *solver, dh_operator *op, const dh_s
   for (dh_index i = 0; i < n; i++) {
     const double position = descent.current.position[i];
     fitted[i] = position < bound[i] ? exp(-position) : lowest[i];
+    outcome.held_gradient += position < bound[i] ? 0 : descent.current.gradient[i];
   }
   outcome.history = descent.history;
   outcome.diagonal = state.diagonal;

@@ -23,7 +23,8 @@ static void evaluate(const dh_objective *objective, dh_iterate *point, bool move
   if (moved) {
     solver->set_diagonal(solver, point->position);
   }
-  dh_operator_diagonal(solver->op, point->position, point->matrix_diagonal);
+  dh_operator_diagonal(solver->context, solver->op, point->position, objective->state,
+                       point->matrix_diagonal);
   double goal = 0;
   do {
     read_pairs(objective, point);
@@ -51,10 +52,12 @@ static double rise(const dh_iterate *from, const dh_iterate *to, dh_index size) 
 }
 
 dh_objective dh_off_diagonal_objective(dh_solver *solver, const dh_settings *settings) {
+  const dh_index removed = solver->op->n_removed;
   return (dh_objective){.solver = solver,
                         .settings = settings,
                         .bound = settings->safeguards ? solver->op->observed : NULL,
                         .longest_step = INFINITY,
                         .evaluate = evaluate,
-                        .rise = rise};
+                        .rise = rise,
+                        .state = dh_doubles(removed * (solver->op->size + removed))};
 }

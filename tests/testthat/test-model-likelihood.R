@@ -37,11 +37,11 @@ test_that("frequencies, formulas and counts have the likelihood of their rows", 
   }
   counts <- unclass(occupationalStatus)
   fit <- quietly(dhpca(counts, 1, "ml", counts = TRUE))
-  covariance <- fitted(fit, type = "covariance") * (1 - 1 / 8)
+  covariance <- fitted(fit, type = "covariance")[-8, -8] * (1 - 1 / 8)
   expected <- sum(sapply(1:8, function(i) {
     own <- fit$size[[i]] * covariance
-    -(8 * log(2 * pi) + log(det(own)) + mahalanobis(
-      counts[i, ], fit$size[[i]] * fit$center, own
+    -(7 * log(2 * pi) + log(det(own)) + mahalanobis(
+      counts[i, -8], fit$size[[i]] * fit$center[-8], own
     )) / 2
   }))
   expect_equal(c(logLik(fit)), expected)
@@ -132,4 +132,13 @@ test_that("parameters are counted by what was fitted, however the call was writt
   mixed <- anova(from_rows, dhpca(covmat = cov(mtcars), n_obs = 32, rank = 3, method = "ml"))
   expect_identical(mixed$Df[[2]], 9)
   expect_equal(mixed$AIC, anova(from_rows, dhpca(mtcars, 3, "ml"))$AIC, tolerance = 1e-6)
+})
+
+test_that("data that is not quite the fitted data does not lose the weights in silence", {
+  x <- small_data()
+  fit <- dhpca(x, 2, "ml", weights = 1:80)
+  expect_silent(same <- logLik(fit, data = x))
+  expect_equal(same, logLik(fit), tolerance = 1e-6)
+  expect_message(logLik(fit, data = round(x, 2)), "weights", class = "dhpca_message_new_rows")
+  expect_message(summary(fit, data = round(x, 2)), class = "dhpca_message_new_rows")
 })

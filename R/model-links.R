@@ -1,0 +1,87 @@
+# Whether the pattern of missing cells links the variables. Two sets of variables each fix their own
+# loadings only up to a rotation, and it takes as many shared variables as the rank to tie the two
+# rotations together. See "Missing cells" in the methods vignette.
+
+# When no more rows link to a set, so many of the variables outside it are tried pair by pair.
+most_tried_links <- 200
+
+# The sets of variables, as positions, within which the loadings are tied. They may overlap. NULL if
+# one set holds them all.
+unlinked_sets <- function(problem, rank) {
+  holes <- problem$holes
+  whole <- c(sum(holes$per_obs == 0), sum(holes$per_variable[problem$active] == 0))
+  if (is.null(holes) || max(whole) >= rank) {
+    return(NULL)
+  }
+  # Of the flagged variables, how many each row has; or the reverse.
+  count_seen <- function(flags, per_variable) {
+    flags <- as.matrix(flags) + 0
+    t(colSums(flags) - t(sum_over_holes(holes, flags, problem$engine, per_variable)))
+  }
+  rows_of <- function(variables) count_seen(outer(seq_along(active), variables, "=="), FALSE)
+  active <- seq_len(problem$n_vars) %in% problem$active
+  # A variable or a row with fewer cells than the rank is linked by all that it has.
+  needed_rows <- pmin(length(holes$per_obs) - holes$per_variable, rank)
+  cells <- drop(count_seen(active, FALSE))
+  grow <- function(set) {
+    repeat {
+      inside <- drop(count_seen(set, FALSE))
+      joined <- active & !set & drop(count_seen(inside >= pmin(cells, rank), TRUE)) >= needed_rows
+      if (!any(joined)) {
+        # No one row need hold enough of the set, if several kinds of row do between them.
+        outside <- which(active & !set)
+        nearest <- outside[order(-count_seen(inside, TRUE)[outside])]
+        for (tried in in_chunks(utils::head(nearest, most_tried_links), length(cells))) {
+          together <- t(count_seen(rows_of(tried), TRUE)[set, , drop = FALSE])
+          joined[tried] <- rowSums(together >= needed_rows[tried]) >= min(rank, sum(set))
+        }
+      }
+      if (!any(joined)) {
+        return(set)
+      }
+      set <- set | joined
+    }
+  }
+  sets <- list()
+  left <- active
+  while (any(left)) {
+    # Too few fuller rows link nothing, so a set starts from the variables of a typical one.
+    rows <- which(rows_of(which.max(left * (length(cells) - holes$per_variable))) > 0)
+    seed <- rows[order(-cells[rows])][[min(rank, length(rows))]]
+    set <- grow(active & drop(count_seen(seq_along(cells) == seed, TRUE)) > 0)
+    sets <- c(Filter(function(other) !all(set[other]), sets), list(which(set)))
+    left <- left & !set
+  }
+  if (length(sets) > 1) sets[order(vapply(sets, min, 0))]
+}
+
+# Flags the unlinked sets that each row has seen: those of which it has a variable in no other set.
+seen_sets <- function(sets, holes, n_obs, n_vars, engine) {
+  if (!is.null(sets)) {
+    member <- vapply(sets, function(set) seq_len(n_vars) %in% set, logical(n_vars))
+    sum_over_seen(holes, member * (rowSums(member) == 1) + 0, n_obs, engine) > 0
+  }
+}
+
+# A row's factors are known in another set's terms only along the loadings of the variables that the
+# sets share. Returns a list with an entry for each kind of row and each set that it has not seen:
+# those `rows`, the set's other `variables`, and the part of their loadings that is `unknown`.
+unlinked_cells <- function(fit, seen) {
+  sets <- fit$diagnostics$unlinked
+  loadings <- unname(unclass(fit$loadings))
+  kinds <- if (!is.null(seen)) split(seq_len(nrow(seen)), apply(seen, 1, toString))
+  unlist(recursive = FALSE, lapply(kinds, function(rows) {
+    own <- seen[rows[[1]], ] %in% TRUE
+    known <- unlist(sets[own])
+    # A variable of several unseen sets is dealt with in the first.
+    done <- known
+    lapply(sets[!own & any(own)], function(set) {
+      variables <- setdiff(set, done)
+      done <<- c(done, variables)
+      unknown <- t(loadings[variables, , drop = FALSE])
+      shared <- t(loadings[intersect(set, known), , drop = FALSE])
+      if (length(shared) > 0) unknown <- qr.resid(qr(shared), unknown)
+      list(rows = rows, variables = variables, unknown = unknown)
+    })
+  }))
+}

@@ -1,0 +1,111 @@
+# Rows that sum to a constant, as log-ratios, shares and ranks do, are closed. Closing a row moves it
+# along a `direction` until its cells, times their `weights`, have that sum. So the noise is
+# correlated, and what the row had along that direction is lost. See "Rows that sum to a constant" in
+# the methods vignette.
+new_closure <- function(direction, weights) {
+  weights <- unname(weights / weights[[max(which(weights != 0))]])
+  list(direction = unname(direction / sum(direction * weights)), weights = weights)
+}
+
+# Closing bends a fit by about one over the number of variables. Beyond this many that is lost in
+# the sampling error, and allowing for it would cost the quickest solvers.
+most_closed_variables <- 500
+
+# Rows are closed if their sums vary by under this share of what independent noise would give.
+closed_share <- 0.01
+
+# So many complete rows are read for a first look, and with fewer a constant sum could be chance.
+closure_rows <- c(first = 16, fewest = 5)
+
+may_be_closed <- function(active) length(active) >= 3 && length(active) <= most_closed_variables
+
+# The closure of a problem's rows, which are those of `input` at the positions `kept`; or NULL.
+closure_of_rows <- function(problem, input, kept, counts) {
+  view <- problem$view
+  active <- problem$active
+  if (!may_be_closed(active)) {
+    return(NULL)
+  }
+  if (counts) {
+    return(new_closure(view$center, rep(1, problem$n_vars)))
+  }
+  if (!is.null(problem$holes)) kept <- kept[-problem$holes$rows]
+  if (length(kept) < closure_rows[["fewest"]]) {
+    return(NULL)
+  }
+  read <- function(count) {
+    rows <- kept[round(seq.int(1, length(kept), length.out = min(count, length(kept))))]
+    cells <- t(dense_cells(subset_input(input, rows, active)))
+    cells <- cells - if (problem$center_estimated) rowMeans(cells) else view$center[active]
+    cells / max(abs(cells), tiny)
+  }
+  cells <- read(closure_rows[["first"]])
+  mean <- if (problem$center_estimated) view$center[active]
+  centred <- problem$center_estimated && is_centred(mean, 1 / view$multiplier[active])
+  if (sum(colSums(cells)^2) > sum(cells^2) * if (centred) 1 else closed_share) {
+    return(NULL)
+  }
+  cells <- read(max(4 * length(active), 200))
+  covariance <- weighted_cross(t(cells), rep(1, ncol(cells)), problem$engine)
+  closure_of(covariance, ncol(cells) - problem$center_estimated, mean, centred, problem)
+}
+
+# The same from the problem's cross-products, of variables that were multiplied by `multiplier`.
+closure_of_products <- function(problem, mean, multiplier) {
+  active <- problem$active
+  if (may_be_closed(active)) {
+    products <- problem$products
+    factor <- min(multiplier[active]) / multiplier[active]
+    covariance <- scale_cells(products$off_diagonal[active, active], factor, factor)
+    diag(covariance) <- products$diagonal[active] * factor^2
+    centred <- is_centred(mean[active], 1 / multiplier[active])
+    closure_of(covariance, problem$dof, mean[active], centred, problem)
+  }
+}
+
+# An unknown mean counts as zero.
+is_centred <- function(mean, size) all(abs(mean %||% 0) <= sqrt(.Machine$double.eps) * size)
+
+# From any multiple of the active variables' covariance. Data that comes `centred` may have been
+# scaled too, and then the weights are its null vector.
+closure_of <- function(covariance, dof, mean, centred, problem) {
+  size <- ncol(covariance)
+  weights <- rep(1, size)
+  if (!is_null_vector(covariance, weights, dof)) {
+    if (!centred || isTRUE(dof < size) || sum(covariance) > sum(diag(covariance))) {
+      return(NULL)
+    }
+    deviation <- sqrt(diag(covariance) + tiny)
+    correlation <- covariance / tcrossprod(deviation)
+    if (!is_one_signed(lowest_pair(correlation, problem$engine)$vector)) {
+      return(NULL)
+    }
+    weights <- eigen(correlation, symmetric = TRUE)$vectors[, size]
+    if (!is_one_signed(weights) || !is_null_vector(correlation, weights, dof)) {
+      return(NULL)
+    }
+    weights <- weights / deviation
+  }
+  # Shares are divided by their total, and so each moves in proportion to its mean. Ranks do not.
+  shares <- !centred && !is.null(mean) && all(mean > 0) &&
+    abs(sum(mean) - choose(size + 1, 2)) > closed_share
+  spread <- function(values) drop(spread_active(values, problem))
+  new_closure(spread(if (shares) mean else 1 / weights), spread(weights))
+}
+
+is_one_signed <- function(values) all(values > 0) || all(values < 0)
+
+# A strong component can be orthogonal to `weights` by chance, so the trace is only a first test.
+# The noise is judged by the lower quartile of the spectrum.
+is_null_vector <- function(covariance, weights, dof) {
+  along <- sum(weights * (covariance %*% weights)) / sum(weights^2)
+  size <- ncol(covariance)
+  if (along > closed_share * mean(diag(covariance))) {
+    return(FALSE)
+  }
+  values <- eigen(covariance, symmetric = TRUE, only.values = TRUE)$values
+  count <- min(dof, size - 1, na.rm = TRUE)
+  quartile <- values[[ceiling(3 * count / 4)]]
+  along < closed_share * quartile * count / size &&
+    quartile > rounding_margin * .Machine$double.eps * values[[1]]
+}
