@@ -195,9 +195,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
     check_scores_fit(prepared, rank)
     run <- run_method(method, problem, rank, settings)
     fit <- new_dhpca(run, prepared, name, scores, settings, selection, call)
-    if (method$maximises) {
-      fit$diagnostics$likelihood <- likelihood_record(fit, prepared, run$problem)
-    }
+    if (method$maximises) fit$diagnostics$likelihood <- likelihood_record(fit, prepared, run)
   })
   warn_of(fit_findings(fit, run$estimate$to_convergence, problem$dof))
   warn_of(surprises(fit), inform)

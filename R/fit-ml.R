@@ -21,8 +21,9 @@ estimate_ml <- function(problem, rank, settings) {
     maximise_likelihood(whitened_nearby(problem, rank), settings)
   }
   estimate <- unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
-  # EM cannot see beneath a component that had to be taken out of the data.
-  if (is.null(problem$unfilled) || estimate$n_removed > 0) {
+  # EM cannot see beneath a component that had to be taken out of the data, and its noise is
+  # independent.
+  if (is.null(problem$unfilled) || estimate$n_removed > 0 || !is.null(problem$closure)) {
     return(estimate)
   }
   with_full_information(estimate, whitened, problem, settings)
@@ -45,7 +46,7 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
   noise <- loop$imputed
   fit <- revise(
     loop_estimate(loop, noise), rounding = fit$rounding, at_floor = which(noise == floor),
-    deviance = loop$objective
+    deviance = loop$objective, excess = loop$held_gradient
   )
   pairs <- c(loop[c("vectors", "values", "rounding")], list(weight = 1 / sqrt(noise)))
   revise(whitened, fit = with_whitened_axes(fit, pairs, problem), floor = floor)

@@ -1,9 +1,6 @@
 # A noise factor for each observation, from its whitened residual. Fitting, choosing the rank and
 # scoring all use these steps.
 
-# A residual under this share of its row's squares has lost most of its digits to the subtraction.
-cancelled_share <- 1e-8
-
 # A variance estimate is shrunk no further than this many standard errors allow. A row so far from
 # the prior is not one of those that it describes.
 shrinkage_limit <- 4
@@ -25,46 +22,6 @@ rests_on_few <- function(squares, frequency = 1) {
   n_obs <- sum(rep_len(frequency, nrow(squares)))
   fewest <- min(few_observations[["count"]], few_observations[["share"]] * n_obs)
   colSums(shares^2 / frequency, na.rm = TRUE) * fewest > 1
-}
-
-# Each observation's squared distance from scores %*% t(basis), over the cells that it has. That is
-# its `total` squares less those `explained`, unless the difference cancels.
-residual_squares <- function(view, holes, scores, basis, total, explained, engine) {
-  squares <- total - explained
-  has_residual <- (holes$per_obs %||% 0) + ncol(basis) < nrow(basis)
-  cancelled <- which(squares < cancelled_share * total & has_residual)
-  if (length(cancelled) > 0) {
-    scores[is.na(scores)] <- 0
-    view <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
-  }
-  if (length(cancelled) > ncol(basis)) {
-    squares <- view_squares(revise(view, scores = scores, basis = basis), engine, FALSE)
-  } else if (length(cancelled) > 0) {
-    # Only the rows that hold a component are read out, which spares a sparse matrix a dense pass.
-    rows <- view_cross(view, outer(seq_along(total), cancelled, "==") + 0, engine)
-    squares[cancelled] <- colSums((rows - tcrossprod(basis, scores[cancelled, , drop = FALSE]))^2)
-  }
-  pmax(squares, 0, na.rm = TRUE)
-}
-
-# The same for any scores, from one pass. A missing cell reads as its own fit, and so adds nothing.
-row_distances <- function(view, holes, scores, basis, engine) {
-  filled <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
-  pass <- view_pass(filled, basis, engine, per_variable = FALSE)
-  fitted <- thin_product(scores, thin_cross(basis, basis, engine), engine)
-  explained <- rowSums(scores * (2 * pass$product - fitted))
-  residual_squares(view, holes, scores, basis, pass$squares, explained, engine)
-}
-
-# Least squares of each observation of a whitened view on `basis`: its `scores`, its `residual`
-# squares, and the `evidence` that regress_observations() takes.
-whitened_residuals <- function(view, holes, basis, engine) {
-  pass <- view_pass(fill_holes(view, holes), basis, engine, per_variable = FALSE)
-  solved <- regress_observations(pass$product, basis, holes, engine)
-  residual <- residual_squares(
-    view, holes, solved$solutions, basis, pass$squares, solved$explained, engine
-  )
-  list(scores = solved$solutions, residual = residual, evidence = pass$product)
 }
 
 # A scaled inverse chi-squared prior for variances whose estimates are `squares / dof`, from the
@@ -122,27 +79,31 @@ read_observations <- function(problem, whitened) {
   active <- problem$active
   view$multiplier[active] <- view$multiplier[active] * whitened$factor / deviation
   signal <- with_dominant(whitened)$vectors
-  basis <- spread_active(orthonormalise(signal / deviation, problem$engine), problem)
-  rows <- if (whitened$rank > 0) {
-    whitened_residuals(view, NULL, basis, problem$engine)
-  } else {
-    list(scores = matrix(0, view$n_obs, 0), residual = view_squares(view, problem$engine, FALSE))
-  }
-  weighted <- (rows$scores * weight)^2
+  # What a closed row has along the direction of closure is neither signal nor its own noise.
+  fitted <- cbind(whitened$problem$gram$closure$direction, signal) / deviation
+  fitted <- spread_active(orthonormalise(fitted, problem$engine), problem)
+  pass <- view_pass(view, fitted, problem$engine, per_variable = FALSE)
+  residual <- residual_squares(
+    view, NULL, pass$product, fitted, pass$squares, rowSums(pass$product^2), problem$engine
+  )
+  components <- utils::tail(seq_len(ncol(fitted)), whitened$rank)
+  scores <- pass$product[, components, drop = FALSE]
+  weighted <- (scores * weight)^2
   strengths <- colSums(weighted) + tiny
   leverage <- drop(weighted %*% (1 / strengths)) / pmax(problem$frequency, tiny)
   leverage <- pmin(leverage, highest_leverage)
   dof <- rep_len(
-    length(active) - whitened$rank - (problem$unfilled$holes$per_obs %||% 0), view$n_obs
+    length(active) - ncol(fitted) - (problem$unfilled$holes$per_obs %||% 0), view$n_obs
   )
   # With `counts = TRUE` the rows are already weighted by their totals, so remove that part.
-  residual <- rows$residual * problem$size
+  residual <- residual * problem$size
   # Left out of the fit, a row would have this residual. So one that has taken a component shows.
   left_out <- residual / (1 - leverage)^2
   with_centre <- leverage + problem$center_estimated * proportions(rep_len(weight^2, view$n_obs))
   list(
     obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
-    scores = rows$scores, basis = basis, strengths = strengths / problem$n_obs, view = view,
+    scores = scores, basis = fitted[, components, drop = FALSE], fitted = fitted, view = view,
+    strengths = strengths / problem$n_obs,
     residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency)),
     collapsed = any(with_centre > high_leverage & residual < collapsed_share * mean(residual))
   )

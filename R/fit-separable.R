@@ -76,7 +76,9 @@ with_signal_of_rows <- function(whitened, problem) {
   residual <- if (is.null(holes)) {
     rows$residual
   } else {
-    whitened_residuals(rows$view, holes, rows$basis, problem$engine)$residual * problem$size
+    unit_noise <- diagonal_noise(rep(1, problem$n_vars), problem$engine)
+    seen <- list(view = rows$view, holes = holes)
+    unit_noise$deviances(seen, rows$fitted, numeric(ncol(rows$fitted)))$squares * problem$size
   }
   prior <- learn_obs_prior(residual, rows$dof, problem$frequency)
   prior <- with_gain(prior, residual, rows$dof, problem$frequency)

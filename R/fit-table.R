@@ -87,6 +87,12 @@ close_estimate <- function(estimate, problem) {
   strengths <- resolved_roots(estimate$values, estimate$rounding)
   axes <- principal_axes(close_columns(estimate$vectors, closure), problem$engine, strengths)
   axes$values[seq_along(strengths) > sum(strengths > 0)] <- 0
+  if (!is.null(estimate$center)) {
+    view <- problem$view
+    shift <- ((estimate$center - view$center) * view$multiplier)[problem$active]
+    estimate$center <- view$center +
+      drop(spread_active(close_columns(shift, closure), problem)) / view$multiplier
+  }
   revise(
     estimate, vectors = axes$vectors, values = axes$values,
     noise = closed_variances(estimate$noise, closure), open_noise = estimate$noise,

@@ -69,6 +69,9 @@ count_parameters <- function(fit) {
   )
 }
 
+# A fit's variances have divisor n - 1, and those of the likelihood n.
+ml_shrinkage <- function(fit) if (is.na(fit$n_obs)) 1 else 1 - 1 / fit$n_obs
+
 # Of the covariance, in the data's units.
 model_log_determinant <- function(model) {
   model$noise$log_determinant() + model$log_gain + 2 * sum(log(model$divisor[model$varying]))

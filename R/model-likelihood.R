@@ -5,9 +5,6 @@ row_counts <- function(fit, weights, n_rows) {
   if (is.null(weights)) rep(1, n_rows) else weights * (fit$n_obs / sum(weights))
 }
 
-# A fit's variances have divisor n - 1, and those of the likelihood n.
-ml_shrinkage <- function(fit) if (is.na(fit$n_obs)) 1 else 1 - 1 / fit$n_obs
-
 # At the maximum for complete data, each dimension's squares add one to the deviance. Variables whose
 # noise is held at the floor add an `excess` to that.
 own_log_lik <- function(fit, excess = 0) {
@@ -63,4 +60,26 @@ known_log_lik <- function(fit) {
     enough <- fit$n_missing == 0 && !fit$counts && length(fit$diagnostics$at_floor) == 0
     fit$diagnostics$likelihood$log_lik %||% if (enough) own_log_lik(fit)
   }
+}
+
+# Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.
+most_tested_variables <- 250
+
+# What an "ml" fit keeps of its data: its `log_lik`; the `signature` of the data; and the terms of
+# the `test`, if that comes cheaply. `run` is from run_method().
+likelihood_record <- function(fit, prepared, run) {
+  problem <- run$problem
+  origin <- prepared$origin
+  complete <- is.null(prepared$problem$holes)
+  list(
+    log_lik = if (complete && !fit$counts) {
+      own_log_lik(fit, run$estimate$excess)
+    } else {
+      c(rows_log_lik(fit, origin$input, origin$holes, origin$weights, problem$engine))
+    },
+    signature = data_signature(if (complete) problem else prepared$problem, origin),
+    test = if (complete && length(problem$active) <= most_tested_variables) {
+      complete_test_terms(fit, problem, origin)
+    }
+  )
 }

@@ -96,29 +96,6 @@ fit_indices <- function(fit, log_lik, terms) {
   )
 }
 
-# Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.
-most_tested_variables <- 250
-
-# What an "ml" fit keeps of its data: its `log_lik`; the `signature` of the data; and the terms of
-# the `test`, if that comes cheaply. `problem` is the one that the estimator ran on.
-likelihood_record <- function(fit, prepared, problem) {
-  origin <- prepared$origin
-  complete <- is.null(prepared$problem$holes)
-  list(
-    log_lik = if (complete && !fit$counts) {
-      variances <- drop(spread_active(problem$gram$diagonal, problem)) * origin$unit^2
-      at <- fit$diagnostics$at_floor
-      own_log_lik(fit, sum((variances - variable_sd(fit)^2)[at] / fit$noise_var[at]))
-    } else {
-      c(rows_log_lik(fit, origin$input, origin$holes, origin$weights, problem$engine))
-    },
-    signature = data_signature(if (complete) problem else prepared$problem, origin),
-    test = if (complete && length(problem$active) <= most_tested_variables) {
-      complete_test_terms(fit, problem, origin)
-    }
-  )
-}
-
 # The unrestricted fit to incomplete data.
 
 # The saturated fit to incomplete data has settled when a step gains less than this in deviance.

@@ -107,3 +107,35 @@ row_inverses <- function(solved) {
   inverses[solved$rows, ] <- t(solved$inverses[seq_along(common), , drop = FALSE])
   inverses
 }
+
+# A residual under this share of its row's squares has lost most of its digits to the subtraction.
+cancelled_share <- 1e-8
+
+# Each observation's squared distance from scores %*% t(basis), over the cells that it has. That is
+# its `total` squares less those `explained`, unless the difference cancels.
+residual_squares <- function(view, holes, scores, basis, total, explained, engine) {
+  squares <- total - explained
+  has_residual <- (holes$per_obs %||% 0) + ncol(basis) < nrow(basis)
+  cancelled <- which(squares < cancelled_share * total & has_residual)
+  if (length(cancelled) > 0) {
+    scores[is.na(scores)] <- 0
+    view <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
+  }
+  if (length(cancelled) > ncol(basis)) {
+    squares <- view_squares(revise(view, scores = scores, basis = basis), engine, FALSE)
+  } else if (length(cancelled) > 0) {
+    # Only the rows that hold a component are read out, which spares a sparse matrix a dense pass.
+    rows <- view_cross(view, outer(seq_along(total), cancelled, "==") + 0, engine)
+    squares[cancelled] <- colSums((rows - tcrossprod(basis, scores[cancelled, , drop = FALSE]))^2)
+  }
+  pmax(squares, 0, na.rm = TRUE)
+}
+
+# The same for any scores, from one pass. A missing cell reads as its own fit, and so adds nothing.
+row_distances <- function(view, holes, scores, basis, engine) {
+  filled <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
+  pass <- view_pass(filled, basis, engine, per_variable = FALSE)
+  fitted <- thin_product(scores, thin_cross(basis, basis, engine), engine)
+  explained <- rowSums(scores * (2 * pass$product - fitted))
+  residual_squares(view, holes, scores, basis, pass$squares, explained, engine)
+}
