@@ -34,10 +34,10 @@ alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, freq
 # A likelihood fit of this rank, with the observations evened out as in the `last` one, and
 # then again up to `max_rounds` times. `even(obs_noise)` gives the problem to fit.
 even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_rounds,
-                         settings = loose_settings()) {
+                         settings = loose_settings(), start_settings = settings) {
   fit_to <- function(source, obs_noise, last) {
-    whitened <- maximise_likelihood(whitened_fit(source, rank, last), settings, floor_share)
-    revise(whitened, obs_noise = obs_noise)
+    start <- whitened_fit(source, rank, last, start_settings)
+    revise(maximise_likelihood(start, settings, floor_share), obs_noise = obs_noise)
   }
   first <- fit_to(last$source %||% even(last$obs_noise), last$obs_noise, last)
   if (is.null(problem$view) || first$problem$exhausted) {

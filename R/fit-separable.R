@@ -7,6 +7,9 @@ separable_floor_share <- 1e-4
 # Weights that are off by 5% lose only 0.25% of the information.
 separable_tolerance <- 0.05
 
+# A looser start differs between solvers by enough to move the floor, or to lead to another maximum.
+separable_start_tol <- 1e-4
+
 # Factors that settle at all do so in a few rounds.
 most_separable_rounds <- 30
 
@@ -33,7 +36,8 @@ estimate_separable <- function(problem, rank, settings) {
     rounds <- if (tier < rank) 1 else min(settings$max_iterations, most_separable_rounds)
     # The next weights are read from each fit, so any error that it has stays in the result.
     result <- even_and_fit(
-      problem, tier, whitened, even, separable_floor_share, tolerance, rounds, settings
+      problem, tier, whitened, even, separable_floor_share, tolerance, rounds, settings,
+      new_settings(tol = separable_start_tol, max_iterations = 200L)
     )
     whitened <- result$fit
   }

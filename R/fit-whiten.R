@@ -44,10 +44,10 @@ whitening_factor <- function(problem, last) {
 }
 
 # A loose deflated fit to the variables divided by the noise of the `last` fit, or of none.
-whitened_fit <- function(problem, rank, last) {
+whitened_fit <- function(problem, rank, last, settings = loose_settings()) {
   factor <- whitening_factor(problem, last)
   scaled <- rescale_variables(problem, factor)
-  whitened <- impute_precisely(scaled, rank, loose_settings(), whitened_coarseness)
+  whitened <- impute_precisely(scaled, rank, settings, whitened_coarseness)
   revise(
     whitened, fit = revise(whitened$fit, noise = raised_noise(whitened$fit, whitened$problem)),
     factor = factor, source = problem

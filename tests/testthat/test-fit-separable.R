@@ -164,6 +164,8 @@ test_that("the solvers agree to about `tol`", {
   x <- as.matrix(na.omit(psych::bfi[1:25]))[301:600, ]
   expect_lt(solver_gap(x, 5), 5e-6)
   expect_lt(solver_gap(x, 5, 1e-9), 5e-9)
+  # Fifty rows leave rank 6 with several maxima.
+  expect_lt(solver_gap(as.matrix(na.omit(psych::bfi[1:25]))[51:100, ], 6), 1e-5)
   expect_lt(solver_gap(replace(x, 1, NA), 5), 5e-6)
   expect_lt(solver_gap(two_way(row_noises$lognormal, 1000)$x[1:200, 1:40], 3), 5e-6)
 })
