@@ -26,8 +26,9 @@ fill_problem <- function(problem, rank, settings) {
   # A fill is uncertain by its noise, so it need only settle to a small part of that.
   tolerance <- 10 * sqrt(settings$tol)
   if (!few) fitted <- run_em(observed, model, tolerance, settings$max_iterations)
-  for (start in if (!few && !warm) one_form_starts(observed, rank)) {
-    trial <- run_em(observed, start, tolerance, form_trial[["steps"]])
+  model <- if (!few && !warm) one_form_start(observed, rank)
+  if (!is.null(model)) {
+    trial <- run_em(observed, model, tolerance, form_trial[["steps"]])
     if (trial$deviance < fitted$deviance - form_trial[["gain"]]) {
       fitted <- run_em(observed, trial$model, tolerance, settings$max_iterations)
     }
@@ -96,14 +97,14 @@ starting_model <- function(seen, problem, rank) {
 # chance would have it, and chance would give this count.
 different_forms <- c(share = 1 / 4, count = 20)
 
-# So many forms are tried as starts, for so many steps each. One goes on if it has then gained this
-# much deviance, which is beyond chance.
-form_trial <- c(starts = 4, steps = 12, gain = 10)
+# A start from one form is tried for so many steps. It goes on if it has then gained this much
+# deviance, which is beyond chance. It takes the covariance of each pair of up to so many variables.
+form_trial <- c(steps = 12, gain = 10, variables = 1000)
 
 # Where rows take different forms, each form's factors can settle as a mirror image of another's, and
-# EM cannot turn one into the other. It avoids that by growing the loadings outwards from one form.
-# Returns a list of such starts, which is empty if the cells are not missing by form.
-one_form_starts <- function(observed, rank) {
+# EM cannot turn one into the other. So this start fits one form, and gives the other variables the
+# loadings that match their covariances with those placed before. NULL if there are no forms.
+one_form_start <- function(observed, rank) {
   problem <- without_closure(observed$problem)
   holes <- problem$holes
   share <- observed$seen / sum(observed$weight)
@@ -111,24 +112,36 @@ one_form_starts <- function(observed, rank) {
     observed$is_active & share * n_rows >= different_forms[["count"]] &
       seen < different_forms[["share"]] * share * n_rows
   }
-  left <- observed$is_active
-  starts <- list()
-  while (any(left) && length(starts) < form_trial[["starts"]]) {
-    marker <- which.max(left * (1 + share * (1 - share)))
-    weight <- replace(observed$weight, holes$obs[holes$variable == marker], 0)
-    together <- seen_weights(holes, weight, problem$n_vars, problem$engine)
-    apart <- is_apart(together, sum(weight))
-    form <- which(observed$is_active & !apart & together >= 1)
-    own <- is_apart(observed$seen - together, sum(observed$weight - weight))
-    # A form that shares far more variables than it lacks is held in place by them.
-    if (sum(!own[form]) > 2 * sum(apart) || min(length(form), sum(weight > 0) - 1) <= rank) break
-    seen <- revise(with_obs_weight(problem, sqrt(weight)), active = form)
-    model <- starting_model(seen, revise(problem, active = form), rank)
-    model$noise[-form] <- pmax(observed$squares / observed$seen, observed$floor)[-form]
-    starts <- c(starts, list(model))
-    left[c(form, marker)] <- FALSE
+  # A variable that about a third of the rows have is likely to be on one form alone.
+  marker <- which.max(observed$is_active * share * (1 - share)^2)
+  weight <- replace(observed$weight, holes$obs[holes$variable == marker], 0)
+  with_marker <- seen_weights(holes, weight, problem$n_vars, problem$engine)
+  apart <- is_apart(with_marker, sum(weight))
+  placed <- which(observed$is_active & !apart & with_marker >= 1)
+  own <- is_apart(observed$seen - with_marker, sum(observed$weight - weight))
+  # A form that shares far more variables than it lacks is held in place by them.
+  if (sum(!own[placed]) > 2 * sum(apart) || min(length(placed), sum(weight > 0) - 1) <= rank ||
+    problem$n_vars > form_trial[["variables"]]) {
+    return(NULL)
   }
-  starts
+  form <- revise(with_obs_weight(problem, sqrt(weight)), active = placed)
+  model <- starting_model(form, revise(problem, active = placed), rank)
+  sums <- view_gram(problem$view, problem$engine)$off_diagonal
+  together <- outer(observed$seen, observed$seen, "+") - sum(observed$weight)
+  pattern <- revise(holes$pattern, obs_weight = sqrt(observed$weight[holes$rows]))
+  together[holes$columns, holes$columns] <- together[holes$columns, holes$columns] +
+    view_gram(pattern, problem$engine)$off_diagonal
+  variance <- observed$squares / observed$seen
+  while (length(left <- setdiff(problem$active, placed)) > 0) {
+    j <- left[[which.max(colSums(sqrt(abs(together[placed, left, drop = FALSE]))))]]
+    known <- model$loadings[placed, , drop = FALSE] / sqrt(variance[placed])
+    system <- crossprod(known, known * together[placed, j]) + diag(rank)
+    model$loadings[j, ] <- solve(system, crossprod(known, sums[placed, j] / sqrt(variance[placed])))
+    noise <- max(variance[[j]] - sum(model$loadings[j, ]^2), least_start_noise * variance[[j]])
+    model$noise[[j]] <- max(noise, observed$floor[[j]])
+    placed <- c(placed, j)
+  }
+  model
 }
 
 nearby_model <- function(observed) {

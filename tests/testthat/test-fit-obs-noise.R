@@ -58,7 +58,7 @@ test_that("a residual that would cancel is measured directly, in a few rows or i
     view <- matrix_view(tcrossprod(scores, basis) + residual)
     expect_equal(row_distances(view, NULL, scores, basis, quiet_engine()), rowSums(residual^2))
     expect_equal(
-      whitened_residuals(view, NULL, basis, quiet_engine())$residual, rowSums(residual^2)
+      row_distances(view, NULL, view$values %*% basis, basis, quiet_engine()), rowSums(residual^2)
     )
   }
 })

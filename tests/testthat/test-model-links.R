@@ -47,7 +47,7 @@ test_that("designs that are linked well enough are silent, and fill well", {
   scattered <- in_forms(1:19)
   scattered$x <- with_holes(scattered$x, 0.4)
   cycle <- in_forms(1:8, 7:14, c(13:19, 1:2))
-  for (forms in list(in_forms(1:12, 10:19), cycle, bridged, scattered)) {
+  for (forms in list(in_forms(1:12, 9:19), cycle, bridged, scattered)) {
     expect_silent(fit <- dhpca(forms$x, 3, "ml"))
     expect_lt(sqrt(mean((fitted(fit) - forms$whole)[is.na(forms$x)]^2)), 0.7)
   }

@@ -96,12 +96,15 @@ test_that("scores of counts weigh each row by its total", {
     expect_equal(fit$size, size)
     cells <- scale(counts / size, fit$center, fit$scale)
     factor <- (fit$obs_noise %||% 1) / size
-    precision <- sum(fit$rotation^2 / fit$noise_var)
-    evidence <- drop(cells %*% (fit$rotation / fit$noise_var))
+    # The noise of a row over its total has no part along the means.
+    closing <- diag(8) - tcrossprod(fit$scale) / sum(fit$center)
+    inverse <- solve((closing %*% (fit$diagnostics$closure$noise * closing))[-8, -8])
+    precision <- drop(fit$rotation[-8] %*% inverse %*% fit$rotation[-8])
+    evidence <- drop(cells[, -8] %*% inverse %*% fit$rotation[-8])
     expect_equal(drop(fit$x), evidence / (precision + factor / fit$sdev^2), ignore_attr = TRUE)
   }
-  residual <- drop(cells^2 %*% (1 / fit$noise_var)) - evidence^2 / precision
-  expect_equal(fit$obs_noise, shrink_obs_noise(residual * size, 7, fit$diagnostics$obs_prior))
+  residual <- rowSums(cells[, -8] %*% inverse * cells[, -8]) - evidence^2 / precision
+  expect_equal(fit$obs_noise, shrink_obs_noise(residual * size, 6, fit$diagnostics$obs_prior))
 })
 
 test_that("a row's noise factor counts only the cells that it has", {
