@@ -192,7 +192,8 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
       inform("rank", describe_selection(selection))
     }
     rank <- selection$rank %||% check_rank(rank, problem)
-    check_scores_fit(prepared, rank)
+    # Scores come last, and are refused before the fit if they would not fit.
+    check_scoring_memory(prepared$origin$input$view$n_obs %||% 0, prepared$origin$holes, rank)
     run <- run_method(method, problem, rank, settings)
     fit <- new_dhpca(run, prepared, name, scores, settings, selection, call)
     if (method$maximises) fit$diagnostics$likelihood <- likelihood_record(fit, prepared, run)

@@ -33,7 +33,9 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
                           control = dhpca_control()) {
   check_required()
   check_dots_empty(..., .known = dhpca_collect)
-  check_sources(sources)
+  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
+    abort("argument", "`sources` must be a vector or a list, with at least one element.")
+  }
   if (!is.function(read)) abort("argument", "`read` must be a function of one source.")
   variables <- check_choice(variables, "variables", c("columns", "rows"))
   control <- check_control(control)
@@ -62,12 +64,6 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
     progress$show(paste("piece", i, "of", length(sources)))
   }
   total
-}
-
-check_sources <- function(sources) {
-  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
-    abort("argument", "`sources` must be a vector or a list, with at least one element.")
-  }
 }
 
 # A warning handler that lets each message through once.

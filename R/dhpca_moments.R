@@ -49,7 +49,8 @@ moments_of <- function(x, how) {
     "Give the data itself to `dhpca()`, which then needs no Gram matrix."
   )
   screen_input(x, input)
-  if (input$view$n_obs == 0 || (length(weights) == input$view$n_obs && all_zero(weights))) {
+  weightless <- holds_numbers(weights) && all(as_numbers(weights) %in% 0)
+  if (input$view$n_obs == 0 || (length(weights) == input$view$n_obs && weightless)) {
     return(new_moments(0, numeric(n_vars), diag(0, n_vars), rep(1, n_vars), input$var_names))
   }
   sample <- weigh_sample(input, how)
@@ -70,5 +71,3 @@ moments_of <- function(x, how) {
     sample$weight_table
   )
 }
-
-all_zero <- function(weights) holds_numbers(weights) && all(as_numbers(weights) %in% 0)

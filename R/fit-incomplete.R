@@ -181,3 +181,204 @@ fill_from_model <- function(observed, model) {
     problem, view = view, holes = NULL, unfilled = problem, imputed_variance = filled$variances
   )
 }
+
+# A factor model on the observed cells, and its priors. The steps of EM are in src/estimate/. See
+# "Missing cells" in the methods vignette.
+
+# A variable is well seen from this many observations for each of its parameters, provided that
+# those outnumber the variables and half the model's loadings. Its priors fade in down to half that.
+well_seen_count <- 10
+
+# The weight, in observations, of the prior on a rarely seen variable's noise. Without it, two or
+# three cells are fitted exactly, and that variable then decides the factors.
+noise_prior_count <- 3
+
+# No component is let fall under this part of the least strength that the data could show.
+least_strength <- 0.3
+
+# In the units of the problem's view, and for all of its variables.
+new_factor_model <- function(mean, loadings, noise) {
+  list(mean = mean, loadings = loadings, noise = noise)
+}
+
+# What every step needs of an incomplete problem. No noise variance goes under `floor`. For the
+# likelihood itself a well-seen variable has no prior; for a fill, its loadings keep theirs.
+new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
+  holes <- problem$holes
+  weight <- squared_weights(problem)
+  totals <- view_pass(problem$view, as.matrix(sqrt(weight)), problem$engine, per_variable = TRUE)
+  seen <- seen_weights(holes, weight, problem$n_vars, problem$engine)
+  seen <- pmax.int(seen, .Machine$double.eps * sum(weight))
+  variance <- totals$squares / seen
+  is_active <- replace(logical(problem$n_vars), problem$active, TRUE)
+  incomplete <- is_active & holes$per_variable > 0
+  rarity <- incomplete * rarity_of(seen, length(problem$active), rank)
+  view <- revise(problem$view, obs_weight = NULL)
+  list(
+    problem = problem, view = view, center_estimated = problem$center_estimated,
+    reader = if (view$layout == "blocks") {
+      function(thin, per_variable) view_pass(view, thin, problem$engine, per_variable, FALSE)
+    },
+    rows = holes$rows, columns = holes$columns, by_row = holes_by_row(holes, holes$rows),
+    by_column = holes$pattern, weight = weight, seen = seen, is_active = is_active,
+    sums = drop(totals$product), squares = totals$squares,
+    lowest_strength = least_strength * sqrt(length(problem$active) / max(seen)),
+    rarity = rarity, noise_prior_count = noise_prior_count * rarity,
+    loading_prior_weight = if (likelihood) rarity else as.double(incomplete),
+    # A residual is a difference of sums of squares, and rounds as they do.
+    floor = replace(
+      pmax.int(floor, rounding_margin * .Machine$double.eps * variance, tiny), !is_active, 1
+    )
+  )
+}
+
+# From 0 for a variable that is well seen, to 1.
+rarity_of <- function(seen, n_vars, rank) {
+  well_seen <- max(well_seen_count * (rank + 2), n_vars * max(rank / 2, 1))
+  pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1)
+}
+
+# One step from `model`: the next `model`, and the `deviance` of this one. NULL if that is not
+# under `highest`, or if the cells are fitted so exactly that rounding leaves a system singular.
+em_step <- function(observed, model, highest) {
+  stepped <- native_em_step(observed, c(model, list(highest = highest)))
+  if (!is.null(stepped)) {
+    list(
+      model = new_factor_model(stepped$mean, stepped$loadings, stepped$noise),
+      deviance = stepped$deviance
+    )
+  }
+}
+
+# Runs from `model` until a fitted cell would move by under `tolerance` of its noise's standard
+# deviation, in root mean square. Returns the `model`, its `deviance` and whether it `converged`.
+run_em <- function(observed, model, tolerance, max_steps) {
+  engine <- observed$problem$engine
+  history <- NULL
+  best <- list(from = model)
+  for (iteration in seq_len(max_steps)) {
+    if (!is.null(engine$report)) engine$report("em", iteration)
+    accelerated <- !is.null(history$mixture)
+    stepped <- em_step(observed, model, highest_deviance(observed, best, accelerated))
+    if (is.null(stepped) && !accelerated) {
+      return(list(model = best$from, converged = TRUE, deviance = best$deviance %||% Inf))
+    }
+    if (is.null(stepped)) {
+      model <- best$model
+      history <- NULL
+      next
+    }
+    best <- c(stepped, list(from = model))
+    history <- anderson_step(
+      history, model_parts(model), model_parts(stepped$model), em_metric(observed, model), engine
+    )
+    if (iteration > 1 && history$length <= max(tolerance, rounding_move(observed, model))) {
+      return(list(model = stepped$model, converged = TRUE, deviance = stepped$deviance))
+    }
+    model <- proposed_model(history, stepped$model, observed$floor, engine)
+  }
+  list(model = best$model, converged = FALSE, deviance = best$deviance)
+}
+
+# What is accelerated.
+model_parts <- function(model) list(model$mean, model$loadings, log(model$noise))
+
+# The next model. A mixture can overshoot in the logs, so the noise stays under e times the
+# `plain` step's.
+proposed_model <- function(history, plain, floor, engine) {
+  if (is.null(history$mixture)) {
+    return(plain)
+  }
+  parts <- anderson_proposal(history, engine)
+  noise <- pmax(pmin(exp(drop(parts[[3]])), exp(1) * plain$noise), floor)
+  new_factor_model(drop(parts[[1]]), parts[[2]], noise)
+}
+
+# Each variable's share of the cells that are seen.
+seen_shares <- function(observed) proportions(observed$seen * observed$is_active)
+
+# The roots of each parameter's information, for one cell: for each part, a value for each row.
+em_metric <- function(observed, model) {
+  share <- seen_shares(observed)
+  of_loadings <- sqrt(share / model$noise)
+  list(of_loadings, of_loadings, sqrt(share / 2))
+}
+
+# What rounding leaves in each variable's part of the deviance.
+deviance_rounding <- function(observed, model) {
+  .Machine$double.eps * rounding_margin * observed$squares / model$noise
+}
+
+# The least move that rounding lets a step show.
+rounding_move <- function(observed, model) {
+  sqrt(sum(seen_shares(observed) * (deviance_rounding(observed, model) / observed$seen)^2))
+}
+
+# Only an accelerated step can go wrong, and so has a bound.
+highest_deviance <- function(observed, best, accelerated) {
+  if (accelerated) best$deviance + deviance_slack(observed, best$from) else Inf
+}
+
+# How far a step may raise the deviance. The priors may trade about a unit of it for each parameter
+# that they hold.
+deviance_slack <- function(observed, model) {
+  sum(deviance_rounding(observed, model)) +
+    sum(observed$loading_prior_weight) * (ncol(model$loadings) + 2)
+}
+
+# Anderson's (1965) acceleration of a map. A point is a list of parts, each a vector or a matrix.
+# They can be long, so the history holds the points themselves and no differences of them.
+
+# How many of its last steps it combines.
+anderson_memory <- 8
+
+# Adds the step that took `position` to `image`. The `mixture` weighs the recent `images`, newest
+# first, so that its residual is shortest in this metric; NULL leaves the plain step. The `length`
+# is that of the plain step or of the step to the mixture, whichever is the longer.
+anderson_step <- function(history, position, image, metric, engine) {
+  # While the noise still moves by a large factor, the map is far from linear.
+  if (isTRUE(history$plain_length > 1 / 2)) history <- NULL
+  images <- c(list(image), utils::head(history$images, anderson_memory))
+  positions <- c(list(position), utils::head(history$positions, anderson_memory))
+  products <- anderson_products(images, positions, metric, engine)
+  plain_length <- sqrt(products[[1]])
+  result <- list(
+    images = images[1], positions = positions[1], mixture = NULL, plain_length = plain_length,
+    length = plain_length
+  )
+  if (is.null(history)) {
+    return(result)
+  }
+  changes <- seq_along(images)[-1]
+  normal <- products[changes, changes, drop = FALSE]
+  ridge <- sqrt(.Machine$double.eps) * diag(normal) + tiny
+  shares <- drop(invert_system(normal, ridge, engine)$inverse %*% products[changes, 1])
+  step <- c(1, 0 * shares, -shares)
+  along <- drop(products %*% step)
+  # The mixture seeks any point of rest, and would go back to a saddle that the map is leaving.
+  if (!isTRUE(along[[1]] > 0)) {
+    return(result)
+  }
+  revise(
+    result, images = images, positions = positions, mixture = diff(c(0, 1 - c(shares, 0))),
+    length = sqrt(max(products[[1]], sum(step * along)))
+  )
+}
+
+# The inner products of the newest residual, the changes from each residual to the next, and those
+# from each image to the next, in that order.
+anderson_products <- function(images, positions, metric, engine) {
+  each <- diag(length(images))
+  changes <- each[, -ncol(each), drop = FALSE] - each[, -1, drop = FALSE]
+  of_residuals <- cbind(each[, 1], changes)
+  coefficients <- rbind(cbind(of_residuals, changes), cbind(-of_residuals, 0 * changes))
+  Reduce(`+`, lapply(seq_along(metric), function(k) {
+    combine_terms(lapply(c(images, positions), `[[`, k), coefficients, engine, metric[[k]])
+  }))
+}
+
+anderson_proposal <- function(history, engine) {
+  lapply(seq_along(history$images[[1]]), function(k) {
+    combine_terms(lapply(history$images, `[[`, k), history$mixture, engine)
+  })
+}

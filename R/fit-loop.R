@@ -1,3 +1,49 @@
+# One run of the C loop, the records that hold its result, and its spectrum in units of the noise.
+
+# What an estimator returns, in the units of the problem's Gram matrix and on its active variables.
+new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, imputed = NULL,
+                         next_value = Inf, ranks = integer(), iterations = integer(),
+                         converged = logical(), changes = numeric(), gave_up = FALSE) {
+  list(
+    vectors = vectors, values = values, # the signal's orthonormal axes, and its size along them
+    noise = noise, # of each variable
+    rounding = rounding, # the error that floating point leaves in an eigenvalue
+    diagonal = diagonal, imputed = imputed, # of the last matrix, and after one more update
+    next_value = next_value, # the first eigenvalue outside the fit
+    ranks = ranks, iterations = iterations, converged = converged, # for each block
+    changes = changes, # at each iterate of each block
+    gave_up = gave_up, # whether the eigensolver missed its goal
+    to_convergence = TRUE, # FALSE if the number of iterations was fixed
+    total = NULL, # the total variance, unless it is the Gram matrix's trace
+    center = NULL, # of all variables, in the data's units, if the estimator has moved it
+    precise = NULL, # whether rounding spared the weakest component; NULL if `rounding` tells
+    solver = NULL, # the one used, unless it is that of the problem's operator
+    deviance = NULL, # of a likelihood fit, over the sample size and less a constant
+    obs_prior = NULL, # of the observations' noise factors, if they have any
+    open_noise = NULL, # of closed rows, before they were closed
+    excess = 0, # what noise at its floor adds to the deviance
+    at_floor = integer(), # the variables whose noise was held up
+    undetermined = FALSE, # whether the loop stopped where its objective is flat
+    n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
+  )
+}
+
+# A `fit` of this `rank`, and the `problem` that it is a fit to. That has its variables multiplied
+# by `factor`, and may have had dominant components taken out, which count in the rank alone.
+new_whitened <- function(fit, problem, rank, factor = 1, variances = problem$gram$diagonal) {
+  list(
+    fit = fit, problem = problem, rank = rank, factor = factor,
+    variances = variances, # of the multiplied variables, before anything was taken out
+    floor = NULL, # of the noise, once the likelihood has been maximised
+    source = NULL, # the problem before the factor
+    obs_noise = NULL # by which its observations were divided, if they were
+  )
+}
+
+# What a fit to nearly the same problem found, free of units: each variable's `share` of noise, and
+# its standardised `loadings`. Estimators start from it, and skip their search for a start.
+new_nearby <- function(share, loadings) list(share = share, loadings = loadings)
+
 # A variable that holds more than this share of the signal's span is hard to tell from its noise.
 high_leverage <- 0.5
 
@@ -60,4 +106,76 @@ stopped_on_flat <- function(fit, gram, engine) {
 leading_pairs <- function(problem, rank, diagonal, accuracy, guesses = NULL) {
   settings <- new_settings(imputes = FALSE, deflate = FALSE, accuracy = accuracy)
   impute(problem, rank, settings, start = diagonal, guesses)
+}
+
+# The 99th percentile of the Tracy-Widom law, which white noise then passes once in a hundred.
+tracy_widom_margin <- 2.02
+
+# The least part of the median by which a variable is divided. A quiet variable's noise is known
+# only roughly, and its error would pass for a component.
+weighting_floor <- 0.01
+
+# Noise variances fit to divide by: at least that part of the median of those that are more than
+# rounding.
+floored_noise <- function(noise, rounding) {
+  resolved <- noise[resolved_roots(noise, rounding) > 0]
+  if (length(resolved) == 0) {
+    return(rep(max(rounding_margin * rounding, .Machine$double.eps^2), length(noise)))
+  }
+  pmax(noise, weighting_floor * quick_median(resolved))
+}
+
+# The leading pairs of W (S - diag(noise)) W, with W = diag(divisor)^(-1/2). The signal lies `near`
+# the span of those columns.
+whitened_pairs <- function(problem, noise, divisor, count, accuracy, near) {
+  whitening <- 1 / sqrt(divisor)
+  removed <- problem$gram$removed
+  if (ncol(removed) > 0) removed <- orthonormalise(removed * whitening)
+  problem$gram <- revise(problem$gram, whitening = whitening, removed = removed)
+  pairs <- leading_pairs(problem, count, problem$gram$diagonal - noise, accuracy, near * whitening)
+  c(pairs[c("vectors", "values", "rounding", "gave_up")], list(whitening = whitening))
+}
+
+# The fit with the principal axes of the signal that whitened pairs stand for.
+with_whitened_axes <- function(fit, pairs, problem) {
+  removed <- problem$gram$removed
+  directions <- pairs$vectors / pairs$whitening
+  if (ncol(removed) > 0) directions <- directions - removed %*% crossprod(removed, directions)
+  axes <- principal_axes(directions, problem$engine, resolved_roots(pairs$values, pairs$rounding))
+  revise(fit, vectors = axes$vectors, values = axes$values)
+}
+
+# The Marchenko-Pastur edge for unit noise, plus a `margin` of Tracy-Widom deviations. Unequal
+# case weights, given as a weight_table(), push the edge beyond that of Kish's sample size; the
+# formulas are those of El Karoui (2007).
+noise_edge <- function(dof, n_vars, weights = NULL, margin = tracy_widom_margin) {
+  level <- (weights$level %||% 1) / max(weights$level %||% 1)
+  count <- weights$count %||% 1
+  count <- count * dof * sum(count * level^2) / sum(count * level)^2
+  edge_at <- function(m) n_vars / m + sum(count * level / (1 - level * m))
+  m <- stats::optimize(edge_at, 0:1, tol = sqrt(.Machine$double.eps))$minimum
+  deviation <- (n_vars / m^3 + sum(count * (level / (1 - level * m))^3))^(1 / 3)
+  (edge_at(m) + margin * deviation) / sum(count * level)
+}
+
+# How many of the leading `count` eigenvalues stand above the edge, once the variables are whitened
+# by the noise of `fit`.
+count_above_edge <- function(problem, fit, count, accuracy, near) {
+  divisor <- floored_noise(fit$noise, fit$rounding)
+  pairs <- whitened_pairs(problem, fit$noise, divisor, count, accuracy, near)
+  dof <- max(problem$dof - length(fit$values) - ncol(problem$gram$removed), 1)
+  edge <- noise_edge(dof, problem_dimension(problem), problem$weight_table)
+  sum(pairs$values > max(edge - 1, rounding_margin * pairs$rounding))
+}
+
+# A component rests on a few observations if it is shared by under this many, and by under this
+# part of them all. Normal scores share it among a third.
+few_observations <- c(count = 10, share = 1 / 500)
+
+# For each column of weighted squared scores. The number that share it is Kish's.
+rests_on_few <- function(squares, frequency = 1) {
+  shares <- scale_columns(squares, 1 / (colSums(squares, na.rm = TRUE) + tiny))
+  n_obs <- sum(rep_len(frequency, nrow(squares)))
+  fewest <- min(few_observations[["count"]], few_observations[["share"]] * n_obs)
+  colSums(shares^2 / frequency, na.rm = TRUE) * fewest > 1
 }

@@ -43,12 +43,12 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
     problem$gram, length(fit$values), settings, problem$engine, noise, floor,
     fit$vectors / sqrt(noise)
   )
-  noise <- loop$imputed
+  noise <- loop$noise
   fit <- revise(
     loop_estimate(loop, noise), rounding = fit$rounding, at_floor = which(noise == floor),
     deviance = loop$objective, excess = loop$held_gradient
   )
-  pairs <- c(loop[c("vectors", "values", "rounding")], list(weight = 1 / sqrt(noise)))
+  pairs <- c(loop[c("vectors", "values", "rounding")], list(whitening = 1 / sqrt(noise)))
   revise(whitened, fit = with_whitened_axes(fit, pairs, problem), floor = floor)
 }
 

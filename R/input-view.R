@@ -35,16 +35,14 @@ base_input <- function(x, arg) {
       if (arg == "x") " Use `dhpca_tensor()`."
     )
   }
-  if (is.object(x) && (!is.matrix(x) || inherits(x, c("ftable", "zoo")))) x <- through_as_matrix(x)
+  if (is.object(x) && (!is.matrix(x) || inherits(x, c("ftable", "zoo")))) {
+    # As prcomp() does. A vector with a class is left to be refused as what it is.
+    converted <- tryCatch(as.matrix(x), error = function(error) NULL)
+    if (holds_numbers(converted) && NCOL(converted) > 1) x <- converted
+  }
   if (is.matrix(x) && is.character(x)) check_columns(as.data.frame(unclass(x)), arg, "matrix")
   if (!is.matrix(x) || !holds_numbers(x)) refuse_type(x, arg)
   plain_cells(x)
-}
-
-# As prcomp() does. A vector with a class is left to be refused as what it is.
-through_as_matrix <- function(x) {
-  converted <- tryCatch(as.matrix(x), error = function(error) NULL)
-  if (holds_numbers(converted) && NCOL(converted) > 1) converted else x
 }
 
 refuse_type <- function(x, arg) {
@@ -68,15 +66,59 @@ subset_input <- function(input, observations, variables) {
   as_input(kept, input$variables, input$arg)
 }
 
-# "column" or "row", as the user sees a variable.
-variable_noun <- function(input) if (identical(input$variables, "rows")) "row" else "column"
-
 describe_variables <- function(input, which) {
-  paste0(variable_noun(input), if (length(which) > 1) "s", " ", list_names(which, input$var_names))
+  noun <- if (identical(input$variables, "rows")) "row" else "column"
+  paste0(noun, if (length(which) > 1) "s", " ", list_names(which, input$var_names))
 }
 
 # Observations by variables.
 dense_cells <- function(input) {
   cells <- unclass(as.matrix(input$x))
   if (input$variables == "rows") t(cells) else cells
+}
+
+# Any Matrix class as a base matrix, or as a general compressed sparse one.
+matrix_package_input <- function(x, arg) {
+  check_installed("Matrix", "to use its classes")
+  problem <- tryCatch(methods::validObject(x), error = conditionMessage)
+  if (is.character(problem)) {
+    abort("sparse", "`", arg, "` is not a valid Matrix (", problem, "). Build it again.")
+  }
+  if (!methods::is(x, "sparseMatrix")) {
+    return(as.matrix(x))
+  }
+  if (!methods::is(x, "RsparseMatrix")) x <- methods::as(x, "CsparseMatrix")
+  # Symmetric and unit-triangular classes leave entries implicit.
+  methods::as(x, "generalMatrix")
+}
+
+sparse_view <- function(x, n_obs, n_vars, by_column) {
+  compressed_columns <- methods::.hasSlot(x, "i")
+  new_view(
+    if (methods::.hasSlot(x, "x")) x@x, n_obs, n_vars,
+    layout = if (compressed_columns == by_column) "by_variable" else "by_observation",
+    line_start = x@p, index = if (compressed_columns) x@i else x@j
+  )
+}
+
+# A Bioconductor DelayedMatrix, which may be on disk, and is never held whole.
+delayed_view <- function(x, n_obs, n_vars, by_column, arg) {
+  if (!DelayedArray::type(x) %in% c("double", "integer", "logical")) {
+    abort("type", "`", arg, "` must hold numbers, not ", DelayedArray::type(x), " cells.")
+  }
+  bytes <- min(DelayedArray::getAutoBlockSize() / 4, memory_limit() / 16)
+  size <- max(bytes %/% (8 * max(n_vars, 1)), 1)
+  # Whole chunks, or each would be unpacked more than once in a pass.
+  chunk <- max(DelayedArray::chunkdim(x)[[if (by_column) 1 else 2]], 1)
+  if (8 * chunk * n_vars <= 4 * bytes) size <- max(size %/% chunk, 1) * chunk
+  firsts <- seq(1, by = size, length.out = ceiling(n_obs / size))
+  tight <- !has_memory(4 * 8 * n_obs * n_vars)
+  read <- function(rows) {
+    # R would let the blocks that it has read pile up to a multiple of all else that it holds.
+    if (tight) gc(full = FALSE)
+    cells <- as.matrix(if (by_column) x[rows, , drop = FALSE] else x[, rows, drop = FALSE])
+    new_view(cells, length(rows), n_vars, slab = if (by_column) length(rows) else 1)
+  }
+  blocks <- lapply(firsts, function(first) first:min(first + size - 1, n_obs))
+  new_view(NULL, n_obs, n_vars, "blocks", blocks = blocks, read = read)
 }

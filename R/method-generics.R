@@ -83,3 +83,40 @@ df.residual.dhpca_tensor <- unsupported
 
 #' @export
 sigma.dhpca_tensor <- unsupported
+
+#' @name select_rank
+#' @export
+print.dhpca_rank <- function(x, ...) {
+  chosen <- migrate(x)
+  say(describe_selection(chosen))
+  shown <- utils::tail(seq_len(min(chosen$rank + 3, length(chosen$spectrum))), 7)
+  cat("\nWhitened eigenvalues, against a threshold of ", signif(chosen$edge, 3), ":\n", sep = "")
+  values <- chosen$spectrum[shown]
+  evidence <- rbind(
+    Eigenvalue = formatC(values, digits = 3, format = "g"),
+    `Over threshold` = formatC(values / chosen$edge, digits = 3, format = "g"),
+    Kept = ifelse(shown <= chosen$rank, "yes", "no")
+  )
+  colnames(evidence) <- shown
+  print(evidence, quote = FALSE, right = TRUE)
+  invisible(x)
+}
+
+#' @rdname dhpca_moments
+#' @export
+c.dhpca_moments <- function(...) {
+  catch_memory(Reduce(merge_moments, lapply(list(...), migrate_moments)))
+}
+
+#' @rdname dhpca_moments
+#' @export
+print.dhpca_moments <- function(x, ...) {
+  moments <- migrate_moments(x)
+  mean <- moments$mean
+  say(
+    "Moments of ", count_of(moments$n_obs, "observation"), " of ",
+    count_of(length(mean), "variable"),
+    if (!is.null(names(mean))) paste0(": ", list_names(seq_along(mean), names(mean)))
+  )
+  invisible(x)
+}

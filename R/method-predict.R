@@ -104,7 +104,8 @@ signal_from_scores <- function(fit, scored) {
     8 * nrow(scores) * nrow(fit$rotation), "The signal as a dense matrix",
     "Predict it for fewer observations at a time, or work with the scores and `rotation`."
   )
-  basis <- if (isFALSE(fit$scale)) fit$rotation else fit$rotation * fit$scale
+  divisors <- scale_divisors(fit$scale, nrow(fit$rotation))
+  basis <- fit$rotation * divisors
   if (!isFALSE(fit$center)) {
     basis <- cbind(basis, fit$center)
     scores <- cbind(scores, rep(1, nrow(scores)))
@@ -116,12 +117,62 @@ signal_from_scores <- function(fit, scored) {
   signal <- catch_memory(thin_product(sides[[1]], t(sides[[2]]), engine))
   for (cells in unlinked_cells(fit, scored$seen_sets)) {
     factors <- scale_columns(scored$scores[cells$rows, , drop = FALSE], 1 / (fit$sdev + tiny))
-    divisors <- scale_divisors(fit$scale, nrow(basis))[cells$variables]
-    unknown <- scale_columns(factors %*% cells$unknown, divisors)
+    unknown <- scale_columns(factors %*% cells$unknown, divisors[cells$variables])
     at <- cbind(cells$rows[row(unknown)], cells$variables[col(unknown)])
     if (fit$variables == "rows") at <- at[, 2:1, drop = FALSE]
     signal[at] <- signal[at] - unknown
   }
   if (!is.null(c(rownames(scores), rownames(basis)))) dimnames(signal) <- lapply(sides, rownames)
   signal
+}
+
+#' Residuals
+#'
+#' The data less its signal, for fitted or new observations. A fit holds no data,
+#' so you must give it.
+#'
+#' @param object A fit from [dhpca()], [dhpca_rotate()] or [dhpca_tensor()].
+#' @param data Data as for `newdata` in [predict.dhpca()]; for a tensor, the fitted
+#'   array.
+#' @param ... Must be empty.
+#' @return A dense matrix of the fit's variables, or an array, in the data's units
+#'   and orientation. A missing cell has a missing residual.
+#' @seealso [augment.dhpca()] for one distance for each observation.
+#' @examples
+#' fit <- dhpca(mtcars, 2, scale = TRUE)
+#' round(residuals(fit, mtcars)[1:3, ], 1)
+#' @export
+#' @importFrom stats residuals
+residuals.dhpca <- function(object, data, ...) {
+  object <- migrate(object)
+  check_dots_empty(..., .known = residuals.dhpca)
+  if (missing(data)) refuse_no_data()
+  catch_memory({
+    input <- matching_input(object, data)
+    check_memory(32 * prod(dim(input$x)), "The residuals", "Give fewer observations at a time.")
+    signal <- signal_from_scores(object, score_matched(object, input, object$scores))
+    signal[] <- as.vector(as.matrix(input$x)) - signal
+    signal
+  })
+}
+
+#' @rdname residuals.dhpca
+#' @export
+residuals.dhpca_rotated <- function(object, data, ...) {
+  residuals.dhpca(migrate(object)$fit, data, ...)
+}
+
+#' @rdname residuals.dhpca
+#' @export
+residuals.dhpca_tensor <- function(object, data, ...) {
+  object <- migrate(object)
+  check_dots_empty(..., .known = residuals.dhpca_tensor)
+  if (missing(data)) refuse_no_data()
+  signal <- fitted.dhpca_tensor(object)
+  catch_memory(signal[] <- as.vector(matching_array(object, data, mode = 0, "data")) - signal)
+  signal
+}
+
+refuse_no_data <- function() {
+  abort("argument", "A fit holds no data. Give it, as in `residuals(fit, data)`.")
 }

@@ -1,3 +1,5 @@
+# Views of the data, the passes over them, and the linear algebra that is made of those.
+
 # A view reads stored data in place as an n_obs x n_vars matrix, whose cell (i, j) is
 #   obs_weight[i] * ((x[i, j] - center[j]) * multiplier[j] - (scores %*% t(basis))[i, j]).
 new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_start = NULL,
@@ -18,3 +20,183 @@ new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_
 matrix_view <- function(x) new_view(x, nrow(x), ncol(x), slab = nrow(x))
 
 is_compressed <- function(view) !is.null(view$line_start)
+
+# Passes over a view, which may have to be read a block of observations at a time.
+
+view_summary <- function(view, engine) {
+  if (view$layout != "blocks") {
+    return(native_summary(view, engine))
+  }
+  total <- NULL
+  for (rows in view$blocks) {
+    part <- native_summary(view_of_block(view, rows, engine), engine)
+    total <- total %||% lapply(part, function(field) numeric(view$n_vars))
+    unseen <- total$n_missing == rows[[1]] - 1
+    total$reference[unseen] <- part$reference[unseen]
+    seen <- length(rows) - part$n_missing
+    shift <- (part$reference - total$reference) * (seen > 0)
+    total <- revise(
+      total, deviation_sum = total$deviation_sum + part$deviation_sum + seen * shift,
+      largest_deviation = pmax(total$largest_deviation, part$largest_deviation + abs(shift)),
+      n_missing = total$n_missing + part$n_missing
+    )
+  }
+  total
+}
+
+# X thin or X' thin, and from the same pass the sums of squares along that side.
+view_pass <- function(view, thin, engine, per_variable, squares = TRUE) {
+  if (view$layout != "blocks") {
+    return(native_pass(view, thin, engine, per_variable, squares))
+  }
+  pass <- function(rows) {
+    own <- if (per_variable) thin[rows, , drop = FALSE] else thin
+    native_pass(view_of_block(view, rows, engine), own, engine, per_variable, squares)
+  }
+  if (per_variable) {
+    add <- function(total, rows) Map(`+`, total, pass(rows))
+    return(Reduce(add, view$blocks[-1], pass(view$blocks[[1]])))
+  }
+  parts <- lapply(view$blocks, pass)
+  list(
+    product = do.call(rbind, lapply(parts, `[[`, "product")),
+    squares = unlist(lapply(parts, `[[`, "squares"))
+  )
+}
+
+view_multiply <- function(view, thin, engine) view_pass(view, thin, engine, FALSE, FALSE)$product
+
+view_cross <- function(view, thin, engine) view_pass(view, thin, engine, TRUE, FALSE)$product
+
+view_squares <- function(view, engine, per_variable = TRUE) {
+  none <- matrix(0, if (per_variable) view$n_obs else view$n_vars, 0)
+  view_pass(view, none, engine, per_variable)$squares
+}
+
+view_gram <- function(view, engine) {
+  if (view$layout != "blocks") {
+    return(native_gram(view, engine))
+  }
+  total <- native_gram(view_of_block(view, view$blocks[[1]], engine), engine)
+  for (rows in view$blocks[-1]) native_add_gram(view_of_block(view, rows, engine), total, engine)
+  total
+}
+
+# A dense view of consecutive observations, transformed as the whole is.
+view_of_block <- function(view, rows, engine) {
+  if (!is.null(engine$report)) engine$report("read", rows[[1]] / view$n_obs)
+  patch <- view$patch
+  if (!is.null(patch)) {
+    inside <- patch$index >= rows[[1]] - 1 & patch$index < rows[[length(rows)]]
+    patch <- list(
+      line_start = c(0L, cumsum(inside))[patch$line_start + 1],
+      index = patch$index[inside] - (rows[[1]] - 1L), values = patch$values[inside]
+    )
+  }
+  revise(
+    view$read(rows), center = view$center, multiplier = view$multiplier, patch = patch,
+    obs_weight = view$obs_weight[rows], scores = view$scores[rows, , drop = FALSE],
+    basis = view$basis
+  )
+}
+
+# Linear algebra on tall matrices, which R's reference BLAS and LAPACK are slow at.
+
+# Under this many multiply-adds, R's own routines are the quicker.
+least_kernel_work <- 1e5
+
+# a %*% b and crossprod(a, b).
+thin_product <- function(a, b, engine) {
+  if (length(a) * ncol(b) < least_kernel_work) a %*% b else view_multiply(matrix_view(a), b, engine)
+}
+
+thin_cross <- function(a, b, engine) {
+  if (length(a) * ncol(b) < least_kernel_work) {
+    return(crossprod(a, b))
+  }
+  view_cross(matrix_view(a), b, engine)
+}
+
+# The Cholesky factor of crossprod(vectors), if that is worth forming and keeps 12 digits; or NULL.
+cholesky_of_tall <- function(vectors, engine) {
+  if (is.null(engine) || length(vectors) * ncol(vectors) < least_kernel_work) {
+    return(NULL)
+  }
+  products <- thin_cross(vectors, vectors, engine)
+  lengths <- sqrt(diag(products))
+  root <- tryCatch(chol(products / tcrossprod(lengths)), error = function(error) NULL)
+  if (!is.null(root) && isTRUE(rcond(root, triangular = TRUE) > 1e-3)) scale_columns(root, lengths)
+}
+
+# The first columns span what they spanned. Dependent ones are replaced.
+orthonormalise <- function(vectors, engine = NULL) {
+  root <- cholesky_of_tall(vectors, engine)
+  if (is.null(root)) {
+    return(qr.Q(qr(vectors, tol = 0)))
+  }
+  thin_product(vectors, backsolve(root, diag(ncol(root))), engine)
+}
+
+extend_basis <- function(vectors, rank) {
+  if (ncol(vectors) == rank) {
+    return(vectors)
+  }
+  orthonormalise(cbind(vectors, matrix(0, nrow(vectors), rank - ncol(vectors))))
+}
+
+# Eigenpairs of tcrossprod(scale_columns(directions, lengths)), without forming it. A direction
+# of no length still gives its axis.
+principal_axes <- function(directions, engine, lengths = rep(1, ncol(directions))) {
+  root <- cholesky_of_tall(directions, engine)
+  basis <- if (is.null(root)) orthonormalise(directions)
+  axes <- svd(scale_columns(root %||% crossprod(basis, directions), lengths), nv = 0)
+  turn <- if (is.null(root)) axes$u else backsolve(root, axes$u)
+  list(vectors = thin_product(basis %||% directions, turn, engine), values = axes$d^2)
+}
+
+# The core times each factor. Each product moves the leading mode to the end.
+expand_core <- function(core, factors, engine = quiet_engine()) {
+  for (factor in factors) {
+    dim(core) <- c(ncol(factor), length(core) / ncol(factor))
+    core <- if (is_identity(factor)) t(core) else thin_cross(core, t(factor), engine)
+  }
+  dim(core) <- vapply(factors, nrow, 1L, USE.NAMES = FALSE)
+  core
+}
+
+# drop(x^2 %*% weights), with no copy of a large `x`.
+row_squares <- function(x, engine, weights = rep(1, ncol(x))) {
+  if (length(x) * ncol(x) < least_kernel_work) {
+    return(drop(x^2 %*% weights))
+  }
+  view_squares(revise(matrix_view(x), multiplier = sqrt(weights + 0)), engine, per_variable = FALSE)
+}
+
+# crossprod(x * sqrt(weights)), likewise.
+weighted_cross <- function(x, weights, engine) {
+  if (length(x) * ncol(x) < least_kernel_work) {
+    return(crossprod(x * sqrt(weights)))
+  }
+  products <- view_gram(revise(matrix_view(x), obs_weight = sqrt(weights)), engine)
+  products$off_diagonal + diag(products$diagonal, ncol(x))
+}
+
+# Entries tie for the largest if they differ by under this share, which rounding can reach.
+sign_tie <- 1e-13
+
+# Makes each column's largest entry positive. When a positive and a negative one
+# tie, the name decides, so that neither order nor rounding does. `...` goes to scale_cells().
+fix_signs <- function(basis, labels = dimnames(basis), ...) {
+  ranges <- column_ranges(basis)
+  size <- pmax.int(-ranges[1, ], ranges[2, ])
+  basis <- scale_cells(basis, columns = 2 * (ranges[2, ] == size) - 1, dimnames = labels, ...)
+  for (k in which(abs(ranges[1, ] + ranges[2, ]) <= sign_tie * size & size > 0)) {
+    tied <- which(abs(basis[, k]) >= size[[k]] * (1 - sign_tie))
+    if (!is.null(labels[[1]])) tied <- tied[order(readable(labels[[1]][tied]), method = "radix")]
+    basis[, k] <- basis[, k] * sign(basis[[tied[[1]], k]])
+    basis[[tied[[1]], k]] <- size[[k]] * (1 + .Machine$double.eps)
+  }
+  basis
+}
+
+

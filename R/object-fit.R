@@ -54,26 +54,12 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
       if (!is.null(closure)) fit$diagnostics$closure$noise <- closure$noise * scored$level
     }
     fit$diagnostics$noisy_rows <- has_noisy_rows(fit, scored, problem$engine)
-    if (!is.null(origin$omitted)) scored <- pad_omitted(scored, origin$omitted)
-    fit$diagnostics["seen_sets"] <- list(scored$seen_sets)
-    fit <- revise(
-      fit, x = scored$scores, regression_scores = scored$expected, obs_noise = scored$obs_noise,
-      size = scored$size
-    )
+    # With na.exclude, what is given for each observation has NA for the rows that were left out.
+    padded <- function(values) if (!is.null(values)) stats::napredict(origin$omitted, values)
+    fit$diagnostics["seen_sets"] <- list(padded(scored$seen_sets))
+    fit[c("x", "regression_scores", "obs_noise", "size")] <-
+      lapply(scored[c("scores", "expected", "obs_noise", "size")], padded)
   }
   class(fit) <- "dhpca"
   fit
-}
-
-# Scores come last, and are refused before the fit if they would not fit.
-check_scores_fit <- function(prepared, rank) {
-  input <- prepared$origin$input
-  if (!is.null(input)) check_scoring_memory(input$view$n_obs, prepared$origin$holes, rank)
-}
-
-# With na.exclude, what is given for each observation has NA for the rows that were left out.
-pad_omitted <- function(scored, omitted) {
-  lapply(scored[c("scores", "expected", "obs_noise", "size", "seen_sets")], function(values) {
-    if (!is.null(values)) stats::napredict(omitted, values)
-  })
 }

@@ -46,7 +46,8 @@ added_in_format_3 <- function(object) {
       # Those that it was fitted with are lost, unless they were the defaults.
       settings = c(
         new_settings()[kept_settings],
-        center_estimated = from_covmat || (!isFALSE(object$center) && !is_given(object$call$center))
+        center_estimated = from_covmat ||
+          (!isFALSE(object$center) && isTRUE(object$call$center %||% TRUE))
       ),
       unknown = c("center", "scale")[c(from_covmat && all(object$center == 0), correlation)]
     )))
@@ -69,8 +70,6 @@ added_in_format_4 <- function(object) {
 
 # A wrapper's call may name `covmat` though that was NULL.
 was_covmat <- function(fit) is.null(fit[["x"]]) && !is.null(fit$call[["covmat"]])
-
-is_given <- function(argument) !is.null(argument) && !isTRUE(argument)
 
 migrate_moments <- function(moments) {
   whole <- inherits(moments, "dhpca_moments") && is.list(moments) && {

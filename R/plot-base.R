@@ -35,10 +35,9 @@ draw_scene <- function(scene, given, with_legend = TRUE) {
   count <- length(scene$x)
   drawn <- draw(graphics::plot, given, list(
     x = scene$x, y = scene$y, type = if (scene$geom == "bars") "h" else "p", lend = 1,
-    lwd = if (scene$geom == "bars") bar_width(count) else 1, log = if (log) "y" else "",
+    lwd = if (scene$geom == "bars") max(1, min(30, 60 * graphics::par("pin")[[1]] / count)) else 1,
     col = grDevices::adjustcolor(style$col, point_opacity(scene))[style$level],
-    pch = style$pch[style$level],
-    cex = point_size(scene),
+    pch = style$pch[style$level], cex = point_size(scene), log = if (log) "y" else "",
     xlim = range(scene$x, scene$arrows$x, na.rm = TRUE) + c(-0.4, 0.4) * scene$whole_x,
     xaxt = if (scene$whole_x) "n" else "s", xlab = scene$xlab, ylab = scene$ylab, main = scene$main
   ))
@@ -52,8 +51,6 @@ point_size <- function(scene) {
   only_lines <- scene$geom == "lines" && length(unique(scene$x)) > 100 && is.null(scene$errors)
   if (only_lines) 0 else if (length(scene$x) > 1000) 0.4 else 0.9
 }
-
-bar_width <- function(count) max(1, min(30, 60 * graphics::par("pin")[[1]] / count))
 
 # With a group, `col` and `pch` have an entry for each of its levels.
 scene_style <- function(scene, given) {

@@ -1,4 +1,4 @@
-# The count, means and centred cross-products of some data.
+# The count, means and centred cross-products of some data, and of two pieces together.
 
 new_moments <- function(n_obs, mean, crossprod, unit, names, blank = integer(),
                         total_weight = n_obs, weight_table = NULL) {
@@ -45,4 +45,91 @@ moments_about <- function(moments, center) {
   moments$crossprod <- crossprod_in_unit(moments, unit) + count * tcrossprod(shift / unit)
   moments$unit <- unit
   moments
+}
+
+merge_moments <- function(first, second) {
+  # A piece with no rows shows no blanks, so it has those of the other.
+  if (first$n_obs == 0) first <- leave_out(first, second$blank)
+  if (second$n_obs == 0) second <- leave_out(second, first$blank)
+  check_same_blanks(first, second)
+  second <- align_moments(second, first)
+  names <- names(first$mean) %||% names(second$mean)
+  blank <- first$blank
+  if (first$n_obs == 0 || second$n_obs == 0) {
+    kept <- if (first$n_obs == 0) second else first
+    return(new_moments(
+      kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank, kept$total_weight,
+      kept$weight_table
+    ))
+  }
+  total <- first$total_weight + second$total_weight
+  counts <- c(first$n_obs, second$n_obs)
+  weights <- c(first$total_weight, second$total_weight)
+  shares <- weights / total
+  n_obs <- if (all(weights == counts)) total else 1 / sum(shares^2 / counts)
+  rescale <- weights / counts * (n_obs / total)
+  shift <- second$mean - first$mean
+  unit <- moments_unit(pmax(moments_size(first), moments_size(second), abs(shift)))
+  crossprod <- rescale[[1]] * crossprod_in_unit(first, unit) +
+    rescale[[2]] * crossprod_in_unit(second, unit) +
+    tcrossprod(shift / unit * sqrt(prod(shares) * n_obs))
+  new_moments(
+    n_obs, first$mean + shift * shares[[2]], crossprod, unit, names, blank, total,
+    merge_weight_tables(first, second)
+  )
+}
+
+merge_weight_tables <- function(first, second) {
+  if (is.null(first$weight_table) && is.null(second$weight_table)) {
+    return(NULL)
+  }
+  tables <- lapply(list(first, second), function(piece) {
+    piece$weight_table %||% list(level = piece$total_weight / piece$n_obs, count = piece$n_obs)
+  })
+  weight_table(c(tables[[1]]$level, tables[[2]]$level), c(tables[[1]]$count, tables[[2]]$count))
+}
+
+leave_out <- function(moments, blank) {
+  by_name <- !is.null(names(blank)) && !is.null(names(moments$mean))
+  names <- names(moments$mean)
+  dropped <- if (by_name) names %in% names(blank) else seq_along(moments$mean) %in% blank
+  if (!any(dropped) || length(moments$blank) > 0) {
+    return(moments)
+  }
+  select_moments(moments, which(!dropped), blank)
+}
+
+# What one piece left out as blank must not be a variable of the other.
+check_same_blanks <- function(first, second) {
+  names <- list(names(first$mean), names(second$mean))
+  by_name <- all(lengths(names) > 0) && !anyDuplicated(names[[1]])
+  lost <- function(piece, other) {
+    blank <- piece$blank
+    blank[if (by_name) names(blank) %in% names(other$mean) else !blank %in% other$blank]
+  }
+  blank <- c(lost(first, second), lost(second, first))
+  if (length(blank) > 0) {
+    labels <- if (!is.null(names(blank))) replace(character(max(blank)), blank, names(blank))
+    abort(
+      "variables", "The pieces hold different variables: ", if (length(blank) > 1) "each of ",
+      "column", if (length(blank) > 1) "s", " ", list_names(unname(blank), labels),
+      " is all NA in one piece but not in another. Drop that from every piece."
+    )
+  }
+}
+
+select_moments <- function(moments, at, blank = moments$blank) {
+  new_moments(
+    moments$n_obs, moments$mean[at], moments$crossprod[at, at, drop = FALSE], moments$unit[at],
+    names(moments$mean)[at], blank, moments$total_weight, moments$weight_table
+  )
+}
+
+align_moments <- function(moments, template) {
+  names <- names(moments$mean)
+  size <- length(moments$mean)
+  wanted <- names(template$mean)
+  match_names(names, size, wanted, length(template$mean), "The first piece")
+  at <- match_names(wanted, length(template$mean), names, size, "A later piece")
+  if (identical(at, seq_len(size))) moments else select_moments(moments, at)
 }

@@ -37,3 +37,84 @@ check_preparation <- function(how, has_rows) {
     abort("counts", "`counts = TRUE` does its own centring and scaling: drop `center` and `scale`.")
   }
 }
+
+# A problem whose observations are at hand.
+prepare_data <- function(x, how) {
+  frame <- if (inherits(x, "dhpca_frame")) x
+  if (!is.null(frame)) {
+    x <- frame$data
+    how <- revise(how, weights = frame$weights, n_obs = frame$n_obs)
+  }
+  input <- as_input(x, how$variables)
+  screen_input(x, input)
+  inform_if_symmetric(input)
+  sample <- weigh_sample(input, how)
+  how <- revise(how, weights = sample$weights)
+  asked <- check_scaling(how$center, how$scale, sample$kept_vars)
+  summary <- sample$summary
+  center <- if (isTRUE(asked$center)) summary$mean else asked$center
+  view <- sample$view
+  if (!isFALSE(center)) view$center <- center
+  view <- fill_holes(view, sample$holes)
+  spread <- summary$largest_deviation + abs(summary$reference - view$center)
+  scale <- if (how$counts) sqrt(center) else asked$scale
+  if (isTRUE(scale)) scale <- estimate_scale(view, spread, sample, how)
+  divisor <- scale_divisors(scale, view$n_vars)
+  unit <- power_of_two(max(spread / divisor))
+  view$multiplier <- 1 / divisor / unit
+  size <- (abs(summary$reference) + summary$largest_deviation) * view$multiplier
+  if (!all(sample$kept_vars)) input <- subset_input(input, TRUE, sample$kept_vars)
+  holes <- if (all(sample$kept_obs)) sample$holes else holes_of(input, how$engine)
+  prepared <- list(
+    problem = new_problem(
+      sample$n_obs, view$n_vars, how$engine, how$solver, view,
+      # Any smaller, and a variable's squares would underflow.
+      active = which(spread * view$multiplier > 1e-160), center_estimated = isTRUE(asked$center),
+      holes = sample$holes, magnitude = sample$n_obs * sum(size[spread > 0]^2),
+      size = sample$size, frequency = sample$frequency %||% 1, weight_table = sample$weight_table
+    ),
+    origin = new_origin(
+      center, scale, unit / sqrt(sample$n_obs - 1), sample$kept_vars,
+      isTRUE(asked$scale) || how$counts, how, input, holes, frame,
+      frequencies = !is.null(sample$frequency),
+      kept_obs = if (all(sample$kept_obs)) seq_len(view$n_obs) else which(sample$kept_obs)
+    )
+  )
+  closure <- how$closure
+  if (identical(closure, NA)) {
+    closure <- closure_of_rows(prepared$problem, input, prepared$origin$kept_obs, how$counts)
+  }
+  lapply(prepared, revise, closure = closure)
+}
+
+# The observations that count, as a weighted view, with their summary and their sample size.
+weigh_sample <- function(input, how) {
+  given <- check_weights(how$weights, input$view$n_obs, input$obs_names)
+  frequency <- row_frequencies(given, how$weights, how$n_obs)
+  filled <- drop_blanks(input, how$engine, given)
+  evened <- if (how$counts) even_out_counts(filled, how$engine)
+  filled <- evened$filled %||% filled
+  frequency <- frequency[filled$kept_obs]
+  weights <- frequency %||% given[filled$kept_obs]
+  total_weight <- if (is.null(weights)) filled$input$view$n_obs else sum(weights)
+  table <- if (!is.null(weights) && is.null(frequency)) weight_table(weights)
+  if (!is.null(table)) weights <- kish_weights(weights)
+  n_obs <- if (is.null(weights)) total_weight else sum(weights)
+  # Weighting counts by their size evens out their noise, and so costs no sample size.
+  if (how$counts) weights <- (weights %||% 1) * evened$size
+  if (!is.null(weights)) filled$summary <- weighted_summary(filled, weights, how$engine)
+  list(
+    view = revise(filled$input$view, obs_weight = if (!is.null(weights)) sqrt(weights)),
+    summary = filled$summary, holes = filled$holes, n_obs = n_obs, total_weight = total_weight,
+    weights = given, frequency = frequency, weight_table = table, size = evened$size %||% 1,
+    kept_obs = filled$kept_obs, kept_vars = filled$kept_vars
+  )
+}
+
+estimate_scale <- function(view, spread, sample, how) {
+  view$multiplier <- 1 / power_of_two(spread)
+  dof <- sample$summary$n_observed - 1
+  scale <- sqrt(view_squares(view, how$engine) / ifelse(dof > 0, dof, 1)) / view$multiplier
+  check_scalable(scale, list(variables = how$variables, var_names = names(which(sample$kept_vars))))
+  scale
+}

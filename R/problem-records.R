@@ -1,3 +1,5 @@
+# A problem, the way back from it to the data, and the checks of what a user asks of it.
+
 # How the user wants the data made ready.
 new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALSE,
                             variables = "columns", weights = NULL, counts = FALSE, n_obs = NULL,
@@ -90,4 +92,81 @@ scale_closure <- function(closure, factor) {
   if (!is.null(closure)) {
     revise(closure, direction = closure$direction * factor, weights = closure$weights / factor)
   }
+}
+
+# The one check of `center` and `scale`. `kept` flags the variables of the input that are fitted.
+check_scaling <- function(center, scale, kept) {
+  list(
+    center = check_standardiser(center, "center", kept),
+    scale = check_standardiser(scale, "scale", kept)
+  )
+}
+
+# TRUE, FALSE, or the user's numbers for the variables that are kept.
+check_standardiser <- function(value, name, kept) {
+  if (isTRUE(value) || isFALSE(value)) {
+    return(isTRUE(value))
+  }
+  if (is.list(value)) value <- unlist(value)
+  value <- if (length(value) == length(kept)) {
+    in_order_of(value, names(kept), name)[kept]
+  } else if (length(value) == sum(kept)) {
+    in_order_of(value, names(kept)[kept], name)
+  }
+  lowest <- if (name == "scale") 0 else -Inf
+  if (!is.numeric(value) || length(value) != sum(kept) || !all(is.finite(value) & value > lowest)) {
+    abort(
+      "argument", "`", name, "` must be TRUE, FALSE, or ", length(kept),
+      c(scale = " positive", center = " finite")[[name]], " numbers, one for each variable."
+    )
+  }
+  as.double(value)
+}
+
+check_scalable <- function(scale, input) {
+  constant <- which(!is.finite(1 / scale))
+  if (length(constant) > 0) {
+    abort(
+      "constant", "Cannot scale constant ", describe_variables(input, constant),
+      " to unit variance. Drop what is constant, or use `scale = FALSE`."
+    )
+  }
+}
+
+# A number for each variable, from a `scale` that may be FALSE.
+scale_divisors <- function(scale, n_vars) if (isFALSE(scale)) rep(1, n_vars) else unname(scale)
+
+check_rank <- function(rank, problem) {
+  largest <- largest_rank(problem)
+  if (length(rank) != 1 || !is_whole(rank, 1, largest)) {
+    abort(
+      "rank", "`rank` must be one whole number from 1 to ", floor(largest),
+      ", the most that the observations and the non-constant variables allow.",
+      if (is.numeric(rank) && isTRUE(rank > 0 & rank < 1)) {
+        " A share of variance is not a rank. Fit one, and read the shares in `summary(fit)`."
+      },
+      fields = list(largest = floor(largest))
+    )
+  }
+  as.integer(rank)
+}
+
+check_ranks <- function(ranks, dim, modes) {
+  if (length(ranks) != length(dim)) {
+    abort("rank", "`ranks` must have length ", length(dim), ", an entry for each mode of `x`.")
+  }
+  ranks <- in_order_of(ranks, modes, "ranks")
+  for (mode in seq_along(dim)) {
+    if (!is_whole(ranks[[mode]], 1, dim[[mode]])) {
+      abort("rank", "`ranks[", mode, "]` must be a whole number from 1 to ", dim[[mode]], ".")
+    }
+  }
+  ranks <- as.integer(ranks)
+  for (mode in which(is_above_product(ranks) & ranks < dim)) {
+    abort(
+      "rank", "`ranks[", mode, "]` is ", ranks[[mode]], ", above the product of the other ranks, ",
+      prod(ranks[-mode]), ". Lower it, or leave the mode whole with ", dim[[mode]], "."
+    )
+  }
+  ranks
 }

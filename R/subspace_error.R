@@ -56,12 +56,10 @@ basis_error <- function(estimate, truth, type) {
   if (is_identity(estimate) || is_identity(truth)) {
     return(0)
   }
-  overlap <- crossprod(estimate, truth)
   if (type == "sin_theta") {
-    return(norm(truth - estimate %*% overlap, "2"))
+    return(norm(truth - estimate %*% crossprod(estimate, truth), "2"))
   }
-  alignment <- svd(overlap)
-  difference <- estimate %*% tcrossprod(alignment$u, alignment$v) - truth
+  difference <- estimate %*% nearest_turn(estimate, truth) - truth
   switch(type,
     spectral = norm(difference, "2"),
     two_infinity = sqrt(max(rowSums(difference^2))),

@@ -1,5 +1,5 @@
-# Checks the cost model of R/problem-solver.R: each solver's time, beside the one that it picks. To
-# refit the model, change its constants until the last column is near 1 throughout.
+# Checks the cost model of R/problem-operator.R: each solver's time, beside the one that it picks.
+# To refit the model, change its constants until the last column is near 1 throughout.
 source("bench/common.R")
 
 shapes <- list(

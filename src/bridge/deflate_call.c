@@ -17,9 +17,10 @@ static dh_settings describe_settings(SEXP request, const dh_operator *op) {
 }
 
 static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, dh_index rank) {
-  const char *names[] = {"vectors", "values",    "next_value", "rounding",      "diagonal",
-                         "imputed", "changes",   "ranks",      "iterations",    "converged",
-                         "gave_up", "objective", "solver",     "held_gradient", ""};
+  const char *names[] = {"vectors",    "values",        "next_value", "rounding",
+                         "diagonal",   "imputed",       "changes",    "ranks",
+                         "iterations", "converged",     "gave_up",    "objective",
+                         "solver",     "held_gradient", "noise",      ""};
   const dh_index n = solver->op->size;
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   dh_copy_vectors(solver, rank, dh_put_matrix(result, 0, n, rank));
@@ -27,7 +28,11 @@ static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, 
   *dh_put_doubles(result, 2, 1) = dh_eigenvalue(solver, rank);
   *dh_put_doubles(result, 3, 1) = dh_rounding(solver);
   dh_put_copy(result, 4, outcome->diagonal, n);
-  dh_put_copy(result, 5, outcome->imputed, n);
+  if (outcome->noise != NULL) {
+    dh_put_copy(result, 14, outcome->noise, n);
+  } else {
+    dh_put_copy(result, 5, outcome->imputed, n);
+  }
   dh_put_copy(result, 6, outcome->history.values, outcome->history.count);
   int *ranks = dh_put_integers(result, 7, INTSXP, outcome->n_blocks);
   int *iterations = dh_put_integers(result, 8, INTSXP, outcome->n_blocks);

@@ -152,7 +152,7 @@ dh_operator dh_describe_operator(SEXP gram, dh_index rank) {
   dh_operator op = {.size = Rf_xlength(dh_field(gram, "diagonal")),
                     .most_columns = dh_max(2 * rank, 16)};
   op.observed = dh_doubles_field(gram, "diagonal", op.size);
-  op.weight = dh_doubles_field(gram, "weight", op.size);
+  op.weight = dh_doubles_field(gram, "whitening", op.size);
   op.removed = dh_matrix(dh_field(gram, "removed"), "removed", op.size, &op.n_removed);
   check_orthonormal(&op);
   if (dh_field(gram, "off_diagonal") != R_NilValue) {

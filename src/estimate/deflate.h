@@ -31,6 +31,7 @@ typedef struct {
   const double *diagonal; /* of the last matrix, whose pairs the solver holds */
   double objective;       /* its value there, where that can be formed */
   double held_gradient;   /* the sum of its gradient where the noise is held at a floor */
+  const double *noise;    /* of a likelihood fit; or NULL, and then */
   const double *imputed;  /* what one more unbounded update would give */
 } dh_outcome;
 

@@ -13,7 +13,7 @@
 typedef void dh_data_pass(const void *source, dh_axis axis, const double *factor,
                           const double *thin, dh_index columns, double *result);
 
-/* What every step needs; new_observed() in R/fit-em.R makes it. */
+/* What every step needs; new_observed() in R/fit-incomplete.R makes it. */
 typedef struct {
   const dh_context *context;
   dh_index n_obs, n_vars, n_active, rank;

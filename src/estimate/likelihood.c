@@ -126,7 +126,7 @@ dh_outcome dh_maximise_likelihood(dh_solver *solver, dh_operator *op, const dh_s
   }
   outcome.history = descent.history;
   outcome.diagonal = state.diagonal;
-  outcome.imputed = fitted;
+  outcome.noise = fitted;
   outcome.objective = descent.current.height;
   return outcome;
 }

@@ -1,4 +1,4 @@
-/* How much memory the system lets this process have. R/native-memory.R adds a container's limit. */
+/* How much memory the system lets this process have. R/native-engine.R adds a container's limit. */
 #include "kernel/context.h"
 
 #include <math.h>

@@ -1,3 +1,5 @@
+# Checks of the arguments that users give, their names, and the calls that hold them.
+
 is_whole <- function(x, lowest, highest = .Machine$integer.max) {
   is.numeric(x) && length(x) > 0 && all(is.finite(x)) &&
     all(x == round(x) & x >= lowest & x <= highest)
@@ -32,7 +34,9 @@ check_choice <- function(x, name, choices) {
     return(choices[[1]])
   }
   position <- if (is.character(x) && length(x) == 1) pmatch(x, choices) else NA
-  if (is.na(position)) abort("argument", "`", name, "` must be one of ", list_choices(choices), ".")
+  if (is.na(position)) {
+    abort("argument", "`", name, "` must be one of ", toString(dQuote(choices, FALSE)), ".")
+  }
   choices[[position]]
 }
 
@@ -104,4 +108,84 @@ check_installed <- function(package, purpose) {
   if (!requireNamespace(package, quietly = TRUE)) {
     abort("package", "Install the ", package, " package ", purpose, ".")
   }
+}
+
+# Where each wanted variable is among the given ones.
+match_names <- function(wanted, n_wanted, given, n_given, subject) {
+  if (is.null(wanted) || is.null(given) || identical(wanted, given)) {
+    if (n_given != n_wanted) {
+      abort("variables", subject, " has ", count_of(n_given, "variable"), ", not ", n_wanted, ".")
+    }
+    return(seq_len(n_given))
+  }
+  positions <- match(wanted, given)
+  if (anyNA(positions)) {
+    abort("variables", subject, " lacks ", list_names(which(is.na(positions)), wanted), ".")
+  }
+  repeated <- which(duplicated(wanted) | wanted %in% given[duplicated(given)])
+  if (length(repeated) > 0) {
+    abort(
+      "variables", subject, " cannot be matched by name, because of repeats of ",
+      list_names(repeated, wanted), ". Make the names unique."
+    )
+  }
+  positions
+}
+
+# Where each of `wanted` is among the `given` names of a vector of the same length, which is the
+# argument `arg`. Without names on both sides that is by position.
+name_order <- function(given, wanted, arg, count = length(given)) {
+  positions <- seq_len(count)
+  if (is.null(given) || length(given) != length(wanted) || identical(given, wanted)) {
+    return(positions)
+  }
+  found <- match(wanted, given)
+  if (!anyNA(found) && !anyDuplicated(found)) {
+    return(found)
+  }
+  if (any(!is.na(found) & nzchar(wanted))) {
+    abort(
+      "variables", "`", arg, "` cannot be matched by name: it has no single entry for ",
+      list_names(which(is.na(found) | duplicated(found)), wanted),
+      ". Mend the names, or take it by position with `unname()`."
+    )
+  }
+  # Names that repeat label groups, as those of `weight_of_group[group]` do.
+  if (!anyDuplicated(given)) {
+    warn(
+      "names", "`", arg, "` has none of the expected names, such as ", list_names(1, wanted),
+      ", so it is taken by position. If that is right, `unname()` it."
+    )
+  }
+  positions
+}
+
+in_order_of <- function(values, wanted, arg) {
+  values[name_order(names(values), wanted, arg, length(values))]
+}
+
+# Names the generic, for update(), and drops data that do.call() put in the call.
+tidy_call <- function(call, name) {
+  call[[1]] <- as.name(name)
+  for (arg in which(names(call) %in% c("x", "formula", "data", "covmat", "weights"))) {
+    value <- call[[arg]]
+    if (inherits(value, "formula")) {
+      call[[arg]] <- as.call(as.list(value))
+    } else if (!is.language(value) && !is.null(value)) {
+      call[[arg]] <- as.name(paste0("<", names(call)[[arg]], ">"))
+    }
+  }
+  call
+}
+
+# What a generic dispatches on: the formula, also when a pipe has put the data before it.
+formula_or_data <- function(x, ...) {
+  if (!missing(x) && inherits(x, "formula")) {
+    return(x)
+  }
+  given <- as.list(substitute(list(...)))[-1]
+  names <- names(given) %||% character(length(given))
+  at <- c(which(names == "formula"), which(!nzchar(names)), if (missing(x)) seq_along(given))[1]
+  empty <- is.na(at) || (is.name(given[[at]]) && !nzchar(as.character(given[[at]])))
+  if (!empty && inherits(...elt(at), "formula")) ...elt(at) else if (!missing(x)) x
 }
