@@ -34,6 +34,26 @@ complete_test_terms <- function(fit, problem, origin) {
   new_test_terms(max(discrepancy, 0), independence, srmr, TRUE)
 }
 
+# No sample has an eigenvalue, in units of the noise, under this share of the Marchenko-Pastur law's
+# lower edge. Smoothing leaves one far under it.
+smoothed_share <- 0.01
+
+# Smoothed matrices are of questionnaires. Beyond this size, looking would slow the fit.
+most_smoothed_variables <- 500
+
+# Whether a covariance matrix is indefinite, or nearer to singular than its sample size explains.
+is_smoothed <- function(problem, noise) {
+  active <- problem$active
+  size <- length(active)
+  if (!isTRUE(problem$dof > size) || !is.null(problem$closure) || size > most_smoothed_variables) {
+    return(FALSE)
+  }
+  least <- smoothed_share * (1 - sqrt(size / problem$dof))^2 * pmax(noise, 0)
+  variance <- problem$products$diagonal[active] * (1 + rounding_margin * size * .Machine$double.eps)
+  lowered <- problem$products$off_diagonal[active, active] + diag(variance - least, size)
+  is.null(tryCatch(chol(lowered), error = function(error) NULL))
+}
+
 # Over the lower triangle with its diagonal, as lavaan has it.
 srmr_of <- function(residual) sqrt(mean(pack(residual)^2))
 

@@ -28,6 +28,10 @@ diagnose <- function(estimate, problem, origin, settings) {
     likelihood = NULL,
     from_covmat = origin$from_covmat,
     seen_sets = NULL,
+    n_seen = if (!is.null(problem$holes)) {
+      seen_weights(problem$holes, squared_weights(problem), problem$n_vars, problem$engine)
+    },
+    smoothed = origin$from_covmat && is_smoothed(problem, estimate$noise),
     closure = closure_record(estimate, problem, origin)
   )
 }
