@@ -44,9 +44,14 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
   control$progress <- FALSE
   runner <- if (requireNamespace("future", quietly = TRUE)) future_runner() else sequential_runner()
   if (runner$workers > 1) control$threads <- 1L
-  first_only <- new_repeat_filter()
+  seen <- character()
+  first_only <- function(warning) {
+    if (conditionMessage(warning) %in% seen) tryInvokeRestart("muffleWarning")
+    seen <<- c(seen, conditionMessage(warning))
+  }
   for_source <- function(i, code) {
-    blame_source(withCallingHandlers(code, dhpca_warning = first_only), sources, i)
+    blame <- function(error) blame_source(error, sources, i)
+    tryCatch(withCallingHandlers(code, dhpca_warning = first_only), error = blame)
   }
   launch <- function(i) {
     for_source(i, runner$launch(piece_call(sources[[i]], variables, control), read))
@@ -66,26 +71,15 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
   total
 }
 
-# A warning handler that lets each message through once.
-new_repeat_filter <- function() {
-  seen <- character()
-  function(warning) {
-    if (conditionMessage(warning) %in% seen) tryInvokeRestart("muffleWarning")
-    seen <<- c(seen, conditionMessage(warning))
-  }
-}
-
-blame_source <- function(code, sources, position) {
-  tryCatch(code, error = function(error) {
-    source <- sources[[position]]
-    label <- names(sources)[position] %||% ""
-    if (is.atomic(source) && length(source) == 1) label <- c(label, as.character(source))
-    label <- toString(unique(label[nzchar(label)]))
-    abort(
-      "source", "Source ", position, if (nzchar(label)) paste0(" (", label, ")"), " failed: ",
-      conditionMessage(error)
-    )
-  })
+blame_source <- function(error, sources, position) {
+  source <- sources[[position]]
+  label <- names(sources)[position] %||% ""
+  if (is.atomic(source) && length(source) == 1) label <- c(label, as.character(source))
+  label <- toString(unique(label[nzchar(label)]))
+  abort(
+    "source", "Source ", position, if (nzchar(label)) paste0(" (", label, ")"), " failed: ",
+    conditionMessage(error)
+  )
 }
 
 # The work on one piece, as a call. It names only exported functions, and holds

@@ -174,7 +174,9 @@ fill_from_model <- function(observed, model) {
   filled <- native_em_fill(observed, model)
   view <- fill_holes(problem$view, holes, filled$cells)
   if (problem$center_estimated) {
-    totals <- sum_by_variable(holes, filled$cells * observed$weight[holes$obs], problem$engine)
+    weighted <- revise(holes$pattern, values = filled$cells * observed$weight[holes$obs])
+    sums <- view_cross(weighted, matrix(1, length(holes$rows)), problem$engine)
+    totals <- replace(numeric(problem$n_vars), holes$columns, sums)
     view$center <- view$center + totals / sum(observed$weight) / view$multiplier
   }
   revise(
@@ -212,7 +214,8 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   variance <- totals$squares / seen
   is_active <- replace(logical(problem$n_vars), problem$active, TRUE)
   incomplete <- is_active & holes$per_variable > 0
-  rarity <- incomplete * rarity_of(seen, length(problem$active), rank)
+  well_seen <- max(well_seen_count * (rank + 2), length(problem$active) * max(rank / 2, 1))
+  rarity <- incomplete * pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1) # 0 if well seen
   view <- revise(problem$view, obs_weight = NULL)
   list(
     problem = problem, view = view, center_estimated = problem$center_estimated,
@@ -232,50 +235,44 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   )
 }
 
-# From 0 for a variable that is well seen, to 1.
-rarity_of <- function(seen, n_vars, rank) {
-  well_seen <- max(well_seen_count * (rank + 2), n_vars * max(rank / 2, 1))
-  pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1)
-}
-
-# One step from `model`: the next `model`, and the `deviance` of this one. NULL if that is not
-# under `highest`, or if the cells are fitted so exactly that rounding leaves a system singular.
-em_step <- function(observed, model, highest) {
-  stepped <- native_em_step(observed, c(model, list(highest = highest)))
-  if (!is.null(stepped)) {
-    list(
-      model = new_factor_model(stepped$mean, stepped$loadings, stepped$noise),
-      deviance = stepped$deviance
-    )
-  }
-}
-
 # Runs from `model` until a fitted cell would move by under `tolerance` of its noise's standard
 # deviation, in root mean square. Returns the `model`, its `deviance` and whether it `converged`.
 run_em <- function(observed, model, tolerance, max_steps) {
   engine <- observed$problem$engine
+  share <- proportions(observed$seen * observed$is_active)
+  # The priors may trade about a unit of deviance for each parameter that they hold.
+  prior_slack <- sum(observed$loading_prior_weight) * (ncol(model$loadings) + 2)
   history <- NULL
-  best <- list(from = model)
+  best <- list(from = model, deviance = Inf)
   for (iteration in seq_len(max_steps)) {
     if (!is.null(engine$report)) engine$report("em", iteration)
+    # Only an accelerated step can go wrong, and so has a bound on its deviance.
     accelerated <- !is.null(history$mixture)
-    stepped <- em_step(observed, model, highest_deviance(observed, best, accelerated))
-    if (is.null(stepped) && !accelerated) {
-      return(list(model = best$from, converged = TRUE, deviance = best$deviance %||% Inf))
+    highest <- if (accelerated) best$deviance + best$slack else Inf
+    # NULL above that, or if the cells are fitted so exactly that rounding leaves a system singular.
+    step <- native_em_step(observed, c(model, list(highest = highest)))
+    if (is.null(step) && !accelerated) {
+      return(list(model = best$from, converged = TRUE, deviance = best$deviance))
     }
-    if (is.null(stepped)) {
+    if (is.null(step)) {
       model <- best$model
       history <- NULL
       next
     }
-    best <- c(stepped, list(from = model))
-    history <- anderson_step(
-      history, model_parts(model), model_parts(stepped$model), em_metric(observed, model), engine
+    # What rounding leaves in each variable's part of the deviance, and the least move that shows.
+    rounding <- .Machine$double.eps * rounding_margin * observed$squares / model$noise
+    least_move <- sqrt(sum(share * (rounding / observed$seen)^2))
+    best <- list(
+      model = new_factor_model(step$mean, step$loadings, step$noise),
+      from = model, deviance = step$deviance, slack = sum(rounding) + prior_slack # of `from`
     )
-    if (iteration > 1 && history$length <= max(tolerance, rounding_move(observed, model))) {
-      return(list(model = stepped$model, converged = TRUE, deviance = stepped$deviance))
+    # The roots of each parameter's information, for one cell: for each part, a value for each row.
+    metric <- list(sqrt(share / model$noise), sqrt(share / model$noise), sqrt(share / 2))
+    history <- anderson_step(history, model_parts(model), model_parts(best$model), metric, engine)
+    if (iteration > 1 && history$length <= max(tolerance, least_move)) {
+      return(list(model = best$model, converged = TRUE, deviance = best$deviance))
     }
-    model <- proposed_model(history, stepped$model, observed$floor, engine)
+    model <- proposed_model(history, best$model, observed$floor, engine)
   }
   list(model = best$model, converged = FALSE, deviance = best$deviance)
 }
@@ -292,38 +289,6 @@ proposed_model <- function(history, plain, floor, engine) {
   parts <- anderson_proposal(history, engine)
   noise <- pmax(pmin(exp(drop(parts[[3]])), exp(1) * plain$noise), floor)
   new_factor_model(drop(parts[[1]]), parts[[2]], noise)
-}
-
-# Each variable's share of the cells that are seen.
-seen_shares <- function(observed) proportions(observed$seen * observed$is_active)
-
-# The roots of each parameter's information, for one cell: for each part, a value for each row.
-em_metric <- function(observed, model) {
-  share <- seen_shares(observed)
-  of_loadings <- sqrt(share / model$noise)
-  list(of_loadings, of_loadings, sqrt(share / 2))
-}
-
-# What rounding leaves in each variable's part of the deviance.
-deviance_rounding <- function(observed, model) {
-  .Machine$double.eps * rounding_margin * observed$squares / model$noise
-}
-
-# The least move that rounding lets a step show.
-rounding_move <- function(observed, model) {
-  sqrt(sum(seen_shares(observed) * (deviance_rounding(observed, model) / observed$seen)^2))
-}
-
-# Only an accelerated step can go wrong, and so has a bound.
-highest_deviance <- function(observed, best, accelerated) {
-  if (accelerated) best$deviance + deviance_slack(observed, best$from) else Inf
-}
-
-# How far a step may raise the deviance. The priors may trade about a unit of it for each parameter
-# that they hold.
-deviance_slack <- function(observed, model) {
-  sum(deviance_rounding(observed, model)) +
-    sum(observed$loading_prior_weight) * (ncol(model$loadings) + 2)
 }
 
 # Anderson's (1965) acceleration of a map. A point is a list of parts, each a vector or a matrix.

@@ -29,8 +29,7 @@ estimate_separable <- function(problem, rank, settings) {
   # A factor is uncertain by sqrt(2 / p), so it need only settle to half of that.
   tolerance <- max(sqrt(2 / length(problem$active)) / 2, separable_tolerance)
   obs_noise <- long_rows(problem, squares)
-  source <- even(obs_noise)
-  whitened <- revise(whitened_fit(source, 0L, NULL), obs_noise = obs_noise)
+  whitened <- revise(whitened_fit(even(obs_noise), 0L, NULL), obs_noise = obs_noise)
   while (whitened$rank < rank) {
     tier <- next_tier(whitened$source, rank, whitened)
     rounds <- if (tier < rank) 1 else min(settings$max_iterations, most_separable_rounds)
@@ -41,11 +40,7 @@ estimate_separable <- function(problem, rank, settings) {
     )
     whitened <- result$fit
   }
-  fit <- with_signal_of_rows(whitened, problem)
-  fit <- revise(
-    fit, total = sum(squares), solver = whitened$source$gram$solver,
-    gave_up = fit$gave_up || !result$settled
-  )
+  fit <- with_signal_of_rows(whitened, problem, sum(squares), result$settled)
   unwhiten(fit, whitened$factor, problem$engine)
 }
 
@@ -72,7 +67,7 @@ refill <- function(problem, obs_noise, rank) {
 
 # The weighted fit has the span, but its strengths are those of the weighted rows. The signal's own
 # mean and covariance come from the rows' scores, less their noise.
-with_signal_of_rows <- function(whitened, problem) {
+with_signal_of_rows <- function(whitened, problem, total, settled) {
   fit <- with_dominant(whitened)
   rows <- read_observations(problem, whitened)
   # The prior is for scoring, where a row's residual is that of its own cells, with no fill.
@@ -84,8 +79,11 @@ with_signal_of_rows <- function(whitened, problem) {
     seen <- list(view = rows$view, holes = holes)
     unit_noise$deviances(seen, rows$fitted, numeric(ncol(rows$fitted)))$squares * problem$size
   }
-  prior <- learn_obs_prior(residual, rows$dof, problem$frequency)
-  prior <- with_gain(prior, residual, rows$dof, problem$frequency)
+  prior <- c(learn_obs_prior(residual, rows$dof, problem$frequency), gain = 1)
+  # The gain at which shrinking leaves the mean variance as it was.
+  shrunk <- sum(problem$frequency * pmax(rows$dof, 0) * shrink_obs_noise(residual, rows$dof, prior))
+  gain <- sum(problem$frequency * residual * (rows$dof > 0)) / shrunk
+  if (isTRUE(gain > 0)) prior[["gain"]] <- gain
   variances <- shrink_obs_noise(residual, rows$dof, prior) / problem$size
   # The inverse of the variance of a row's squared score, on the weakest component.
   weight <- squared_weights(problem) / (min(rows$strengths) + rows$obs_noise / problem$size)^2
@@ -100,11 +98,11 @@ with_signal_of_rows <- function(whitened, problem) {
   )
   resolved <- resolved_roots(sort(fit$values, decreasing = TRUE), fit$rounding) > 0
   revise(
-    fit, vectors = signal$vectors, values = signal$values * resolved,
+    fit, vectors = signal$vectors, values = signal$values * resolved, total = total,
     center = rows$view$center + drop(rows$basis %*% mean) / rows$view$multiplier,
-    obs_prior = c(prior * c(problem$n_obs, 1, 1), coupling = 0),
+    obs_prior = c(prior * c(problem$n_obs, 1, 1), coupling = 0), solver = whitened$source$gram$solver,
     # The likelihood grows without bound as the noise of a row that holds a component falls.
-    gave_up = fit$gave_up || (rows$collapsed && !whitened$problem$exhausted)
+    gave_up = fit$gave_up || !settled || (rows$collapsed && !whitened$problem$exhausted)
   )
 }
 
@@ -212,14 +210,6 @@ shrink_obs_noise <- function(squares, dof, prior) {
   }
   # A wild row can hold most of the noise, so it loses a fixed amount and not a share.
   prior[["gain"]] * pmax(posterior, (squares - limit * prior[["scale"]]) / pmax(dof, 1))
-}
-
-# The prior with the `gain` at which shrinking leaves the mean variance as it was.
-with_gain <- function(prior, squares, dof, frequency) {
-  weight <- frequency * pmax(dof, 0)
-  shrunk <- sum(weight * shrink_obs_noise(squares, dof, c(prior, gain = 1)))
-  gain <- sum(frequency * squares * (dof > 0)) / shrunk
-  c(prior, gain = if (isTRUE(gain > 0)) gain else 1)
 }
 
 # Each observation of `problem` under a whitened fit to its weighted rows: its `scores` on the

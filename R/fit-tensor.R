@@ -17,12 +17,8 @@ mode_problems <- function(x, ranks, solver, engine) {
   lapply(problems, revise, magnitude = sum(problems[[which.min(whole)]]$gram$diagonal))
 }
 
-# What every mode's problem shares: the `engine`, the `magnitude`, and the `unit` by which the cells
-# are divided to keep their squares in range.
-shared_by_modes <- function(problems) {
-  first <- problems[[1]]
-  list(engine = first$engine, magnitude = first$magnitude, unit = 1 / first$view$multiplier[[1]])
-}
+# What the cells are divided by in every mode's problem, to keep their squares in range.
+mode_unit <- function(problems) 1 / problems[[1]]$view$multiplier[[1]]
 
 start_mode <- function(problem, rank, name, control) {
   fitted_rank <- min(rank, length(problem$active))
@@ -54,7 +50,6 @@ refine_by_hooi <- function(x, factors, sweeps, control, engine, unit = 1) {
 
 # The paper's Algorithm 3 on a complete tensor.
 fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
-  shared <- shared_by_modes(problems)
   starts <- Map(function(problem, rank, whole) {
     if (!whole) {
       return(start_mode(problem, rank, name, control))
@@ -63,8 +58,8 @@ fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
     list(basis = new_identity(rank), method = "none", iterations = 0L, converged = TRUE)
   }, problems, ranks, is_above_product(ranks))
   factors <- lapply(starts, function(start) start$basis)
-  hooi <- refine_by_hooi(x, factors, sweeps, control, shared$engine, shared$unit)
-  explained <- hooi$core_squares / shared$magnitude
+  hooi <- refine_by_hooi(x, factors, sweeps, control, problems[[1]]$engine, mode_unit(problems))
+  explained <- hooi$core_squares / problems[[1]]$magnitude
   list(
     factors = hooi$factors, core = hooi$core, starts = starts, converged = hooi$converged,
     changes = hooi$changes, progress = explained, # of HOOI, on the tensor that it saw
@@ -78,9 +73,6 @@ fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
 # A slice has many cells, so its noise settles in a round or two.
 most_slice_rounds <- 5
 
-# The working copies of the array that these fits hold at once.
-tensor_copies <- 8
-
 # The fit to an array that may have missing cells.
 tucker_of <- function(x, ranks, name, options, engine) {
   holes <- checked_holes(x, engine, method_of(name)$separable)
@@ -88,16 +80,6 @@ tucker_of <- function(x, ranks, name, options, engine) {
   problems <- mode_problems(x, ranks, options$control$solver, engine)
   fit <- fit_tensor(x, holes, problems, ranks, name, options$sweeps, options$control)
   revise(fit, n_missing = length(holes))
-}
-
-checked_holes <- function(x, engine, separable = FALSE) {
-  if (anyNA(x) || separable) {
-    check_memory(
-      8 * tensor_copies * length(x), "A tensor with missing cells or separable noise",
-      "Fit a part of the array."
-    )
-  }
-  tensor_holes(x, engine)
 }
 
 tensor_findings <- function(fit, options) {
@@ -113,9 +95,8 @@ fit_tensor <- function(x, holes, problems, ranks, name, sweeps, control) {
   if (!separable && length(holes) == 0) {
     return(fit)
   }
-  shared <- shared_by_modes(problems)
-  engine <- shared$engine
-  unit <- shared$unit
+  engine <- problems[[1]]$engine
+  unit <- mode_unit(problems)
   x <- array(x / unit, dim(x))
   fit <- settle_fill(revise(fit, core = fit$core / unit), x, holes, control, engine)
   mode_of_slice <- rep(seq_along(dim(x)), dim(x))
@@ -188,8 +169,7 @@ unwhiten_tucker <- function(fit, noise) {
 }
 
 multiply_mode <- function(core, mode, square) {
-  factors <- replace(lapply(dim(core), new_identity), mode, list(square))
-  expand_core(core, factors)
+  expand_core(core, replace(lapply(dim(core), new_identity), mode, list(square)))
 }
 
 # The missing cells of a tensor. See "Tensors" in the methods vignette.
@@ -219,7 +199,7 @@ first_fill <- function(x, holes, ranks, control, engine) {
 rough_fill <- function(x, holes, ranks, control, engine) {
   rough <- revise(control, tol = max(control$tol, rough_fill_settings()$tol))
   problems <- mode_problems(x, ranks, control$solver, engine)
-  unit <- shared_by_modes(problems)$unit
+  unit <- mode_unit(problems)
   fit <- fit_tucker(x, problems, ranks, fallback_method, 1L, rough)
   settle_fill(revise(fit, core = fit$core / unit), x / unit, holes, rough, engine)$fill * unit
 }

@@ -19,7 +19,14 @@ read_formula <- function(formula, data, call, na_action) {
   # Frequencies stay so when `subset` or `na.action` drops some rows.
   frequencies <- !is.null(weights) &&
     if (is.null(n_obs)) is_frequency(given) else isTRUE(all.equal(n_obs, sum(weights)))
-  warn_if_weights_fitted(call[["weights"]], terms)
+  # The dot of a formula takes in every column, that of the weights too.
+  both <- intersect(all.vars(call[["weights"]]), labels(terms))
+  warn_of(c(weights = if (length(both) > 0) {
+    paste0(
+      list_names(1, both), " gives the weights, and is fitted as a variable too. To leave it ",
+      "out, add `- ", both[[1]], "` to the formula."
+    )
+  }))
   n_rows <- nrow(frame)
   frame[["(row)"]] <- seq_len(n_rows)
   frame <- subset_rows(frame, in_data("subset"))
@@ -43,17 +50,6 @@ read_formula <- function(formula, data, call, na_action) {
     terms = portable_terms(terms), omitted = omitted, weights = weights,
     n_obs = if (frequencies) sum(weights) else n_obs, rows = rows, n_rows = n_rows
   ))
-}
-
-# The dot of a formula takes in every column, that of the weights too.
-warn_if_weights_fitted <- function(weights, terms) {
-  both <- intersect(all.vars(weights), labels(terms))
-  if (length(both) > 0) {
-    warn_of(c(weights = paste0(
-      list_names(1, both), " gives the weights, and is fitted as a variable too. To leave it ",
-      "out, add `- ", both[[1]], "` to the formula."
-    )))
-  }
 }
 
 # An `NA` or an unknown row selects nothing, as in subset(), where `[` would invent a row.

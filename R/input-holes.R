@@ -4,21 +4,18 @@
 summarise_input <- function(input, engine) {
   summary <- view_summary(input$view, engine)
   # A sum is a quick first look, which spares wide data several long copies.
-  total <- sum(summary$largest_deviation, summary$deviation_sum)
-  if (!is.finite(total)) refuse_infinite(summary, input)
-  n_observed <- input$view$n_obs - summary$n_missing
-  mean <- summary$reference + summary$deviation_sum / n_observed
-  c(summary, list(n_observed = n_observed, mean = mean))
-}
-
-refuse_infinite <- function(summary, input) {
-  infinite <- which(!is.finite(summary$largest_deviation) | !is.finite(summary$deviation_sum))
+  infinite <- if (!is.finite(sum(summary$largest_deviation, summary$deviation_sum))) {
+    which(!is.finite(summary$largest_deviation) | !is.finite(summary$deviation_sum))
+  }
   if (length(infinite) > 0) {
     abort(
       "non_finite", "`", input$arg, "` has infinite values, or values too large to add, in ",
       describe_variables(input, infinite), ". Replace them with NA, or transform the data."
     )
   }
+  n_observed <- input$view$n_obs - summary$n_missing
+  mean <- summary$reference + summary$deviation_sum / n_observed
+  c(summary, list(n_observed = n_observed, mean = mean))
 }
 
 # What is left to fit without blank rows and columns and rows of no weight: the `input`, its
@@ -144,13 +141,6 @@ at_holes <- function(holes, scores, basis, engine) {
 holes_by_row <- function(holes, rows) {
   counts <- if (is.null(holes)) integer(length(rows)) else holes$per_obs[rows]
   list(line_start = c(0L, cumsum(counts)), index = holes$by_obs %||% integer())
-}
-
-# For each variable, the sum of `cells`, which has a value for each missing cell.
-sum_by_variable <- function(holes, cells, engine) {
-  valued <- revise(holes$pattern, values = cells)
-  sums <- view_cross(valued, matrix(1, length(holes$rows)), engine)
-  replace(numeric(length(holes$per_variable)), holes$columns, sums)
 }
 
 # For each observation, the sum of the rows of `values` at its missing variables; or the reverse.

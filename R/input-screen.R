@@ -49,9 +49,6 @@ identifier_columns <- function(x) {
   names <- colnames(x)[whole]
   named <- if (length(names) > 0) whole[grep(identifier_words, readable(names), perl = TRUE)]
   counting <- if (n >= 20) ends[which(x[n, ends] == first + (n - 1))]
-  if (length(named) + length(counting) == 0) {
-    return(integer())
-  }
   Filter(function(j) {
     cells <- as.double(x[, j])
     cells <- cells[!is.na(cells)]
@@ -61,7 +58,7 @@ identifier_columns <- function(x) {
     labelled <- j %in% named && length(sizes) > 2 &&
       (!is.unsorted(cells) || all(sizes == sizes[[1]]) || max(sizes) <= n / 20)
     all(cells == round(cells)) && (labelled || (length(cells) == n && all(diff(cells) == 1)))
-  }, union(named, counting))
+  }, as.integer(unique(c(named, counting))))
 }
 
 row_number_sign <- function(x) {
@@ -108,24 +105,20 @@ inform_if_symmetric <- function(input) {
   if (nrow(x) != ncol(x) || nrow(x) < 2 || input$view$layout == "blocks") {
     return(invisible())
   }
-  shape <- covariance_shape(x)
+  # The first row and column settle almost every case, with no transposed copy.
+  row <- as.vector(x[1, -1])
+  column <- as.vector(x[-1, 1])
+  one_sided <- is.matrix(x) && all(is.na(row) | row == 0 | is.na(column) | column == 0)
+  shape <- if (one_sided && !is.null(filled_triangle(unclass(x)))) {
+    "one triangle of a square matrix"
+  } else if (isTRUE(all.equal(row, column)) && is_symmetric(x)) {
+    "square and symmetric"
+  }
   if (!is.null(shape)) {
     inform(
       "symmetric", "`x` is ", shape, ", and is treated as data. ",
       "If it is a covariance or correlation matrix, pass it as `covmat`."
     )
-  }
-}
-
-# The first row and column settle almost every case, with no transposed copy.
-covariance_shape <- function(x) {
-  row <- as.vector(x[1, -1])
-  column <- as.vector(x[-1, 1])
-  one_sided <- is.matrix(x) && all(is.na(row) | row == 0 | is.na(column) | column == 0)
-  if (one_sided && !is.null(filled_triangle(unclass(x)))) {
-    "one triangle of a square matrix"
-  } else if (isTRUE(all.equal(row, column)) && is_symmetric(x)) {
-    "square and symmetric"
   }
 }
 

@@ -28,8 +28,17 @@ mode_view <- function(x, mode) {
   new_view(x, prod(dim[-mode]), dim[[mode]], slab = prod(dim[seq_len(mode - 1)]))
 }
 
+# The working copies of the array that a fit holds at once, with missing cells or separable noise.
+tensor_copies <- 8
+
 # The positions of the missing cells, once infinite ones and empty slices have been refused.
-tensor_holes <- function(x, engine) {
+checked_holes <- function(x, engine, separable = FALSE) {
+  if (anyNA(x) || separable) {
+    check_memory(
+      8 * tensor_copies * length(x), "A tensor with missing cells or separable noise",
+      "Fit a part of the array."
+    )
+  }
   summary <- view_summary(mode_view(x, length(dim(x))), engine)
   if (!all(is.finite(abs(summary$reference) + summary$largest_deviation))) {
     first <- which(is.infinite(x), arr.ind = TRUE, useNames = FALSE)

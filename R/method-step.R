@@ -24,22 +24,17 @@ prep.step_dhpca <- function(x, training, info = NULL, ...) {
 
 # Advice on the arguments of dhpca() is reworded for those of the step.
 in_step_terms <- function(code) {
-  reword <- function(condition) {
-    text <- gsub("`rank(`| =)", "`num_comp\\1", conditionMessage(condition))
-    condition$message <- gsub("`((scale|control) = [^`]*)`", "`options = list(\\1)`", text)
-    condition
+  reworded <- function(signal, muffle) {
+    function(condition) {
+      text <- gsub("`rank(`| =)", "`num_comp\\1", conditionMessage(condition))
+      condition$message <- gsub("`((scale|control) = [^`]*)`", "`options = list(\\1)`", text)
+      signal(condition)
+      invokeRestart(muffle)
+    }
   }
   withCallingHandlers(
-    code,
-    dhpca_error = function(condition) stop(reword(condition)),
-    dhpca_warning = function(condition) {
-      warning(reword(condition))
-      invokeRestart("muffleWarning")
-    },
-    dhpca_message = function(condition) {
-      message(reword(condition))
-      invokeRestart("muffleMessage")
-    }
+    code, dhpca_error = reworded(stop), dhpca_warning = reworded(warning, "muffleWarning"),
+    dhpca_message = reworded(message, "muffleMessage")
   )
 }
 

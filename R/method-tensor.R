@@ -121,8 +121,7 @@ slice_axes <- function(fit, mode) {
   leading <- times_factor(fit$factors[[mode]], axes$u)
   signs <- sign(colSums(fix_signs(leading) * leading))
   list(
-    coordinates = axes$u * rep(signs * axes$d, each = nrow(core)),
-    directions = axes$v * rep(signs, each = ncol(core))
+    coordinates = scale_columns(axes$u, signs * axes$d), directions = scale_columns(axes$v, signs)
   )
 }
 
@@ -130,8 +129,7 @@ score_slices <- function(fit, x, mode, directions) {
   if (dim(x)[[mode]] == 0) {
     return(directions[0, , drop = FALSE])
   }
-  basis <- apply(directions, 2, expand_core, fit$factors[-mode])
-  basis <- matrix(basis, ncol = ncol(directions))
+  basis <- matrix(apply(directions, 2, expand_core, fit$factors[-mode]), ncol = ncol(directions))
   noise <- if (is.null(fit$noise)) 1 else as.vector(Reduce(outer, fit$noise[-mode]))
   weight <- rep_len(mean(noise) / noise, nrow(basis))
   engine <- quiet_engine()

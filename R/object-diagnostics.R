@@ -181,15 +181,11 @@ has_noisy_rows <- function(fit, scored, engine) {
   }
   inside <- row_squares(scored$projection / scored$unit, engine)
   outside <- ((scored$squares - inside) * weight)[(fit$weights %||% 1) > 0]
-  excess <- function(factor) isTRUE(max(outside) - factor * quick_median(outside) > spoiling)
-  excess(1) && excess(largest_by_chance(fit, length(outside)))
-}
-
-# The most that any of `count` rows' residual squares would be, over their median, in 99% of draws.
-largest_by_chance <- function(fit, count) {
   noise <- pmax.int(fit$noise_var / max(fit$noise_var), 0)
   dof <- max(sum(noise)^2 / sum(noise^2) - fit$rank, 1)
-  stats::qchisq(0.01 / count, dof, lower.tail = FALSE) / stats::qchisq(0.5, dof)
+  # The most that any row's residual squares would be, over their median, in 99% of draws.
+  chance <- stats::qchisq(0.01 / length(outside), dof, lower.tail = FALSE) / stats::qchisq(0.5, dof)
+  isTRUE(max(outside) - chance * quick_median(outside) > spoiling)
 }
 
 # A variable that holds this share of a component is that component.

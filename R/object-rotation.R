@@ -145,7 +145,12 @@ best_rotation <- function(fit, criterion, arguments, engine, near = NULL) {
         abort("argument", "The rotation \"", criterion$name, "\" failed: ", error$message, ".")
       }
     )
-    transform <- unit_factors(qr.solve(loadings, rotated$loadings, 0), criterion$name)
+    transform <- qr.solve(loadings, rotated$loadings, 0)
+    lengths <- factor_lengths(transform) %||% abort(
+      "rank", "The rotation \"", criterion$name, "\" collapsed: one factor is a blend of the ",
+      "others. Use `rotation = \"varimax\"`, or refit with a lower `rank`."
+    )
+    transform <- scale_columns(transform, lengths) # so that the factors have variance 1
     if (rotated$general) fixed <- max(fixed, 1)
   }
   arguments <- c(arguments, arguments[["methodArgs"]])
@@ -175,12 +180,9 @@ variable_rows <- function(value, name, fit, kept) {
     return(value)
   }
   value <- as.matrix(value)
-  if (nrow(value) == length(kept)) {
-    return(value[name_order(rownames(value), rownames(fit$rotation), name, nrow(value))[kept], ,
-                 drop = FALSE])
-  }
-  places <- name_order(rownames(value), rownames(fit$rotation)[kept], name, nrow(value))
-  value[places, , drop = FALSE]
+  has_all <- nrow(value) == length(kept)
+  places <- name_order(rownames(value), rownames(fit$rotation)[kept | has_all], name, nrow(value))
+  value[if (has_all) places[kept] else places, , drop = FALSE]
 }
 
 # Where the variables that `value` picks from the fit's are among those `kept`.
@@ -244,15 +246,6 @@ factor_lengths <- function(transform) {
   inverse <- solve(transform)
   lengths <- sqrt(rowSums(inverse^2))
   if (min(svd(inverse / lengths, 0, 0)$d)^2 >= collapsed_eigenvalue) lengths
-}
-
-# The transform, scaled so that the factors have variance 1.
-unit_factors <- function(transform, name) {
-  lengths <- factor_lengths(transform) %||% abort(
-    "rank", "The rotation \"", name, "\" collapsed: one factor is a blend of the others. ",
-    "Use `rotation = \"varimax\"`, or refit with a lower `rank`."
-  )
-  scale_columns(transform, lengths)
 }
 
 # The first `fixed` factors keep their places. A `target` fixes them all, and the sign of each that

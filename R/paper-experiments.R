@@ -38,12 +38,11 @@ experiments <- function() {
 # A model draws once for a run, builds the data at a setting `at`, and measures
 # the methods on it.
 experiment_model <- function(name) {
-  lowrank <- function(n_vars, powers, weakest) {
+  # Strengths are the `weakest` times these `powers` of the condition number.
+  gaussian <- function(n_vars, powers, weakest, build = build_lowrank) {
     list(
       draw = function(n) draw_matrix(n, n_vars, length(powers)),
-      build = function(draws, at) {
-        build_lowrank(draws, at$n, at$kappa^powers * weakest(at$n), at$omega)
-      },
+      build = function(draws, at) build(draws, at$n, at$kappa^powers * weakest(at$n), at$omega),
       measure = measure_matrix
     )
   }
@@ -53,22 +52,18 @@ experiment_model <- function(name) {
     build = function(draws, at) build_tensor(draws, c(at$kappa, 1, 1) * at$n^(3 / 4), at$omega)
   )
   switch(name,
-    rank_2 = lowrank(200, c(1, 0), function(n) 200),
-    rank_3 = lowrank(100, c(1, 0, 0), threshold),
-    rank_5 = lowrank(100, c(1, 0.5, 0.5, 0, 0), threshold),
-    factor = list(
-      draw = function(n) draw_matrix(n, 100, 3),
-      build = function(draws, at) {
-        build_factor(draws, at$n, c(at$kappa, 1, 1) * (sqrt(100 / at$n) + 100 / at$n), at$omega)
-      },
-      measure = measure_matrix
-    ),
+    rank_2 = gaussian(200, c(1, 0), function(n) 200),
+    rank_3 = gaussian(100, c(1, 0, 0), threshold),
+    rank_5 = gaussian(100, c(1, 0.5, 0.5, 0, 0), threshold),
+    factor = gaussian(100, c(1, 0, 0), function(n) sqrt(100 / n) + 100 / n, build_factor),
     poisson = list(
       draw = function(n) draw_poisson(n, 100),
       build = function(draws, at) build_poisson(draws, at$lambda),
       measure = measure_matrix
     ),
-    tensor_start = c(tensor, measure = measure_tensor_start),
+    tensor_start = c(tensor, measure = function(sim, methods) {
+      measure_problem(simulated_mode_problems(sim)[[1]], sim$u[[1]], methods)
+    }),
     tensor = c(tensor, measure = measure_tensor)
   )
 }
@@ -83,17 +78,13 @@ experiment_control <- function(method) {
 
 experiment_engine <- function() new_engine(dhpca_control(threads = 1, progress = FALSE))
 
-subspace_metrics <- function(basis, truth) {
-  types <- c("spectral", "two_infinity")
-  vapply(types, basis_error, 0, estimate = basis, truth = truth)
-}
-
 # Each measure forms its Gram matrices once, and returns metrics by methods.
 measure_problem <- function(problem, truth, methods) {
   vapply(method_table()[methods], function(method) {
     settings <- method_settings(method, experiment_control(method))
     estimate <- run_method(method, problem, ncol(truth), settings)$estimate
-    subspace_metrics(spread_active(estimate$vectors, problem), truth)
+    basis <- spread_active(estimate$vectors, problem)
+    vapply(c("spectral", "two_infinity"), basis_error, 0, estimate = basis, truth = truth)
   }, numeric(2))
 }
 
@@ -104,10 +95,6 @@ measure_matrix <- function(sim, methods) {
 
 simulated_mode_problems <- function(sim) {
   mode_problems(sim$x, vapply(sim$u, ncol, 1L), "auto", experiment_engine())
-}
-
-measure_tensor_start <- function(sim, methods) {
-  measure_problem(simulated_mode_problems(sim)[[1]], sim$u[[1]], methods)
 }
 
 measure_tensor <- function(sim, methods) {

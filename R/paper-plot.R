@@ -11,16 +11,11 @@ plot.dhpca_figure <- function(x, ...) {
   )
   for (panel in panels) plot_panel(panel, methods, style, list(...))
   graphics::legend(
-    graphics::grconvertX(0.5, "ndc"), graphics::grconvertY(0, "ndc"),
-    method_labels(methods),
+    graphics::grconvertX(0.5, "ndc"), graphics::grconvertY(0, "ndc"), style$label,
     col = style$col, pch = style$pch, lty = style$lty, lwd = style$lwd, ncol = legend_columns,
     xjust = 0.5, yjust = 0, bty = "n", xpd = NA, cex = 0.9
   )
   invisible(x)
-}
-
-method_labels <- function(names) {
-  vapply(names, function(name) method_of(name)$label, "", USE.NAMES = FALSE)
 }
 
 # A method keeps its look whichever others are drawn.
@@ -31,6 +26,7 @@ method_style <- function(methods, given) {
   )
   overridden <- intersect(names(style), names(given))
   style[overridden] <- given[overridden]
+  style$label <- vapply(method_table()[methods], `[[`, "", "label", USE.NAMES = FALSE)
   lapply(style, rep_len, length(methods))
 }
 
@@ -108,6 +104,7 @@ plot_panel <- function(panel, methods, style, given) {
 autoplot.dhpca_figure <- function(object, ...) { # nolint: object_name_linter.
   check_dots_empty(..., .known = autoplot.dhpca_figure)
   methods <- intersect(names(method_table()), object$method)
+  style <- method_style(methods, list())
   frame <- do.call(rbind, lapply(figure_panels(object), function(panel) {
     rows <- panel$rows
     # Facets share their axis names, so each has its own in its strip.
@@ -124,8 +121,7 @@ autoplot.dhpca_figure <- function(object, ...) { # nolint: object_name_linter.
     ggplot2::geom_line() + ggplot2::expand_limits(y = 0) + ggplot2::labs(x = NULL, y = NULL) +
     ggplot2::facet_wrap("panel", ncol = 2, scales = "free", labeller = ggplot2::label_parsed) +
     ggplot2::scale_colour_manual(
-      NULL, values = method_style(methods, list())$col, labels = method_labels(methods),
-      guide = ggplot2::guide_legend(ncol = 2)
+      NULL, values = style$col, labels = style$label, guide = ggplot2::guide_legend(ncol = 2)
     ) +
     ggplot2::theme(legend.position = "bottom", strip.text = ggplot2::element_text(size = 7))
 }

@@ -90,7 +90,7 @@ gaussian_matrix <- function(rows, columns) {
 # Gram-Schmidt signs make the basis of a Gaussian matrix uniformly distributed.
 random_basis <- function(gaussian) {
   basis <- orthonormalise(gaussian)
-  basis * rep(sign(colSums(basis * gaussian)), each = nrow(basis))
+  scale_columns(basis, sign(colSums(basis * gaussian)))
 }
 
 draw_matrix <- function(n_obs, n_vars, rank) {

@@ -52,13 +52,17 @@ merge_moments <- function(first, second) {
   if (first$n_obs == 0) first <- leave_out(first, second$blank)
   if (second$n_obs == 0) second <- leave_out(second, first$blank)
   check_same_blanks(first, second)
-  second <- align_moments(second, first)
+  positions <- function(wanted, given, subject) {
+    match_names(names(wanted), length(wanted), names(given), length(given), subject)
+  }
+  positions(second$mean, first$mean, "The first piece")
+  at <- positions(first$mean, second$mean, "A later piece")
+  if (!identical(at, seq_along(second$mean))) second <- select_moments(second, at)
   names <- names(first$mean) %||% names(second$mean)
-  blank <- first$blank
   if (first$n_obs == 0 || second$n_obs == 0) {
     kept <- if (first$n_obs == 0) second else first
     return(new_moments(
-      kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, blank, kept$total_weight,
+      kept$n_obs, kept$mean, kept$crossprod, kept$unit, names, first$blank, kept$total_weight,
       kept$weight_table
     ))
   }
@@ -73,25 +77,19 @@ merge_moments <- function(first, second) {
   crossprod <- rescale[[1]] * crossprod_in_unit(first, unit) +
     rescale[[2]] * crossprod_in_unit(second, unit) +
     tcrossprod(shift / unit * sqrt(prod(shares) * n_obs))
-  new_moments(
-    n_obs, first$mean + shift * shares[[2]], crossprod, unit, names, blank, total,
-    merge_weight_tables(first, second)
-  )
-}
-
-merge_weight_tables <- function(first, second) {
-  if (is.null(first$weight_table) && is.null(second$weight_table)) {
-    return(NULL)
+  table <- if (!is.null(first$weight_table) || !is.null(second$weight_table)) {
+    tables <- lapply(list(first, second), function(piece) {
+      piece$weight_table %||% list(level = piece$total_weight / piece$n_obs, count = piece$n_obs)
+    })
+    weight_table(c(tables[[1]]$level, tables[[2]]$level), c(tables[[1]]$count, tables[[2]]$count))
   }
-  tables <- lapply(list(first, second), function(piece) {
-    piece$weight_table %||% list(level = piece$total_weight / piece$n_obs, count = piece$n_obs)
-  })
-  weight_table(c(tables[[1]]$level, tables[[2]]$level), c(tables[[1]]$count, tables[[2]]$count))
+  mean <- first$mean + shift * shares[[2]]
+  new_moments(n_obs, mean, crossprod, unit, names, first$blank, total, table)
 }
 
 leave_out <- function(moments, blank) {
-  by_name <- !is.null(names(blank)) && !is.null(names(moments$mean))
   names <- names(moments$mean)
+  by_name <- !is.null(names(blank)) && !is.null(names)
   dropped <- if (by_name) names %in% names(blank) else seq_along(moments$mean) %in% blank
   if (!any(dropped) || length(moments$blank) > 0) {
     return(moments)
@@ -123,13 +121,4 @@ select_moments <- function(moments, at, blank = moments$blank) {
     moments$n_obs, moments$mean[at], moments$crossprod[at, at, drop = FALSE], moments$unit[at],
     names(moments$mean)[at], blank, moments$total_weight, moments$weight_table
   )
-}
-
-align_moments <- function(moments, template) {
-  names <- names(moments$mean)
-  size <- length(moments$mean)
-  wanted <- names(template$mean)
-  match_names(names, size, wanted, length(template$mean), "The first piece")
-  at <- match_names(wanted, length(template$mean), names, size, "A later piece")
-  if (identical(at, seq_len(size))) moments else select_moments(moments, at)
 }

@@ -130,12 +130,17 @@ read_distinct <- function(whitened) {
   repeat {
     pairs <- whitened_spectrum(whitened, wanted)
     spectrum <- pairs$spectrum
-    cliff <- last_cliff(spectrum, white)
+    # The last place, from the window on, where the spectrum has a cliff above white noise; or 0.
+    higher <- spectrum[-length(spectrum)]
+    is_cliff <- higher > white & higher > cliff_ratio * spectrum[-1]
+    cliff <- max(0L, which(is_cliff & seq_along(higher) >= edge_window))
     lowered <- max(white * bulk_level(spectrum, rank, n_vars, dof), pairs$rounding)
     threshold <- max(spectrum_threshold(spectrum, cliff, lowered, expected), pairs$rounding)
     count <- sum(spectrum > threshold)
     # While there are components to add, the fit at a higher rank will look past a plateau.
-    plateau <- cliff == 0 && count <= rank && is_plateau(spectrum, rank, white)
+    last <- spectrum[[length(spectrum)]]
+    plateau <- cliff == 0 && count <= rank && last > white &&
+      spectrum[[min(rank + 1, length(spectrum))]] < plateau_ratio * last
     needed <- min(if (plateau) 2 * wanted else cliff + 2 * edge_window + 1, longest_spectrum)
     if (needed <= wanted || length(spectrum) < wanted) break
     wanted <- needed
@@ -143,18 +148,6 @@ read_distinct <- function(whitened) {
   # Total variances hide the edge, so a first component need only pass that of white noise.
   if (rank == 0) count <- max(count, spectrum[[1]] > lowered)
   list(spectrum = spectrum, threshold = threshold, count = count)
-}
-
-# The last place, from the window on, where the spectrum is above white noise and has a cliff; or 0.
-last_cliff <- function(spectrum, white) {
-  higher <- spectrum[-length(spectrum)]
-  is_cliff <- higher > white & higher > cliff_ratio * spectrum[-1]
-  max(0L, which(is_cliff & seq_along(higher) >= edge_window))
-}
-
-is_plateau <- function(spectrum, rank, white) {
-  last <- spectrum[[length(spectrum)]]
-  last > white && spectrum[[min(rank + 1, length(spectrum))]] < plateau_ratio * last
 }
 
 # Near the top of a noise spectrum, the k-th value lies below the edge by a multiple of k^(2/3).

@@ -29,8 +29,7 @@ choose_tensor_ranks <- function(x, options, engine) {
   limited <- which(vapply(selection, function(mode) mode$at_limit, NA))
   own[limited] <- pmin(dim(x)[limited], default_max_rank)
   raised <- function(x, problems) {
-    ranks <- raise_flat_modes(problems, own)
-    ranks <- raise_full_modes(x, problems, ranks, options$control)
+    ranks <- raise_full_modes(x, problems, raise_flat_modes(problems, own), options$control)
     if (any(ranks == 0)) {
       abort(
         "rank", "No component stands above the noise in mode ", toString(which(ranks == 0)),
@@ -68,7 +67,6 @@ raise_flat_modes <- function(problems, ranks) {
 # The other modes show it, and projecting on their bases takes most of it away.
 raise_full_modes <- function(x, problems, ranks, control) {
   dim <- dim(x)
-  shared <- shared_by_modes(problems)
   short <- which(dim <= 2 * most_raised_rank)
   # Every mode may be full, so each is projected on all that it may hold. Only the counts are kept.
   cliffs <- replace(0 * dim, short, vapply(problems[short], late_cliff, 0))
@@ -83,7 +81,7 @@ raise_full_modes <- function(x, problems, ranks, control) {
       bases[[other]] <- start_mode(problems[[other]], kept[[other]], fallback_method, control)$basis
     }
     factors <- replace(lapply(dim, new_identity), cut, bases[cut])
-    count <- count_clear(x / shared$unit, mode, factors, shared$engine)
+    count <- count_clear(x / mode_unit(problems), mode, factors, problems[[mode]]$engine)
     if (2 * count >= dim[[mode]]) ranks[[mode]] <- max(ranks[[mode]], min(count, most_raised_rank))
   }
   ranks

@@ -68,6 +68,12 @@ em_case <- function(x = with_holes(small_data(), rep(c(0, 0.1, 0.65, 0.9), each 
   list(x = x, problem = problem, model = model, rarity = rarity, incomplete = is.na(colSums(x)))
 }
 
+# The C step from `model`: the next `model` and this one's `deviance`, or NULL if it is refused.
+em_step <- function(observed, model, highest = Inf) {
+  step <- native_em_step(observed, c(model, list(highest = highest)))
+  if (!is.null(step)) list(model = step[c("mean", "loadings", "noise")], deviance = step$deviance)
+}
+
 # The next model, as plain_em_step() gives it.
 stepped_signal <- function(observed, model) {
   stepped <- em_step(observed, model, Inf)$model

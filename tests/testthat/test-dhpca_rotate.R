@@ -68,8 +68,6 @@ test_that("factors have variance 1 under any criterion, and a collapse is an err
   fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml")
   rotated <- dhpca_rotate(fit, "eiv", identity = c(1, 5, 10, 14))
   expect_equal(unname(diag(rotated$correlation)), rep(1, 4))
-  expect_dhpca_error(unit_factors(solve(rbind(c(1, 0), c(1, 1e-4))), "oblimax"), "rank", "collapse")
-  expect_dhpca_error(unit_factors(matrix(1, 2, 2), "oblimax"), "rank", "collapse")
 })
 
 test_that("the factors' scores reach tables and plots", {

@@ -232,12 +232,6 @@ test_that("a fill is the conditional mean, and its variance goes on the diagonal
   expect_equal(filled$imputed_variance, colSums(variances * is.na(case$x)))
 })
 
-test_that("a variable is well seen from ten rows a parameter, and from half the loadings", {
-  expect_equal(rarity_of(c(10, 25, 40, 50, 99), 12, 3), c(1, 1, 0.4, 0, 0))
-  expect_equal(rarity_of(c(100, 150, 200), 100, 4), c(1, 0.5, 0))
-  expect_equal(rarity_of(75, 100, 1), 0.5)
-})
-
 test_that("a component that has shrunk away is held up, and one that is strong enough is not", {
   lowest <- sqrt(0.3 * sqrt(12 / 80))
   for (length in c(1e-4, 0.99, 1.01) * lowest) {

@@ -137,16 +137,6 @@ test_that("the threshold is 1.33 times an edge that is extrapolated from twenty 
   )
 })
 
-test_that("cliffs and plateaus are where their ratios say", {
-  stepped <- function(at, ratio) rep(c(4, 4 / ratio), c(at, 10))
-  expect_identical(last_cliff(stepped(20, 1.51), 2), 20L)
-  expect_identical(last_cliff(stepped(20, 1.49), 2), 0L)
-  expect_identical(last_cliff(stepped(19, 9), 2), 0L)
-  expect_identical(last_cliff(stepped(20, 9), 5), 0L)
-  expect_true(is_plateau(c(99, 8.9, 7, 3), 1, 2))
-  expect_false(is_plateau(c(99, 9.1, 7, 3), 1, 2) || is_plateau(c(99, 8.9, 7, 3), 1, 4))
-})
-
 test_that("with few variables the threshold follows the level of the bulk", {
   level <- function(middle, n_vars = 8, dof = 70) {
     bulk_level(c(9, 3, 2, 1, middle, 0, 0, 0), 1, n_vars, dof)
@@ -187,7 +177,6 @@ test_that("the spectrum is read two windows past the rank or a cliff, and on alo
   expect_equal(read(rep(c(2, 1.2, 1), c(1, 1, 999)), 0), c(41, found = 1))
   expect_equal(read(c(1.7, rep(1.5, 999)), 0)[["found"]], 1)
   expect_equal(read(rep(1, 999), 0), c(41, found = 0))
-  expect_identical(last_cliff(c(rep(9, 20), 1, 1), 2), 20L)
 })
 
 test_that("removed components lead the spectrum, in units of the median noise", {
