@@ -10,9 +10,14 @@ local_workers <- function(envir = parent.frame()) {
   testthat::skip_on_cran()
   testthat::skip_if_not_installed("future")
   skip_unless_installed_copy()
+  connections <- getAllConnections()
   future::plan(future::multisession, workers = 2)
-  # Closing a cluster with a dead worker may itself complain.
-  withr::defer(try(suppressWarnings(future::plan(future::sequential)), silent = TRUE), envir)
+  withr::defer(envir = envir, {
+    # Closing a cluster with a dead worker may fail and leave its sockets open. R would then warn
+    # of them in whichever test next collects garbage.
+    try(suppressWarnings(future::plan(future::sequential)), silent = TRUE)
+    for (left in setdiff(getAllConnections(), connections)) close(getConnection(left))
+  })
 }
 
 test_that("collecting gives the moments of the whole", {

@@ -62,11 +62,17 @@ test_that("a component that was not iterated is reported", {
 
 test_that("R's own data sets raise no false alarm", {
   varies <- function(column) is.numeric(column) && isTRUE(sd(column, na.rm = TRUE) > 0)
-  tables <- lapply(as.list(as.environment("package:datasets")), function(x) {
-    if (is.data.frame(x) || is.matrix(x)) Filter(varies, as.data.frame(unclass(x)))
+  # They are named, as each R adds some.
+  names <- c(
+    "airquality", "anscombe", "attenu", "attitude", "beaver1", "beaver2", "crimtab", "euro.cross",
+    "EuStockMarkets", "freeny", "freeny.x", "infert", "iris", "LifeCycleSavings", "longley",
+    "morley", "mtcars", "occupationalStatus", "OrchardSprays", "quakes", "randu", "rock",
+    "Seatbelts", "stack.x", "stackloss", "state.x77", "swiss", "Theoph", "trees", "USArrests",
+    "USJudgeRatings", "USPersonalExpenditure", "VADeaths", "volcano", "WorldPhones"
+  )
+  tables <- lapply(mget(names, as.environment("package:datasets")), function(x) {
+    Filter(varies, as.data.frame(unclass(x)))
   })
-  tables <- Filter(function(x) NCOL(x) > 2 && nrow(x) > 3, tables)
-  expect_gt(length(tables), 30)
   new_causes <- c("identifier", "grouping", "layout", "dropped", "single_variable", "spare")
   alarms <- Filter(length, lapply(tables, function(x) {
     intersect(sub("dhpca_[a-z]+_", "", signals(dhpca(x, 1, scale = TRUE))), new_causes)
