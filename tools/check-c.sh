@@ -3,8 +3,8 @@
 #   lint       clang-format, clang-tidy, and gcc and clang with warnings as errors
 #   cross      compile for aarch64 Linux and for MinGW, and run the kernels there under emulation
 #   races      the kernels under ThreadSanitizer
-#   sanitize   the tests under AddressSanitizer and UBSan
-#   clang      the tests, built with clang and without OpenMP
+#   sanitize   the tests of the C under AddressSanitizer and UBSan
+#   clang      the tests nearest to the C, built with clang and without OpenMP
 #   memory     every entry point under gctorture, then the tests under valgrind (slow)
 set -eu
 cd "$(dirname "$0")/.."
@@ -15,6 +15,10 @@ flags="$(sed -n 's/^PKG_CPPFLAGS = -I\.//p' src/Makevars) -Isrc"
 flags="$flags -isystem $(Rscript -e 'cat(R.home("include"))')"
 warnings="-Wall -Wextra -Wpedantic -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla"
 warnings="$warnings -Wconversion -Wno-sign-conversion -Werror"
+# These call every routine, kernel and solver.
+c_tests='^native|^dhpca(_tensor)?$|^fit-(loop|ml)$|^fit-em'
+# These spend their time in R, or repeat fits that other files make.
+r_tests='^(plot|step|dhpca_collect|paper-reproduce|object-rotation|resample-intervals)'
 
 compile_with() {
   echo "Compiling with $*"
@@ -28,6 +32,7 @@ build_driver() {
 
 # Installs into $work with the given lines as the user's Makevars.
 install_with() {
+  Rscript tools/dependencies.R Suggests
   printf '%s\n' "$@" >"$work/Makevars"
   R_MAKEVARS_USER="$work/Makevars" R CMD INSTALL --preclean --clean --no-test-load -l "$work" . \
     >"$work/log" 2>&1 || { cat "$work/log"; exit 1; }
@@ -77,11 +82,11 @@ for check in "$@"; do
     # R frees nothing at exit, so the leak report would be R's own. Some tests ask for too much.
     ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
       LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
-      Rscript tools/test.R
+      Rscript tools/test.R "!$r_tests"
     ;;
   clang)
     install_with "CC = clang" "CFLAGS = -O2" "SHLIB_OPENMP_CFLAGS ="
-    Rscript tools/test.R
+    Rscript tools/test.R "$c_tests"
     ;;
   memory)
     install_with "CFLAGS = -g -O2 -DDH_EXACT_ALLOCATION"
