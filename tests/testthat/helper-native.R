@@ -74,25 +74,6 @@ solver_of <- function(x, rank, solver = "auto") {
   run_loop(problem$gram, rank, new_settings(), problem$engine)$solver
 }
 
-# One of the package's functions, with others that it calls replaced.
-with_stand_ins <- function(fun, ...) {
-  environment(fun) <- list2env(list(...), parent = environment(fun))
-  fun
-}
-
-# Runs `fun(...)`, and returns the named arguments of each call that it made itself to `callee`.
-calls_to <- function(callee, fun, ...) {
-  real <- get(callee, environment(fun))
-  calls <- list()
-  spy <- function(...) {
-    call <- match.call(real, as.call(c(real, list(...))))
-    calls[[length(calls) + 1]] <<- as.list(call)[-1]
-    real(...)
-  }
-  do.call(with_stand_ins, c(list(fun), stats::setNames(list(spy), callee)))(...)
-  calls
-}
-
 # The same data with some rows weighted, and with those rows repeated instead.
 weighted_and_repeated <- function(x, times = rep_len(c(1, 3, 2), nrow(x))) {
   how <- new_preparation(quiet_engine(), weights = times, n_obs = sum(times))

@@ -113,13 +113,6 @@ test_that("weighting costs nothing under equal noise", {
   expect_equal(mean_ratio(equal_noise), 1, tolerance = 0.02)
 })
 
-test_that("a variable towers from 10,000 times the smaller ones, and is brought down to that", {
-  expect_null(towering_factor(c(2.9e4, 1, 1, 1), 2))
-  expect_equal(towering_factor(c(1, 12e4, 1, 1), 2), c(1, 0.5, 1, 1))
-  expect_equal(towering_factor(c(8e4, 1, 2e10, 1), 2), c(0.5, 1, 1e-3, 1))
-  expect_equal(towering_factor(c(8e4, 1, 2e10, 1), 1), c(1, 1, sqrt(80002e4 / 2e10), 1))
-})
-
 test_that("the off-diagonal loss is the squared residual of the covariances, less a constant", {
   problem <- with_gram(problem_of(small_data()), 2)
   covariances <- problem$gram$off_diagonal

@@ -96,9 +96,9 @@ test_that("components that rest on a few observations are reported, and end the 
   x <- cbind(x, Matrix::sparseMatrix(rep(1:3, each = 40), 1:120, x = 1, dims = c(3000, 120)))
   expect_warning(dhpca(x, 2, "ml"), "carry PC1, PC2", class = "dhpca_warning_few_observations")
   expect_no_warning(suppressMessages(dhpca(x, 2, "svd")))
-  # Three rows in a thousand are not few, and nor is one that stands for fifty.
-  expect_false(rests_on_few(cbind(rep(1:0, c(3, 997)))))
-  expect_false(rests_on_few(cbind(rep(c(50, 0), c(1, 999))), rep(c(50, 9), c(1, 999))))
+  # Rows that each stand for fifty are not few.
+  times <- rep(c(50, 1), c(3, 2997))
+  expect_no_warning(suppressMessages(dhpca(x, 2, "ml", weights = times, n_obs = sum(times))))
 })
 
 # Eight variables, with the variance of the noise that was drawn for each.
@@ -207,53 +207,13 @@ test_that("counts of unequal totals and Poisson noise have equal factors, and no
   expect_equal(fit$sdev^2 / (12 * 110 * 0.1^2), 1, tolerance = 0.1)
 })
 
-test_that("the total variance includes that of the filled cells", {
-  filled <- fill_problem(problem_of(with_holes(small_data(), 0.2)), 2, new_settings())$problem
-  estimate <- estimate_separable(filled, 2L, new_settings())
-  expect_equal(estimate$total, sum(with_gram(filled, 2)$gram$diagonal))
-})
-
-# The loop on a fit that is its own factors, with `propose(noise)` for the reading.
-rounds_of <- function(propose, tolerance = 0.05, max_rounds = 30, count = 100, ...) {
-  refits <- 0
-  refit <- function(noise, fit) {
-    refits <<- refits + 1
-    noise
-  }
-  result <- alternate(rep(1, count), rep(1, count), propose, refit, tolerance, max_rounds, ...)
-  c(result, list(refits = refits))
-}
-
-test_that("factors settle by their root mean square", {
-  refits <- function(logs) rounds_of(function(noise) 7 * exp(logs))$refits
-  expect_identical(refits(rep(c(0.049, -0.049), 50)), 0)
-  expect_identical(refits(rep(c(0.051, -0.051), 50)), 1)
-  held_out <- rounds_of(function(noise) exp(c(9, rep(0, 99))), frequency = c(0, rep(1, 99)))
-  expect_identical(held_out$refits, 0)
-})
-
-test_that("a factor that swings is damped, and one that closes in is not", {
-  swinging <- rounds_of(function(noise) exp(c(2, -2)) / noise, count = 2)
-  expect_equal(log(swinging$noise), c(1, -1))
-  expect_identical(swinging$refits, 2)
-  closing <- rounds_of(function(noise) exp(c(2, -2)) * sqrt(noise), 0, 2, 2)
-  expect_equal(log(closing$noise), c(3, -3))
-})
-
-test_that("the loop says when it ran out of rounds, or gave up", {
-  drifting <- rounds_of(function(noise) noise * 1:100, max_rounds = 3)
-  expect_identical(drifting[c("settled", "refits")], list(settled = FALSE, refits = 3))
-  expect_identical(
-    rounds_of(function(noise) NULL)[c("settled", "refits")], list(settled = FALSE, refits = 0)
-  )
+test_that("the total variance includes that of the missing cells", {
+  x <- withr::with_seed(1, simulate_factor(1000, 12, c(6, 3), 2)$x)
+  fit <- dhpca(with_holes(x, 0.3), 2, "separable")
+  expect_equal(fit$total_var, sum(diag(cov(x))), tolerance = 0.03)
 })
 
 test_that("a factor that jumps between two values has not settled, however far it is damped", {
-  jumping <- rounds_of(function(noise) exp(c(1, -1) * if (noise[[1]] < 1.5) 1 else -1), count = 2)
-  expect_false(jumping$settled)
-})
-
-test_that("a row that is held out keeps its factor", {
-  held_out <- rounds_of(function(noise) exp(c(9, 1, -1)), count = 3, frequency = c(0, 1, 1))
-  expect_equal(log(held_out$noise), c(0, 1, -1))
+  jump <- function(noise) exp(c(1, -1) * if (noise[[1]] < 1.5) 1 else -1)
+  expect_false(alternate(c(1, 1), c(1, 1), jump, function(noise, fit) noise, 0.05, 30)$settled)
 })

@@ -1,16 +1,10 @@
-test_that("every estimator returns the one record, and adds no field to any", {
-  engine <- new_engine(dhpca_control())
-  fields <- names(new_estimate(NULL, NULL, NULL, NULL))
-  inputs <- list(small_data(), with_holes(small_data(), 0.1), standard(1e9)$x, state.x77)
-  for (x in inputs) {
-    problem <- prepare_data(x, new_preparation(engine, scale = TRUE))$problem
-    expect_named(problem, names(new_problem(1, 1, NULL, NULL)))
-    expect_named(problem$view, names(new_view(NULL, 1, 1)))
-    for (method in method_table()) {
-      run <- run_method(method, problem, 3L, method_settings(method, dhpca_control()))
-      expect_named(run$estimate, fields)
-      expect_named(run$problem, names(problem))
+test_that("every method gives a fit with the same fields, on any kind of data", {
+  expected <- dhpca(small_data(), 2)
+  for (x in list(with_holes(small_data(), 0.1), standard(1e9)$x[1:100, 1:20], state.x77)) {
+    for (method in names(method_table())) {
+      fit <- quietly(dhpca(x, 3, method, scale = TRUE))
+      expect_named(fit, names(expected))
+      expect_named(fit$diagnostics, names(expected$diagnostics))
     }
   }
-  expect_error(revise(problem, surprise = 1), "no field surprise")
 })

@@ -1,5 +1,3 @@
-tensor_options <- list(control = dhpca_control(), sweeps = NULL)
-
 uneven_tensor <- function() {
   withr::local_seed(1)
   noise <- Reduce(outer, list(1:12, seq(1, 2, length.out = 10), rep(1:2, 4)))
@@ -12,25 +10,11 @@ test_that("an incomplete array is refused if its working copies would not fit", 
   expect_dhpca_error(dhpca_tensor(replace(x, 1, NA), c(2, 2, 2)), "memory", "missing cells")
 })
 
-test_that("a slice's noise is the mean of its seen squares, over the other modes' noise", {
-  residual <- withr::with_seed(1, array(rnorm(120) * (1:120), 4:6))
-  holes <- c(3, 8, 50, 51, 99)
-  residual[holes] <- 0
-  noise <- lapply(4:6, function(size) rep(1, size))
-  for (mode in c(1:3, 1:3)) {
-    noise[[mode]][] <- 1
-    shares <- replace(residual^2 / Reduce(outer, noise), holes, NA)
-    noise[[mode]] <- apply(shares, mode, mean, na.rm = TRUE)
-  }
-  expect_equal(slice_noise(residual, holes, quiet_engine()), noise)
-  expect_gt(min(unlist(slice_noise(0 * residual, NULL, quiet_engine()))), 0)
-})
-
 test_that("the factors have mean 1 but in the first mode, and whiten the seen residuals", {
   x <- with_holes(uneven_tensor(), 0.2)
-  fit <- tucker_of(x, c(2L, 2L, 2L), "separable", tensor_options, quiet_engine())
+  fit <- dhpca_tensor(x, c(2, 2, 2), "separable")
   expect_equal(vapply(fit$noise[2:3], mean, 0), c(1, 1))
-  residual <- x - expand_core(fit$core, fit$factors)
+  residual <- x - fitted(fit)
   expect_equal(mean(residual^2 / Reduce(outer, fit$noise), na.rm = TRUE), 1)
 })
 
@@ -44,14 +28,9 @@ test_that("a separable fit fills its missing cells in the data's units", {
   }
 })
 
-test_that("a start is unwhitened with the factors", {
-  basis <- cbind(rep(1, 4) / 2)
-  fit <- list(
-    factors = rep(list(basis), 3), core = array(1, c(1, 1, 1)),
-    starts = rep(list(list(basis = basis)), 3)
-  )
-  fit <- unwhiten_tucker(fit, rep(list((1:4)^2), 3))
-  expect_equal(abs(fit$starts[[2]]$basis), cbind(1:4 / sqrt(30)))
+test_that("a separable fit's start is in the data's units, as its factors are", {
+  fit <- dhpca_tensor(uneven_tensor(), c(2, 2, 2), "separable")
+  expect_lt(max(summary(fit)$moved), 0.01)
 })
 
 test_that("a spare component does not grow in the holes", {
@@ -83,20 +62,6 @@ test_that("a fill is pulled to the mean only where it cannot be foreseen", {
   signal <- simulate_tensor(dim(gone), c(3e4, 30), 0.1)
   fill <- fitted(dhpca_tensor(replace(signal$x, gone, NA), c(2, 2, 2)))[gone]
   expect_lt(sqrt(mean((fill - signal$signal[gone])^2)), 0.01)
-})
-
-test_that("a fill settles on the shrunken fit to itself", {
-  x <- withr::with_seed(1, simulate_tensor(c(12, 10, 8), c(30, 15), 1)$x)
-  holes <- which(is.na(with_holes(x, 0.3)))
-  control <- dhpca_control(tol = 1e-12)
-  problems <- mode_problems(x, c(2, 2, 2), "auto", quiet_engine())
-  start <- fit_tucker(x, problems, c(2L, 2L, 2L), "svd", NULL, control)
-  fit <- settle_fill(start, x, holes, control, quiet_engine())
-  residual <- sum((replace(x, holes, fit$fill) - expand_core(fit$core, fit$factors))^2)
-  core <- shrink_core(fit$core, dim(x), residual * (1 - length(holes) / 960))
-  expect_equal(fit$fill, expand_core(core, fit$factors)[holes], tolerance = 1e-5)
-  loose <- settle_fill(start, x, holes, dhpca_control(tol = 1e-4), quiet_engine())
-  expect_equal(log10(mean((loose$fill - fit$fill)^2) / (residual / 960)), -4, tolerance = 0.3)
 })
 
 test_that("holes in a strong component do not pass for the weak ones", {

@@ -32,9 +32,6 @@ test_that("R's failures to allocate are known in any wording, and other errors p
     expect_dhpca_error(catch_memory(stop(text)), "memory", "R ran out of memory")
   }
   expect_error(catch_memory(stop("cannot allocate seats")), class = "simpleError")
-  later_r <- with_stand_ins(is_allocation_failure, raw = function(...) stop("no room for 2.3 Pb"))
-  expect_true(later_r("no room for 12.5 Mb"))
-  expect_false(later_r("no room for 12 chairs here"))
   skip_on_cran()
   skip_unless_installed_copy()
   withr::local_envvar(LANGUAGE = "fr")

@@ -36,11 +36,12 @@ test_that("the imputed fit is a fixed point of the paper's update, with the same
   skip_if_not_installed("Matrix")
   x <- flat_counts()
   sparse <- Matrix::Matrix(x, sparse = TRUE)
+  covariance <- cov(x)
   for (data in list(x, sparse)) {
     for (solver in c("iterative", "matrix_free")) {
       fit <- dhpca(data, 11, control = with_solver(solver))
       expect_identical(dhpca(data, 11, control = with_solver(solver, threads = 1))$x, fit$x)
-      update <- paper_eigen(cov(x) - diag(fit$noise_var), 11)
+      update <- paper_eigen(covariance - diag(fit$noise_var), 11)
       expect_lt(subspace_error(fit, update$vectors), 1e-5)
       expect_equal(fit$sdev^2, update$values, tolerance = 1e-6)
     }

@@ -38,12 +38,14 @@ test_that("every kernel matches R at the edges of every tile, panel and block", 
       for (kernel in all_kernels()) {
         engine <- engine_of(kernel)
         gram <- view_gram(case$view, engine)
-        expect_equal(tolerance = 1e-11, expected = expected, list(
+        actual <- list(
           gram$off_diagonal + diag(gram$diagonal, ncol(x)),
           view_multiply(case$view, right, engine), view_cross(case$view, left, engine),
           view_squares(case$view, engine), view_squares(case$view, engine, FALSE),
           summarise_input(case, engine)$mean
-        ))
+        )
+        # all.equal() is far quicker than testthat's comparison of large matrices.
+        expect_identical(all.equal(expected, actual, tolerance = 1e-11), TRUE)
       }
     }
   }
@@ -137,4 +139,14 @@ test_that("the median is R's, with ties, infinite values and none", {
     }
   }
   expect_identical(c(quick_median(numeric()), quick_median(c(1, NaN, 2))), c(NA_real_, NA_real_))
+})
+
+test_that("long terms are combined, and their sums multiplied, as in plain R", {
+  withr::local_seed(1)
+  terms <- replicate(3, matrix(rnorm(7e4), 1e4), simplify = FALSE)
+  coefficients <- cbind(c(1, 0, -2), 1:3)
+  factor <- runif(1e4)
+  sums <- sapply(terms, c) %*% coefficients
+  expect_equal(combine_terms(terms, c(1, 0, -2), quiet_engine()), matrix(sums[, 1], 1e4))
+  expect_equal(combine_terms(terms, coefficients, quiet_engine(), factor), crossprod(sums * factor))
 })

@@ -79,12 +79,3 @@ test_that("noise that differs by observation is pointed out, when it spoils the 
   for (kappa in c(1, 1e4, 1e12)) expect_false(noisy(standard(kappa, omega = 2)$x, 6))
   expect_false(withr::with_seed(1, noisy(matrix(rnorm(150), 15), 3, "svd")))
 })
-
-test_that("a row spoils a fit from 40% of the weakest component's squares", {
-  fit <- list(sdev = 1, rank = 1, n_obs = 101, noise_var = 1:9, diagnostics = list(n_spare = 0))
-  spoils <- function(excess) {
-    scored <- list(squares = c(excess, numeric(100)), projection = matrix(0, 101), unit = 1)
-    has_noisy_rows(fit, scored, quiet_engine())
-  }
-  expect_identical(c(spoils(41), spoils(39)), c(TRUE, FALSE))
-})

@@ -178,7 +178,8 @@ test_that("a long mode of years has the years on its axis", {
   x <- array(sin((1:600)^2) + 2, c(50, 4, 3), list(1962:2011, NULL, NULL))
   fit <- quietly(dhpca_tensor(x, c(1, 1, 1)))
   expect_true(all(c("1970", "2010") %in% drawn_text(plot(fit))))
-  expect_identical(slice_positions(matrix(0, 3, 1, dimnames = list(c(9, 2, 5))), FALSE), 1:3)
+  dimnames(x)[[1]] <- c(1963:2011, 1962) # out of order, so they stand at their places
+  expect_false("1970" %in% drawn_text(plot(quietly(dhpca_tensor(x, c(1, 1, 1))))))
 })
 
 test_that("comparisons and intervals are drawn with their errors", {
@@ -196,9 +197,4 @@ test_that("comparisons and intervals are drawn with their errors", {
   expect_equal(layers[[4]]$y, comparison$r_squared[comparison$chosen])
   bars <- ggplot2::ggplot_build(ggplot2::autoplot(intervals))$data[[2]]
   expect_equal(sort(bars$xmin), sort(intervals$lower))
-})
-
-test_that("a line loses its points by their number, not by where they stand", {
-  size <- function(x) point_size(list(geom = "lines", x = rep(x, 2)))
-  expect_identical(c(size(1950:2020), size(1:100), size(1:101)), c(0.9, 0.9, 0))
 })

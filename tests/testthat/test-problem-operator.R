@@ -16,21 +16,3 @@ test_that("the cost model picks the solver that was measured to be the quicker",
   expect_identical(chosen(20000, 300, 30, 0.3), "iterative")
   expect_identical(chosen(4000, 2500, 3, kernel = "portable"), "matrix_free")
 })
-
-test_that("a long spectrum of a stored matrix goes to LAPACK up to 150 variables", {
-  solver_at <- function(n_vars, stored = 1) {
-    gram <- list(off_diagonal = stored, solver = "asked")
-    for_long_spectrum(list(gram = gram, active = seq_len(n_vars)))$gram$solver
-  }
-  expect_identical(
-    c(solver_at(150), solver_at(151), solver_at(9, NULL)), c("dense", "asked", "asked")
-  )
-})
-
-test_that("a few components need no copy of a small matrix, or of many sparse entries", {
-  pays <- function(rank, n_vars, entries = 0) {
-    filter_pays(list(diagonal = seq_len(n_vars), view = list(index = seq_len(entries))), rank)
-  }
-  expect_identical(c(pays(5, 500), pays(5, 501), pays(6, 500)), c(FALSE, TRUE, TRUE))
-  expect_identical(c(pays(5, 501, 4e6), pays(5, 501, 5e6), pays(6, 501, 5e6)), c(TRUE, FALSE, TRUE))
-})

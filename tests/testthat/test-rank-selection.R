@@ -1,14 +1,21 @@
-test_that("a call is close when an eigenvalue is near the threshold, and stands apart", {
-  close <- function(...) {
-    is_close_call(new_selection(1L, 10 * c(...), 10, 20, FALSE, FALSE, "distinct"))
+test_that("the evidence is shown, and a close call as one", {
+  selection <- function(...) new_selection(2L, c(...), 2, 20L, FALSE, FALSE, "distinct")
+  expect_output(
+    print(selection(9, 5, 1.9, 1.85)), "rest.\\s+Whitened.*threshold of 2.*4.5 +2.5 +0.95"
+  )
+  # Barely in; barely out and apart from the next; and all but on the threshold.
+  for (close in list(c(2.1, 1, 1), c(5, 1.9, 1), c(5, 1.99, 1.98))) {
+    expect_output(print(selection(9, close)), "close\\s+call")
   }
-  expect_true(close(1.09, 0.5, 0.4) && close(2, 0.99, 0.98) && close(2, 0.92, 0.83))
-  expect_false(close(1.11, 0.5, 0.4) || close(2, 0.97, 0.96) || close(2, 0.9, 0.1))
-  expect_false(close(2, 0.92, 0.85))
 })
 
 test_that("the margin is the factor by which the threshold could move", {
-  expect_equal(selection_margin(1, c(6, 1), 4), 1.5)
-  expect_equal(selection_margin(1, c(60, 2, 1), 4), 2)
-  expect_equal(selection_margin(1, c(60, -2), 4), 15)
+  for (x in list(standard(1)$x, standard(1, strength = 0.6)$x, small_data())) {
+    chosen <- quietly(select_rank(x))
+    ranks_within <- function(factor) {
+      vapply(chosen$edge * factor^c(-1, 1), function(edge) sum(chosen$spectrum > edge), 1L)
+    }
+    expect_true(all(ranks_within(0.999 * chosen$margin) == chosen$rank))
+    expect_false(all(ranks_within(1.001 * chosen$margin) == chosen$rank))
+  }
 })

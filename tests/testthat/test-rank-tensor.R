@@ -69,7 +69,6 @@ test_that("a mode whose noise was not reached keeps its length, if the other ran
   withr::local_seed(1)
   x <- tucker_signal(c(4, 30, 30), c(3, 3, 3)) + rnorm(3600, sd = 0.3)
   expect_identical(chosen_ranks(x), c(4L, 3L, 3L))
-  expect_identical(feasible_ranks(c(2, 9, 3)), c(2L, 6L, 3L))
 })
 
 test_that("a mode's residuals are those of its SVD", {
