@@ -1,17 +1,30 @@
-# Breaks the formulas and thresholds of the estimators, rank rules and scores one at a time, and
-# runs the tests that cover them: Rscript tools/mutate.R [seed] [count]
-# It fails if under 90% of the breaks are caught. It forks, so it needs a Unix.
+# Breaks the formulas and thresholds of the estimators, rank rules, model and resampling one at a
+# time, and runs the tests that cover them: Rscript tools/mutate.R [seed] [count] [cores]
+# It fails if under 90% of the breaks are caught. A constant whose change alters no behaviour may
+# survive, so the score is also given without numbers. It forks, so it needs a Unix.
 # Set DHPCA_LIBRARY to use the copy that is installed there, which must be of this source.
 
-arguments <- as.integer(commandArgs(trailingOnly = TRUE))
-seed <- c(arguments, 1L)[[1]]
-count <- if (length(arguments) > 1) arguments[[2]] else 60L
-files <- Sys.glob(c("R/fit-*.R", "R/rank-*.R", "R/object-*scores*.R"))
-covering <- paste0(
-  "^(fit-|rank-|select_rank|dhpca_tensor|input-(counts|weights)|method-(slices|predict|residuals)|",
-  "object-(migrate|scores))"
+given <- as.integer(commandArgs(trailingOnly = TRUE))
+arguments <- replace(c(seed = 1L, count = 60L, cores = 2L), seq_along(given), given)
+
+# For the files of R/ that start with each name, patterns for the tests that cover them, likeliest
+# first. A file's own tests go before all of these.
+covering <- list(
+  `fit-` = c(
+    "fit-", "rank-", "noise-", "model-(scores|likelihood)", "dhpca_tensor", "method-tensor",
+    "input-weights", "object-diagnostics", "dhpca-release"
+  ),
+  `rank-` = c("rank-", "select_rank", "dhpca_tensor", "utils-conditions", "dhpca-release"),
+  `noise-` = c("noise-", "model-", "method-predict", "fit-separable", "object-migrate"),
+  `model-` = c(
+    "model-", "noise-", "method-(predict|confint)", "resample-", "dhpca_compare", "object-migrate"
+  ),
+  `resample-` = c("resample-", "method-confint", "dhpca_compare", "model-errors"),
+  `problem-closure` = c("noise-closed", "input-weights", "model-scores", "dhpca-release")
 )
-most_seconds <- 240
+
+# A test file that takes longer than this has been made to run for ever.
+most_seconds <- 120
 
 swaps <- c(
   `+` = "-", `-` = "+", `*` = "/", `/` = "*", `<` = ">=", `<=` = ">", `>` = "<=", `>=` = "<",
@@ -48,32 +61,47 @@ define_in_package <- function(lines) {
   }
 }
 
-# Whether a test fails. Those named like the file go first.
-is_caught <- function(site) {
-  # The table of methods holds the estimators, so it is built again.
-  define_in_package(c(readLines("R/fit-table.R"), if (!is.null(site)) broken_lines(site)))
-  tests <- sub("^test-(.*)[.]R$", "\\1", list.files("tests/testthat", "^test-"))
-  tests <- grep(covering, tests, value = TRUE)
-  stem <- sub("[.]R$", "", basename(c(site$file, "")[[1]]))
-  likeness <- utils::adist(stem, tests, partial = TRUE)[1, ]
-  for (test in tests[order(likeness)]) {
-    results <- as.data.frame(suppressMessages(testthat::test_dir(
-      "tests/testthat", paste0("^", test, "$"), "silent",
-      package = "dhpca", load_package = "installed", stop_on_failure = FALSE
-    )))
-    if (sum(results$failed, results$error, results$warning) > 0) {
-      return(TRUE)
-    }
-  }
-  FALSE
+tests_of <- function(file) {
+  stem <- sub("[.]R$", "", basename(file))
+  patterns <- paste0("^test-", c(stem, covering[[which(startsWith(stem, names(covering)))]]))
+  unique(unlist(lapply(patterns, list.files, path = "tests/testthat")))
 }
 
-# A break that crashes or never ends is caught too.
-is_caught_in_fork <- function(site) {
-  job <- parallel::mcparallel(is_caught(site), silent = TRUE)
-  result <- suppressWarnings(parallel::mccollect(job, wait = FALSE, timeout = most_seconds))
-  if (is.null(result)) tools::pskill(job$pid, tools::SIGKILL)
-  !isFALSE(result[[1]])
+# The first test that fails or warns, or "" if none does. Nothing is run after it.
+first_failure <- function(test) {
+  callCC(function(leave) {
+    reporter <- R6::R6Class(inherit = testthat::Reporter, public = list(
+      add_result = function(context, test, result) {
+        if (!inherits(result, c("expectation_success", "expectation_skip"))) leave(toString(test))
+      }
+    ))
+    suppressMessages(testthat::test_file(
+      file.path("tests/testthat", test), reporter$new(),
+      package = "dhpca", load_package = "installed"
+    ))
+    ""
+  })
+}
+
+# What caught the break at `site`, or "". A crash catches it too, and so does a run that never ends.
+caught_by <- function(site, tests = tests_of(site$file)) {
+  for (test in tests) {
+    job <- parallel::mcparallel(silent = TRUE, {
+      # The table of methods holds the estimators, so it is built again.
+      define_in_package(c(readLines("R/fit-table.R"), if (!is.null(site)) broken_lines(site)))
+      first_failure(test)
+    })
+    result <- suppressWarnings(parallel::mccollect(job, wait = FALSE, timeout = most_seconds))
+    if (is.null(result)) {
+      tools::pskill(job$pid, tools::SIGKILL)
+      suppressWarnings(parallel::mccollect(job))
+      return(paste0(test, ": out of time"))
+    }
+    if (!identical(result[[1]], "")) {
+      return(paste0(test, ": ", c(result[[1]], "crashed")[[1]]))
+    }
+  }
+  ""
 }
 
 library <- Sys.getenv("DHPCA_LIBRARY")
@@ -85,21 +113,31 @@ if (!nzchar(library)) {
 .libPaths(c(library, .libPaths()))
 Sys.setenv(NOT_CRAN = "true")
 for (package in c("dhpca", "testthat", "Matrix", "psych", "lavaan")) loadNamespace(package)
-if (is_caught_in_fork(NULL)) stop("The tests fail before anything is broken.")
 
-sites <- do.call(rbind, lapply(files, sites_of))
-set.seed(seed)
-chosen <- sites[sort(sample(nrow(sites), min(count, nrow(sites)))), ]
-caught <- unlist(parallel::mclapply(seq_len(nrow(chosen)), mc.preschedule = FALSE, function(k) {
-  site <- chosen[k, ]
-  caught <- is_caught_in_fork(site)
-  if (!caught) {
-    cat(sprintf(
-      "Missed %s:%d:%d `%s` as `%s`: %s\n", site$file, site$line1, site$col1, site$text,
-      site$replacement, trimws(readLines(site$file)[[site$line1]])
-    ))
-  }
-  caught
-}))
-cat(sprintf("%d of %d breaks caught, from %d sites.\n", sum(caught), length(caught), nrow(sites)))
+sites <- do.call(rbind, lapply(Sys.glob(paste0("R/", names(covering), "*.R")), sites_of))
+set.seed(arguments[["seed"]])
+chosen <- sites[sort(sample(nrow(sites), min(arguments[["count"]], nrow(sites)))), ]
+on_cores <- function(x, fun) {
+  unlist(parallel::mclapply(x, fun, mc.preschedule = FALSE, mc.cores = arguments[["cores"]]))
+}
+catchers <- on_cores(split(chosen, seq_len(nrow(chosen))), function(site) {
+  catcher <- caught_by(site)
+  cat(sprintf(
+    "%s %s:%d:%d `%s` as `%s`: %s\n", if (nzchar(catcher)) "Caught" else "Missed", site$file,
+    site$line1, site$col1, site$text, site$replacement,
+    if (nzchar(catcher)) catcher else trimws(readLines(site$file)[[site$line1]])
+  ))
+  catcher
+})
+caught <- nzchar(catchers)
+
+# A catch counts only if that file passes when nothing is broken.
+failing <- on_cores(unique(sub(":.*", "", catchers[caught])), function(test) caught_by(NULL, test))
+if (any(nzchar(failing))) stop("These fail with nothing broken: ", toString(setdiff(failing, "")))
+
+is_formula <- chosen$text %in% names(swaps)
+cat(sprintf(
+  "%d of %d breaks caught, from %d sites; without numbers, %d of %d.\n",
+  sum(caught), length(caught), nrow(sites), sum(caught[is_formula]), sum(is_formula)
+))
 quit(status = as.integer(mean(caught) < 0.9))
