@@ -68,6 +68,8 @@ test_that("factors have variance 1 under any criterion, and a collapse is an err
   fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml")
   rotated <- dhpca_rotate(fit, "eiv", identity = c(1, 5, 10, 14))
   expect_equal(unname(diag(rotated$correlation)), rep(1, 4))
+  fit <- dhpca(mtcars, 3, scale = TRUE)
+  expect_dhpca_error(quietly(dhpca_rotate(fit, "oblimax", Tmat = diag(3))), "rank", "collapsed")
 })
 
 test_that("the factors' scores reach tables and plots", {

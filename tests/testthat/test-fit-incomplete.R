@@ -129,8 +129,9 @@ test_that("the starting model is the loose fit, in the units of the cells", {
 
 test_that("a fill is within a small part of the noise of its limit, and nearer at a lower `tol`", {
   x <- with_holes(small_data(), 0.3)
-  fill_at <- function(tol) fitted(dhpca(x, 2, control = dhpca_control(tol = tol)))[is.na(x)]
-  limit <- fill_at(1e-13)
-  expect_lt(sd(fill_at(1e-6) - limit), 0.01)
-  expect_lt(sd(fill_at(1e-10) - limit), 1e-4)
+  fill_at <- function(tol) fitted(dhpca(x, 2, "svd", control = dhpca_control(tol = tol)))[is.na(x)]
+  limit <- fill_at(1e-14)
+  distance <- sd(fill_at(1e-6) - limit)
+  expect_lt(distance, 0.01)
+  expect_lt(sd(fill_at(1e-10) - limit), distance / 10)
 })

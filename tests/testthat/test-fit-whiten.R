@@ -1,4 +1,4 @@
-test_that("the likelihood finds weak components under two tiers of strong ones", {
+test_that("the likelihood finds weak components under two very unequal strong ones", {
   error <- function(...) error_of(standard(...), method = "ml")
   expect_equal(error(1e6, weakest = c(1e3, 1)), error(100, weakest = c(10, 1)), tolerance = 0.02)
 })
@@ -21,7 +21,7 @@ test_that("exact data has no noise, and no signal beyond its rank", {
     expect_warning(fit <- dhpca(x, 4, method), class = "dhpca_warning_zero_sdev")
     expect_equal(fit$sdev[1:3] / prcomp(x)$sdev[1:3], rep(1, 3), tolerance = 1e-5)
     expect_identical(fit$sdev[[4]], 0)
-    expect_lt(max(fit$noise_var), 1e-10)
+    expect_identical(max(fit$noise_var), 0)
   }
 })
 

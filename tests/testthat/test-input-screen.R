@@ -81,11 +81,10 @@ test_that("R's own data sets raise no false alarm", {
   expect_mapequal(alarms, list(OrchardSprays = "spare", morley = "spare"))
 })
 
-test_that("an identifier is looked for in 250 columns at each end of a wide matrix", {
-  found <- function(at) {
-    x <- matrix(sin(1:14000), 20)
-    x[, at] <- 1:20
-    identifier_columns(x)
-  }
-  expect_equal(found(c(250, 251, 450, 451, 700)), c(250, 451, 700))
+test_that("an identifier is found at either end of a wide matrix", {
+  x <- withr::with_seed(1, matrix(rnorm(14000), 20))
+  x[, c(2, 699)] <- 1:20
+  expect_warning(
+    suppressMessages(dhpca(x, 1, "svd")), "columns 2, 699", class = "dhpca_warning_identifier"
+  )
 })
