@@ -81,7 +81,8 @@
 #' `blank`, the input positions of variables left out as all `NA`; `obs_prior`,
 #' which a separable fit uses to judge new rows; `settings`, for making the fit again;
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
-#' scale `covmat` did not tell; `closure`, for closed rows; and the flags `from_covmat`,
+#' scale `covmat` did not tell; `closure`, for closed rows; `n_seen`, how often each variable of
+#' incomplete data was seen; and the flags `from_covmat`, `smoothed` (nearly singular or indefinite),
 #' `safeguards`, `frequencies`, `noisy_rows`,
 #' `scale_estimated` and `least_squares` (a fit to incomplete data that was
 #' saved in format 1, and scores incomplete rows so).
@@ -102,6 +103,7 @@
 #'   \item{`dhpca_message_closed`}{The rows sum to a constant; see Closed rows in [dhpca()].}
 #'   \item{`dhpca_message_new_rows`}{`data` differs from what a weighted fit was given, so its
 #'     rows were taken as new and unweighted.}
+#'   \item{`dhpca_message_test`}{From `glance()` or `anova()`: why a test is lacking or in doubt.}
 #'   \item{`dhpca_message_no_data`}{[as_prcomp()] did not find the fitted data.}
 #'   \item{`dhpca_message_dropped`}{A formula's default `na.action` dropped incomplete
 #'     rows. Giving `na.action` yourself is silent.}

@@ -128,25 +128,36 @@ signal_from_scores <- function(fit, scored) {
 
 #' Residuals
 #'
-#' The data less its signal, for fitted or new observations. A fit holds no data,
-#' so you must give it.
+#' The data less its signal, or its correlations less the model's, for fitted or new
+#' observations. A fit holds no data, so you must give it.
+#'
+#' With missing cells, the observed correlations are those of the saturated full-information
+#' fit, as in lavaan. If the rows are too few for that, each pair's comes from the rows that have
+#' both. A pair that is never seen together, or a constant variable, gets `NA`.
 #'
 #' @param object A fit from [dhpca()], [dhpca_rotate()] or [dhpca_tensor()].
 #' @param data Data as for `newdata` in [predict.dhpca()]; for a tensor, the fitted
-#'   array.
+#'   array. For correlations it may also be a covariance matrix as for `covmat` in [dhpca()], or
+#'   moments from [dhpca_moments()].
 #' @param ... Must be empty.
+#' @param type String: `"response"` or `"correlation"`.
 #' @return A dense matrix of the fit's variables, or an array, in the data's units
-#'   and orientation. A missing cell has a missing residual.
+#'   and orientation. A missing cell has a missing residual. For `"correlation"`, a symmetric
+#'   matrix with a zero diagonal.
 #' @seealso [augment.dhpca()] for one distance for each observation.
 #' @examples
 #' fit <- dhpca(mtcars, 2, scale = TRUE)
 #' round(residuals(fit, mtcars)[1:3, ], 1)
+#' round(residuals(fit, mtcars, type = "correlation"), 2)
 #' @export
 #' @importFrom stats residuals
-residuals.dhpca <- function(object, data, ...) {
+residuals.dhpca <- function(object, data, ..., type = c("response", "correlation")) {
   object <- migrate(object)
   check_dots_empty(..., .known = residuals.dhpca)
   if (missing(data)) refuse_no_data()
+  if (check_choice(type, "type", c("response", "correlation")) == "correlation") {
+    return(catch_memory(correlation_residuals(object, data)))
+  }
   catch_memory({
     input <- matching_input(object, data)
     check_memory(32 * prod(dim(input$x)), "The residuals", "Give fewer observations at a time.")
@@ -154,6 +165,40 @@ residuals.dhpca <- function(object, data, ...) {
     signal[] <- as.vector(as.matrix(input$x)) - signal
     signal
   })
+}
+
+correlation_residuals <- function(fit, data) {
+  n_vars <- nrow(fit$rotation)
+  engine <- user_engine()
+  on.exit(engine$finish())
+  covariance <- given_covariance(data)
+  read <- if (is.null(covariance)) read_data(fit, data)
+  n_rows <- if (anyNA(read$input$x)) read$input$view$n_obs else 0
+  check_memory(
+    64 * n_vars * (n_vars + n_rows), paste("The correlations of", count_of(n_vars, "variable")),
+    "`summary(fit, data = x)` names the pairs that stand out."
+  )
+  observed <- if (is.null(covariance)) {
+    check_size(read$input$view$n_obs, n_vars)
+    observed_correlation(fit, read$input, read$weights, engine)
+  } else {
+    at <- match_variables(fit, colnames(covariance), ncol(covariance))
+    correlation_of(covariance[at, at, drop = FALSE])
+  }
+  residual_correlation(fit, observed, engine)
+}
+
+# The matrix, up to its variables' units, if `data` is moments or a covariance; otherwise NULL.
+given_covariance <- function(data) {
+  if (inherits(data, "dhpca_moments")) {
+    return(migrate_moments(data)$crossprod)
+  }
+  listed <- is.list(data) && !is.data.frame(data) && !is.null(data[["cov"]])
+  if (listed) data <- data[["cov"]]
+  square <- length(dim(data)) == 2 && nrow(data) == ncol(data) && nrow(data) > 1
+  if (listed || square && is.numeric(as.matrix(data)) && isSymmetric(unname(as.matrix(data)))) {
+    check_covmat(as.matrix(as_input(data, arg = "data")$x), quiet_engine())
+  }
 }
 
 #' @rdname residuals.dhpca

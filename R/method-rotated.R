@@ -6,30 +6,9 @@
 #' @export
 print.dhpca_rotated <- function(x, digits = 2, cutoff = 0.3, sort = TRUE, ...) {
   rotated <- migrate(x)
-  fit <- rotated$fit
-  decimals <- function(values) format_decimals(values, digits)
-  show <- function(cells) print(cells, quote = FALSE, right = TRUE)
-  loadings <- standardised_loadings(rotated)
-  communality <- rowSums(unclass(fit$loadings)^2) / variable_sd(fit)^2
-  cells <- cbind(
-    ifelse(abs(loadings) < cutoff, "", decimals(loadings)),
-    h2 = decimals(communality), u2 = decimals(1 - communality)
-  )
-  say(describe_fit(fit))
-  say("Standardised loadings after ", rotated$rotation, "; those under ", cutoff, " are blank.")
-  cat("\n")
-  show(cells[if (sort) simple_order(loadings) else TRUE, , drop = FALSE])
-  variance <- factor_variances(loadings, rotated$correlation)
-  cat("\n")
-  show(decimals(rbind(
-    Variance = variance, Proportion = variance / nrow(loadings),
-    Determinacy = factor_determinacy(rotated)
-  )))
-  if (max(abs(rotated$correlation - diag(fit$rank))) > 1e-6) {
-    cat("\nFactor correlations:\n")
-    show(replace(decimals(rotated$correlation), upper.tri(rotated$correlation), ""))
-  }
-  for (line in describe_doubts(fit)) say(line)
+  say(describe_fit(rotated$fit))
+  print_rotation(rotated, digits, cutoff, sort)
+  for (line in describe_doubts(rotated$fit)) say(line)
   invisible(x)
 }
 
@@ -82,7 +61,11 @@ fitted.dhpca_rotated <- function(object, ...) fitted.dhpca(migrate(object)$fit, 
 
 #' @rdname dhpca_rotate
 #' @export
-summary.dhpca_rotated <- function(object, ...) summary.dhpca(migrate(object)$fit, ...)
+summary.dhpca_rotated <- function(object, ...) {
+  rotated <- migrate(object)
+  summary <- summary.dhpca(rotated$fit, ...)
+  revise(summary, rotated = revise(rotated, x = NULL, fit = summary$fit))
+}
 
 #' @rdname dhpca_rotate
 #' @exportS3Method generics::glance

@@ -8,19 +8,22 @@
 #'
 #' @section The model's fit:
 #' For `"ml"`, `statistic` tests the fit against an unrestricted covariance on `df` degrees
-#' of freedom. For complete data it has Bartlett's correction, as in [factanal()], and `rmsea`
-#' and `tli` are those of `psych::fa()`. With missing cells it is the plain likelihood ratio
-#' against the saturated full-information fit, as in lavaan. `srmr` is the root mean square of
-#' the residual correlations.
+#' of freedom. It has Bartlett's correction, as in [factanal()]. `rmsea`, its 90% interval and
+#' `tli` are those of `psych::fa()`. They and `cfi` differ from lavaan's only by that correction.
+#' `srmr` is the root mean square of the residual correlations; see [residuals.dhpca()].
+#'
+#' With missing cells, the statistic is the likelihood ratio against the saturated
+#' full-information fit, and the correction allows for their pattern. `rmsea`, `tli` and `cfi`
+#' then estimate what complete data would give, as lavaan's `.robust` ones do.
 #'
 #' A fit to complete data on up to 250 variables knows all of these, and otherwise they need
-#' `data`. There is no test unless the observations outnumber the variables, nor if some
-#' variables are never seen together. For the other methods, `data` gives the likelihood and `srmr`.
+#' `data`. Where there is no test, or it cannot hold its level, a note says why. For the other
+#' methods, `data` gives the likelihood and `srmr`.
 #'
 #' Given `data`, the summary also checks that the noise is uncorrelated. It names the pairs of
 #' variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
-#' component by themselves. Of more than 2,000 variables, it pairs those that weigh most in the
-#' components.
+#' component by themselves. It counts the pairs that it could not check: those that too few rows
+#' have, and those outside the 2,000 variables that weigh most in the components.
 #'
 #' @param data `NULL`, or the data, as for `newdata` in [predict.dhpca()].
 #' @param x,object A `"dhpca"` fit, or for `print()` its summary.
@@ -33,9 +36,11 @@
 #'   signal's share); `obs_noise`; `blocks`; `noise_range`; `on_bound`, the positions of variables
 #'   whose noise is zero or at its floor;
 #'   `dominated`, a data frame of `component`, `variable` and `share`; `statistics`, a
-#'   list of `logLik`, `AIC`, `BIC`, `statistic`, `df`, `p.value`, `rmsea`, `tli` and `srmr`, with
-#'   `NA` for those not known; `correlated`, a data frame of pairs `first` and `second` and their
-#'   `correlation`, or `NULL` without `data`; and `fit`, without its scores.
+#'   list of `logLik`, `AIC`, `BIC`, `statistic`, `df`, `p.value`, `rmsea`, `tli`, `srmr`, `cfi`,
+#'   `rmsea.conf.low` and `rmsea.conf.high`, with `NA` for those not known; `test_notes`, sentences
+#'   on a test that is lacking or in doubt; `correlated`, a data frame of pairs `first` and `second`
+#'   and their `correlation`, and `unchecked`, a count of pairs, both `NULL` without `data`; `fit`,
+#'   without its scores; and for a rotated fit `rotated`, likewise.
 #' @examples
 #' summary(dhpca(state.x77, 2, scale = TRUE))
 #' summary(dhpca(attitude, 2, "ml"), data = attitude)
@@ -45,7 +50,7 @@ summary.dhpca <- function(object, ..., data = NULL) {
   if (is.null(data)) warn_if_data_in_dots(...)
   catch_memory({
     read <- if (!is.null(data)) read_data(object, data)
-    statistics <- model_statistics(object, read)
+    tested <- model_statistics(object, read)
     correlated <- if (!is.null(data)) {
       correlated_residuals(object, read$input, read$weights, quiet_engine())
     }
@@ -73,7 +78,8 @@ summary.dhpca <- function(object, ..., data = NULL) {
     noise_range = range(object$noise_var[varying]),
     on_bound = sort(union(varying[object$noise_var[varying] == 0], object$diagnostics$at_floor)),
     dominated = dominated_components(object),
-    fit = object, statistics = statistics, correlated = correlated
+    fit = object, statistics = tested$statistics, correlated = correlated$pairs,
+    unchecked = correlated$unchecked, test_notes = tested$notes, rotated = NULL
   ))
 }
 
@@ -82,6 +88,7 @@ summary.dhpca <- function(object, ..., data = NULL) {
 print.summary.dhpca <- function(x, digits = 3, ...) {
   fit <- migrate(x$fit)
   say(describe_fit(fit))
+  if (!is.null(x$rotated)) print_rotation(migrate(x$rotated))
   cat("\nTotal variance ", format(fit$total_var, digits = digits), ":\n", sep = "")
   variance <- x$variance$variance
   variance[abs(x$variance$proportion) < 1e-6 & x$variance$part == "remainder"] <- 0
@@ -97,12 +104,38 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   cat("\n")
   say("Noise variance runs from ", paste(signif(x$noise_range, digits), collapse = " to "), ".")
   if (!is.null(x$obs_noise)) say(describe_obs_noise(x$obs_noise, digits))
-  for (line in describe_statistics(x$statistics, fit, !is.null(x$correlated))) say(line)
-  if (identical(nrow(x$correlated), 0L)) say("No pair of variables has clearly correlated noise.")
+  for (line in describe_statistics(x$statistics)) say(line)
+  if (method_of(fit$method)$maximises || !is.null(x$correlated)) for (line in x$test_notes) say(line)
+  for (line in describe_checked(x$correlated, x$unchecked, fit)) say(line)
   notes <- c(describe_correlated(x$correlated), summary_notes(x, fit), describe_doubts(fit))
   for (line in notes) say(line)
   if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
   invisible(x)
+}
+
+print_rotation <- function(rotated, digits = 2, cutoff = 0.3, sort = TRUE) {
+  fit <- rotated$fit
+  decimals <- function(values) format_decimals(values, digits)
+  show <- function(cells) print(cells, quote = FALSE, right = TRUE)
+  loadings <- standardised_loadings(rotated)
+  communality <- rowSums(unclass(fit$loadings)^2) / variable_sd(fit)^2
+  cells <- cbind(
+    ifelse(abs(loadings) < cutoff, "", decimals(loadings)),
+    h2 = decimals(communality), u2 = decimals(1 - communality)
+  )
+  say("Standardised loadings after ", rotated$rotation, "; those under ", cutoff, " are blank.")
+  cat("\n")
+  show(cells[if (sort) simple_order(loadings) else TRUE, , drop = FALSE])
+  variance <- factor_variances(loadings, rotated$correlation)
+  cat("\n")
+  show(decimals(rbind(
+    Variance = variance, Proportion = variance / nrow(loadings),
+    Determinacy = factor_determinacy(rotated)
+  )))
+  if (max(abs(rotated$correlation - diag(fit$rank))) > 1e-6) {
+    cat("\nFactor correlations:\n")
+    show(replace(decimals(rotated$correlation), upper.tri(rotated$correlation), ""))
+  }
 }
 
 summary_notes <- function(x, fit) {
@@ -165,7 +198,7 @@ describe_obs_noise <- function(obs_noise, digits) {
   )
 }
 
-describe_statistics <- function(statistics, fit, had_data) {
+describe_statistics <- function(statistics) {
   known <- function(name) !is.na(statistics[[name]] %||% NA)
   listed <- function(labels, digits) {
     labels <- labels[vapply(names(labels), known, NA)]
@@ -184,11 +217,32 @@ describe_statistics <- function(statistics, fit, had_data) {
           "^(?!<)", "= ", format.pval(statistics$p.value, 2, 0.001), perl = TRUE
         ), "."
       )
-    } else if (isTRUE(statistics$df > 0 && fit$n_obs > nrow(fit$rotation)) && !had_data) {
-      "For the test of the fit, give the data: `summary(fit, data = x)`."
     },
-    listed(c(rmsea = "RMSEA", tli = "TLI", srmr = "SRMR"), 3)
+    listed(c(rmsea = "RMSEA", tli = "TLI", cfi = "CFI", srmr = "SRMR"), 3),
+    if (known("rmsea.conf.low")) {
+      bounds <- format_decimals(c(statistics$rmsea.conf.low, statistics$rmsea.conf.high), 3)
+      paste0("The RMSEA's 90% interval is ", bounds[[1]], " to ", bounds[[2]], ".")
+    }
   )
+}
+
+describe_checked <- function(pairs, unchecked, fit) {
+  count <- count_varying(fit)
+  # A summary saved in format 3 did not count them.
+  unchecked <- unchecked %||% max(choose(count, 2) - choose(most_paired_variables, 2), 0)
+  if (!is.null(pairs) && unchecked > 0) {
+    paste0(
+      "Of ", count_of(choose(count, 2), "pair"), " of variables, ", format_count(unchecked),
+      " could not be checked for correlated noise: ", if (count > most_paired_variables) {
+        paste("only", format_count(most_paired_variables), "variables are paired.")
+      } else {
+        "too few rows have both, or a few rows hold most of the noise."
+      },
+      if (nrow(pairs) == 0 && unchecked < choose(count, 2)) " None of the others stands out."
+    )
+  } else if (identical(nrow(pairs), 0L)) {
+    "No pair of variables has clearly correlated noise."
+  }
 }
 
 describe_correlated <- function(pairs) {

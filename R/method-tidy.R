@@ -17,7 +17,8 @@
 #' @param newdata A data frame or matrix to score and put beside its scores.
 #' @param ... Ignored.
 #' @return A tibble, or a data frame if the tibble package is not installed.
-#'   `glance()` has one row, which ends with the `statistics` of [summary.dhpca()].
+#'   `glance()` has one row, which ends with the `statistics` of [summary.dhpca()]. A message
+#'   says why a test is lacking or in doubt.
 #'   `augment()` adds `.rownames`, `.fittedPC1` onwards, and for
 #'   finding outliers: `.score_distance`, the length of the scores in units of `sdev`;
 #'   `.orthogonal_distance`, the length of the centred and scaled residual, if the
@@ -51,12 +52,16 @@ tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
 glance.dhpca <- function(x, ..., data = NULL) { # nolint: object_name_linter.
   x <- migrate(x)
   if (is.null(data)) warn_if_data_in_dots(...)
-  statistics <- catch_memory(model_statistics(x, if (!is.null(data)) read_data(x, data)))
+  tested <- catch_memory(model_statistics(x, if (!is.null(data)) read_data(x, data)))
+  # Nobody expects a test of the other methods, unless they gave the data for one.
+  if (length(tested$notes) > 0 && (method_of(x$method)$maximises || !is.null(data))) {
+    inform("test", paste(sub("summary(", "glance(", tested$notes, fixed = TRUE), collapse = "\n"))
+  }
   as_tidy(data.frame(
     rank = x$rank, method = x$method, total.var = x$total_var,
     signal.percent = sum(signal_shares(x)), noise.percent = sum(x$noise_var) / x$total_var,
     iterations = sum(x$blocks$iterations), converged = x$converged, nvars = nrow(x$rotation),
-    nobs = x$n_obs, statistics
+    nobs = x$n_obs, tested$statistics
   ))
 }
 

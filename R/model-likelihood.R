@@ -62,9 +62,6 @@ known_log_lik <- function(fit) {
   }
 }
 
-# Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.
-most_tested_variables <- 250
-
 # What an "ml" fit keeps of its data: its `log_lik`; the `signature` of the data; and the terms of
 # the `test`, if that comes cheaply. `run` is from run_method().
 likelihood_record <- function(fit, prepared, run) {

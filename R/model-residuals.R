@@ -1,4 +1,4 @@
-# The check that the noise is uncorrelated between variables.
+# What a fit leaves unexplained: correlation between variables, and between neighbouring rows.
 
 # A pair stands out from this correlation, if that is also beyond chance. Real noise is never quite
 # independent, and less than this moves a fit little.
@@ -12,55 +12,188 @@ pair_share <- 0.9
 
 most_reported_pairs <- 20
 
-# A data frame of the pairs of variables whose noise is most correlated in these rows, beyond what the
-# model allows for. `weights` are those of the fitted rows, or NULL.
+# The chance that some pair of clean data is beyond chance, however many pairs there are.
+false_alarm_rate <- 0.01
+
+# The correlations of any rows, about their own means if the fit estimated such. With cells missing
+# they are those of the unrestricted fit, or if there is none, of the rows that have each pair.
+observed_correlation <- function(fit, input, weights, engine) {
+  holes <- holes_of(input, engine)
+  rows <- model_rows(fit_model(fit, engine), input, holes)
+  weight <- row_counts(fit, weights, rows$n_obs) * (rows$size %||% 1)
+  with_means <- fit$diagnostics$settings$center_estimated
+  view <- fill_holes(revise(rows$view, obs_weight = sqrt(weight)), holes)
+  if (with_means) {
+    seen <- pmax(seen_weights(holes, weight, view$n_vars, engine), tiny)
+    view$center <- view$center +
+      drop(view_cross(view, as.matrix(sqrt(weight)), engine)) / seen / view$multiplier
+  }
+  if (is.null(holes)) {
+    products <- view_gram(view, engine)
+    return(correlation_of(products$off_diagonal + diag(products$diagonal, view$n_vars)))
+  }
+  cells <- scale_columns(sweep(dense_cells(input), 2, view$center), view$multiplier)
+  cells <- cells[weight > 0, , drop = FALSE]
+  weight <- weight[weight > 0]
+  varying <- colSums(cells^2, na.rm = TRUE) > 0
+  saturated <- saturated_fit(cells[, varying, drop = FALSE], weight, with_means)
+  if (is.null(saturated)) {
+    return(pairwise_correlation(cells, weight, with_means, engine))
+  }
+  covariance <- matrix(0, view$n_vars, view$n_vars)
+  covariance[varying, varying] <- saturated$covariance
+  correlation_of(covariance)
+}
+
+# NA for a variable that is constant.
+correlation_of <- function(covariance) {
+  covariance / tcrossprod(sqrt(ifelse(diag(covariance) > 0, diag(covariance), NA)))
+}
+
+# NA for a pair that does not vary in the rows that have both.
+pairwise_correlation <- function(cells, weight, with_means, engine) {
+  seen <- weight * !is.na(cells)
+  cells[is.na(cells)] <- 0
+  count <- thin_cross(sign(seen), seen, engine)
+  sums <- with_means * thin_cross(cells, seen, engine)
+  squares <- thin_cross(cells^2, seen, engine)
+  spread <- squares - sums^2 / count
+  spread[which(spread <= rounding_margin * .Machine$double.eps * squares)] <- NA
+  correlation <- (weighted_cross(cells, weight, engine) - sums * t(sums) / count) /
+    sqrt(spread * t(spread))
+  replace(correlation, is.na(correlation), NA)
+}
+
+# The `observed` correlations less the fitted ones.
+residual_correlation <- function(fit, observed, engine) {
+  model <- fit_model(fit, engine)
+  fitted <- correlation_of(model_covariance(model, 1 / pmax(model_sd(model), tiny)))
+  residual <- unname(observed) - fitted
+  diagonal <- diagonal_cells(nrow(residual))
+  residual[diagonal] <- 0 * residual[diagonal]
+  `dimnames<-`(residual, if (!is.null(rownames(fit$rotation))) dimnames(fit$rotation)[c(1, 1)])
+}
+
+# The `pairs` of variables whose noise is most correlated in these rows, beyond what the model allows
+# for, and how many pairs are `unchecked`. `weights` are those of the fitted rows, or NULL.
 correlated_residuals <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
-  holes <- holes_of(input, engine)
-  rows <- model_rows(model, input, holes)
-  scores <- model$noise$regress(rows, model$basis, model$prior)$solutions
   paired <- order(-row_squares(model$basis, engine))
   paired <- sort(utils::head(paired[model$varying[paired]], most_paired_variables))
-  check_memory(40 * length(paired)^2, "The residuals' correlations", "Leave out `data`.")
-  view <- rows$view
-  if (length(paired) < view$n_vars) {
-    input <- divide_observations(subset_input(input, TRUE, paired), rows$size)
-    holes <- holes_of(input, engine)
-    view <- revise(input$view, center = view$center[paired], multiplier = view$multiplier[paired])
+  check_memory(120 * length(paired)^2, "The residuals' correlations", "Leave out `data`.")
+  rows <- residual_rows(fit, model, input, weights)
+  z <- -stats::qnorm(false_alarm_rate / 2 / max(choose(length(paired), 2), 1))
+  noise <- noise_correlation(model, rows, paired)
+  checked <- upper.tri(noise$count) & noise$count > z^2
+  at <- which(
+    checked & abs(noise$estimate) > pmax(z * noise$std_error, notable_correlation), arr.ind = TRUE
+  )
+  # Two rare variables can take a component because they meet in one row.
+  is_beyond_chance <- function(pair) {
+    own <- noise_correlation(model, rows, pair, explained = FALSE)
+    isTRUE(abs(own$estimate[[2]]) > z * own$std_error[[2]])
   }
-  basis <- unname(model$basis)[paired, , drop = FALSE]
-  weight <- row_counts(fit, weights, view$n_obs) * (rows$size %||% 1)
-  view <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
-  products <- view_gram(
-    revise(view, scores = scores, basis = basis, obs_weight = sqrt(weight)), engine
+  found <- rbind(
+    cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), lone_pairs(model, is_beyond_chance)
   )
-  seen <- seen_weights(holes, weight, length(paired), engine)
-  # A residual lacks the noise that its row's scores took up, whose covariance the model gives.
-  taken <- thin_product(basis, model$posterior, engine)
-  deviation <- sqrt(products$diagonal / seen + rowSums(taken * basis))
-  correlation <- (products$off_diagonal * sum(weight) / tcrossprod(seen) +
-    thin_product(taken, t(basis), engine) - model$noise$cells(paired, paired)) /
-    tcrossprod(deviation)
-  by_chance <- -stats::qnorm(0.005 / choose(length(paired), 2)) *
-    sqrt(sum(weight) / tcrossprod(seen))
-  pairs <- which(
-    upper.tri(correlation) & abs(correlation) > pmax(by_chance, notable_correlation), arr.ind = TRUE
-  )
-  found <- cbind(paired[pairs[, 1]], paired[pairs[, 2]], correlation[pairs])
-  found <- rbind(found, lone_pairs(model))
   found <- found[order(-abs(found[, 3])), , drop = FALSE]
   found <- found[!duplicated(found[, 1:2, drop = FALSE]), , drop = FALSE]
   found <- utils::head(found, most_reported_pairs)
   labels <- variable_labels(fit)
-  data.frame(
-    first = labels[found[, 1]], second = labels[found[, 2]],
-    correlation = pmin(pmax(found[, 3], -1), 1)
+  list(
+    pairs = data.frame(
+      first = labels[found[, 1]], second = labels[found[, 2]],
+      correlation = pmin(pmax(found[, 3], -1), 1)
+    ),
+    unchecked = choose(sum(model$varying), 2) - sum(checked)
+  )
+}
+
+# The rows' regressions, as `solved`, with what each row's residual is multiplied by so that all are
+# as noisy: its `root`. A row has a `weight` in a sum, and a `variance` in that of the sum's error.
+residual_rows <- function(fit, model, input, weights) {
+  rows <- model_rows(model, input, holes_of(input, model$engine))
+  empty <- (rows$holes$per_obs %||% 0) == input$view$n_vars | (rows$size %||% 1) == 0
+  size <- if (!is.null(rows$size)) replace(rows$size, empty, 1)
+  relative <- relative_noise(fit, score_obs_noise(fit, model, rows, size), size)
+  if (!is.null(relative)) relative <- replace(unname(relative), !is.finite(relative), 1)
+  weight <- row_counts(fit, weights, rows$n_obs) * !empty
+  terms <- model$noise$deviances(rows, model$basis, 0 * model$prior)
+  list(
+    kurtosis = row_kurtosis(terms$squares / (relative %||% 1), terms$dimension - fit$rank, weight),
+    input = input, view = rows$view, size = size, root = rep_len(relative %||% 1, rows$n_obs)^-0.5,
+    weight = weight, variance = weight^(2 - fit$diagnostics$frequencies),
+    solved = model$noise$regress(rows, model$basis, model$prior, relative, inverses = TRUE)
+  )
+}
+
+# Rows of unequal noise tell as much as this many times fewer equal ones. Their residual `squares`
+# on `dof` degrees of freedom would vary somewhat in any case.
+row_kurtosis <- function(squares, dof, weight) {
+  weight <- (weight * dof)[dof > 0]
+  level <- (squares / dof)[dof > 0]
+  level <- level / stats::weighted.mean(level, weight)
+  max(stats::weighted.mean(level^2 / (1 + 2 / dof[dof > 0]), weight), 1, na.rm = TRUE)
+}
+
+# For each pair of these `variables`, from the rows that have both: the `estimate` of their noise's
+# correlation less the model's, its `std_error`, and an effective `count` of rows. Unless the signal is
+# `explained`, the same for the cells themselves.
+noise_correlation <- function(model, rows, variables, explained = TRUE) {
+  engine <- model$engine
+  basis <- unname(model$basis)[variables, , drop = FALSE] * explained
+  posteriors <- row_inverses(rows$solved)
+  sums <- NULL
+  chunks <- in_chunks(seq_along(rows$weight), min(length(variables), chunk_cells / length(variables)))
+  for (at in chunks) {
+    cells <- dense_cells(subset_input(rows$input, at, variables)) / (rows$size[at] %||% 1)
+    cells <- sweep(unname(cells), 2, rows$view$center[variables])
+    signal <- thin_product(rows$solved$solutions[at, , drop = FALSE], t(basis), engine)
+    residual <- (scale_columns(cells, rows$view$multiplier[variables]) - signal) * rows$root[at]
+    part <- pair_sums(
+      residual, rows$weight[at], rows$variance[at], posteriors[at, , drop = FALSE], basis, engine
+    )
+    sums <- if (is.null(sums)) part else Map(`+`, sums, part)
+  }
+  covariance <- sums$products / sums$weight
+  noise <- covariance + sums$taken / sums$weight
+  unit <- tcrossprod(sqrt(diag(noise)))
+  count <- sums$weight^2 / sums$variance
+  # Rare values give products longer tails than normal ones of the same correlation.
+  tails <- sums$fourth / sums$variance / unit^2 / (1 + 2 * correlation_of(covariance)^2)
+  list(
+    estimate = (noise - explained * model$noise$cells(variables, variables)) / unit,
+    std_error = sqrt(pmax(tails, rows$kurtosis) / count),
+    count = replace(count / rows$kurtosis, is.na(count), 0)
+  )
+}
+
+# Sums over the rows that have both of each pair. A residual lacks the noise that its row's scores
+# have `taken` up, whose covariance follows from the row's packed posterior.
+pair_sums <- function(residual, weight, variance, posteriors, basis, engine) {
+  seen <- 1 - is.na(residual)
+  residual[seen == 0] <- 0
+  positions <- packed_positions(ncol(basis))
+  whole <- rowSums(seen) == ncol(seen)
+  posterior <- matrix(crossprod(weight * whole, posteriors)[c(positions)], ncol(basis))
+  taken <- thin_product(basis %*% posterior, t(basis), engine)
+  partial <- seen[!whole, , drop = FALSE]
+  for (k in seq_len(ncol(basis) * any(!whole))) {
+    pull <- thin_product(posteriors[!whole, positions[, k], drop = FALSE], t(basis), engine)
+    taken <- taken +
+      scale_columns(thin_cross(partial * pull * weight[!whole], partial, engine), basis[, k])
+  }
+  together <- function(values) sum(values[whole]) + weighted_cross(partial, values[!whole], engine)
+  list(
+    weight = together(weight), variance = together(variance), taken = taken,
+    products = weighted_cross(residual, weight, engine),
+    fourth = weighted_cross(residual^2, variance, engine)
   )
 }
 
 # A fit can spend a component on a pair, and then leaves it no residual. Returns a row for each such
-# pair: its positions, and its correlation given the other variables.
-lone_pairs <- function(model) {
+# pair that `is_real()`: its positions, and its correlation given the other variables.
+lone_pairs <- function(model, is_real) {
   noise_sd <- sqrt(model$noise$variance + !model$varying)
   whitened <- model$noise$solve(model$basis) * noise_sd
   axes <- orthonormalise(whitened, model$engine)
@@ -76,8 +209,41 @@ lone_pairs <- function(model) {
     precision <- diag(2) - rows %*% model$posterior %*% t(rows)
     determinant <- precision[[1]] * precision[[4]] - precision[[2]]^2
     shared <- abs(precision[[2]]) / determinant / prod(in_noise[pair])
-    if (isTRUE(shared > notable_correlation) && svd(axes[pair, ], 0, 0)$d[[1]]^2 > pair_share) {
+    if (isTRUE(shared > notable_correlation) && svd(axes[pair, ], 0, 0)$d[[1]]^2 > pair_share &&
+      is_real(pair)) {
       c(pair, -precision[[2]] / sqrt(precision[[1]] * precision[[4]]))
     }
   }))
+}
+
+# Rows are plainly serial from this correlation between neighbours, which adds a fifth to the variance
+# of a covariance, if it is also so many standard errors.
+serial_correlation <- c(size = 0.3, errors = 4)
+
+# A sentence if neighbouring rows are alike, in their scores or, given the rows as `prepared`, in a
+# few mixtures of what the scores leave. Otherwise NULL.
+explain_serial <- function(fit, prepared, consequence) {
+  series <- fit$x
+  if (!is.null(prepared)) {
+    problem <- prepared$problem
+    view <- revise(problem$view, obs_weight = NULL)
+    probes <- (matrix(scattered(3 * problem$n_vars, 1), ncol = 3) - 0.5) / variable_sd(fit)
+    mixtures <- view_multiply(view, cbind(fit$rotation, probes / max(abs(probes))), problem$engine)
+    series <- orthonormalise(mixtures[, seq_len(min(dim(mixtures), problem$n_vars)), drop = FALSE])
+  }
+  # The order of a table of frequencies is not that of its observations.
+  if (is.null(series) || fit$diagnostics$frequencies) {
+    return(NULL)
+  }
+  series <- scale(series[!is.na(series[, 1]), , drop = FALSE] / max(abs(series), na.rm = TRUE))
+  count <- nrow(series)
+  lagged <- colSums(series[-1, , drop = FALSE] * series[-count, , drop = FALSE]) / (count - 1)
+  least <- max(serial_correlation[["size"]], serial_correlation[["errors"]] / sqrt(count))
+  if (any(abs(lagged) > least, na.rm = TRUE)) {
+    paste0(
+      "Neighbouring rows correlate by up to ", format_decimals(lagged[[which.max(abs(lagged))]], 2),
+      ", as in a time series or in clusters. Unless they were only sorted, they are not independent, ",
+      consequence
+    )
+  }
 }

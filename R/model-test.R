@@ -1,10 +1,16 @@
 # The test of a fit against the unrestricted covariance, and the fit indices. See "The model" in the
 # methods vignette.
 
-# The model's `discrepancy` from the unrestricted fit and that of `independence`, each a deviance
-# over the sample size; the `srmr`; and whether the data was `complete`.
-new_test_terms <- function(discrepancy, independence, srmr, complete) {
-  list(discrepancy = discrepancy, independence = independence, srmr = srmr, complete = complete)
+# Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.
+most_tested_variables <- 250
+
+# The model's `discrepancy` from the unrestricted covariance, and that of `independence`; the `srmr`;
+# and whether the data was `complete`. If not, `holes` is cost_of_holes() with the likelihood `ratio`.
+new_test_terms <- function(discrepancy, independence, srmr, holes = NULL) {
+  list(
+    discrepancy = discrepancy, independence = independence, srmr = srmr, complete = is.null(holes),
+    holes = holes
+  )
 }
 
 # NULL if the observed covariance is singular.
@@ -16,6 +22,11 @@ complete_test_terms <- function(fit, problem, origin) {
   }
   inverse_sd <- 1 / sqrt(gram$diagonal)
   correlation <- scale_cells(gram$off_diagonal, inverse_sd, inverse_sd) + diag(length(active))
+  correlation_terms(fit, correlation, inverse_sd / origin$unit, active)
+}
+
+# From the `correlation` of the `active` variables. `inverse_sd` is in the fit's units.
+correlation_terms <- function(fit, correlation, inverse_sd, active, holes = NULL) {
   # The last variable of a closed row follows from the others.
   free <- seq_len(model_dimension(fit))
   root <- tryCatch(chol(correlation[free, free]), error = function(error) NULL)
@@ -24,14 +35,15 @@ complete_test_terms <- function(fit, problem, origin) {
   }
   model <- fit_model(fit, quiet_engine())
   # Takes the model's units to the observed standard deviations.
-  factor <- replace(rep(1, problem$n_vars), active, inverse_sd * model$unit / origin$unit)
+  factor <- replace(rep(1, nrow(fit$rotation)), active, inverse_sd * model$unit)
   precision <- model_covariance(model, factor, inverse = TRUE)[active, active]
   independence <- -2 * sum(log(diag(root)))
   log_determinant <- model_log_determinant(model) +
     2 * sum(log(factor / model$divisor)[active[free]])
   discrepancy <- log_determinant + independence + sum(precision * correlation) - length(free)
-  srmr <- srmr_of(correlation - model_covariance(model, factor)[active, active])
-  new_test_terms(max(discrepancy, 0), independence, srmr, TRUE)
+  # Over the lower triangle with its diagonal, as lavaan has it.
+  srmr <- sqrt(mean(pack(correlation - model_covariance(model, factor)[active, active])^2))
+  new_test_terms(max(discrepancy, 0), independence, srmr, holes)
 }
 
 # No sample has an eigenvalue, in units of the noise, under this share of the Marchenko-Pastur law's
@@ -53,9 +65,6 @@ is_smoothed <- function(problem, noise) {
   lowered <- problem$products$off_diagonal[active, active] + diag(variance - least, size)
   is.null(tryCatch(chol(lowered), error = function(error) NULL))
 }
-
-# Over the lower triangle with its diagonal, as lavaan has it.
-srmr_of <- function(residual) sqrt(mean(pack(residual)^2))
 
 # From the data, which is that of `prepared`. NULL if no unrestricted fit exists.
 data_test_terms <- function(fit, prepared, log_lik) {
@@ -80,99 +89,164 @@ data_test_terms <- function(fit, prepared, log_lik) {
   }
   seen <- colSums(weight * !is.na(cells))
   deviance <- -2 * log_lik - sum(seen * (log(2 * pi) - 2 * log(multiplier)))
-  independence <- sum(seen * (1 + log(colSums(weight * cells^2, na.rm = TRUE) / seen)))
-  model <- fit_model(fit, quiet_engine())
-  factor <- model$divisor * drop(
-    spread_active(multiplier * sqrt(ml_shrinkage(fit) / diag(saturated$covariance)), problem)
-  )
-  fitted <- model_covariance(model, factor)[problem$active, problem$active]
-  new_test_terms(
-    max(deviance - saturated$deviance, 0) / fit$n_obs,
-    (independence - saturated$deviance) / fit$n_obs,
-    srmr_of(stats::cov2cor(saturated$covariance) - fitted), FALSE
+  deviation <- sqrt(diag(saturated$covariance) / ml_shrinkage(fit)) / multiplier
+  correlation_terms(
+    fit, stats::cov2cor(saturated$covariance),
+    scale_divisors(fit$scale, problem$n_vars)[problem$active] / deviation, problem$active,
+    c(
+      cost_of_holes(is.na(cells), weight, problem$engine),
+      ratio = max(deviance - saturated$deviance, 0)
+    )
   )
 }
+
+test_df <- function(fit) choose(model_dimension(fit) + 1, 2) - count_parameters(fit)[["covariance"]]
+
+has_test <- function(fit) {
+  method_of(fit$method)$maximises && test_df(fit) >= 0 &&
+    is_identified(model_dimension(fit), fit$rank, count_varying(fit))
+}
+
+bartlett_size <- function(n_obs, n_vars, rank) n_obs - 1 - (2 * n_vars + 5) / 6 - 2 * rank / 3
+
+# Bartlett's correction is of first order. With `n_obs` rows it leaves the statistic this many times
+# too large, going by the mean log determinant of a Wishart matrix.
+bartlett_shortfall <- function(fit, n_obs) {
+  size <- model_dimension(fit) - fit$rank
+  dof <- n_obs - 1 - fit$rank
+  if (dof < size) {
+    return(Inf)
+  }
+  exact <- sum(log(dof / 2) - digamma((dof + 1 - seq_len(size)) / 2))
+  exact * (dof - (2 * size + 1 - 2 / (size + 1)) / 6) / choose(size + 1, 2)
+}
+
+# How many complete rows would leave the test as far from its limit.
+test_rows <- function(fit, terms) fit$n_obs / max(terms$holes[["crowding"]], 1)
+
+# The `statistic`, and the `loss`: how many times more misfit complete rows would have shown.
+corrected_statistic <- function(fit, terms) {
+  n_vars <- model_dimension(fit)
+  as_complete <- bartlett_size(fit$n_obs, n_vars, fit$rank) * terms$discrepancy
+  if (terms$complete) {
+    return(list(statistic = as_complete, loss = 1))
+  }
+  n_rows <- test_rows(fit, terms)
+  statistic <- terms$holes[["ratio"]] * bartlett_size(n_rows, n_vars, fit$rank) / n_rows *
+    bartlett_shortfall(fit, fit$n_obs) / bartlett_shortfall(fit, n_rows)
+  loss <- (as_complete + sparsity_weight * terms$holes[["sparsity"]]) / (statistic + sparsity_weight)
+  list(statistic = statistic, loss = loss)
+}
+
+# A statistic near zero says nothing of the loss, so the pattern of holes counts for this much of it.
+sparsity_weight <- 3
 
 # A list of what glance() adds, with NA for what is not known. `terms` may be NULL.
 fit_indices <- function(fit, log_lik, terms) {
   n_vars <- model_dimension(fit)
   n_obs <- fit$n_obs
-  df <- choose(n_vars + 1, 2) - count_parameters(fit)[["covariance"]]
-  has_df <- method_of(fit$method)$maximises && is_identified(n_vars, fit$rank, count_varying(fit))
-  tests <- !is.null(terms) && has_df
-  # Bartlett's correction is for complete data.
-  size <- if (isTRUE(terms$complete)) n_obs - 1 - (2 * n_vars + 5) / 6 - 2 * fit$rank / 3 else n_obs
-  statistic <- if (tests) size * terms$discrepancy else NA_real_
-  ratio <- if (df > 0) statistic / df else NA_real_
-  null_ratio <- size * (terms$independence %||% NA) / choose(n_vars, 2)
+  df <- if (has_test(fit)) test_df(fit) else NA_real_
+  test <- list(statistic = NA_real_, loss = NA_real_)
+  if (allows_test(fit, terms)) test <- corrected_statistic(fit, terms)
+  free <- if (isTRUE(df > 0)) df else NA_real_
+  # The misfit beyond chance, as complete rows would show it; and the same with no factor.
+  excess <- test$loss * (test$statistic - free)
+  null_df <- choose(n_vars, 2)
+  null_excess <- function(rank) {
+    bartlett_size(n_obs, n_vars, rank) * (terms$independence %||% NA) - test$loss * null_df
+  }
+  bounds <- sqrt(test$loss * noncentrality_bounds(test$statistic, free) / free / (n_obs - 1))
   list(
     logLik = as.double(log_lik %||% NA),
     AIC = if (is.null(log_lik)) NA_real_ else stats::AIC(log_lik),
     BIC = if (is.null(log_lik)) NA_real_ else stats::BIC(log_lik),
-    statistic = statistic, df = if (has_df) df else NA_real_,
-    p.value = stats::pchisq(ratio * df, max(df, 1), lower.tail = FALSE),
-    rmsea = sqrt(max(ratio / n_obs - 1 / (n_obs - isTRUE(terms$complete)), 0)),
-    tli = (null_ratio - ratio) / (null_ratio - 1), srmr = terms$srmr %||% NA_real_
+    statistic = test$statistic, df = df,
+    p.value = stats::pchisq(test$statistic, free, lower.tail = FALSE),
+    rmsea = sqrt(test$loss * max(test$statistic / free / n_obs - 1 / (n_obs - 1), 0)),
+    tli = 1 - excess / free / (null_excess(fit$rank) / null_df), srmr = terms$srmr %||% NA_real_,
+    cfi = 1 - max(excess, 0) / max(null_excess(0), excess, tiny),
+    rmsea.conf.low = bounds[[1]], rmsea.conf.high = bounds[[2]]
   )
 }
 
-# The unrestricted fit to incomplete data.
+allows_test <- function(fit, terms) {
+  !is.null(terms) && has_test(fit) && !is.na(fit$n_obs) && !fit$diagnostics$smoothed &&
+    (terms$complete || is.finite(bartlett_shortfall(fit, test_rows(fit, terms))))
+}
 
-# The saturated fit to incomplete data has settled when a step gains less than this in deviance.
-saturated_tolerance <- 1e-4
-most_saturated_steps <- 2000
+# pchisq() is slow and loses its digits beyond this noncentrality, where the law is nearly normal.
+most_noncentrality <- 1e4
 
-# The unrestricted normal fit to incomplete `cells`, by EM: its `covariance`, and its `deviance`
-# less the constant. NULL if the likelihood has no maximum, as when too few rows hold some set of
-# variables.
-saturated_fit <- function(cells, weight, with_means) {
-  missing <- is.na(cells)
-  if (min(crossprod(!missing)) == 0) {
-    return(NULL)
+# The 90% interval, as lavaan and psych give for the RMSEA.
+noncentrality_bounds <- function(statistic, df) {
+  if (is.na(statistic + df)) {
+    return(c(NA_real_, NA_real_))
   }
-  patterns <- split(seq_along(weight), apply(missing, 1, function(row) toString(which(row))))
-  cells[missing] <- 0
-  model <- list(mean = 0 * cells[1, ], covariance = diag(colSums(weight * cells^2) / sum(weight)))
-  engine <- user_engine()
-  on.exit(engine$finish())
-  last <- Inf
-  for (step in seq_len(most_saturated_steps)) {
-    if (!is.null(engine$report)) engine$report("em", step)
-    root <- tryCatch(chol(model$covariance), error = function(error) NULL)
-    if (is.null(root)) break
-    stepped <- saturated_step(
-      cells, missing, patterns, weight, model$mean, root, with_means, engine
-    )
-    if (abs(last - stepped$deviance) < saturated_tolerance) {
-      return(list(covariance = model$covariance, deviance = stepped$deviance))
+  below <- function(ncp) {
+    if (ncp < most_noncentrality) {
+      return(stats::pchisq(statistic, df, ncp))
     }
-    last <- stepped$deviance
-    model <- stepped
+    stats::pnorm(statistic, df + ncp, sqrt(2 * df + 4 * ncp))
   }
-  NULL
+  vapply(c(0.95, 0.05), function(share) {
+    if (below(0) <= share) {
+      return(0)
+    }
+    stats::uniroot(function(ncp) below(ncp) - share, c(0, (sqrt(statistic) + 2)^2), tol = 1e-8)$root
+  }, 0)
 }
 
-# The `deviance` at this mean and Cholesky root, and the next `mean` and `covariance`. With the
-# precision at hand, each pattern needs a system only as large as its holes.
-saturated_step <- function(cells, missing, patterns, weight, mean, root, with_means, engine) {
-  precision <- chol2inv(root)
-  filled <- (cells - rep(mean, each = nrow(cells))) * !missing
-  pulls <- thin_product(filled, precision, engine)
-  conditional <- 0 * precision
-  deviance <- 2 * sum(weight) * sum(log(diag(root)))
-  for (rows in patterns) {
-    holes <- which(missing[rows[[1]], ])
-    if (length(holes) == 0) next
-    own_root <- chol.default(precision[holes, holes, drop = FALSE])
-    own <- chol2inv(own_root)
-    filled[rows, holes] <- -pulls[rows, holes, drop = FALSE] %*% own
-    conditional[holes, holes] <- conditional[holes, holes] + sum(weight[rows]) * own
-    deviance <- deviance + 2 * sum(weight[rows]) * sum(log(diag(own_root)))
-  }
-  products <- weighted_cross(filled, weight, engine)
-  shift <- with_means * colSums(weight * filled) / sum(weight)
-  list(
-    deviance = deviance + sum(products * precision), mean = mean + shift,
-    covariance = (products + conditional) / sum(weight) - tcrossprod(shift)
+# A 5% test is out of bounds once it rejects a true model this often.
+worst_level <- 0.1
+
+# With fewer rows than this, allowing for their holes, no correction of the statistic holds.
+least_rows_per_variable <- 2
+
+# Sentences on why a test with these `statistics` may be wrong.
+explain_doubtful_test <- function(fit, terms, statistics) {
+  critical <- stats::qchisq(0.95, statistics$df) / bartlett_shortfall(fit, fit$n_obs)
+  c(
+    if (stats::pchisq(critical, statistics$df, lower.tail = FALSE) > worst_level ||
+      test_rows(fit, terms) < least_rows_per_variable * model_dimension(fit)) {
+      "With so few rows for each variable, the test of the fit rejects a true model too often."
+    },
+    if (statistics$p.value < worst_level && length(fit$diagnostics$at_floor) > 0) {
+      "Noise is held at its floor, which adds to the test's statistic if the true noise is less."
+    }
   )
+}
+
+# `data` is "none", "fitted" or "other".
+explain_no_test <- function(fit, data) {
+  reason <- if (!method_of(fit$method)$maximises) {
+    "only `method = \"ml\"` has one"
+  } else if (is.na(fit$n_obs)) {
+    "the sample size is not known. Refit with `n_obs`"
+  } else if (!has_test(fit) || test_df(fit) == 0) {
+    "this rank leaves no degrees of freedom"
+  } else if (fit$n_obs - fit$diagnostics$settings$center_estimated < model_dimension(fit)) {
+    "the rows are too few, and must outnumber the variables"
+  } else if (fit$diagnostics$smoothed) {
+    "`covmat` is singular or nearly so, as a smoothed matrix is, and such a matrix allows no test"
+  } else if (data == "other") {
+    "`data` is not what was fitted"
+  } else {
+    return(explain_no_terms(fit, data))
+  }
+  paste0("There is no test of the fit: ", reason, ".")
+}
+
+explain_no_terms <- function(fit, data) {
+  tried <- !is.null(fit$diagnostics$likelihood) && fit$n_missing == 0 &&
+    count_varying(fit) <= most_tested_variables
+  if (data == "none" && !tried && !fit$counts) {
+    return("For the test of the fit, give the data: `summary(fit, data = x)`.")
+  }
+  paste("There is no test of the fit:", if (fit$n_missing > 0) {
+    "too few rows have some of the variables together, so no unrestricted covariance fits best."
+  } else if (fit$counts && !tried) {
+    paste("counts have one for up to", most_tested_variables, "variables.")
+  } else {
+    "the covariance is singular, or too nearly so. Is one variable a sum of others?"
+  })
 }

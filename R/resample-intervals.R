@@ -65,8 +65,8 @@ rotated_quantity <- function(rotated, parm, engine) {
       unclass(again$loadings) %*% transform_of(again)
     }))
   }
-  correlation_of <- function(again) solve(crossprod(transform_of(again)))
-  new_quantity(rotated$correlation, correlation_of, correlation_bound)
+  of <- function(again) solve(crossprod(transform_of(again)))
+  new_quantity(rotated$correlation, of, correlation_bound)
 }
 
 # The transform, with its columns in the order and signs that bring `loadings` nearest to `target`.

@@ -88,7 +88,8 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 \code{blank}, the input positions of variables left out as all \code{NA}; \code{obs_prior},
 which a separable fit uses to judge new rows; \code{settings}, for making the fit again;
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
-scale \code{covmat} did not tell; \code{closure}, for closed rows; and the flags \code{from_covmat},
+scale \code{covmat} did not tell; \code{closure}, for closed rows; \code{n_seen}, how often each variable of
+incomplete data was seen; and the flags \code{from_covmat}, \code{smoothed} (nearly singular or indefinite),
 \code{safeguards}, \code{frequencies}, \code{noisy_rows},
 \code{scale_estimated} and \code{least_squares} (a fit to incomplete data that was
 saved in format 1, and scores incomplete rows so).
@@ -111,6 +112,7 @@ polychoric correlations may. It was fitted as given.}
 \item{\code{dhpca_message_closed}}{The rows sum to a constant; see Closed rows in \code{\link[=dhpca]{dhpca()}}.}
 \item{\code{dhpca_message_new_rows}}{\code{data} differs from what a weighted fit was given, so its
 rows were taken as new and unweighted.}
+\item{\code{dhpca_message_test}}{From \code{glance()} or \code{anova()}: why a test is lacking or in doubt.}
 \item{\code{dhpca_message_no_data}}{\code{\link[=as_prcomp]{as_prcomp()}} did not find the fitted data.}
 \item{\code{dhpca_message_dropped}}{A formula's default \code{na.action} dropped incomplete
 rows. Giving \code{na.action} yourself is silent.}

@@ -6,7 +6,7 @@
 \alias{residuals.dhpca_tensor}
 \title{Residuals}
 \usage{
-\method{residuals}{dhpca}(object, data, ...)
+\method{residuals}{dhpca}(object, data, ..., type = c("response", "correlation"))
 
 \method{residuals}{dhpca_rotated}(object, data, ...)
 
@@ -16,21 +16,31 @@
 \item{object}{A fit from \code{\link[=dhpca]{dhpca()}}, \code{\link[=dhpca_rotate]{dhpca_rotate()}} or \code{\link[=dhpca_tensor]{dhpca_tensor()}}.}
 
 \item{data}{Data as for \code{newdata} in \code{\link[=predict.dhpca]{predict.dhpca()}}; for a tensor, the fitted
-array.}
+array. For correlations it may also be a covariance matrix as for \code{covmat} in \code{\link[=dhpca]{dhpca()}}, or
+moments from \code{\link[=dhpca_moments]{dhpca_moments()}}.}
 
 \item{...}{Must be empty.}
+
+\item{type}{String: \code{"response"} or \code{"correlation"}.}
 }
 \value{
 A dense matrix of the fit's variables, or an array, in the data's units
-and orientation. A missing cell has a missing residual.
+and orientation. A missing cell has a missing residual. For \code{"correlation"}, a symmetric
+matrix with a zero diagonal.
 }
 \description{
-The data less its signal, for fitted or new observations. A fit holds no data,
-so you must give it.
+The data less its signal, or its correlations less the model's, for fitted or new
+observations. A fit holds no data, so you must give it.
+}
+\details{
+With missing cells, the observed correlations are those of the saturated full-information
+fit, as in lavaan. If the rows are too few for that, each pair's comes from the rows that have
+both. A pair that is never seen together, or a constant variable, gets \code{NA}.
 }
 \examples{
 fit <- dhpca(mtcars, 2, scale = TRUE)
 round(residuals(fit, mtcars)[1:3, ], 1)
+round(residuals(fit, mtcars, type = "correlation"), 2)
 }
 \seealso{
 \code{\link[=augment.dhpca]{augment.dhpca()}} for one distance for each observation.

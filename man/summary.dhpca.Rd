@@ -29,9 +29,11 @@ data frame of each one's \code{variance}, \code{signal}, \code{noise} and \code{
 signal's share); \code{obs_noise}; \code{blocks}; \code{noise_range}; \code{on_bound}, the positions of variables
 whose noise is zero or at its floor;
 \code{dominated}, a data frame of \code{component}, \code{variable} and \code{share}; \code{statistics}, a
-list of \code{logLik}, \code{AIC}, \code{BIC}, \code{statistic}, \code{df}, \code{p.value}, \code{rmsea}, \code{tli} and \code{srmr}, with
-\code{NA} for those not known; \code{correlated}, a data frame of pairs \code{first} and \code{second} and their
-\code{correlation}, or \code{NULL} without \code{data}; and \code{fit}, without its scores.
+list of \code{logLik}, \code{AIC}, \code{BIC}, \code{statistic}, \code{df}, \code{p.value}, \code{rmsea}, \code{tli}, \code{srmr}, \code{cfi},
+\code{rmsea.conf.low} and \code{rmsea.conf.high}, with \code{NA} for those not known; \code{test_notes}, sentences
+on a test that is lacking or in doubt; \code{correlated}, a data frame of pairs \code{first} and \code{second}
+and their \code{correlation}, and \code{unchecked}, a count of pairs, both \code{NULL} without \code{data}; \code{fit},
+without its scores; and for a rotated fit \code{rotated}, likewise.
 }
 \description{
 \code{print()} keeps to one screen. \code{summary()} splits the total variance into each
@@ -43,19 +45,22 @@ along it, and is the share that the data's projection on it holds.
 \section{The model's fit}{
 
 For \code{"ml"}, \code{statistic} tests the fit against an unrestricted covariance on \code{df} degrees
-of freedom. For complete data it has Bartlett's correction, as in \code{\link[=factanal]{factanal()}}, and \code{rmsea}
-and \code{tli} are those of \code{psych::fa()}. With missing cells it is the plain likelihood ratio
-against the saturated full-information fit, as in lavaan. \code{srmr} is the root mean square of
-the residual correlations.
+of freedom. It has Bartlett's correction, as in \code{\link[=factanal]{factanal()}}. \code{rmsea}, its 90\% interval and
+\code{tli} are those of \code{psych::fa()}. They and \code{cfi} differ from lavaan's only by that correction.
+\code{srmr} is the root mean square of the residual correlations; see \code{\link[=residuals.dhpca]{residuals.dhpca()}}.
+
+With missing cells, the statistic is the likelihood ratio against the saturated
+full-information fit, and the correction allows for their pattern. \code{rmsea}, \code{tli} and \code{cfi}
+then estimate what complete data would give, as lavaan's \code{.robust} ones do.
 
 A fit to complete data on up to 250 variables knows all of these, and otherwise they need
-\code{data}. There is no test unless the observations outnumber the variables, nor if some
-variables are never seen together. For the other methods, \code{data} gives the likelihood and \code{srmr}.
+\code{data}. Where there is no test, or it cannot hold its level, a note says why. For the other
+methods, \code{data} gives the likelihood and \code{srmr}.
 
 Given \code{data}, the summary also checks that the noise is uncorrelated. It names the pairs of
 variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
-component by themselves. Of more than 2,000 variables, it pairs those that weigh most in the
-components.
+component by themselves. It counts the pairs that it could not check: those that too few rows
+have, and those outside the 2,000 variables that weigh most in the components.
 }
 
 \examples{

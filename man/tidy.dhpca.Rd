@@ -33,7 +33,8 @@ For \code{glance()}, it is as in \code{\link[=summary.dhpca]{summary.dhpca()}}.}
 }
 \value{
 A tibble, or a data frame if the tibble package is not installed.
-\code{glance()} has one row, which ends with the \code{statistics} of \code{\link[=summary.dhpca]{summary.dhpca()}}.
+\code{glance()} has one row, which ends with the \code{statistics} of \code{\link[=summary.dhpca]{summary.dhpca()}}. A message
+says why a test is lacking or in doubt.
 \code{augment()} adds \code{.rownames}, \code{.fittedPC1} onwards, and for
 finding outliers: \code{.score_distance}, the length of the scores in units of \code{sdev};
 \code{.orthogonal_distance}, the length of the centred and scaled residual, if the

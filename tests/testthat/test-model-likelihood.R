@@ -47,55 +47,6 @@ test_that("frequencies, formulas and counts have the likelihood of their rows", 
   expect_equal(c(logLik(fit)), expected)
 })
 
-test_that("the test and indices are factanal()'s, psych's and lavaan's", {
-  for (package in c("generics", "lavaan", "psych")) skip_if_not_installed(package)
-  x <- ability_tests()
-  for (rank in 1:3) {
-    ours <- generics::glance(dhpca(x, rank, "ml"))
-    peer <- factanal(x, rank)
-    expect_equal(c(ours$statistic, ours$df), unname(c(peer$STATISTIC, peer$dof)), tolerance = 1e-6)
-    expect_equal(log(ours$p.value), log(peer$PVAL[[1]]), tolerance = 1e-5)
-    peer <- psych::fa(x, rank, fm = "ml", rotate = "none")
-    expect_equal(c(ours$rmsea, ours$tli), c(peer$RMSEA[[1]], peer$TLI), tolerance = 1e-5)
-  }
-  from_covmat <- generics::glance(dhpca(covmat = cor(x), n_obs = 301, rank = 3, method = "ml"))
-  expect_equal(from_covmat[13:18], ours[13:18], tolerance = 1e-5)
-  holed <- with_holes(x, 0.15)
-  fit <- dhpca(holed, 2, "ml", scale = TRUE)
-  measures <- c(
-    "logl", "aic", "bic", "chisq", "df", "pvalue", "rmsea", "tli", "srmr_bentler_nomean"
-  )
-  peer <- lavaan::fitMeasures(lavaan_fit(holed, 2, rotation = "none"), measures)
-  ours <- unlist(generics::glance(dhpca_rotate(fit), data = holed)[10:18])
-  expect_lt(max(abs(ours / peer - 1)), 2e-3)
-  expect_output(print(summary(fit)), "give the data")
-  expect_output(print(summary(fit, data = holed)), "Chi-squared 69.4 on 19.*RMSEA 0.094, TLI 0.855")
-})
-
-test_that("what is not known is NA, and a large fit needs its data", {
-  statistics <- function(...) unlist(summary(...)$statistics)
-  x <- small_data()
-  expect_true(all(is.na(statistics(dhpca(x, 2)))))
-  expect_named(
-    Filter(is.finite, statistics(dhpca(x, 2), data = x)), c("logLik", "AIC", "BIC", "srmr")
-  )
-  fit <- dhpca(x, 2, "ml")
-  expect_true(is.na(statistics(fit, data = small_data(2))[["statistic"]]))
-  apart <- x
-  apart[1:40, 1] <- apart[41:80, 2] <- NA
-  expect_true(is.na(statistics(dhpca(apart, 2, "ml"), data = apart)[["statistic"]]))
-  large <- withr::with_seed(1, simulate_factor(600, 260, c(90, 30), 1)$x)
-  fit <- dhpca(large, 2, "ml", scale = TRUE)
-  expect_true(is.na(statistics(fit)[["rmsea"]]))
-  ratio <- solve(fitted(fit, type = "covariance"), cov(large))
-  misfit <- sum(diag(ratio)) - 260 - determinant(ratio)$modulus
-  size <- 599 - 525 / 6 - 4 / 3
-  expect_equal(statistics(fit, data = large)[["statistic"]], size * c(misfit), tolerance = 1e-5)
-  wide <- t(large)[1:30, ]
-  withr::local_options(dhpca.max_memory = 2e7)
-  expect_true(is.na(statistics(quietly(dhpca(wide, 2, "ml")), data = wide)[["statistic"]]))
-})
-
 test_that("anova() tests ranks on the same data, and refuses other data", {
   x <- small_data()
   fits <- list(dhpca(x, 2, "ml"), dhpca(x[, 12:1], 1, "ml", scale = TRUE))

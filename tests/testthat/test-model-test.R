@@ -1,0 +1,125 @@
+test_that("the test and indices are factanal()'s, psych's and lavaan's", {
+  for (package in c("generics", "lavaan", "psych")) skip_if_not_installed(package)
+  x <- ability_tests()
+  for (rank in 1:3) {
+    ours <- generics::glance(dhpca(x, rank, "ml"))
+    peer <- factanal(x, rank)
+    expect_equal(c(ours$statistic, ours$df), unname(c(peer$STATISTIC, peer$dof)), tolerance = 1e-6)
+    expect_equal(log(ours$p.value), log(peer$PVAL[[1]]), tolerance = 1e-5)
+    peer <- psych::fa(x, rank, fm = "ml", rotate = "none")
+    expect_equal(c(ours$rmsea, ours$tli), c(peer$RMSEA[[1]], peer$TLI), tolerance = 1e-5)
+    bounds <- c(ours$rmsea.conf.low, ours$rmsea.conf.high)
+    expect_equal(bounds, unname(peer$RMSEA[2:3]), tolerance = 1e-4)
+    misfit <- (peer$STATISTIC - peer$dof) / (peer$null.chisq - peer$null.dof)
+    expect_equal(ours$cfi, 1 - misfit, tolerance = 1e-5)
+    measures <- c("cfi", "rmsea.ci.lower", "rmsea.ci.upper")
+    peer <- lavaan::fitMeasures(lavaan_fit(x, rank, rotation = "none"), measures)
+    expect_lt(max(abs(c(ours$cfi, bounds) - peer)), 0.005)
+  }
+  from_covmat <- generics::glance(dhpca(covmat = cor(x), n_obs = 301, rank = 3, method = "ml"))
+  expect_equal(from_covmat[13:21], ours[13:21], tolerance = 1e-5)
+  holed <- with_holes(x, 0.15)
+  fit <- dhpca(holed, 2, "ml", scale = TRUE)
+  peer <- lavaan_fit(holed, 2, rotation = "none")
+  ours <- generics::glance(dhpca_rotate(fit), data = holed)
+  theirs <- lavaan::fitMeasures(peer, c("logl", "aic", "bic", "df", "srmr_bentler_nomean"))
+  expect_lt(max(abs(unlist(ours[c("logLik", "AIC", "BIC", "df", "srmr")]) / theirs - 1)), 2e-3)
+  expect_equal(ours$statistic / lavaan::fitMeasures(peer, "chisq")[[1]], 0.97, tolerance = 0.01)
+  expect_output(print(summary(fit)), "give the data")
+  expect_output(print(summary(fit, data = holed)), "on 19 degrees.*RMSEA.*TLI.*CFI.*90% interval")
+})
+
+test_that("what is not known is NA, and a large fit needs its data", {
+  statistics <- function(...) unlist(summary(...)$statistics)
+  x <- small_data()
+  expect_true(all(is.na(statistics(dhpca(x, 2)))))
+  expect_named(
+    Filter(is.finite, statistics(dhpca(x, 2), data = x)), c("logLik", "AIC", "BIC", "srmr")
+  )
+  fit <- dhpca(x, 2, "ml")
+  expect_true(is.na(statistics(fit, data = small_data(2))[["statistic"]]))
+  apart <- x
+  apart[1:40, 1] <- apart[41:80, 2] <- NA
+  expect_true(is.na(statistics(dhpca(apart, 2, "ml"), data = apart)[["statistic"]]))
+  large <- withr::with_seed(1, simulate_factor(600, 260, c(90, 30), 1)$x)
+  fit <- dhpca(large, 2, "ml", scale = TRUE)
+  expect_true(is.na(statistics(fit)[["rmsea"]]))
+  ratio <- solve(fitted(fit, type = "covariance"), cov(large))
+  misfit <- sum(diag(ratio)) - 260 - determinant(ratio)$modulus
+  size <- 599 - 525 / 6 - 4 / 3
+  expect_equal(statistics(fit, data = large)[["statistic"]], size * c(misfit), tolerance = 1e-5)
+  wide <- t(large)[1:30, ]
+  expect_true(is.na(statistics(quietly(dhpca(wide, 2, "ml")), data = wide)[["statistic"]]))
+})
+
+test_that("the test holds its level with missing cells", {
+  x <- withr::with_seed(1, items(100, 30, 3))
+  expect_equal(fit_p_value(replace(x, 1, NA), 3), fit_p_value(x, 3), tolerance = 0.2)
+  # Under a true model the normal scores of the p-values have mean 0.
+  expect_lt(abs(share_of(30, qnorm(fit_p_value(items(100, 20, 2, missing = 0.1), 2)))), 0.4)
+})
+
+test_that("variables that are missing together count as fewer rows", {
+  # With monotone holes, a triple of variables has the rows of the one that is least often seen.
+  seen <- c(60, 60, 45, 45, 30, 20)
+  cost <- cost_of_holes(outer(1:60, seen, ">"), rep(1, 60), quiet_engine())
+  expect_equal(cost[["crowding"]], mean(60 / do.call(pmin, expand.grid(seen, seen, seen))))
+  expect_equal(cost[["sparsity"]], mean(60 / combn(seen, 2, min)))
+})
+
+test_that("a wrong model looks no better as cells go missing", {
+  x <- withr::with_seed(1, items(3000, 12, 3, phi = 0.6))
+  indices <- function(x) {
+    statistics <- summary(dhpca(x, 2, "ml"), data = x)$statistics
+    unlist(statistics[c("rmsea", "rmsea.conf.low", "rmsea.conf.high", "tli", "cfi")])
+  }
+  gaps <- indices(with_holes(x, 0.3)) - indices(x)
+  expect_lt(max(abs(gaps) / c(0.01, 0.012, 0.012, 0.03, 0.02)), 1)
+  expect_gt(gaps[[3]], gaps[[2]])
+  expect_equal(indices(replace(x, 1, NA)), indices(x), tolerance = 1e-3)
+})
+
+test_that("the RMSEA has an interval however large the misfit", {
+  bounds <- function(n_obs) {
+    fit <- dhpca(covmat = Harman74.cor$cov, n_obs = n_obs, rank = 1, method = "ml")
+    with(summary(fit)$statistics, (c(rmsea.conf.low, rmsea.conf.high) - rmsea) * sqrt(n_obs * df))
+  }
+  expect_equal(bounds(1e8), qnorm(c(0.05, 0.95)), tolerance = 0.01)
+})
+
+test_that("a test that is lacking or in doubt says why", {
+  withr::local_seed(1)
+  x <- items(150, 12, 2)
+  ml <- function(...) quietly(dhpca(..., rank = 2, method = "ml"))
+  note <- function(...) toString(summary(...)$test_notes)
+  expect_identical(c(note(ml(x)), note(ml(covmat = cor(x), n_obs = 150), data = x)), c("", ""))
+  expect_match(note(dhpca(x, 2), data = x), "only `method")
+  expect_match(note(ml(covmat = cor(x))), "n_obs")
+  expect_match(note(ml(x[, 1:4])), "no degrees")
+  expect_match(note(ml(x[1:10, ])), "outnumber")
+  expect_match(note(ml(x[1:16, ])), "too often")
+  expect_match(note(ml(items(120, 60, 2))), "too often")
+  expect_match(note(ml(x), data = x[-1, ]), "not what was fitted")
+  expect_match(note(ml(cbind(x, x[, 1] + x[, 2]))), "singular")
+  expect_match(note(ml(in_time(x))), "Neighbouring rows")
+  slow_noise <- in_time(matrix(rnorm(1800), 150)) + 20 * rnorm(150)
+  expect_match(note(dhpca(slow_noise, 1), data = slow_noise), "Neighbouring rows")
+  quiet <- items(500, 12, 1, rep(c(0.9999, 0.6), c(3, 9)))
+  expect_match(note(dhpca(quiet, 1, "ml")), "floor")
+  x[1:75, 1] <- x[76:150, 2] <- NA
+  expect_match(note(ml(x), data = x), "together")
+})
+
+test_that("a smoothed matrix has no test, and one with strong components has", {
+  skip_if_not_installed("generics")
+  x <- withr::with_seed(1, items(150, 12, 2))
+  spectrum <- eigen(cor(x))
+  for (least in c(1e-10, 1e-4, -0.01)) {
+    smoothed <- cov2cor(spectrum$vectors %*% (c(spectrum$values[-12], least) * t(spectrum$vectors)))
+    fit <- quietly(dhpca(covmat = smoothed, n_obs = 150, rank = 2, method = "ml"))
+    expect_message(row <- generics::glance(fit), "allows no test", class = "dhpca_message_test")
+    expect_true(all(is.na(row[c("p.value", "rmsea", "tli", "cfi", "rmsea.conf.low")])))
+  }
+  strong <- dhpca(covmat = cov(x + 1e4 * x[150:1, 1]), n_obs = 150, rank = 3, method = "ml")
+  expect_gt(expect_silent(generics::glance(strong))$p.value, 0.01)
+})
