@@ -4,36 +4,42 @@
 #' method and rank to take.
 #'
 #' The observations are split into folds. Each candidate, a method at a rank, is fitted
-#' without one fold. Every cell of that fold is then predicted from the rest of its row,
-#' under the fitted covariance. A variable's \eqn{R^2} is one less its squared errors over
-#' its squares about the training mean, and `r_squared` is the mean over variables. So no
-#' variable counts for more because of its units. PCA predicts with the covariance of
-#' probabilistic PCA, which has equal noise.
+#' without one fold. Every cell of that fold is then predicted from the rest of its row, under
+#' the fitted covariance; for PCA that is probabilistic PCA's. A variable's squared errors over its
+#' variance are the share of it that is left unexplained. The measure is the geometric mean of
+#' those shares, so that neither a variable's units nor one strong component can hide the rest.
 #'
-#' The rank chosen is the smallest that comes within 0.005 of the best, or within one
-#' standard error of their difference, which is far less than either one's own. At that rank, the
-#' method chosen is the first that comes within one such error, or 0.0001, of the best. The rank
-#' that predicts best is often above the one that you would interpret.
+#' The rank chosen is the smallest that comes within 0.5% of the best, or within one paired
+#' standard error. At that rank, the method is the first within 0.1%, or one such error. The rank
+#' that predicts best is often above the one that you would interpret. The printout also says if no
+#' component is worth taking, if scaled PCA would do, or if the gain rests on a few variables.
+#' The plot shows `reduction` with its error.
 #'
-#' For an array, cells are held out and fitted as missing, and `r_squared` is over all cells.
+#' For an array, cells are held out and fitted as missing, and count as one variable.
 #'
-#' @param x Any data that [dhpca()] takes, or an array that [dhpca_tensor()] takes. With a
-#'   formula, give `data` by name. A covariance matrix or moments have no rows to hold out.
+#' @param x Any data that [dhpca()] takes, or an array that [dhpca_tensor()] takes. A formula and
+#'   its data come as in `dhpca()`. A covariance matrix or moments have no rows to hold out.
 #' @param rank Vector of whole numbers: the ranks to try. For an array, a list of rank
-#'   vectors. `NULL` tries the automatic choice, its neighbours, its half and its double.
+#'   vectors. `NULL` tries the automatic choice, its neighbours, its half and its double,
+#'   and goes on while the best is at an end, up to `max_rank` if you give that.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
 #' @param ... Arguments of the fit, such as `scale`, `counts`, `weights` and `control`. For
 #'   `plot()`, graphical arguments.
 #' @param folds Whole number of random folds, which follow [set.seed()]. Or a vector with a
 #'   label for each observation, or each cell of an array, so that batches or blocks of time
-#'   are held out whole. Use labels when neighbouring rows are alike.
+#'   are held out whole. Use labels when neighbouring rows are alike. Standard errors then count
+#'   the labels, and are rough, and too small, if those are few.
 #' @return A data frame of class `"dhpca_comparison"`, with a row for each candidate:
 #' \describe{
 #'   \item{`method`, `rank`}{For an array, `rank` is a list of vectors.}
-#'   \item{`r_squared`, `std_error`}{The held-out \eqn{R^2}, and its standard error over rows.}
-#'   \item{`gain`, `gain_error`}{The gain over `"svd"` at that rank, and its paired error.}
-#'   \item{`chosen`}{`TRUE` in one row.}
+#'   \item{`r_squared`, `std_error`}{The mean of the variables' held-out \eqn{R^2}, and its error.}
+#'   \item{`gain`, `gain_error`}{Its gain over `"svd"` at that rank, and the paired error.}
+#'   \item{`chosen`}{`TRUE` in one row: the best of these, even if scaled PCA is as good.}
+#'   \item{`unexplained`}{The measure.}
+#'   \item{`reduction`, `reduction_error`}{One less its ratio to PCA's at that rank, and the paired
+#'     error. Unless you set `scale` or `counts`, PCA is the better of `"svd"` and scaled PCA, whose
+#'     measure is in the attribute `"scaled_pca"`.}
 #' }
 #'   A candidate that could not be fitted has `NA`, and the attribute `"reasons"` says why.
 #'   Warnings that many fits share are given once.
@@ -45,57 +51,90 @@
 #' @export
 dhpca_compare <- function(x, rank = NULL, method = c("svd", "deflated", "ml", "separable"), ...,
                           folds = 5) {
-  if (!is.character(method)) check_method(method)
-  methods <- vapply(method, check_method, "", USE.NAMES = FALSE)
-  methods <- unique(c(setdiff(fallback_method, methods), methods))
-  call <- match.call()
-  call[c("method", "folds")[c("method", "folds") %in% names(call)]] <- NULL
-  covmat <- eval(call[["covmat"]], parent.frame())
-  if (!is.null(covmat) || (!missing(x) && inherits(x, "dhpca_moments"))) {
+  written <- names(match.call(function(...) NULL, sys.call(), envir = parent.frame()))
+  given <- place_arguments(match.call(expand.dots = FALSE), written, environment())
+  value_of <- function(name) eval(given$values[[name]], given$frame)
+  if (!is.null(value_of("covmat")) || inherits(value_of("x"), "dhpca_moments")) {
     abort(
       "argument", "A comparison holds out observations, and a covariance matrix or moments have ",
       "none. Give the data, or compare `\"ml\"` fits with `anova()` or `BIC()`."
     )
   }
-  check_required()
-  if (inherits(rank, "formula") || inherits(x, "formula")) {
-    return(compare_formula(x, rank, methods, folds, call, ...))
-  }
-  call$rank <- NULL
-  cells <- catch_memory(tensor_cells(x))
-  if (is.array(cells) && length(dim(cells)) > 2) {
-    compare_tensor(check_tensor(cells), rank, methods, folds, call, ...)
+  if (is.null(given$values[["x"]])) abort("argument", "`x` is missing, and has no default.")
+  methods <- eval(given$values[["method"]] %||% formals(dhpca_compare)$method)
+  if (!is.character(methods)) check_method(methods)
+  methods <- vapply(methods, check_method, "", USE.NAMES = FALSE)
+  methods <- unique(c(setdiff(fallback_method, methods), methods))
+  others <- function(arguments) arguments[!names(arguments) %in% c("rank", "method")]
+  call <- as.call(c(quote(dhpca), others(given$expressions)))
+  own <- list(
+    .rank = given$values[["rank"]], .methods = methods, .folds = quote(folds), .call = quote(call)
+  )
+  do.call(given$compare, c(own, others(given$values)))
+}
+
+# Names each argument as dhpca() or dhpca_tensor() would. Returns their `expressions`; their
+# `values`, as symbols of the `frame`, since some must not be evaluated; and the function to
+# `compare` with.
+place_arguments <- function(call, written, frame) {
+  first <- c("x", "rank", "method")
+  dots <- as.list(call$...)
+  expressions <- c(lapply(first, function(name) call[[name]]), dots)
+  values <- lapply(c(first, sprintf("..%d", seq_along(dots))), as.name)
+  absent <- c(!first %in% names(call), vapply(dots, function(one) identical(deparse(one), ""), NA))
+  by_name <- seq_along(first) %in% pmatch(setdiff(written, ""), first)
+  roles <- c(ifelse(by_name, first, ""), names(dots) %||% character(length(dots)))
+  value <- function(at) if (!is.na(at) && !absent[[at]]) eval(values[[at]], frame)
+  unnamed <- function() which(roles == "")
+
+  # A pipe puts the data before the formula.
+  leading <- utils::head(c(which(roles == "formula"), which(roles == "x"), unnamed()), 2)
+  formula <- Find(function(at) inherits(value(at), "formula"), leading)
+  if (!is.null(formula)) {
+    roles[roles == "x"] <- "data"
+    roles[[formula]] <- "x"
+    compare <- compare_formula
+    # The data may be named later, or not at all, and then the rank and methods follow directly.
+    after <- value(if (!"data" %in% roles) unnamed()[1] else NA)
+    has_data <- is.list(after) || is.environment(after) || !is.null(dim(after))
+    if (has_data) roles[[unnamed()[[1]]]] <- "data"
+    is_text <- function(at) tryCatch(is.character(value(at)), error = function(error) FALSE)
+    if (!"method" %in% roles) roles[Find(is_text, unnamed())] <- "method"
+    order <- c("rank", "subset", "na.action")
   } else {
-    compare_matrix(x, rank, methods, folds, call, ...)
+    if (!"x" %in% roles) roles[[unnamed()[[1]]]] <- "x"
+    cells <- catch_memory(tensor_cells(value(match("x", roles))))
+    is_tensor <- is.array(cells) && length(dim(cells)) > 2
+    if (is_tensor && !"rank" %in% roles) roles[roles == "ranks"] <- "rank"
+    compare <- if (is_tensor) compare_tensor else compare_matrix
+    order <- names(formals(if (is_tensor) dhpca_tensor else dhpca.default))
+    order <- sub("ranks", "rank", order[seq_len(match("...", order) - 1)])
   }
+  roles[unnamed()] <- c(setdiff(order, roles), character(length(roles)))[seq_along(unnamed())]
+  list(
+    expressions = stats::setNames(expressions, roles)[!absent],
+    values = stats::setNames(values, roles)[!absent], frame = frame, compare = compare
+  )
 }
 
-# A pipe, or the order of dhpca()'s arguments, may have put the formula or the data in `rank`.
-compare_formula <- function(x, rank, methods, folds, call, ..., data = NULL, subset, weights, n_obs,
+# These take their arguments after `...`, where only a full name matches.
+compare_formula <- function(..., x, .folds, .call, data = NULL, subset, weights, n_obs,
                             na.action) { # nolint: object_name_linter.
-  if (inherits(rank, "formula")) {
-    call[c("x", "data")] <- call[c("rank", "x")]
-    return(compare_formula(rank, NULL, methods, folds, call, ..., data = x, na.action = na.action))
-  }
-  if (is.data.frame(rank)) {
-    call$data <- call$rank
-    return(compare_formula(x, NULL, methods, folds, call, ..., data = rank, na.action = na.action))
-  }
-  call$rank <- NULL
-  model <- read_formula(x, data, call, na.action)
-  if (length(folds) == model$n_rows) folds <- folds[model$rows]
-  compare_matrix(model, rank, methods, folds, call, ...)
+  model <- read_formula(x, data, .call, na.action)
+  if (length(.folds) == model$n_rows) .folds <- .folds[model$rows]
+  compare_matrix(..., x = model, .folds = .folds, .call = .call)
 }
 
-compare_matrix <- function(x, rank, methods, folds, call, ..., center = TRUE, scale = FALSE,
+compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE, scale = FALSE,
                            variables = "columns", control = dhpca_control(), n_obs = NULL,
                            scores = NULL, weights = NULL, counts = FALSE, max_rank = 20,
                            rule = "distinct", covmat = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   check_scores(scores, NULL)
+  highest <- if (missing(max_rank)) Inf else max_rank
   max_rank <- check_count(max_rank, "max_rank")
   rule <- check_choice(rule, "rule", rank_rules)
-  if (!is.null(rank) && !is_whole(rank, 1)) {
+  if (!is.null(.rank) && !is_whole(.rank, 1)) {
     abort("rank", "`rank` must be NULL, or whole numbers of at least 1.")
   }
   control <- check_control(control)
@@ -104,45 +143,63 @@ compare_matrix <- function(x, rank, methods, folds, call, ..., center = TRUE, sc
   how <- new_preparation(
     without_stages(engine), control$solver, center, scale, variables, weights, counts, n_obs
   )
+  scaled <- missing(scale) && !counts
   catch_memory({
     prepared <- prepare(x, NULL, how)
-    input <- prepared$origin$input
-    fold <- assign_folds(folds, input$view$n_obs, prepared$origin$kept_obs, input$obs_names)
-    ranks <- sort(unique(as.integer(rank %||% ranks_to_try(prepared$problem, max_rank, rule))))
-    candidates <- candidate_grid(methods, ranks)
-    tick <- new_counter(engine, "compare", nrow(candidates) * max(fold))
-    trial <- cross_validate(prepared, fold, candidates, control, tick)
+    problem <- prepared$problem
+    origin <- prepared$origin
+    folds <- assign_folds(
+      .folds, origin$input$view$n_obs, origin$kept_obs, origin$input$obs_names, problem$frequency
+    )
+    selection <- if (is.null(.rank)) {
+      search_rank(with_shared_gram(problem, 5, fits = 3), max_rank, rule)
+    }
+    ranks <- seq_len(largest_rank(problem))
+    highest <- min(highest, max(1, ranks[identifies(problem, ranks) & ranks < problem$dof]))
+    trial <- search_candidates(
+      matrix_trial(prepared, folds, length(.folds) > 1, control, fit_counter(engine)), .methods,
+      as.integer(.rank %||% ranks_to_try(selection)),
+      function(rank, side) next_rank(rank, side, highest), is.null(.rank), scaled = scaled
+    )
   })
-  comparison <- new_comparison(
-    candidates, candidates$rank, trial, tidy_call(call, "dhpca"), max(fold)
-  )
-  warn_about_trial(trial, candidates)
+  comparison <- new_comparison(trial, tidy_call(.call, "dhpca"), list(
+    centred = problem$center_estimated, constant = kept_names(origin)[-problem$active],
+    plain = (is.matrix(x) || is.data.frame(x)) && !anyNA(x) && is.null(weights) && !counts &&
+      how$variables == "columns"
+  ))
+  warn_about_trial(trial)
   comparison
 }
 
-compare_tensor <- function(x, rank, methods, folds, call, ..., hooi_iterations = NULL,
+compare_tensor <- function(..., x, .rank, .methods, .folds, .call, hooi_iterations = NULL,
                            control = dhpca_control(), rule = "distinct") {
   check_dots_empty(..., .known = dhpca_tensor)
+  x <- check_tensor(catch_memory(tensor_cells(x)))
   options <- tensor_options(hooi_iterations, control, rule)
   engine <- new_engine(options$control)
   on.exit(engine$finish())
   quiet <- without_stages(engine)
+  beyond <- function(ranks, side) next_tensor_ranks(ranks, side, dim(x))
   catch_memory({
     cells <- setdiff(seq_along(x), checked_holes(x, quiet, separable = TRUE))
-    fold <- assign_folds(folds, length(x), cells, unit = "cell")
-    ranks <- if (is.null(rank)) {
-      tensor_ranks_to_try(x, options, quiet)
+    folds <- assign_folds(.folds, length(x), cells, unit = "cell")
+    ranks <- if (is.null(.rank)) {
+      chosen <- suppressMessages(choose_tensor_ranks(x, options, quiet), "dhpca_message_rank")
+      lapply(-1:1, beyond, ranks = chosen$ranks)
     } else {
-      lapply(if (is.list(rank)) rank else list(rank), check_ranks, dim(x), names(dimnames(x)))
+      lapply(if (is.list(.rank)) .rank else list(.rank), check_ranks, dim(x), names(dimnames(x)))
     }
-    count_parameters <- function(ranks) prod(ranks) + sum(ranks * (dim(x) - ranks))
-    ranks <- unique(ranks[order(vapply(ranks, count_parameters, 0))])
-    candidates <- candidate_grid(methods, ranks)
-    tick <- new_counter(engine, "compare", nrow(candidates) * max(fold))
-    trial <- cross_validate_tensor(x, cells, fold, candidates, options, quiet, tick)
+    trial <- search_candidates(
+      tensor_trial(x, cells, folds, length(.folds) > 1, options, quiet, fit_counter(engine)),
+      .methods, ranks, beyond, is.null(.rank),
+      size = function(ranks) prod(ranks) + sum(ranks * (dim(x) - ranks))
+    )
   })
-  size <- vapply(candidates$rank, count_parameters, 0)
-  comparison <- new_comparison(candidates, size, trial, tidy_call(call, "dhpca_tensor"), max(fold))
-  warn_about_trial(trial, candidates)
+  comparison <- new_comparison(
+    trial, tidy_call(.call, "dhpca_tensor"), list(centred = FALSE, plain = FALSE)
+  )
+  warn_about_trial(trial)
   comparison
 }
+
+fit_counter <- function(engine) function(total) new_counter(engine, "compare", total)

@@ -4,28 +4,89 @@
 # `r_squared` is defined with no noise variance under this share of its variable's variance.
 r_squared_floor <- 0.005
 
+# The model with that floor; NULL if it is the fit's own.
 r_squared_model <- function(fit, engine) {
   variances <- model_variances(fit, engine)
   least <- r_squared_floor * (unname(variable_sd(fit)) / variances$unit)^2 * (variances$noise > 0)
-  fit_model(fit, engine, revise(variances, noise = pmax.int(variances$noise, least)))
+  if (any(variances$noise < least)) {
+    fit_model(fit, engine, revise(variances, noise = pmax.int(variances$noise, least)))
+  }
 }
 
-# For each row of the `input`, the sum over its cells of (error / spread)^2. `spread` is in the
-# data's units, and infinite for a variable that does not count. Counts come divided by their sizes.
-held_out_errors <- function(model, input, holes, spread) {
-  rows <- model_rows(model, input, holes, size = NULL)
+# Sums of (error / spread)^2 over the cells of `held`, which has an `input`, its `holes` and a
+# `weight` for each row: `per_row`, and if asked `per_variable`. `spread` is in the data's units,
+# and infinite for a variable that does not count. Counts come divided by their sizes.
+held_out_errors <- function(model, held, spread, per_variable = FALSE) {
+  holes <- held$holes
+  rows <- model_rows(model, held$input, holes, size = NULL)
   left_out <- model$noise$left_out(rows, model$basis, model$prior)
+  scores <- left_out$scores
   view <- rows$view
   worth <- model$divisor / spread
   factor <- worth * left_out$growth
   view$multiplier <- view$multiplier * (factor + tiny)
   basis <- scale_cells(left_out$basis, factor)
-  errors <- row_distances(view, holes, left_out$scores, basis, model$engine)
-  for (at in in_chunks(holes$rows, view$n_vars)) {
-    cells <- t(dense_cells(subset_input(input, at, TRUE)))
-    residual <- (cells - view$center) / spread -
-      tcrossprod(left_out$basis * worth, left_out$scores[at, , drop = FALSE])
-    errors[at] <- rowSums((t(residual) * left_out$growth_of(at))^2, na.rm = TRUE)
+  by_row <- numeric(view$n_obs)
+  by_variable <- numeric(view$n_vars)
+  if (length(holes$rows) < view$n_obs) {
+    by_row <- row_distances(view, holes, scores, basis, model$engine)
+    if (per_variable) {
+      complete <- revise(view, obs_weight = sqrt(replace(held$weight, holes$rows, 0)))
+      by_variable <- column_distances(fill_holes(complete, holes), scores, basis, model$engine)
+    }
   }
-  errors
+  for (at in in_chunks(holes$rows, view$n_vars)) {
+    cells <- t(dense_cells(subset_input(held$input, at, TRUE)))
+    residual <- (cells - view$center) / spread -
+      tcrossprod(left_out$basis * worth, scores[at, , drop = FALSE])
+    squares <- (t(residual) * left_out$growth_of(at))^2
+    by_row[at] <- rowSums(squares, na.rm = TRUE)
+    if (per_variable) by_variable <- by_variable + colSums(squares * held$weight[at], na.rm = TRUE)
+  }
+  list(per_row = held$weight * by_row, per_variable = if (per_variable) unname(by_variable))
+}
+
+# Each variable's squared distance from scores %*% t(basis), in a weighted view, from one pass.
+column_distances <- function(view, scores, basis, engine) {
+  weighted <- scores * view$obs_weight
+  pass <- view_pass(view, weighted, engine, per_variable = TRUE)
+  fitted <- thin_product(basis, thin_cross(weighted, weighted, engine), engine)
+  squares <- pass$squares - rowSums(basis * (2 * pass$product - fitted))
+  cancelled <- which(squares < cancelled_share * pass$squares)
+  if (length(cancelled) > ncol(basis)) {
+    squares <- view_squares(revise(view, scores = scores, basis = basis), engine)
+  } else if (length(cancelled) > 0) {
+    # Only those variables are read out, which spares a sparse matrix a dense pass.
+    columns <- view_multiply(view, outer(seq_along(squares), cancelled, "==") + 0, engine)
+    fitted <- tcrossprod(weighted, basis[cancelled, , drop = FALSE])
+    squares[cancelled] <- colSums((columns - fitted)^2)
+  }
+  pmax(squares, 0)
+}
+
+# The predictions of closed noise hardly change after so many steps.
+closed_noise_steps <- 10
+
+# The model of closed rows that have no component. It still beats the means, as the quiet variables
+# tell what closing took from a row. Each step moves the noise towards its greatest likelihood, at
+# which the errors are as large as the model expects. `seen` is the weight of each variable's cells.
+closed_noise_model <- function(held, center, spread, seen, closure, engine) {
+  varies <- is.finite(spread)
+  divisor <- ifelse(varies, spread, 1)
+  closure <- scale_closure(closure, 1 / divisor)
+  model_of <- function(own) {
+    list(
+      center = center, divisor = divisor, basis = matrix(0, length(own)), prior = 1,
+      noise = closed_noise(own, closure, engine), engine = engine
+    )
+  }
+  own <- varies / seen
+  kept <- 1 - closure$direction * closure$weights
+  for (step in seq_len(closed_noise_steps)) {
+    model <- model_of(own)
+    errors <- held_out_errors(model, held, spread, per_variable = TRUE)$per_variable / seen
+    precision <- diag(model$noise$cells(seq_along(own), seq_along(own), inverse = TRUE))
+    own <- varies * pmax(own * precision * errors / kept^2, .Machine$double.eps / seen)
+  }
+  model_of(own)
 }

@@ -1,44 +1,101 @@
 # From a trial to the table that users get. ?dhpca_compare explains the columns.
 
-# A smaller rank, or a simpler method, is taken if its R^2 is within this of the best, however small
-# the error. The second is too little to show when printed.
-negligible_r_squared <- c(rank = 0.005, method = 1e-4)
-
-# `size` orders the candidates' ranks. `call` is that of the fit, less its rank and method.
-new_comparison <- function(candidates, size, trial, call, n_folds) {
-  failed <- !is.na(trial$reasons)
-  if (all(failed)) abort("computation", "No candidate could be fitted. ", trial$reasons[[1]])
-  losses <- trial$losses
-  losses[, failed] <- NA
-  frequency <- rep_len(trial$frequency, nrow(losses))
-  n_obs <- sum(frequency)
-  # A total of losses is a ratio to the baseline's, which varies with the rows too.
-  error <- function(losses) {
-    deviations <- losses - outer(trial$baseline, colSums(losses))
-    sqrt(colSums(deviations^2 / frequency) * n_obs / max(n_obs - 1, 1))
+# `call` is that of the fit, less its rank and method. `data` has what the advice must know: whether
+# it is `centred`, which variables are `constant`, and whether it is `plain` enough for prcomp().
+new_comparison <- function(trial, call, data) {
+  all <- trial$candidates
+  field <- function(name, type) vapply(all, `[[`, type, name)
+  failed <- !is.na(field("reason", ""))
+  listed <- !field("scaled", NA)
+  if (all(failed[listed])) abort("computation", "No candidate could be fitted. ", all[[1]]$reason)
+  ranks <- lapply(all, `[[`, "rank")
+  at <- match(ranks, unique(ranks))
+  if (all(lengths(ranks) == 1)) ranks <- unlist(ranks)
+  by_case <- function(name) {
+    none <- trial$baseline * NA
+    vapply(all, function(one) if (is.na(one$reason)) one[[name]] else none, none)
   }
-  is_pca <- candidates$method == fallback_method
-  same_rank <- match(candidates$rank, candidates$rank[is_pca])
-  gains <- losses[, which(is_pca)[same_rank], drop = FALSE] - losses
-  r_squared <- 1 - colSums(losses)
-  # Whether each is as good as the best of those `among`, to within its paired error or `slack`.
-  near_best <- function(among, slack) {
-    best <- among[[which.max(r_squared[among])]]
-    allowed <- pmax(error(losses[, among, drop = FALSE] - losses[, best]), slack)
-    among[r_squared[among] >= r_squared[[best]] - allowed]
-  }
-  good <- near_best(which(!failed), negligible_r_squared[["rank"]])
-  at_rank <- which(!failed & same_rank == same_rank[[good[[which.min(size[good])]]]])
-  table <- list(
-    method = candidates$method, rank = candidates$rank, r_squared = r_squared,
-    std_error = error(losses), gain = colSums(gains), gain_error = error(gains),
-    chosen = seq_along(failed) == near_best(at_rank, negligible_r_squared[["method"]])[[1]]
-  )
+  is_pca <- field("method", "") == fallback_method
+  losses <- by_case("losses")
+  gains <- losses[, which(is_pca & listed)[at], drop = FALSE] - losses
+  logs <- vapply(all, log_unexplained, 0)
+  relative <- by_case("relative")
+  best_first <- order(!is_pca, logs)
+  pca <- best_first[match(at, at[best_first])]
+  ratio <- exp(logs - logs[pca])
+  choice <- choose_candidate(trial, logs, relative, at, listed)
+  table <- as_frame(list(
+    method = field("method", ""), rank = ranks, r_squared = 1 - colSums(losses),
+    std_error = total_error(trial, losses, trial$baseline), gain = colSums(gains),
+    gain_error = total_error(trial, gains, trial$baseline), chosen = seq_along(all) == choice$row,
+    unexplained = exp(logs), reduction = 1 - ratio,
+    reduction_error = ratio * total_error(trial, relative - relative[, pca, drop = FALSE])
+  ))
+  rows_of <- function(kept) as_frame(lapply(table, `[`, kept))
+  rival <- all[[pca[[choice$row]]]]
   structure(
-    as_frame(table), class = c("dhpca_comparison", "data.frame"), call = call, folds = n_folds,
-    reasons = stats::setNames(trial$reasons, candidate_labels(candidates))[failed],
+    rows_of(listed), class = c("dhpca_comparison", "data.frame"), call = call,
+    folds = trial$n_folds,
+    reasons = stats::setNames(field("reason", ""), candidate_labels(table))[failed & listed],
+    scaled_pca = if (!all(listed)) rows_of(!listed)[c("rank", "unexplained")],
+    advice = c(data, list(
+      worthless = choice$worthless, scale = !listed[[choice$best]], rival_scaled = rival$scaled,
+      open_end = trial$open_end, labelled = !is.null(trial$label),
+      few = if (is.na(rival$reason)) {
+        few_gainers(log(rival$shares / all[[choice$row]]$shares), trial$var_names)
+      }
+    )),
     format_version = format_version
   )
+}
+
+# The standard error of each column's total, which is a ratio to the total of a `baseline` that
+# varies with the cases too. Cases with one label are not independent, and count as one.
+total_error <- function(trial, losses, baseline = trial$centred) {
+  deviations <- losses - outer(baseline, colSums(losses))
+  frequency <- rep_len(trial$frequency, nrow(losses))
+  if (!is.null(trial$label)) {
+    deviations <- rowsum(deviations, trial$label)
+    frequency <- rep(1, nrow(deviations))
+  }
+  count <- sum(frequency)
+  sqrt(colSums(deviations^2 / frequency) * count / max(count - 1, 1))
+}
+
+# The `best` candidate, the `row` of the table that stands for it, and whether all are `worthless`.
+# `at` has the place of each one's rank, and the simplest methods come first.
+choose_candidate <- function(trial, logs, relative, at, listed) {
+  # Those `among` that are as good as their best, to within the paired error or a slack.
+  near_best <- function(among, slack) {
+    best <- among[[which.min(logs[among])]]
+    error <- total_error(trial, relative[, among, drop = FALSE] - relative[, best])
+    among[logs[among] <= logs[[best]] + pmax(error, negligible_gain[[slack]])]
+  }
+  usable <- which(!is.na(logs) & at %in% at[listed & !is.na(logs)])
+  at_rank <- usable[at[usable] == min(at[near_best(usable, "rank")])]
+  choice <- list(
+    best = near_best(at_rank, "method")[[1]],
+    row = near_best(at_rank[listed[at_rank]], "method")[[1]]
+  )
+  # Rank 0 is the means, or closed noise if that does better.
+  closed <- if (!is.null(trial$nothing)) log_unexplained(trial$nothing)
+  logs <- c(logs, min(closed, 0, na.rm = TRUE))
+  relative <- cbind(relative, if (isTRUE(closed < 0)) trial$nothing$relative else trial$centred)
+  c(choice, worthless = length(logs) %in% near_best(c(usable, length(logs)), "rank"))
+}
+
+# A gain rests on a few variables if those that gain this `part` of the most are at most `count`,
+# and at most this `share` of all, and yet give this much of the `total`.
+few_variables <- c(part = 1 / 4, count = 10, share = 1 / 3, total = 1 / 2)
+
+# Their `names`, and the `reduction` of the others; or NULL. `gains` are in logs.
+few_gainers <- function(gains, names) {
+  top <- order(-gains)[seq_len(sum(gains >= few_variables[["part"]] * max(gains)))]
+  most <- min(few_variables[["count"]], few_variables[["share"]] * length(gains))
+  if (sum(gains) > 0 && length(top) <= most &&
+    sum(gains[top]) >= few_variables[["total"]] * sum(gains)) {
+    list(names = names[top], reduction = 1 - exp(-mean(gains[-top])))
+  }
 }
 
 rank_labels <- function(ranks) vapply(ranks, paste, "", collapse = " x ")
@@ -47,12 +104,27 @@ candidate_labels <- function(candidates) {
   paste0("\"", candidates$method, "\" at rank ", rank_labels(candidates$rank))
 }
 
+# Whether this is still the table that dhpca_compare() gave, and not a part of it.
+is_whole_comparison <- function(x) {
+  migrate(list(format_version = attr(x, "format_version")))
+  columns <- c(
+    "method", "rank", "r_squared", "std_error", "gain", "gain_error", "chosen",
+    if (!is_by_r_squared(x)) c("unexplained", "reduction", "reduction_error")
+  )
+  all(columns %in% names(x)) && isTRUE(sum(x$chosen) == 1) && !is.null(attr(x, "call"))
+}
+
+# One saved in format 3 has no other measure.
+is_by_r_squared <- function(x) is.null(attr(x, "advice"))
+
 # One warning, which names each cause once, with the candidates that had it.
-warn_about_trial <- function(trial, candidates) {
-  causes <- lapply(trial$findings, names)
-  findings <- unlist(trial$findings)
+warn_about_trial <- function(trial) {
+  listed <- Filter(function(one) !one$scaled, trial$candidates)
+  findings <- lapply(listed, `[[`, "findings")
+  causes <- lapply(findings, names)
+  findings <- unlist(findings)
   findings <- findings[!duplicated(names(findings))]
-  labels <- candidate_labels(candidates)
+  labels <- vapply(listed, function(one) candidate_labels(revise(one, rank = list(one$rank))), "")
   for (cause in names(findings)) {
     had_it <- labels[vapply(causes, function(own) cause %in% own, NA)]
     findings[[cause]] <- paste0(

@@ -6,9 +6,8 @@ ggplot_scenes <- function(scenes) {
   frame <- do.call(rbind, frames)
   plot <- ggplot2::ggplot(frame, mapping(frame)) + scene_geom(first, frame) +
     ggplot2::labs(x = first$xlab, y = if (length(scenes) == 1) first$ylab, title = first$main) +
-    colour_scale(frame$colour) + x_scale(scenes, frames) +
+    colour_scale(frame$colour) + x_scale(scenes, frames) + error_layers(first, frame) +
     level_lines(first$levels) + arrow_layer(first$arrows) + label_layers(scenes) +
-    error_layers(first, frame) +
     ggplot2::theme(legend.position = "bottom")
   if (any(vapply(scenes, function(scene) length(scene$x_names) > 12, NA))) {
     plot <- plot + ggplot2::theme(axis.text.x = ggplot2::element_text(size = 6))

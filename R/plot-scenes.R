@@ -242,7 +242,8 @@ is_ordered_mode <- function(names) {
     (!anyNA(numbers) && !(is.unsorted(numbers) && is.unsorted(-numbers)))
 }
 
-# The methods stand side by side at each rank, so that their error bars do not hide one another.
+# Each method against PCA, with the paired error. They stand side by side at each rank, so that
+# their bars do not hide one another.
 comparison_scene <- function(comparison) {
   if (!is_whole_comparison(comparison)) {
     abort("argument", "Only a whole comparison can be plotted, with its chosen row.")
@@ -253,11 +254,24 @@ comparison_scene <- function(comparison) {
   aside <- (as.integer(method) - (nlevels(method) + 1) / 2) * min(
     0.015 * max(diff(range(at)), 1), 0.12
   )
-  shown <- !is.na(comparison$r_squared)
+  old <- is_by_r_squared(comparison)
+  gain <- comparison[[if (old) "gain" else "reduction"]]
+  error <- comparison[[if (old) "gain_error" else "reduction_error"]]
+  shown <- !is.na(gain)
+  advice <- attr(comparison, "advice")
+  title <- if (isTRUE(advice$worthless)) {
+    "No component is worth taking"
+  } else if (isTRUE(advice$scale)) {
+    paste("Chosen: scaled PCA at rank", ranks[comparison$chosen])
+  } else {
+    paste("Chosen:", candidate_labels(comparison)[comparison$chosen])
+  }
+  pca <- if (is.null(attr(comparison, "scaled_pca"))) "PCA" else "the better PCA"
   new_scene(
-    (at + aside)[shown], comparison$r_squared[shown], "Rank", "Held-out R-squared",
-    paste("Chosen:", candidate_labels(comparison)[comparison$chosen]), "lines", method[shown],
-    x_names = if (is.list(comparison$rank)) unique(ranks), errors = comparison$std_error[shown],
-    marked = which(comparison$chosen[shown])
+    (at + aside)[shown], gain[shown], "Rank",
+    if (old) "Gain in R-squared over PCA" else "Share less unexplained than PCA", title, "lines",
+    method[shown], x_names = if (is.list(comparison$rank)) unique(ranks),
+    levels = stats::setNames(0, pca), errors = error[shown],
+    marked = which(comparison$chosen[shown] & !any(advice$worthless, advice$scale))
   )
 }

@@ -1,13 +1,21 @@
-# Cross-validation of methods and ranks. A trial is a list of each candidate's `losses`, a row for
-# each observation; the `baseline` losses of the training mean; each row's `frequency`; and for each
-# candidate the `reasons` why it failed and the `findings` that its fits warned of.
+# Cross-validation of methods and ranks. See "Comparing" in the methods vignette.
 
-# Which fold each of `count` units is in. `folds` is how many, or a label for each of the `n_given`
-# units, of which those at `kept` count.
-assign_folds <- function(folds, n_given, kept, names = NULL, unit = "observation") {
+# ---- Folds ----
+
+# Up to this many observations are dealt into folds one by one, which takes memory for each.
+most_dealt <- 1e6
+
+# Each fold's `rows`, and the `share` of each row's `frequency` that it holds out. `folds` is how
+# many, or a label for each of the `n_given` units, of which those at `kept` count.
+assign_folds <- function(folds, n_given, kept, names = NULL, frequency = 1, unit = "observation") {
+  whole_rows <- function(fold) {
+    lapply(unname(split(seq_along(fold), fold)), function(rows) list(rows = rows, share = 1))
+  }
   if (length(folds) == 1) {
-    count <- check_count(folds, "folds", 2, length(kept))
-    return(sample(rep_len(seq_len(count), length(kept))))
+    copies <- rep_len(pmax(round(frequency), 1), length(kept))
+    count <- check_count(folds, "folds", 2, min(sum(copies), .Machine$integer.max))
+    deal <- function() sample(rep_len(seq_len(count), sum(copies)))
+    return(if (all(copies == 1)) whole_rows(deal()) else share_out_rows(copies, count, deal))
   }
   has_labels <- is.atomic(folds) && length(folds) == n_given
   labels <- if (has_labels) in_order_of(folds, names, "folds")[kept]
@@ -17,134 +25,342 @@ assign_folds <- function(folds, n_given, kept, names = NULL, unit = "observation
       unit, ", with at least two values and no NA."
     )
   }
-  match(labels, unique(labels))
+  whole_rows(match(labels, unique(labels)))
+}
+
+# The copies of a row go their own ways, as repeated rows would.
+share_out_rows <- function(copies, count, deal) {
+  dealt <- if (sum(copies) <= most_dealt) split(rep(seq_along(copies), copies), deal())
+  left <- copies
+  lapply(seq_len(count), function(k) {
+    held <- if (is.null(dealt)) {
+      stats::rbinom(length(left), left, 1 / (count + 1 - k))
+    } else {
+      tabulate(dealt[[k]], length(copies))
+    }
+    left <<- left - held
+    list(rows = which(held > 0), share = (held / copies)[held > 0])
+  })
+}
+
+# ---- Trials ----
+
+# A case is a row of one fold; the folds' cases follow one another. Losses are shares of a total.
+new_trial <- function(folds, labelled, run, baseline, centred = baseline, frequency = 1,
+                      nothing = NULL, var_names = NULL) {
+  list(
+    n_folds = length(folds),
+    label = if (labelled) rep(seq_along(folds), lengths(lapply(folds, `[[`, "rows"))),
+    frequency = frequency, # of each case
+    baseline = baseline, centred = centred, # its losses about the fit's centre, and about the mean
+    nothing = nothing, # the candidate with no component, if it predicts more than the means
+    run = run, # (candidates): the same, with their results
+    candidates = list(),
+    var_names = var_names # of the variables that count
+  )
+}
+
+new_candidate <- function(method, rank, scaled = FALSE) {
+  list(
+    method = method, rank = rank,
+    scaled = scaled, # whether it is the scaled PCA of unscaled data, which has no row in the table
+    losses = NULL, # each case's part of 1 - R^2
+    shares = NULL, # each variable's squared errors over its variance
+    relative = NULL, # each case's part of those errors, averaged over the variables
+    reason = NA_character_, findings = NULL # why it failed, and what its fits warned of
+  )
+}
+
+# Errors under this share of a variance are rounding, and must not decide anything.
+least_error_share <- 1e-26
+
+log_unexplained <- function(candidate) {
+  if (is.na(candidate$reason)) mean(log(candidate$shares)) else NA_real_
+}
+
+# What `attempt(candidate)` makes of it, unless it fails or has failed.
+try_candidate <- function(candidate, attempt) {
+  if (!is.na(candidate$reason)) {
+    return(candidate)
+  }
+  tryCatch(catch_memory(attempt(candidate)), dhpca_error = function(error) {
+    revise(candidate, reason = conditionMessage(error))
+  })
+}
+
+# ---- Ranks ----
+
+# A smaller rank, or a simpler method, is taken if the log of what it leaves unexplained is within
+# this of the best, however small the error.
+negligible_gain <- c(rank = 0.005, method = 0.001)
+
+# Tries each method at the `ranks`, and PCA `scaled` too if asked. `size(rank)` puts ranks in order.
+# `beyond(rank, side)` is the next rank below (-1) or above (1), or the same one if there is none.
+# If the ranks end at their best and the search may go `onward`, it does.
+search_candidates <- function(trial, methods, ranks, beyond, onward, size = identity,
+                              scaled = FALSE) {
+  ranks <- unique(as.list(ranks))
+  repeat {
+    fresh <- Map(new_candidate, rep(methods, each = length(ranks)), ranks, USE.NAMES = FALSE)
+    if (scaled) fresh <- c(fresh, lapply(ranks, new_candidate, method = fallback_method, TRUE))
+    all <- c(trial$candidates, trial$run(fresh))
+    place <- vapply(all, function(one) match(one$method, methods) + one$scaled / 2, 0)
+    trial$candidates <- all[order(place, vapply(all, function(one) as.double(size(one$rank)), 0))]
+    tried <- unique(lapply(trial$candidates, `[[`, "rank"))
+    side <- best_end(trial$candidates, tried)
+    end <- tried[[if (side > 0) length(tried) else 1]]
+    ranks <- list(as.integer(beyond(end, side)))
+    open <- side != 0 && !any(vapply(tried, identical, NA, ranks[[1]]))
+    if (!open || !onward) {
+      return(c(trial, list(open_end = side * open)))
+    }
+  }
+}
+
+# -1 or 1 if the lowest or the highest of the `ranks` is better than every other; otherwise 0.
+best_end <- function(candidates, ranks) {
+  at <- match(lapply(candidates, `[[`, "rank"), ranks)
+  best <- tapply(vapply(candidates, log_unexplained, 0), at, min, Inf, na.rm = TRUE)
+  leads <- function(end) best[[end]] < min(best[-end]) - negligible_gain[["method"]]
+  if (sum(is.finite(best)) < 2) 0 else leads(length(best)) - leads(1)
 }
 
 # The automatic rank, its neighbours, its half and its double.
-ranks_to_try <- function(problem, max_rank, rule) {
-  selection <- search_rank(with_shared_gram(problem, 5, fits = 3), max_rank, rule)
+ranks_to_try <- function(selection) {
   rank <- max(selection$rank, 1)
   ranks <- c(ceiling(rank / 2), rank + -1:1, max(2 * rank, 3))
-  pmin(pmax(ranks, 1), selection$size_limit)
+  as.integer(pmin(pmax(ranks, 1), selection$size_limit))
 }
 
-candidate_grid <- function(methods, ranks) {
-  as_frame(list(method = rep(methods, each = length(ranks)), rank = rep(ranks, length(methods))))
+# Each further rank costs more than all before it, so the steps are long.
+rank_growth <- 1.5
+
+next_rank <- function(rank, side, limit) {
+  if (side > 0) max(min(ceiling(rank * rank_growth), limit), rank) else max(rank %/% rank_growth, 1)
 }
 
-# Runs `attempt(k)`, which gives `losses` and `findings`, for each candidate that has not failed.
-try_candidates <- function(trial, rows, attempt, tick) {
-  for (k in seq_along(trial$reasons)) {
-    tick()
-    if (!is.na(trial$reasons[[k]])) next
-    result <- tryCatch(catch_memory(attempt(k)), dhpca_error = conditionMessage)
-    if (is.character(result)) {
-      trial$reasons[[k]] <- result
-    } else {
-      trial$losses[rows, k] <- result$losses
-      trial$findings[k] <- list(c(trial$findings[[k]], result$findings))
-    }
+# A third fewer (-1) or more (1).
+next_tensor_ranks <- function(ranks, side, dim) {
+  as.integer(feasible_ranks(pmin(pmax(ranks + side * ceiling(ranks / 3), 1), dim)))
+}
+
+# ---- Matrices ----
+
+# Candidates are tried in batches whose models, which are kept from all folds, have this many cells.
+most_kept_cells <- 2^24
+
+# `counter(total)` gives a function to call at each of so many fits.
+matrix_trial <- function(prepared, folds, labelled, control, counter) {
+  whole <- prepared$problem
+  about_centre <- about_mean <- held_out_baseline(prepared, folds)
+  if (!whole$center_estimated) {
+    centred <- revise(prepared, problem = revise(whole, center_estimated = TRUE))
+    about_mean <- held_out_baseline(centred, folds, about_centre$spread)
   }
-  trial
-}
-
-new_trial <- function(baseline, n_candidates, frequency = 1) {
-  list(
-    losses = matrix(0, length(baseline), n_candidates), baseline = baseline, frequency = frequency,
-    reasons = rep(NA_character_, n_candidates), findings = vector("list", n_candidates)
+  spreads <- list(centre = about_centre$spread, mean = about_mean$spread)
+  run <- function(candidates) {
+    tick <- counter(sum(!vapply(candidates, `[[`, NA, "scaled")) * length(folds))
+    # A model has its loadings, and some ten other numbers for each variable.
+    cells <- (vapply(candidates, `[[`, 0, "rank") + 10) * whole$n_vars * length(folds)
+    batches <- unname(split(candidates, cumsum(cells) %/% most_kept_cells))
+    do.call(c, lapply(batches, cross_validate, prepared, folds, spreads, control, tick))
+  }
+  frequency <- rep_len(whole$frequency, whole$view$n_obs)
+  new_trial(
+    folds, labelled, run, about_centre$losses, about_mean$losses,
+    unlist(lapply(folds, function(fold) frequency[fold$rows] * fold$share)),
+    if (!is.null(whole$closure)) closed_noise_candidate(prepared, folds, about_mean),
+    kept_names(prepared$origin)[is.finite(spreads$mean)]
   )
 }
 
-# `candidates` has a `method` and a `rank` in each row.
-cross_validate <- function(prepared, fold, candidates, control, tick) {
+kept_names <- function(origin) origin$var_names %||% as.character(which(origin$kept_vars))
+
+# A fold's rows as held_out_errors() takes them.
+held_out_rows <- function(prepared, fold) {
   whole <- prepared$problem
-  engine <- whole$engine
-  held <- split(seq_along(fold), fold)
-  spread <- held_out_spread(prepared, held)
-  weight <- squared_weights(whole) / sum(is.finite(spread))
-  trial <- new_trial(numeric(length(fold)), nrow(candidates), whole$frequency)
-  stored <- is.null(whole$holes) && choose_solver(whole, max(candidates$rank), 2) != "matrix_free"
-  products <- if (stored) view_gram(whole$view, engine)
-  for (rows in held) {
-    part <- split_fold(prepared, rows)
-    view <- revise(part$view, multiplier = 1 / spread + tiny)
-    trial$baseline[rows] <- weight[rows] * view_squares(view, engine, per_variable = FALSE)
-    training <- part$training
-    if (stored) {
-      shared <- products_without(products, whole, part$input, rows, training$problem)
-      training$problem <- revise(training$problem, products = shared)
-    }
-    training$problem <- with_shared_gram(training$problem, max(candidates$rank), 2)
-    trial <- try_candidates(trial, rows, tick = tick, function(k) {
-      name <- candidates$method[[k]]
-      rank <- check_rank(candidates$rank[[k]], training$problem)
-      settings <- method_settings(method_of(name), control)
-      # From its own start: a neighbour's saves little, and can end at another optimum than the
-      # call that the user will make.
-      fit <- refit(training, name, rank, settings)
-      errors <- held_out_errors(r_squared_model(fit, engine), part$input, part$holes, spread)
-      list(
-        losses = weight[rows] * errors,
-        findings = fit_findings(fit, length(settings$iterations) == 0, training$problem$dof)
+  input <- input_of_rows(prepared, fold$rows)
+  list(
+    input = input, holes = if (!is.null(whole$holes)) holes_of(input, whole$engine),
+    weight = squared_weights(whole)[fold$rows] * fold$share
+  )
+}
+
+without_fold <- function(prepared, fold) {
+  times <- replace(rep(1, prepared$problem$view$n_obs), fold$rows, 1 - fold$share)
+  tryCatch(resample_problem(prepared, times), dhpca_error = function(error) {
+    abort("argument", "`folds` leaves too little to fit. Without one: ", conditionMessage(error))
+  })
+}
+
+# The training `centers`; the root of each variable's held-out squares about them, its `spread`,
+# which is infinite if that is mere rounding in numbers of this `size`; and each case's `losses`.
+held_out_baseline <- function(prepared, folds, size = 0) {
+  whole <- prepared$problem
+  centers <- lapply(folds, function(fold) without_fold(prepared, fold)$problem$view$center)
+  squares <- function(multiplier, per_variable) {
+    Map(folds, centers, f = function(fold, center) {
+      held <- held_out_rows(prepared, fold)
+      view <- revise(
+        held$input$view, center = center, multiplier = multiplier, obs_weight = sqrt(held$weight)
       )
+      view_squares(fill_holes(view, held$holes), whole$engine, per_variable)
     })
   }
-  trial
+  spread <- sqrt(Reduce(`+`, squares(whole$view$multiplier, TRUE))) / whole$view$multiplier
+  counts <- seq_along(spread) %in% whole$active &
+    spread > rounding_margin * .Machine$double.eps * size
+  spread[!counts] <- Inf
+  losses <- unlist(squares(1 / spread + tiny, FALSE)) / sum(counts)
+  list(centers = centers, spread = spread, losses = losses)
 }
 
-# The `training` problem, and the held-out `input`, its `holes`, and its `view` about the training
-# centre.
-split_fold <- function(prepared, rows) {
-  times <- replace(rep(1, prepared$problem$view$n_obs), rows, 0)
-  training <- resample_problem(prepared, times)
-  input <- input_of_rows(prepared, rows)
-  holes <- if (!is.null(prepared$problem$holes)) holes_of(input, prepared$problem$engine)
-  view <- fill_holes(revise(input$view, center = training$problem$view$center), holes)
-  list(training = training, input = input, holes = holes, view = view)
-}
-
-# The root of each variable's held-out squares about its training centres; infinite if it has none.
-held_out_spread <- function(prepared, held) {
+cross_validate <- function(candidates, prepared, folds, spreads, control, tick) {
   whole <- prepared$problem
-  squares <- Reduce(`+`, lapply(held, function(rows) {
-    view <- revise(
-      split_fold(prepared, rows)$view, multiplier = whole$view$multiplier,
-      obs_weight = whole$view$obs_weight[rows]
-    )
-    view_squares(view, whole$engine)
-  }))
-  counts <- seq_along(squares) %in% whole$active & squares > 0
-  ifelse(counts, sqrt(squares) / whole$view$multiplier, Inf)
+  engine <- whole$engine
+  highest <- max(vapply(candidates, `[[`, 0, "rank"))
+  stored <- is.null(whole$holes) && choose_solver(whole, highest, 2) != "matrix_free"
+  products <- if (stored) view_gram(whole$view, engine)
+  scaled <- vapply(candidates, `[[`, NA, "scaled")
+  models <- matrix(list(), length(folds), length(candidates))
+  errors <- matrix(0, whole$n_vars, length(candidates))
+  for (k in seq_along(folds)) {
+    held <- held_out_rows(prepared, folds[[k]])
+    training <- without_fold(prepared, folds[[k]])
+    if (stored) {
+      shared <- products_without(products, whole, held, training$problem)
+      training$problem <- revise(training$problem, products = shared)
+    }
+    for (group in split(seq_along(candidates), scaled)) {
+      own <- if (scaled[[group[[1]]]]) with_unit_variances(training) else training
+      own$problem <- with_shared_gram(own$problem, highest, 2)
+      for (j in group) {
+        if (!scaled[[j]]) tick()
+        candidates[[j]] <- try_candidate(candidates[[j]], function(candidate) {
+          result <- fit_and_predict(candidate, own, whole, held, spreads$centre, control)
+          models[[k, j]] <<- result$model
+          errors[, j] <<- errors[, j] + result$errors
+          result$candidate
+        })
+      }
+    }
+  }
+  errors <- errors * (spreads$centre / spreads$mean)^2
+  with_error_shares(candidates, models, errors, prepared, folds, spreads$mean)
 }
 
-# Cross-validation of a tensor, whose held-out cells are fitted as missing.
+# One candidate on one fold: its `model`, each variable's `errors`, and the revised `candidate`.
+fit_and_predict <- function(candidate, training, whole, held, spread, control) {
+  engine <- whole$engine
+  rank <- check_rank(candidate$rank, whole)
+  if (rank > largest_rank(training$problem)) {
+    abort(
+      "rank", "Without one of the `folds`, the rank can be at most ",
+      floor(largest_rank(training$problem)), "."
+    )
+  }
+  settings <- method_settings(method_of(candidate$method), control)
+  # From its own start: a neighbour's saves little, and can end at another optimum than the call
+  # that the user will make.
+  fit <- refit(training, candidate$method, rank, settings)
+  model <- fit_model(fit, engine)
+  errors <- held_out_errors(model, held, spread, per_variable = TRUE)
+  floored <- if (!candidate$scaled) r_squared_model(fit, engine)
+  losses <- if (is.null(floored)) errors$per_row else held_out_errors(floored, held, spread)$per_row
+  findings <- fit_findings(fit, length(settings$iterations) == 0, training$problem$dof)
+  list(model = model, errors = errors$per_variable, candidate = revise(
+    candidate, losses = c(candidate$losses, losses / sum(is.finite(spread))),
+    findings = c(candidate$findings, findings)
+  ))
+}
 
-# `cells` are the positions of those that are seen, and `fold` has an entry for each.
-cross_validate_tensor <- function(x, cells, fold, candidates, options, engine, tick) {
-  held <- split(seq_along(fold), fold)
+# A case's part in a geometric mean depends on each variable's `errors` in all the folds, so it
+# takes a second look. `models` has a row for each fold, and like `errors` a column for each
+# candidate.
+with_error_shares <- function(candidates, models, errors, prepared, folds, spread) {
+  counts <- is.finite(spread)
+  errors <- pmax(errors, least_error_share)
+  errors[!counts, ] <- 1
+  for (k in seq_along(folds)) {
+    held <- held_out_rows(prepared, folds[[k]])
+    for (j in seq_along(candidates)) {
+      candidates[[j]] <- try_candidate(candidates[[j]], function(candidate) {
+        parts <- held_out_errors(models[[k, j]], held, spread * sqrt(errors[, j]))$per_row
+        revise(
+          candidate, shares = errors[counts, j],
+          relative = c(candidate$relative, parts / sum(counts))
+        )
+      })
+    }
+  }
+  candidates
+}
+
+# Its variances only weigh the variables, and so are taken once, from all the rows.
+closed_noise_candidate <- function(prepared, folds, baseline) {
+  whole <- prepared$problem
+  spread <- baseline$spread
+  all <- held_out_rows(prepared, list(rows = seq_len(whole$view$n_obs), share = 1))
+  model <- closed_noise_model(
+    all, Reduce(`+`, baseline$centers) / length(folds), spread,
+    seen_weights(whole$holes, all$weight, whole$n_vars, whole$engine), prepared$origin$closure,
+    whole$engine
+  )
+  models <- lapply(baseline$centers, function(center) revise(model, center = center))
+  errors <- Reduce(`+`, Map(models, folds, f = function(model, fold) {
+    held_out_errors(model, held_out_rows(prepared, fold), spread, per_variable = TRUE)$per_variable
+  }))
+  nothing <- list(new_candidate(NA, 0))
+  with_error_shares(nothing, cbind(models), cbind(errors), prepared, folds, spread)[[1]]
+}
+
+# ---- Tensors ----
+
+# Held-out cells are fitted as missing, and count as one variable. `cells` are the positions of
+# those that are seen, and are the rows of the `folds`.
+tensor_trial <- function(x, cells, folds, labelled, options, engine, counter) {
+  check_slices_remain(x, cells, folds)
   # In range, whatever the units.
   unit <- power_of_two(max(abs(x[cells])))
   values <- x[cells] / unit
-  baseline <- numeric(length(cells))
-  for (rows in held) baseline[rows] <- (values[rows] - mean(values[-rows]))^2
-  trial <- new_trial(baseline / sum(baseline), nrow(candidates))
-  for (rows in held) {
-    training <- replace(x, cells[rows], NA)
-    trial <- try_candidates(trial, rows, tick = tick, function(k) {
-      fit <- tucker_of(training, candidates$rank[[k]], candidates$method[[k]], options, engine)
-      fill <- expand_core(fit$core, fit$factors, engine)[cells[rows]] / unit
-      list(
-        losses = (fill - values[rows])^2 / sum(baseline), findings = tensor_findings(fit, options)
-      )
+  baseline <- unlist(lapply(folds, function(fold) (values[fold$rows] - mean(values[-fold$rows]))^2))
+  if (sum(baseline) == 0) abort("constant", "`x` is constant, so there is nothing to predict.")
+  run <- function(candidates) {
+    tick <- counter(length(candidates) * length(folds))
+    for (fold in folds) {
+      training <- replace(x, cells[fold$rows], NA)
+      candidates <- lapply(candidates, try_candidate, function(candidate) {
+        tick()
+        fit <- tucker_of(training, candidate$rank, candidate$method, options, engine)
+        fill <- expand_core(fit$core, fit$factors, engine)[cells[fold$rows]] / unit
+        revise(
+          candidate, losses = c(candidate$losses, (fill - values[fold$rows])^2 / sum(baseline)),
+          findings = c(candidate$findings, tensor_findings(fit, options))
+        )
+      })
+    }
+    lapply(candidates, function(candidate) {
+      share <- max(sum(candidate$losses), least_error_share)
+      revise(candidate, shares = share, relative = candidate$losses / share)
     })
   }
-  trial
+  new_trial(folds, labelled, run, baseline / sum(baseline))
 }
 
-# The automatic ranks, and a third fewer and more.
-tensor_ranks_to_try <- function(x, options, engine) {
-  ranks <- suppressMessages(choose_tensor_ranks(x, options, engine), "dhpca_message_rank")$ranks
-  lapply(
-    -1:1, function(step) feasible_ranks(pmin(pmax(ranks + step * ceiling(ranks / 3), 1), dim(x)))
-  )
+# A slice that is held out whole cannot be predicted from the others.
+check_slices_remain <- function(x, cells, folds) {
+  for (mode in seq_along(dim(x))) {
+    slice <- slice.index(x, mode)[cells]
+    seen <- tabulate(slice, dim(x)[[mode]])
+    for (fold in folds) {
+      lost <- which(seen > 0 & tabulate(slice[fold$rows], length(seen)) == seen)
+      if (length(lost) > 0) {
+        abort(
+          "argument", "One of the `folds` holds all of slice ",
+          list_names(lost, dimnames(x)[[mode]]), " of mode ", mode, ", and leaves nothing to ",
+          "predict that from. Spread each slice over several folds."
+        )
+      }
+    }
+  }
 }

@@ -1,33 +1,54 @@
-# The definition, from dhpca() on each training set and a dense inverse for each row.
-plain_r_squared <- function(x, rank, method, fold, weights = NULL, counts = FALSE, ...) {
-  errors <- squares <- 0
+# The definitions, from dhpca() on each training set and a dense inverse for each row: the squared
+# `errors` of each cell, and its `squares` about the training mean.
+plain_errors <- function(x, rank, method, fold, weights = NULL, counts = FALSE, floor = FALSE,
+                         ...) {
+  errors <- squares <- 0 * replace(x, is.na(x), 0)
   for (k in unique(fold)) {
     train <- fold != k
     fit <- quietly(dhpca(x[train, ], rank, method, weights = weights[train], counts = counts, ...))
-    covariance <- tcrossprod(fit$loadings)
-    noise <- fit$noise_var
-    least <- 0.005 * (diag(covariance) + noise)
-    if (method == "svd") {
-      noise <- sum(noise) / (ncol(x) - rank)
-      covariance <- covariance - noise * tcrossprod(fit$rotation)
-    }
-    covariance <- covariance + diag(pmax(least, noise))
+    covariance <- if (floor) floored_covariance(fit) else fitted(fit, type = "covariance")
+    scale <- if (isFALSE(fit$scale) || !floor) rep(1, ncol(x)) else fit$scale
+    kept <- 1 - counts * fit$center / max(sum(fit$center), 1)
     size <- if (counts) rowSums(x) / sum(fit$center) else rep(1, nrow(x))
     # Errors are in the units of a mean row of all the data, which this fold's mean row is not.
     relative <- if (counts) mean(rowSums(x)) / sum(fit$center) else 1
     weight <- size * (weights %||% 1) * relative
     mean <- apply((x / size)[train, ], 2, weighted.mean, weight[train], na.rm = TRUE)
-    scale <- if (isFALSE(fit$scale)) rep(1, ncol(x)) else fit$scale
     for (i in which(!train)) {
       seen <- !is.na(x[i, ])
-      inverse <- solve(covariance[seen, seen])
+      inverse <- solve(covariance[seen, seen], tol = 0)
       z <- ((x[i, ] / size[[i]] - fit$center) / scale)[seen]
-      error <- replace(numeric(ncol(x)), seen, inverse %*% z / diag(inverse) * scale[seen])
-      errors <- errors + weight[[i]] * error^2
-      squares <- squares + weight[[i]] * replace(x[i, ] / size[[i]] - mean, !seen, 0)^2
+      errors[i, seen] <- weight[[i]] * (inverse %*% z / diag(inverse) * (scale * kept)[seen])^2
+      squares[i, seen] <- weight[[i]] * (x[i, ] / size[[i]] - mean)[seen]^2
     }
   }
-  mean(1 - errors / squares)
+  list(errors = errors, squares = squares, shares = colSums(errors) / colSums(squares))
+}
+
+floored_covariance <- function(fit) {
+  covariance <- tcrossprod(fit$loadings)
+  noise <- fit$noise_var
+  least <- 0.005 * (diag(covariance) + noise)
+  noise <- fit$diagnostics$closure$noise %||% noise
+  if (fit$method == "svd") {
+    noise <- sum(noise) / (length(noise) - fit$counts - fit$rank)
+    covariance <- covariance - noise * tcrossprod(fit$rotation)
+  }
+  # Counts are predicted as if their total were unknown.
+  if (fit$counts) covariance <- covariance + 1e4 * tcrossprod(fit$scale)
+  covariance + diag(pmax(least, noise))
+}
+
+plain_unexplained <- function(...) exp(mean(log(plain_errors(...)$shares)))
+
+printed <- function(comparison) paste(trimws(capture.output(comparison)), collapse = " ")
+
+advice <- function(...) printed(quietly(dhpca_compare(...)))
+
+# Variables of variance 1, each loading on one of the factors.
+items <- function(n_obs, n_vars, rank) {
+  factors <- matrix(rnorm(n_obs * rank), n_obs)
+  0.7 * factors[, rep_len(seq_len(rank), n_vars)] + sqrt(0.51) * rnorm(n_obs * n_vars)
 }
 
 fold <- rep_len(c("a", "b", "c"), 80)
@@ -43,7 +64,8 @@ test_that("r_squared is the definition, for every kind of input", {
   for (input in inputs) {
     comparison <- quietly(do.call(dhpca_compare, c(input, list(rank = 1:2, folds = fold))))
     expected <- mapply(comparison$rank, comparison$method, FUN = function(rank, method) {
-      do.call(plain_r_squared, c(input, list(rank = rank, method = method, fold = fold)))
+      rest <- list(rank = rank, method = method, fold = fold, floor = TRUE)
+      mean(1 - do.call(plain_errors, c(input, rest))$shares)
     })
     # The rounds of "separable" stop at 5%, and so can differ by one.
     exact <- comparison$method != "separable"
@@ -53,6 +75,64 @@ test_that("r_squared is the definition, for every kind of input", {
   }
 })
 
+test_that("unexplained is the definition, and reduction is against the better PCA", {
+  x <- small_data()
+  strong <- withr::with_seed(1, x + 3e4 * outer(rnorm(80), runif(12, 1, 2)))
+  copied <- withr::with_seed(1, cbind(x, x[, 1] + 1e-5 * rnorm(80)))
+  inputs <- list(
+    list(x), list(x %*% diag(1.5^(1:12))), list(x, weights = 1 + 1:80 %% 4),
+    list(with_holes(x, 0.05), weights = 1 + 1:80 %% 4), list(x, center = FALSE), list(strong),
+    list(copied)
+  )
+  for (input in inputs) {
+    comparison <- quietly(do.call(dhpca_compare, c(input, list(2, "deflated", folds = fold))))
+    plain <- function(...) do.call(plain_unexplained, c(input, list(2, ..., fold = fold)))
+    expected <- c(plain("svd"), plain("deflated"))
+    scaled <- plain("svd", scale = TRUE)
+    expect_equal(log(comparison$unexplained), log(expected), tolerance = 1e-3)
+    expect_equal(attr(comparison, "scaled_pca")$unexplained / scaled, 1, tolerance = 1e-3)
+    expect_equal(1 - comparison$reduction, expected / min(expected[[1]], scaled), tolerance = 1e-3)
+  }
+  as_asked <- quietly(dhpca_compare(inputs[[2]][[1]], 2, "ml", scale = FALSE, folds = fold))
+  expect_equal(as_asked$reduction, 1 - as_asked$unexplained / as_asked$unexplained[[1]])
+})
+
+test_that("the paired error is the delta method's, over rows or over labels", {
+  x <- with_holes(small_data(), 0.02)
+  for (labelled in c(FALSE, TRUE)) {
+    own <- if (labelled) rep(1:8, each = 10) else withr::with_seed(1, sample(rep_len(1:3, 80)))
+    comparison <- withr::with_seed(1, quietly(
+      dhpca_compare(x, 2, "ml", scale = TRUE, folds = if (labelled) own else 3)
+    ))
+    parts <- sapply(c("svd", "ml"), function(method) {
+      rowMeans(prop.table(plain_errors(x, 2, method, own, scale = TRUE)$errors, 2))
+    })
+    paired <- rowsum(parts[, 2] - parts[, 1], if (labelled) own else 1:80)
+    expected <- (1 - comparison$reduction[[2]]) * sd(paired) * sqrt(length(paired))
+    expect_equal(comparison$reduction_error[[2]] / expected, 1, tolerance = 1e-3)
+  }
+})
+
+test_that("frequencies give what the repeated rows give", {
+  x <- with_holes(small_data(), 0.02)
+  times <- 1 + 1:80 %% 5
+  compare <- function(...) {
+    comparison <- withr::with_seed(1, quietly(dhpca_compare(..., rank = 2, method = "deflated")))
+    as.list(comparison)[-(1:2)]
+  }
+  for (cells in list(small_data(), x)) {
+    expect_equal(
+      compare(cells, weights = times, n_obs = sum(times)), compare(cells[rep(1:80, times), ]),
+      tolerance = 1e-3
+    )
+  }
+  # With so many, every fold has the same covariance, and a full rank leaves its partial variances.
+  many <- withr::with_seed(1, quietly(
+    dhpca_compare(attitude, 6, "svd", weights = rep(1e9, 30), n_obs = 3e10)
+  ))
+  expect_equal(many$unexplained, exp(-mean(log(diag(solve(cor(attitude)))))), tolerance = 1e-3)
+})
+
 test_that("sparse data, rows, formulas and frequencies give the dense matrix's answer", {
   skip_if_not_installed("Matrix")
   x <- small_data()
@@ -60,7 +140,7 @@ test_that("sparse data, rows, formulas and frequencies give the dense matrix's a
   x[, 12] <- (1:80 == 3)
   x[5, 2] <- NA
   compare <- function(...) {
-    unlist(quietly(dhpca_compare(..., method = "deflated", scale = TRUE))[3:6])
+    unlist(quietly(dhpca_compare(..., method = "deflated", scale = TRUE))[-(1:2)])
   }
   expected <- compare(x, 2, folds = fold)
   expect_true(all(is.finite(expected)))
@@ -81,41 +161,111 @@ test_that("sparse data, rows, formulas and frequencies give the dense matrix's a
   expect_identical(nrow(eval(chosen_call(piped))$x), sum(frame$a > 0 & !is.na(frame$b)))
 })
 
+test_that("arguments come in any order that dhpca() takes, and the call printed runs", {
+  withr::local_seed(1)
+  labels <- rep_len(1:3, 32)
+  same <- function(comparison, expected) {
+    expect_equal(comparison$unexplained, expected$unexplained)
+    expect_equal(eval(chosen_call(comparison))$sdev, eval(chosen_call(expected))$sdev)
+  }
+  quietly({
+    all <- dhpca_compare(mtcars, 2, "svd", scale = TRUE, folds = labels)
+    same(dhpca_compare(mtcars, 2, "svd", TRUE, TRUE, folds = labels), all)
+    same(dhpca_compare(rank = 2, method = "svd", mtcars, TRUE, TRUE, folds = labels), all)
+    same(dhpca_compare(~., mtcars, 2, "svd", scale = TRUE, folds = labels), all)
+    same(dhpca_compare(~., as.matrix(mtcars), 2, method = "svd", scale = TRUE, folds = labels), all)
+    same(dhpca_compare(mtcars, ~., rank = 2, "svd", scale = TRUE, folds = labels), all)
+    same(dhpca_compare(mtcars, formula = ~., 2, "svd", scale = TRUE, folds = labels), all)
+    same(dhpca_compare(data = mtcars, ~., 2, "svd", scale = TRUE, folds = labels), all)
+    kept <- mtcars$cyl > 4
+    some <- dhpca_compare(mtcars[kept, ], 2, "svd", folds = labels[kept])
+    same(dhpca_compare(~., mtcars, 2, cyl > 4, method = "svd", folds = labels), some)
+    expect_length(dhpca_compare(~., mtcars, rank = 1, folds = 2)$method, 4)
+    expect_length(dhpca_compare(~., mtcars, 1, cyl > 4, folds = 2)$method, 4)
+    passing_on <- function(...) dhpca_compare(..., folds = labels)
+    expect_equal(passing_on(~., mtcars, rank = 2, "svd", scale = TRUE)$unexplained, all$unexplained)
+  })
+})
+
 test_that("the standard errors are those of new samples", {
   draws <- sapply(1:40, function(seed) {
     withr::local_seed(seed)
-    unlist(quietly(dhpca_compare(questionnaire(), 1, "deflated", folds = 2))[2, 3:6])
+    unlist(quietly(dhpca_compare(questionnaire(), 1, "deflated", scale = FALSE, folds = 2))[2, 3:6])
   })
-  expect_equal(mean(draws["std_error", ]), sd(draws["r_squared", ]), tolerance = 0.3)
+  expect_equal(mean(draws["std_error", ]) / sd(draws["r_squared", ]), 1, tolerance = 0.3)
   expect_lt(mean(draws["gain_error", ]), mean(draws["std_error", ]) / 3)
+})
+
+test_that("copies under one label add no certainty", {
+  withr::local_seed(1)
+  x <- items(12, 6, 1)
+  batch <- rep(1:12, each = 25)
+  errors <- function(...) as.list(dhpca_compare(..., 1, "svd"))[c("std_error", "reduction_error")]
+  expect_equal(errors(x[batch, ], folds = batch), errors(x, folds = 12))
 })
 
 test_that("it chooses the true rank, and the simplest method that fits", {
   withr::local_seed(1)
-  choice <- function(x) {
-    comparison <- quietly(dhpca_compare(x, 2:4))
-    paste(comparison[comparison$chosen, 1:2])
+  choice <- function(x, ...) advice(x, 2:4, ..., folds = 3)
+  for (kappa in c(1, 1e6)) {
+    even <- standard(kappa)$signal + rnorm(1e5, sd = 0.5)
+    expect_match(choice(even, "ml"), "^PCA is as good as any method here. Take rank 3")
+    expect_match(choice(standard(kappa)$x, "ml"), "^Take \"ml\" at rank 3")
   }
-  expect_identical(choice(standard(10)$signal + rnorm(1e5, sd = 0.5)), c("svd", "3"))
-  expect_identical(choice(standard(10)$x), c("ml", "3"))
-  expect_identical(choice(two_way(row_noises$lognormal)$x), c("separable", "3"))
+  expect_match(choice(two_way(row_noises$lognormal)$x), "^Take \"separable\" at rank 3")
 })
 
-test_that("the rule takes the smallest rank and the first method that are as good as the best", {
-  choose <- function(r_squared, wobble = 0) {
-    trial <- new_trial(rep(0.25, 4), 4)
-    trial$losses <- outer(trial$baseline, 1 - r_squared) + outer(
-      c(1, -1, 1, -1), c(0, 0, 0, wobble)
-    )
-    candidates <- candidate_grid(c("svd", "ml"), 1:2)
-    which(new_comparison(candidates, candidates$rank, trial, NULL, 2)$chosen)
-  }
-  expect_identical(choose(c(0.3, 0.4, 0.496, 0.5)), 3L)
-  expect_identical(choose(c(0.3, 0.4, 0.494, 0.5)), 4L)
-  expect_identical(choose(c(0.3, 0.49991, 0.3, 0.5)), 2L)
-  expect_identical(choose(c(0.3, 0.49989, 0.3, 0.5)), 4L)
-  expect_identical(choose(c(0.3, 0.4, 0.48, 0.5), 0.01), 3L)
-  expect_identical(choose(c(0.3, 0.48, 0.3, 0.5), 0.01), 2L)
+test_that("units alone are no gain, and the call for scaled PCA is given", {
+  withr::local_seed(1)
+  x <- items(1000, 20, 3) %*% diag(10^runif(20, -2, 2))
+  comparison <- quietly(dhpca_compare(x, 3, "ml"))
+  expect_lt(abs(comparison$reduction[[2]]), 0.005)
+  expect_match(printed(comparison), "^There is no gain.*prcomp\\(x, scale. = TRUE, rank. = 3\\)")
+  expect_match(advice(x, 3, "ml", scale = FALSE), "^Take \"ml\"")
+  x[1, 1] <- NA
+  text <- advice(cbind(x, one = 1), 3, "ml")
+  expect_match(text, "scale = TRUE\\) First drop what is constant: `one`")
+})
+
+test_that("noise of any kind has no component worth taking, and a little signal has", {
+  withr::local_seed(1)
+  noise <- matrix(rnorm(4000), 400) %*% diag(seq(0.1, 1, 0.1))
+  counts <- matrix(rpois(8000, outer(exp(rnorm(1000, 3, 0.5)), runif(8, 0.5, 1.5))), 1000)
+  close <- function(x) x - rowMeans(x)
+  nothing <- "^No component is worth taking"
+  expect_match(advice(noise, 1:2, "ml"), nothing)
+  expect_match(advice(counts, 1:2, "ml", counts = TRUE), nothing)
+  expect_match(advice(close(noise), 1:2, "ml"), nothing)
+  expect_match(advice(with_holes(close(noise), 0.02), 1, "ml", scale = TRUE), nothing)
+  expect_match(advice(noise + 10, 1:2, "ml", center = FALSE), paste0(nothing, ".*from the mean"))
+  signal <- outer(rnorm(400), rep(c(0.2, -0.2), 5))
+  expect_match(advice(close(noise + signal), 1:2, "ml"), "at rank 1")
+  expect_match(advice(noise + signal + 10, 1:3, "ml", center = FALSE), "at rank 2")
+})
+
+test_that("a gain from near copies names them, and a general one names nothing", {
+  withr::local_seed(1)
+  x <- structure(items(500, 12, 2), dimnames = list(NULL, letters[1:12]))
+  copied <- cbind(x, twin = x[, "c"] + rnorm(500, sd = 0.02))
+  expect_match(advice(copied, 3, "ml"), "gain rests on (`c`, `twin`|`twin`, `c`), which")
+  uneven <- rnorm(500) + matrix(rnorm(6000), 500) %*% diag(rep(c(0.1, 2), 6))
+  comparison <- dhpca_compare(uneven, 1, "ml")
+  gain <- sprintf("leaves %.0f%% less unexplained", 100 * comparison$reduction[[2]])
+  expect_match(printed(comparison), gain)
+  expect_false(grepl("rests on", printed(comparison)))
+})
+
+test_that("default ranks go on past their best, and the user's say if they do not", {
+  withr::local_seed(1)
+  x <- items(1000, 150, 50)
+  search <- function(...) quietly(dhpca_compare(x, ..., method = "svd", scale = FALSE, folds = 3))
+  found <- search()
+  expect_gte(found$rank[found$chosen], 50)
+  expect_gt(max(found$rank), found$rank[found$chosen])
+  expect_false(grepl("tried", printed(found)))
+  expect_lt(max(search(max_rank = 5)$rank), 50)
+  expect_match(printed(search(c(5, 20))), "best rank is the highest tried")
+  expect_match(printed(search(c(50, 90))), "best rank is the lowest tried")
 })
 
 test_that("a failure is NA with its reason, and a shared warning comes once", {
@@ -130,16 +280,18 @@ test_that("a failure is NA with its reason, and a shared warning comes once", {
   expect_dhpca_error(dhpca_compare(attitude, 1, folds = 1:3), "argument", "30 labels")
   expect_dhpca_error(dhpca_compare(attitude, 1, scal = TRUE), "argument", "`scale`")
   expect_dhpca_error(dhpca_compare(attitude, 0), "rank")
+  expect_dhpca_error(dhpca_compare(rank = 1), "argument", "`x` is missing")
+  expect_dhpca_error(dhpca_compare(attitude[1:6, ], 4, folds = 2), "computation", "`folds`")
+  expect_dhpca_error(dhpca_compare(attitude, 1, folds = 1:30 > 1), "argument", "`folds` leaves")
 })
 
 test_that("the printout opens with the answer, and gives a call that runs", {
   withr::local_seed(1)
-  comparison <- quietly(dhpca_compare(state.x77, method = "ml"))
+  comparison <- quietly(dhpca_compare(state.x77, method = "ml", scale = FALSE))
   expect_gt(length(unique(comparison$rank)), 2)
   expect_match(capture.output(comparison)[[1]], "^Take \"ml\" at rank")
   expect_identical(eval(chosen_call(comparison))$rank, comparison$rank[comparison$chosen])
-  even <- standard(3)$signal + rnorm(1e5, sd = 0.5)
-  expect_match(capture.output(dhpca_compare(even, 3, "ml"))[[1]], "^PCA is as good")
+  expect_match(advice(replace(small_data(), 1, 1e4), 2, "svd", scale = FALSE), "Look for outliers")
   expect_output(print(comparison[1:2]), "method rank")
   again <- function() withr::with_seed(2, dhpca_compare(attitude, 1, "svd"))
   expect_identical(again(), again())
@@ -164,27 +316,20 @@ test_that("an array has its cells held out", {
     c(sum((fill - x)[held]^2), sum((x[held] - mean(x[!held], na.rm = TRUE))^2))
   }))
   expect_equal(comparison$r_squared[[2]], 1 - sums[[1]] / sums[[2]])
+  expect_equal(comparison$unexplained[[2]], sums[[1]] / sums[[2]])
+  expect_dhpca_error(
+    dhpca_compare(x, ranks, folds = slice.index(x, 2) %% 3), "argument", "`folds`.*mode 2"
+  )
+  expect_match(advice(array(rnorm(512), c(8, 8, 8)), c(1, 1, 1), "svd"), "^No component")
   expect_output(print(comparison), "dhpca_tensor\\(x, ranks = c\\(2, 2, 2\\)")
-  expect_length(quietly(dhpca_compare(x, method = "svd", folds = 2))$rank, 3)
+  expect_gte(length(quietly(dhpca_compare(x, method = "svd", folds = 2))$rank), 3)
 })
 
-test_that("a gain under 0.01 is called tiny, and an error over 0.1 is pointed out", {
-  printed <- function(gain, error) {
-    comparison <- dhpca_compare(small_data(), 2, "ml", folds = fold)
-    comparison[c("chosen", "gain", "gain_error", "std_error")] <- list(1:2 == 2, gain, 0, error)
-    paste(capture.output(comparison), collapse = " ")
+test_that("a comparison saved with R^2 alone still prints and plots", {
+  saved <- readRDS(test_path("fixtures", "format-3", "released.rds"))$objects
+  withr::local_pdf(NULL)
+  for (comparison in saved[c("saved_comparison", "tensor_comparison")]) {
+    expect_match(printed(comparison), paste0(signif(comparison$r_squared[comparison$chosen], 3)))
+    expect_identical(plot(comparison), comparison)
   }
-  expect_match(printed(0.009, 0.11), "^PCA is as good.*Look\\s+for\\s+outliers")
-  expect_match(printed(0.011, 0.09), "^Take.*smaller[.]$")
-})
-
-test_that("a fold's products are not subtracted when that would lose digits", {
-  without_first <- function(cell) {
-    prepared <- prepare(replace(small_data(), 1, cell), NULL, new_preparation(quiet_engine()))
-    part <- split_fold(prepared, 1:2)
-    products <- view_gram(prepared$problem$view, quiet_engine())
-    products_without(products, prepared$problem, part$input, 1:2, part$training$problem)
-  }
-  expect_null(without_first(1e5))
-  expect_named(without_first(20), c("off_diagonal", "diagonal"))
 })

@@ -185,7 +185,7 @@ test_that("a long mode of years has the years on its axis", {
 test_that("comparisons and intervals are drawn with their errors", {
   withr::local_pdf(NULL)
   withr::local_seed(1)
-  comparison <- quietly(dhpca_compare(attitude, c(1, 2, 9), "ml"))
+  comparison <- quietly(dhpca_compare(attitude, c(1, 2, 9), "ml", scale = TRUE))
   intervals <- confint(dhpca_rotate(dhpca(small_data(), 2)), replicates = 10)
   expect_identical(plot(comparison), comparison)
   expect_identical(plot(intervals), intervals)
@@ -193,8 +193,8 @@ test_that("comparisons and intervals are drawn with their errors", {
   expect_dhpca_error(plot(confint(dhpca(small_data(), 2), "sdev", replicates = 3)), "argument")
   skip_if_not_installed("ggplot2")
   layers <- ggplot2::ggplot_build(ggplot2::autoplot(comparison))$data
-  expect_equal(layers[[3]]$ymax, c(na.omit(comparison$r_squared + comparison$std_error)))
-  expect_equal(layers[[4]]$y, comparison$r_squared[comparison$chosen])
+  expect_equal(layers[[3]]$ymax, c(na.omit(comparison$reduction + comparison$reduction_error)))
+  expect_equal(layers[[4]]$y, comparison$reduction[comparison$chosen])
   bars <- ggplot2::ggplot_build(ggplot2::autoplot(intervals))$data[[2]]
   expect_equal(sort(bars$xmin), sort(intervals$lower))
 })
