@@ -33,6 +33,9 @@ resample_problem <- function(prepared, times) {
     scale[active] <- if (origin$counts) sqrt(view$center[active]) else (roots / sqrt(dof))[active]
     view$multiplier <- view$multiplier * origin$scale / scale
   }
+  if (origin$counts && !is.null(problem$closure)) {
+    problem$closure <- origin$closure <- new_closure(view$center, problem$closure$weights)
+  }
   list(
     problem = revise(
       problem, view = view, active = active, n_obs = n_obs, dof = n_obs - problem$center_estimated,

@@ -67,7 +67,7 @@ report_advice <- function(draws = 20) {
 }
 
 report_real_data <- function() {
-  sets <- list(
+  sets <- alist(
     bfi = psych::bfi[1:25], `Ability tests` = ability_tests(),
     `Olive oils` = Filter(is.numeric, dslabs::olive), brca = dslabs::brca$x,
     Gasoline = unclass(package_data("pls", "gasoline")$gasoline$NIR),
@@ -77,6 +77,7 @@ report_real_data <- function() {
   )
   percent <- function(share) round(100 * share, 1)
   report("Percent less unexplained than the better PCA", do.call(rbind, Map(function(name, x) {
+    x <- eval(x)
     set.seed(1)
     comparison <- quietly(dhpca_compare(x))
     chosen <- comparison[comparison$chosen, ]
@@ -92,7 +93,7 @@ report_real_data <- function() {
     )
     message(toString(row))
     row
-  }, names(sets), sets)))
+  }, names(sets), lapply(sets, as.expression))))
 }
 
 report_time <- function() {

@@ -23,11 +23,12 @@ tidy.dhpca_comparison(x, ...)
 \method{plot}{dhpca_comparison}(x, ...)
 }
 \arguments{
-\item{x}{Any data that \code{\link[=dhpca]{dhpca()}} takes, or an array that \code{\link[=dhpca_tensor]{dhpca_tensor()}} takes. With a
-formula, give \code{data} by name. A covariance matrix or moments have no rows to hold out.}
+\item{x}{Any data that \code{\link[=dhpca]{dhpca()}} takes, or an array that \code{\link[=dhpca_tensor]{dhpca_tensor()}} takes. A formula and
+its data come as in \code{dhpca()}. A covariance matrix or moments have no rows to hold out.}
 
 \item{rank}{Vector of whole numbers: the ranks to try. For an array, a list of rank
-vectors. \code{NULL} tries the automatic choice, its neighbours, its half and its double.}
+vectors. \code{NULL} tries the automatic choice, its neighbours, its half and its double,
+and goes on while the best is at an end, up to \code{max_rank} if you give that.}
 
 \item{method}{Character vector: the methods to try, simplest first. \code{"svd"} is always
 among them. \code{"separable"} takes the longest by far.}
@@ -37,17 +38,22 @@ among them. \code{"separable"} takes the longest by far.}
 
 \item{folds}{Whole number of random folds, which follow \code{\link[=set.seed]{set.seed()}}. Or a vector with a
 label for each observation, or each cell of an array, so that batches or blocks of time
-are held out whole. Use labels when neighbouring rows are alike.}
+are held out whole. Use labels when neighbouring rows are alike. Standard errors then count
+the labels, and are rough, and too small, if those are few.}
 
-\item{digits}{Whole number of decimals.}
+\item{digits}{Whole number of significant digits.}
 }
 \value{
 A data frame of class \code{"dhpca_comparison"}, with a row for each candidate:
 \describe{
 \item{\code{method}, \code{rank}}{For an array, \code{rank} is a list of vectors.}
-\item{\code{r_squared}, \code{std_error}}{The held-out \eqn{R^2}, and its standard error over rows.}
-\item{\code{gain}, \code{gain_error}}{The gain over \code{"svd"} at that rank, and its paired error.}
-\item{\code{chosen}}{\code{TRUE} in one row.}
+\item{\code{r_squared}, \code{std_error}}{The mean of the variables' held-out \eqn{R^2}, and its error.}
+\item{\code{gain}, \code{gain_error}}{Its gain over \code{"svd"} at that rank, and the paired error.}
+\item{\code{chosen}}{\code{TRUE} in one row: the best of these, even if scaled PCA is as good.}
+\item{\code{unexplained}}{The measure.}
+\item{\code{reduction}, \code{reduction_error}}{One less its ratio to PCA's at that rank, and the paired
+error. Unless you set \code{scale} or \code{counts}, PCA is the better of \code{"svd"} and scaled PCA, whose
+measure is in the attribute \code{"scaled_pca"}.}
 }
 A candidate that could not be fitted has \code{NA}, and the attribute \code{"reasons"} says why.
 Warnings that many fits share are given once.
@@ -58,18 +64,18 @@ method and rank to take.
 }
 \details{
 The observations are split into folds. Each candidate, a method at a rank, is fitted
-without one fold. Every cell of that fold is then predicted from the rest of its row,
-under the fitted covariance. A variable's \eqn{R^2} is one less its squared errors over
-its squares about the training mean, and \code{r_squared} is the mean over variables. So no
-variable counts for more because of its units. PCA predicts with the covariance of
-probabilistic PCA, which has equal noise.
+without one fold. Every cell of that fold is then predicted from the rest of its row, under
+the fitted covariance; for PCA that is probabilistic PCA's. A variable's squared errors over its
+variance are the share of it that is left unexplained. The measure is the geometric mean of
+those shares, so that neither a variable's units nor one strong component can hide the rest.
 
-The rank chosen is the smallest that comes within 0.005 of the best, or within one
-standard error of their difference, which is far less than either one's own. At that rank, the
-method chosen is the first that comes within one such error, or 0.0001, of the best. The rank
-that predicts best is often above the one that you would interpret.
+The rank chosen is the smallest that comes within 0.5\% of the best, or within one paired
+standard error. At that rank, the method is the first within 0.1\%, or one such error. The rank
+that predicts best is often above the one that you would interpret. The printout also says if no
+component is worth taking, if scaled PCA would do, or if the gain rests on a few variables.
+The plot shows \code{reduction} with its error.
 
-For an array, cells are held out and fitted as missing, and \code{r_squared} is over all cells.
+For an array, cells are held out and fitted as missing, and count as one variable.
 }
 \examples{
 set.seed(1)
