@@ -1,5 +1,13 @@
 # From a trial to the table that users get. ?dhpca_compare explains the columns.
 
+# A smaller rank, or a simpler method, is taken if the log of what it leaves unexplained is within
+# this of the best, however small the error.
+negligible_gain <- c(rank = 0.005, method = 0.001)
+
+log_unexplained <- function(candidate) {
+  if (is.na(candidate$reason)) mean(log(candidate$shares)) else NA_real_
+}
+
 # `call` is that of the fit, less its rank and method. `data` has what the advice must know: whether
 # it is `centred`, which variables are `constant`, and whether it is `plain` enough for prcomp().
 new_comparison <- function(trial, call, data) {

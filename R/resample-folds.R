@@ -74,10 +74,6 @@ new_candidate <- function(method, rank, scaled = FALSE) {
 # Errors under this share of a variance are rounding, and must not decide anything.
 least_error_share <- 1e-26
 
-log_unexplained <- function(candidate) {
-  if (is.na(candidate$reason)) mean(log(candidate$shares)) else NA_real_
-}
-
 # What `attempt(candidate)` makes of it, unless it fails or has failed.
 try_candidate <- function(candidate, attempt) {
   if (!is.na(candidate$reason)) {
@@ -89,10 +85,6 @@ try_candidate <- function(candidate, attempt) {
 }
 
 # ---- Ranks ----
-
-# A smaller rank, or a simpler method, is taken if the log of what it leaves unexplained is within
-# this of the best, however small the error.
-negligible_gain <- c(rank = 0.005, method = 0.001)
 
 # Tries each method at the `ranks`, and PCA `scaled` too if asked. `size(rank)` puts ranks in order.
 # `beyond(rank, side)` is the next rank below (-1) or above (1), or the same one if there is none.
