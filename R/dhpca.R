@@ -10,8 +10,8 @@
 #' numeric matrix is read in place, in either orientation, and a sparse one is not
 #' made dense.
 #'
-#' The method assumes that noise is uncorrelated between variables, and that each
-#' component spreads over several of them. Fits of different rank are not nested.
+#' The method assumes that noise is uncorrelated, outside any pairs that you name, and that
+#' each component spreads over several of them. Fits of different rank are not nested.
 #' See `vignette("dhpca")` for when to use it, and [dhpca-diagnostics] for the
 #' warnings.
 #'
@@ -47,6 +47,22 @@
 #' then runs as usual. Where each variable is well seen, `"ml"` is full-information
 #' maximum likelihood. Whether a cell is missing must not depend on its value. Rows
 #' and columns that are all `NA` are left out, with a message.
+#'
+#' @section Correlated noise:
+#' Relatives in a genetic sample, two wordings of one question and versions of one series share
+#' noise, and would take a component for themselves. `correlated` says where that may be, and
+#' those covariances are then set aside as the variances are. It is one of:
+#' * a group's label for each variable, by name or in order. A variable with `NA`, or one that
+#'   named labels leave out, stands alone;
+#' * two columns of names or positions, such as `summary(fit, data = x)$correlated` or the
+#'   `correlated` of another fit;
+#' * a square logical matrix, dense or sparse;
+#' * `"auto"`, which finds the pairs whose residuals stand out, among up to 10,000 variables.
+#'   It takes a factor with few variables for a group of such pairs. So do not use it where
+#'   small factors are what you want, as on a questionnaire with many short scales.
+#'
+#' `"deflated"`, `"heteropca"` and `"ml"` take it. Scores, the likelihood and `"ml"` hold a
+#' dense block for each set of variables that pairs connect.
 #'
 #' @section Closed rows:
 #' Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
@@ -98,6 +114,8 @@
 #'   `sdev * sqrt((nobs(fit) - 1) / sum(x))`.
 #' @param max_rank Whole number: the largest rank to choose.
 #' @param rule String: how to choose it; see [select_rank()].
+#' @param correlated `NULL`, or a vector, data frame, matrix or `"auto"` that says between
+#'   which variables the noise may be correlated. See Correlated noise in [dhpca()].
 #' @param data A data frame holding the formula's variables.
 #' @param subset A logical or index vector, evaluated in `data`: the rows to use.
 #' @param na.action A function, as in [model.frame()]. The usual default drops
@@ -122,6 +140,8 @@
 #'     total over the mean total.}
 #'   \item{`noise_var`}{Noise variance of each variable. Only a fit without
 #'     safeguards can give a negative one.}
+#'   \item{`correlated`}{Data frame of the modelled pairs, `first` and `second`, and the
+#'     `correlation` of their noise. It may have no rows.}
 #'   \item{`total_var`}{Total variance of the centred, scaled data.}
 #'   \item{`center`, `scale`}{Numeric vectors, or `FALSE`.}
 #'   \item{`blocks`}{Data frame with a row for each deflation round: the `rank`
@@ -149,6 +169,7 @@
 #' dhpca(~ . - vs - am, mtcars, rank = 2, subset = cyl > 4, scale = TRUE)
 #' dhpca(covmat = Harman74.cor, method = "ml")
 #' sort(dhpca(state.x77, 2, "separable", scale = TRUE)$obs_noise)[48:50]
+#' dhpca(mtcars, 2, scale = TRUE, correlated = cbind("disp", "wt"))$correlated
 #' dhpca(occupationalStatus, 2, "svd", counts = TRUE)
 #'
 #' # The paper's setting: 100 variables in rows, one component 100 times the rest.
@@ -165,11 +186,13 @@ dhpca <- function(x, ...) UseMethod("dhpca", formula_or_data(x, ...))
 dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = TRUE, scale = FALSE,
                           variables = c("columns", "rows"), control = dhpca_control(), ...,
                           covmat = NULL, n_obs = NULL, scores = NULL, weights = NULL,
-                          counts = FALSE, max_rank = 20, rule = c("distinct", "detectable")) {
+                          counts = FALSE, max_rank = 20, rule = c("distinct", "detectable"),
+                          correlated = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   if (!missing(control)) control <- check_control(control)
   name <- check_method(method)
   method <- method_of(name)
+  if (!is.null(correlated) && !method$takes_pairs) refuse_correlated(dQuote(name, FALSE))
   settings <- method_settings(method, control)
   engine <- new_engine(control)
   on.exit(engine$finish())
@@ -181,17 +204,20 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   call <- tidy_call(match.call(), "dhpca")
   catch_memory({
     prepared <- prepare(x, covmat, how)
-    problem <- prepared$problem
-    selection <- NULL
+    if (!is.null(rank)) rank <- check_rank(rank, prepared$problem)
+    settled <- if (is.null(rank) || !is.null(correlated)) {
+      settle_model(prepared, correlated, rank, max_rank, rule)
+    }
+    problem <- settled$problem %||% prepared$problem
+    prepared$problem <- revise(prepared$problem, pairs = problem$pairs)
+    selection <- settled$selection
     if (is.null(rank)) {
-      problem <- with_shared_gram(problem, 5, fits = 3)
-      selection <- search_rank(problem, max_rank, rule)
       if (selection$rank == 0) {
         abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
       }
       inform("rank", describe_selection(selection))
     }
-    rank <- selection$rank %||% check_rank(rank, problem)
+    rank <- rank %||% selection$rank
     # Scores come last, and are refused before the fit if they would not fit.
     check_scoring_memory(prepared$origin$input$view$n_obs %||% 0, prepared$origin$holes, rank)
     run <- run_method(method, problem, rank, settings)

@@ -54,6 +54,7 @@
 dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations = NULL,
                          control = dhpca_control(), ..., rule = c("distinct", "detectable")) {
   check_required()
+  if ("correlated" %in% ...names()) refuse_correlated("A tensor fit")
   check_dots_empty(..., .known = dhpca_tensor)
   method <- check_method(method)
   options <- tensor_options(hooi_iterations, control, rule)

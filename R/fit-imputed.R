@@ -24,12 +24,13 @@ estimate_imputed <- function(problem, rank, settings, refine = function(imputed,
 
 # The nearby fit has restored the strong components' diagonal, so there is nothing to deflate.
 impute_from_nearby <- function(problem, rank, settings) {
-  variances <- problem$gram$diagonal
-  impute(
-    problem, rank, revise(settings, deflate = FALSE),
-    variances * (1 - problem$nearby$share[problem$active]),
-    problem$nearby$loadings[problem$active, , drop = FALSE] * sqrt(variances)
+  gram <- problem$gram
+  loadings <- problem$nearby$loadings[problem$active, , drop = FALSE] * sqrt(gram$diagonal)
+  start <- c(
+    gram$diagonal * (1 - problem$nearby$share[problem$active]),
+    sqrt(2) * signal_cells(loadings, gram$pairs$first, gram$pairs$second)
   )
+  impute(problem, rank, revise(settings, deflate = FALSE), start, loadings)
 }
 
 estimate_weighted <- function(problem, rank, settings) {

@@ -20,7 +20,7 @@ fill_problem <- function(problem, rank, settings) {
   few <- has_few_holes(problem, rank)
   start <- if (few) with_obs_weight(problem, replace(weight, holes$rows, 0)) else problem
   warm <- !few && identical(ncol(problem$nearby$loadings), as.integer(rank))
-  start <- without_closure(start)
+  start <- as_independent(start)
   model <- if (warm) nearby_model(observed) else starting_model(start, problem, rank)
   fitted <- list(model = model, converged = TRUE)
   # A fill is uncertain by its noise, so it need only settle to a small part of that.
@@ -34,33 +34,35 @@ fill_problem <- function(problem, rank, settings) {
     }
   }
   precise <- few || resolves_model(fitted$model, problem)
-  if (!is.null(problem$closure)) fitted <- refill_closed(observed, fitted$model, rank, tolerance)
+  if (!is_independent(problem)) fitted <- refill_dependent(observed, fitted$model, rank, tolerance)
   list(
     problem = fill_from_model(observed, fitted$model), converged = fitted$converged,
     precise = precise
   )
 }
 
-# A fill of closed rows settles in a few rounds, unless most cells are missing.
-most_closed_fills <- 50
+# Such a fill settles in a few rounds, unless most cells are missing.
+most_dependent_fills <- 50
 
-# EM takes the noise for independent. So closed rows go on from its `model`, with a fit to the
-# filled cells in place of its second step. The direction of closure is one more, strong, factor.
-refill_closed <- function(observed, model, rank, tolerance) {
+# EM takes the noise for independent. So closed rows and correlated pairs go on from its `model`, with
+# a fit to the filled cells in place of its second step. A closure is one more, strong, factor.
+refill_dependent <- function(observed, model, rank, tolerance) {
   problem <- observed$problem
-  holes <- problem$holes
-  direction <- spread_active(active_closure(problem)$direction, problem)
   filled <- fill_from_model(observed, model)
-  for (round in seq_len(most_closed_fills)) {
-    last <- native_em_fill(observed, model)$cells
+  cells <- function(filled) filled$view$patch$values %||% filled$view$values[problem$holes$stored]
+  for (round in seq_len(most_dependent_fills)) {
     model <- starting_model(filled, problem, rank)
-    strong <- direction * resolved_ratio / sqrt(sum(direction^2 / model$noise))
-    model$loadings <- cbind(model$loadings, strong)
-    moves <- native_em_fill(observed, model)$cells - last
-    if (mean(moves^2 / model$noise[holes$variable]) <= max(tolerance, loose_settings()$tol)^2) {
+    if (!is.null(problem$closure)) {
+      direction <- spread_active(active_closure(problem)$direction, problem)
+      strong <- direction * resolved_ratio / sqrt(sum(direction^2 / model$noise))
+      model$loadings <- cbind(model$loadings, strong)
+    }
+    last <- cells(filled)
+    filled <- fill_from_model(observed, model)
+    in_noise <- (problem$view$multiplier / sqrt(model$noise))[problem$holes$variable]
+    if (mean(((cells(filled) - last) * in_noise)^2) <= max(tolerance, loose_settings()$tol)^2) {
       return(list(model = model, converged = TRUE))
     }
-    filled <- fill_from_model(observed, model)
   }
   list(model = model, converged = FALSE)
 }
@@ -105,7 +107,7 @@ form_trial <- c(steps = 12, gain = 10, variables = 1000)
 # EM cannot turn one into the other. So this start fits one form, and gives the other variables the
 # loadings that match their covariances with those placed before. NULL if there are no forms.
 one_form_start <- function(observed, rank) {
-  problem <- without_closure(observed$problem)
+  problem <- as_independent(observed$problem)
   holes <- problem$holes
   share <- observed$seen / sum(observed$weight)
   is_apart <- function(seen, n_rows) {
@@ -164,14 +166,34 @@ as_factor_model <- function(whitened, fitted, problem) {
   noise <- pmax(whitened$fit$noise / whitened$factor^2 / count, tiny)
   new_factor_model(
     (fitted$view$center - problem$view$center) * problem$view$multiplier,
-    loadings, replace(rep(1, problem$n_vars), problem$active, noise)
+    loadings, replace(rep(1, problem$n_vars), problem$active, noise),
+    fitted_pairs(whitened$fit, whitened$problem)
+  )
+}
+
+# The conditional means of the missing `cells`, and each variable's sum of their conditional
+# `variances`. Any `pairs` have the sum of their covariances, which the filled cells are `lacking`.
+expect_cells <- function(observed, model) {
+  pairs <- model$pairs
+  if (is.null(pairs)) {
+    return(native_em_fill(observed, model))
+  }
+  problem <- observed$problem
+  view <- revise(observed$view, center = observed$view$center + model$mean / observed$view$multiplier)
+  expected <- expect_missing_cells(
+    list(view = view, holes = problem$holes, n_obs = view$n_obs), model$loadings, model$noise,
+    pairs$correlation, new_blocks(pairs, problem$n_vars), observed$weight, problem$engine
+  )
+  list(
+    cells = expected$cells + model$mean[problem$holes$variable], variances = expected$variances,
+    pairs = list(first = pairs$first, second = pairs$second, lacking = expected$covariances)
   )
 }
 
 fill_from_model <- function(observed, model) {
   problem <- observed$problem
   holes <- problem$holes
-  filled <- native_em_fill(observed, model)
+  filled <- expect_cells(observed, model)
   view <- fill_holes(problem$view, holes, filled$cells)
   if (problem$center_estimated) {
     weighted <- revise(holes$pattern, values = filled$cells * observed$weight[holes$obs])
@@ -180,7 +202,8 @@ fill_from_model <- function(observed, model) {
     view$center <- view$center + totals / sum(observed$weight) / view$multiplier
   }
   revise(
-    problem, view = view, holes = NULL, unfilled = problem, imputed_variance = filled$variances
+    problem, view = view, holes = NULL, unfilled = problem, imputed_variance = filled$variances,
+    pairs = filled$pairs %||% problem$pairs
   )
 }
 
@@ -199,8 +222,8 @@ noise_prior_count <- 3
 least_strength <- 0.3
 
 # In the units of the problem's view, and for all of its variables.
-new_factor_model <- function(mean, loadings, noise) {
-  list(mean = mean, loadings = loadings, noise = noise)
+new_factor_model <- function(mean, loadings, noise, pairs = NULL) {
+  list(mean = mean, loadings = loadings, noise = noise, pairs = pairs)
 }
 
 # What every step needs of an incomplete problem. No noise variance goes under `floor`. For the

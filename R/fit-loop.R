@@ -8,7 +8,7 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     vectors = vectors, values = values, # the signal's orthonormal axes, and its size along them
     noise = noise, # of each variable
     rounding = rounding, # the error that floating point leaves in an eigenvalue
-    diagonal = diagonal, imputed = imputed, # of the last matrix, and after one more update
+    diagonal = diagonal, imputed = imputed, # its distrusted cells, and after one more update
     next_value = next_value, # the first eigenvalue outside the fit
     ranks = ranks, iterations = iterations, converged = converged, # for each block
     changes = changes, # at each iterate of each block
@@ -20,6 +20,7 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     solver = NULL, # the one used, unless it is that of the problem's operator
     deviance = NULL, # of a likelihood fit, over the sample size and less a constant
     obs_prior = NULL, # of the observations' noise factors, if they have any
+    correlation = NULL, # of the noise, in each of the operator's pairs
     open_noise = NULL, # of closed rows, before they were closed
     excess = 0, # what noise at its floor adds to the deviance
     at_floor = integer(), # the variables whose noise was held up
@@ -53,22 +54,54 @@ undetermined_share <- 1e-4
 # An eigenvalue is resolved at this many times the rounding, and noise at the square of that.
 resolved_ratio <- 1e3
 
-# One run of the loop. Rank 0 leaves everything to the noise.
+# One run of the loop. Rank 0 leaves everything to the noise. Pairs that `start` lacks are as observed.
 impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   gram <- problem$gram
-  deleted <- function() numeric(length(gram$diagonal))
+  observed <- observed_cells(gram)
   if (rank == 0) {
     none <- gram$removed[, 0, drop = FALSE]
-    return(new_estimate(none, numeric(), noise_alone(gram), 0, diagonal = deleted()))
+    fit <- new_estimate(none, numeric(), noise_alone(gram), 0, diagonal = 0 * observed)
+    return(with_correlations(fit, gram, observed))
   }
-  start <- start %||% if (settings$keeps_diagonal) gram$diagonal else deleted()
+  start <- start %||% if (settings$keeps_diagonal) observed else numeric(length(observed))
+  if (length(start) < length(observed)) start <- replace(observed, seq_along(start), start)
   loop <- run_loop(gram, rank, settings, problem$engine, start, guesses)
-  noise <- gram$diagonal - loop$imputed
+  left <- observed - loop$imputed
+  noise <- if (is.null(gram$pairs)) left else left[seq_along(gram$diagonal)]
   fit <- loop_estimate(loop, if (settings$safeguards) pmax.int(noise, 0) else noise)
   fit$converged <- fit$converged | !settings$imputes
   fit$to_convergence <- length(settings$iterations) == 0
   fit$undetermined <- stopped_on_flat(fit, gram, problem$engine)
+  with_correlations(fit, gram, left)
+}
+
+# `left` is what the signal leaves in the distrusted cells.
+with_correlations <- function(fit, gram, left) {
+  if (!is.null(gram$pairs)) {
+    covariance <- left[-seq_along(gram$diagonal)] / sqrt(2)
+    bound <- pair_covariances(revise(fit, correlation = 1), gram$pairs)
+    fit$correlation <- covariance / pmax(bound, abs(covariance), tiny)
+  }
   fit
+}
+
+# The pairs as positions among all the variables, with correlations that some noise could have.
+fitted_pairs <- function(fit, problem) {
+  pairs <- problem$gram$pairs
+  if (!is.null(pairs)) {
+    correlation <- fit$correlation
+    if (is.null(fit$deviance)) {
+      correlation <- feasible_correlations(new_blocks(pairs, length(fit$noise)), correlation)
+    }
+    list(
+      first = problem$active[pairs$first], second = problem$active[pairs$second],
+      correlation = correlation
+    )
+  }
+}
+
+pair_covariances <- function(fit, pairs) {
+  fit$correlation * sqrt(pmax(fit$noise[pairs$first], 0) * pmax(fit$noise[pairs$second], 0))
 }
 
 # The noise that would give the observed variances with no signal. In closed rows each variable has
@@ -132,7 +165,9 @@ whitened_pairs <- function(problem, noise, divisor, count, accuracy, near) {
   removed <- problem$gram$removed
   if (ncol(removed) > 0) removed <- orthonormalise(removed * whitening)
   problem$gram <- revise(problem$gram, whitening = whitening, removed = removed)
-  pairs <- leading_pairs(problem, count, problem$gram$diagonal - noise, accuracy, near * whitening)
+  pairs <- leading_pairs(
+    problem, count, observed_cells(problem$gram) - noise, accuracy, near * whitening
+  )
   c(pairs[c("vectors", "values", "rounding", "gave_up")], list(whitening = whitening))
 }
 
@@ -162,7 +197,8 @@ noise_edge <- function(dof, n_vars, weights = NULL, margin = tracy_widom_margin)
 # by the noise of `fit`.
 count_above_edge <- function(problem, fit, count, accuracy, near) {
   divisor <- floored_noise(fit$noise, fit$rounding)
-  pairs <- whitened_pairs(problem, fit$noise, divisor, count, accuracy, near)
+  noise <- c(fit$noise, sqrt(2) * pair_covariances(fit, problem$gram$pairs))
+  pairs <- whitened_pairs(problem, noise, divisor, count, accuracy, near)
   dof <- max(problem$dof - length(fit$values) - ncol(problem$gram$removed), 1)
   edge <- noise_edge(dof, problem_dimension(problem), problem$weight_table)
   sum(pairs$values > max(edge - 1, rounding_margin * pairs$rounding))
@@ -178,4 +214,9 @@ rests_on_few <- function(squares, frequency = 1) {
   n_obs <- sum(rep_len(frequency, nrow(squares)))
   fewest <- min(few_observations[["count"]], few_observations[["share"]] * n_obs)
   colSums(shares^2 / frequency, na.rm = TRUE) * fewest > 1
+}
+
+# These cells of tcrossprod(loadings).
+signal_cells <- function(loadings, rows, columns) {
+  rowSums(loadings[rows, , drop = FALSE] * loadings[columns, , drop = FALSE])
 }

@@ -8,8 +8,9 @@ noise_floor_share <- 0.01
 # component, which is what makes a second maximum, and each start would cost as much as the fit.
 most_restarted_variables <- 60
 
-# The fewest and the most starts where there are several.
+# The fewest and the most starts where there are several. With pairs each costs far more.
 likelihood_starts <- c(6, 40)
+correlated_starts <- c(4, 4)
 
 # Two starts have reached the same maximum if their deviances are this close.
 same_deviance <- 1e-5
@@ -23,7 +24,7 @@ estimate_ml <- function(problem, rank, settings) {
   estimate <- unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
   # EM cannot see beneath a component that had to be taken out of the data, and its noise is
   # independent.
-  if (is.null(problem$unfilled) || estimate$n_removed > 0 || !is.null(problem$closure)) {
+  if (is.null(problem$unfilled) || estimate$n_removed > 0 || !is_independent(problem)) {
     return(estimate)
   }
   with_full_information(estimate, whitened, problem, settings)
@@ -39,14 +40,19 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
   }
   share <- floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
   floor <- pmax(share * whitened$variances, rounding_margin * fit$rounding, tiny)
-  loop <- run_likelihood(
-    problem$gram, length(fit$values), settings, problem$engine, noise, floor,
-    fit$vectors / sqrt(noise)
-  )
+  loop <- if (is.null(problem$gram$pairs)) {
+    run_likelihood(
+      problem$gram, length(fit$values), settings, problem$engine, noise, floor,
+      fit$vectors / sqrt(noise)
+    )
+  } else {
+    correlated_likelihood(problem, fit, noise, floor, settings)
+  }
   noise <- loop$noise
   fit <- revise(
-    loop_estimate(loop, noise), rounding = fit$rounding, at_floor = which(noise == floor),
-    deviance = loop$objective, excess = loop$held_gradient
+    loop_estimate(loop, noise), rounding = fit$rounding,
+    at_floor = loop$at_floor %||% which(noise == floor),
+    deviance = loop$objective, excess = loop$held_gradient, correlation = loop$correlation
   )
   pairs <- c(loop[c("vectors", "values", "rounding")], list(whitening = 1 / sqrt(noise)))
   revise(whitened, fit = with_whitened_axes(fit, pairs, problem), floor = floor)
@@ -80,9 +86,8 @@ best_maximum <- function(start, settings) {
     }
     maximise_likelihood(start, settings, noise = pmax(noise, tiny))
   }
-  best_of_starts(
-    from_start, function(whitened) whitened$fit$deviance, likelihood_starts, same_deviance
-  )
+  counts <- if (is.null(gram$pairs)) likelihood_starts else correlated_starts
+  best_of_starts(from_start, function(whitened) whitened$fit$deviance, counts, same_deviance)
 }
 
 # The fit to filled cells is close to the maximum of the observed cells' likelihood. EM goes the

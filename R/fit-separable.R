@@ -145,7 +145,8 @@ even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_
     revise(maximise_likelihood(start, settings, floor_share), obs_noise = obs_noise)
   }
   first <- fit_to(last$source %||% even(last$obs_noise), last$obs_noise, last)
-  if (is.null(problem$view) || first$problem$exhausted) {
+  # Correlated pairs would make rows that are alike look unequal.
+  if (is.null(problem$view) || !is.null(problem$pairs) || first$problem$exhausted) {
     return(list(fit = first, settled = TRUE))
   }
   spiked_rounds <- 0

@@ -2,9 +2,12 @@
 # estimate. No other file knows a method by its name. Plots list the methods in this order.
 method_rows <- function() {
   list(
-    deflated = new_method("Deflated-HeteroPCA", estimate_imputed, has_intervals = TRUE),
+    deflated = new_method(
+      "Deflated-HeteroPCA", estimate_imputed, has_intervals = TRUE, takes_pairs = TRUE
+    ),
     heteropca = new_method(
-      "HeteroPCA", estimate_imputed, deflates = FALSE, safeguards = FALSE, iterations = 100L
+      "HeteroPCA", estimate_imputed, deflates = FALSE, safeguards = FALSE, iterations = 100L,
+      takes_pairs = TRUE
     ),
     diagonal_deleted = new_method(
       "Diagonal-deleted PCA", estimate_imputed, imputes = FALSE, safeguards = FALSE
@@ -13,7 +16,9 @@ method_rows <- function() {
       "SVD", estimate_imputed, imputes = FALSE, safeguards = FALSE, keeps_diagonal = TRUE
     ),
     weighted = new_method("Weighted Deflated-HeteroPCA", estimate_weighted, in_paper = FALSE),
-    ml = new_method("Maximum likelihood", estimate_ml, in_paper = FALSE, likelihood = TRUE),
+    ml = new_method(
+      "Maximum likelihood", estimate_ml, in_paper = FALSE, likelihood = TRUE, takes_pairs = TRUE
+    ),
     separable = new_method(
       "Separable noise", estimate_separable, in_paper = FALSE, likelihood = TRUE, separable = TRUE
     )
@@ -28,7 +33,8 @@ method_table <- local({
 
 new_method <- function(label, estimate, imputes = TRUE, deflates = imputes, safeguards = TRUE,
                        keeps_diagonal = FALSE, iterations = integer(), in_paper = TRUE,
-                       has_intervals = FALSE, likelihood = FALSE, separable = FALSE) {
+                       has_intervals = FALSE, likelihood = FALSE, separable = FALSE,
+                       takes_pairs = FALSE) {
   list(
     label = label, estimate = estimate,
     imputes = imputes, deflates = deflates, keeps_diagonal = keeps_diagonal, # see new_settings()
@@ -36,6 +42,7 @@ new_method <- function(label, estimate, imputes = TRUE, deflates = imputes, safe
     iterations = iterations, # without safeguards, unless the user says otherwise
     in_paper = in_paper, # if so, the paper's experiments run it as published
     has_intervals = has_intervals,
+    takes_pairs = takes_pairs, # of variables with correlated noise
     likelihood = likelihood, # if so, its noise variances are floored already
     maximises = likelihood && !separable, # the Gaussian likelihood, so that tests hold
     separable = separable, # if so, observations have noise factors, and it forms its own operators
@@ -51,6 +58,15 @@ fallback_method <- "svd"
 check_method <- function(name, arg = "method") check_choice(name, arg, names(method_table()))
 
 method_of <- function(name) method_table()[[name]]
+
+# `subject` is what was given `correlated`.
+refuse_correlated <- function(subject) {
+  takers <- dQuote(names(Filter(function(method) method$takes_pairs, method_table())), FALSE)
+  abort(
+    "argument", subject, " does not take `correlated`. These methods of `dhpca()` do: ",
+    toString(takers), "."
+  )
+}
 
 uses_safeguards <- function(method, control) control$safeguards %||% method$safeguards
 
@@ -69,8 +85,9 @@ method_settings <- function(method, control) {
 run_method <- function(method, problem, rank, settings) {
   # Fits as published take no notice of closed rows, and to PCA they make no difference.
   if (!settings$imputes || !settings$safeguards || rank >= problem_dimension(problem)) {
-    problem <- without_closure(problem)
+    problem <- as_independent(problem, "closure")
   }
+  if (!method$takes_pairs) problem <- as_independent(problem, "pairs")
   fill <- fill_problem(problem, rank, settings)
   problem <- fill$problem
   if (is.null(problem$gram) && !method$separable) problem <- with_gram(problem, rank)
@@ -87,6 +104,9 @@ close_estimate <- function(estimate, problem) {
   strengths <- resolved_roots(estimate$values, estimate$rounding)
   axes <- principal_axes(close_columns(estimate$vectors, closure), problem$engine, strengths)
   axes$values[seq_along(strengths) > sum(strengths > 0)] <- 0
+  pairs <- problem$gram$pairs
+  with_sum <- estimate$noise * closure$weights +
+    drop(pairs_times(pairs, pair_covariances(estimate, pairs), closure$weights))
   if (!is.null(estimate$center)) {
     view <- problem$view
     shift <- ((estimate$center - view$center) * view$multiplier)[problem$active]
@@ -95,7 +115,7 @@ close_estimate <- function(estimate, problem) {
   }
   revise(
     estimate, vectors = axes$vectors, values = axes$values,
-    noise = closed_variances(estimate$noise, closure), open_noise = estimate$noise,
+    noise = closed_variances(estimate$noise, closure, with_sum), open_noise = estimate$noise,
     precise = estimate$precise %||% is_precise(estimate), rounding = 0
   )
 }

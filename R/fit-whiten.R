@@ -41,7 +41,7 @@ remove_dominant <- function(problem, rank) {
     if (remaining == 0 || problem$exhausted) {
       return(problem)
     }
-    pca <- leading_pairs(without_closure(problem), remaining, problem$gram$diagonal, full_accuracy)
+    pca <- leading_pairs(as_independent(problem), remaining, problem$gram$diagonal, full_accuracy)
     if (pca$values[[1]] <= dominant_ratio * pca$next_value) {
       return(problem)
     }
@@ -131,7 +131,11 @@ whitened_nearby <- function(problem, rank) {
     vectors, colSums(vectors^2), rep(1, length(share)),
     .Machine$double.eps * sum(whitened_variances)
   )
-  new_whitened(fit, rescale_variables(problem, factor), rank, factor)
+  problem <- rescale_variables(problem, factor)
+  pairs <- problem$gram$pairs
+  left <- observed_cells(problem$gram) -
+    c(0 * share, sqrt(2) * signal_cells(vectors, pairs$first, pairs$second))
+  new_whitened(with_correlations(fit, problem$gram, left), problem, rank, factor)
 }
 
 # The rank that adds the components within a tier of the first that the `last` fit left out.

@@ -9,12 +9,12 @@ prep.step_dhpca <- function(x, training, info = NULL, ...) {
   if (x$num_comp > 0 && length(columns) > 0) {
     fit_at <- function(rank) {
       do.call(dhpca, c(x$options, list(
-        x = training[columns], rank = rank, method = x$method,
+        x = training[columns], rank = rank, method = x$method, correlated = x$correlated,
         weights = if (isTRUE(weighted)) weights
       )))
     }
     fit <- in_step_terms(tryCatch(
-      fit_at(x$num_comp), dhpca_error_rank = function(error) fit_at(error$largest)
+      fit_at(x$num_comp), dhpca_error_rank = function(error) fit_at(error$largest %||% stop(error))
     ))
     x$num_comp <- fit$rank
     fit[c("x", "regression_scores", "weights", "size")] <- list(NULL)

@@ -10,11 +10,7 @@ noise_floor <- c(median = 0.01, variance = 0.005)
 # model_variances().
 fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
   divisor <- variances$unit * scale_divisors(fit$scale, nrow(fit$rotation))
-  noise <- if (is.null(variances$closure)) {
-    diagonal_noise(variances$noise, engine)
-  } else {
-    closed_noise(variances$noise, scale_closure(variances$closure, 1 / divisor), engine)
-  }
+  noise <- model_noise(variances, fit$diagnostics$pairs, divisor, engine)
   prior <- 1 / pmax.int(variances$signal, tiny)
   information <- noise$information(fit$rotation)
   # Woodbury's identity: with K the noise's precision, the model's is K - K basis posterior basis' K.
@@ -28,6 +24,18 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
     log_gain = solved$log_determinant - sum(log(prior)), # what the signal adds to the log determinant
     counts = fit$counts, engine = engine
   )
+}
+
+# The only place that asks which kind of noise a fit has.
+model_noise <- function(variances, pairs, divisor, engine) {
+  noise <- if (is.null(pairs)) {
+    diagonal_noise(variances$noise, engine)
+  } else {
+    blocks <- new_blocks(pairs, length(divisor))
+    correlated_noise(variances$noise, pairs$correlation, blocks, engine)
+  }
+  closure <- scale_closure(variances$closure, 1 / divisor)
+  if (is.null(closure)) noise else closed_noise(noise, closure)
 }
 
 # The variance of the `signal` along each component, and of each variable's `noise`, in a `unit` that
@@ -62,6 +70,7 @@ model_dimension <- function(fit) count_varying(fit) - !is.null(fit$diagnostics$c
 count_parameters <- function(fit) {
   size <- model_dimension(fit)
   of_noise <- if (method_of(fit$method)$keeps_diagonal) 1 else count_varying(fit)
+  of_noise <- of_noise + length(fit$diagnostics$pairs$first)
   has_means <- fit$diagnostics$settings$center_estimated && !fit$diagnostics$from_covmat
   c(
     covariance = min(size * fit$rank - choose(fit$rank, 2) + of_noise, choose(size + 1, 2)),

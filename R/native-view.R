@@ -82,6 +82,37 @@ view_gram <- function(view, engine) {
   total
 }
 
+# The view of some variables alone, which must be in order.
+view_of_variables <- function(view, variables) {
+  lines <- function(cells) {
+    counts <- diff(cells$line_start)[variables]
+    at <- sequence(counts, cells$line_start[variables] + 1L)
+    list(line_start = c(0L, cumsum(counts)), index = cells$index[at], values = cells$values[at])
+  }
+  stored <- switch(view$layout,
+    dense = list(values = if (view$slab == view$n_obs && nrow(view$values) == view$n_obs) {
+      view$values[, variables, drop = FALSE]
+    } else {
+      view$values[variables, , drop = FALSE]
+    }),
+    by_variable = lines(view),
+    by_observation = {
+      index <- match(view$index, variables - 1L) - 1L
+      at <- !is.na(index)
+      list(
+        line_start = c(0L, cumsum(at))[view$line_start + 1], index = index[at],
+        values = view$values[at]
+      )
+    },
+    blocks = list(read = function(rows) view_of_variables(view$read(rows), variables))
+  )
+  revise(
+    replace(view, names(stored), stored), n_vars = length(variables),
+    patch = if (!is.null(view$patch)) lines(view$patch), center = view$center[variables],
+    multiplier = view$multiplier[variables], basis = view$basis[variables, , drop = FALSE]
+  )
+}
+
 # A dense view of consecutive observations, transformed as the whole is.
 view_of_block <- function(view, rows, engine) {
   if (!is.null(engine$report)) engine$report("read", rows[[1]] / view$n_obs)

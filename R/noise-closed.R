@@ -1,17 +1,17 @@
-# Independent noise in rows that were then closed; see problem-closure.R. That is the same as one
-# more factor, which has the closure's direction for its loadings and a flat prior.
+# Noise in rows that were then closed; see problem-closure.R. That is the same as one more
+# factor, which has the closure's direction for its loadings and a flat prior.
 
 # A prior precision this far under the information is flat, yet leaves no system singular.
 flat_prior <- 1e-12
 
-# `own` has the variances before closing.
-closed_noise <- function(own, closure, engine) {
-  open <- diagonal_noise(own, engine)
-  direction <- closure$direction * (own > 0)
+# `open` is the noise before closing.
+closed_noise <- function(open, closure) {
+  direction <- closure$direction * (open$variance > 0)
   solved <- drop(open$solve(as.matrix(direction)))
   information <- sum(direction * solved)
   # The covariance with the part that closing took away.
-  shared <- closure$weights * own - direction * sum(closure$weights^2 * own) / 2
+  with_sum <- drop(open$times(as.matrix(closure$weights)))
+  shared <- with_sum - direction * sum(closure$weights * with_sum) / 2
   with_direction <- function(operation, rows, basis, prior, ...) {
     operation(rows, cbind(basis, direction), c(prior, flat_prior * information), ...)
   }
@@ -44,7 +44,7 @@ closed_noise <- function(own, closure, engine) {
   }
 
   new_noise(
-    closed_variances(own, closure) * (own > 0), open$dimension - 1,
+    open$variance - 2 * direction * shared, open$dimension - 1,
     function() open$log_determinant() + log(information),
     cells = function(rows, columns, inverse = FALSE) {
       open$cells(rows, columns, inverse) - if (inverse) {
@@ -67,8 +67,7 @@ closed_noise <- function(own, closure, engine) {
 
 close_columns <- function(x, closure) x - closure$direction %*% crossprod(closure$weights, x)
 
-# The variances of independent noise, once it is closed.
-closed_variances <- function(own, closure) {
-  own * (1 - 2 * closure$direction * closure$weights) +
-    closure$direction^2 * sum(closure$weights^2 * own)
+# The variances of noise once it is closed, from its `own` and its covariances `with_sum`.
+closed_variances <- function(own, closure, with_sum = own * closure$weights) {
+  own - 2 * closure$direction * with_sum + closure$direction^2 * sum(closure$weights * with_sum)
 }

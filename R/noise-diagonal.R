@@ -31,11 +31,7 @@ diagonal_noise <- function(variance, engine) {
   whiten <- function(basis) scale_cells(basis, sqrt(precision))
 
   regress <- function(rows, basis, ...) {
-    evidence <- if (is.null(rows$view)) {
-      matrix(0, rows$n_obs, ncol(basis))
-    } else {
-      view_multiply(fill_holes(rows$view, rows$holes), scale_cells(basis, precision), engine)
-    }
+    evidence <- row_evidence(rows, scale_cells(basis, precision), engine)
     regress_observations(evidence, whiten(basis), rows$holes, engine, ...)
   }
 
@@ -56,20 +52,6 @@ diagonal_noise <- function(variance, engine) {
     )
   }
 
-  # Left out of its row's regression, a cell's residual grows by one over one less its leverage.
-  left_out <- function(rows, basis, prior) {
-    solved <- regress(rows, basis, prior, inverses = !is.null(rows$holes))
-    leverage <- precision * rowSums(thin_product(basis, solved$common, engine) * basis)
-    if (!is.null(rows$holes)) {
-      inverses <- row_inverses(solved)
-      pairs <- t(pair_products(basis) * precision)
-    }
-    list(
-      scores = solved$solutions, basis = basis, growth = 1 / (1 - leverage),
-      growth_of = function(at) 1 / (1 - thin_product(inverses[at, , drop = FALSE], pairs, engine))
-    )
-  }
-
   new_noise(
     variance, sum(varying), function() sum(logs()),
     cells = function(rows, columns, inverse = FALSE) {
@@ -78,24 +60,49 @@ diagonal_noise <- function(variance, engine) {
     times = function(x) scale_cells(x, variance), solve = function(x) scale_cells(x, precision),
     information = function(basis) weighted_cross(basis, precision, engine),
     draw = function(normals) scale_columns(normals, sqrt(variance)),
-    regress = regress, deviances = deviances, left_out = left_out
+    regress = regress, deviances = deviances,
+    left_out = function(...) leave_cells_out(regress, precision, ..., engine = engine)
+  )
+}
+
+# The rows times `solved`, with their holes as zero. Without a view, only the holes matter.
+row_evidence <- function(rows, solved, engine) {
+  if (is.null(rows$view)) {
+    return(matrix(0, rows$n_obs, ncol(solved)))
+  }
+  view_multiply(fill_holes(rows$view, rows$holes), solved, engine)
+}
+
+# Left out of its row's regression, a cell's residual grows by one over one less its leverage.
+leave_cells_out <- function(regress, precision, rows, basis, prior, engine) {
+  solved <- regress(rows, basis, prior, inverses = !is.null(rows$holes))
+  leverage <- precision * rowSums(thin_product(basis, solved$common, engine) * basis)
+  if (!is.null(rows$holes)) {
+    inverses <- row_inverses(solved)
+    pairs <- t(pair_products(basis) * precision)
+  }
+  list(
+    scores = solved$solutions, basis = basis, growth = 1 / (1 - leverage),
+    growth_of = function(at) 1 / (1 - thin_product(inverses[at, , drop = FALSE], pairs, engine))
   )
 }
 
 # Regresses each observation on `basis`, whose rows have been divided by the noise's standard
 # deviation. `evidence` is the data, divided alike and with missing cells as zero, times `basis`.
 # `prior` has the factors' prior precisions, which `prior_scale` multiplies row by row.
+# `extra_products` are added to the basis's own, for every row.
 #
 # Returns the `solutions`, with each row's `log_determinants` of precision and the squares that it
 # has `explained`. Only `rows` need a system of their own, and have `variances` and, if asked,
 # packed `inverses`. The rest share a `common` inverse.
 regress_observations <- function(evidence, basis, holes, engine, prior = 0, prior_scale = NULL,
-                                 inverses = FALSE) {
+                                 inverses = FALSE, extra_products = NULL) {
   rows <- if (is.null(prior_scale)) holes$rows %||% integer() else seq_len(nrow(evidence))
   solved <- native_regress(list(
     evidence = evidence, basis = basis, n_obs = nrow(evidence), n_vars = nrow(basis),
     prior = rep_len(as.double(prior), ncol(basis)), prior_scale = prior_scale, rows = rows,
-    columns = holes$columns %||% integer(), by_row = holes_by_row(holes, rows), inverses = inverses
+    columns = holes$columns %||% integer(), by_row = holes_by_row(holes, rows), inverses = inverses,
+    extra_products = extra_products
   ), engine)
   c(solved, list(rows = rows))
 }

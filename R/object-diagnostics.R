@@ -14,7 +14,7 @@ diagnose <- function(estimate, problem, origin, settings) {
     n_spare = as.integer(estimate$n_spare),
     n_removed = estimate$n_removed,
     constant = seq_len(problem$n_vars)[-active],
-    blank = which(!origin$kept_vars),
+    blank = which(!unname(origin$kept_vars)),
     safeguards = settings$safeguards,
     scale_estimated = origin$scale_estimated,
     at_floor = active[estimate$at_floor],
@@ -32,6 +32,7 @@ diagnose <- function(estimate, problem, origin, settings) {
       seen_weights(problem$holes, squared_weights(problem), problem$n_vars, problem$engine)
     },
     smoothed = origin$from_covmat && is_smoothed(problem, estimate$noise),
+    pairs = NULL,
     closure = closure_record(estimate, problem, origin)
   )
 }

@@ -16,6 +16,7 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
   as_variance <- function(squares) squares * origin$unit * origin$unit
   named <- function(x) if (isFALSE(x)) x else stats::setNames(x, origin$var_names)
   center <- estimate$center %||% problem$view$center
+  pairs <- fitted_pairs(estimate, problem)
   fit <- list(
     rotation = rotation,
     sdev = sdev,
@@ -42,8 +43,9 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     variables = origin$variables, call = call,
     format_version = format_version, terms = origin$terms, na.action = origin$omitted,
     scores = scores, regression_scores = NULL, obs_noise = NULL, counts = origin$counts,
-    size = NULL, weights = origin$weights
+    size = NULL, weights = origin$weights, correlated = pairs_frame(pairs, origin$var_names)
   )
+  fit$diagnostics["pairs"] <- list(pairs)
   if (!is.null(origin$input)) {
     weights <- if (!is.null(estimate$obs_prior)) origin$weights %||% rep(1, origin$input$view$n_obs)
     scored <- score_input(fit, origin$input, origin$holes, scores, problem$engine, weights)
@@ -62,4 +64,12 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
   }
   class(fit) <- "dhpca"
   fit
+}
+
+pairs_frame <- function(pairs, names = NULL) {
+  label <- function(positions) as.character(names[positions] %||% positions)
+  as_frame(list(
+    first = label(pairs$first), second = label(pairs$second),
+    correlation = as.double(pairs$correlation)
+  ))
 }

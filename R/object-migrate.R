@@ -60,9 +60,9 @@ added_in_format_3 <- function(object) {
 
 added_in_format_4 <- function(object) {
   if (inherits(object, "dhpca")) {
-    list(diagnostics = c(object$diagnostics, list(
+    list(correlated = pairs_frame(NULL), diagnostics = c(object$diagnostics, list(
       from_covmat = was_covmat(object), closure = NULL, seen_sets = NULL, n_seen = NULL,
-      smoothed = FALSE
+      smoothed = FALSE, pairs = NULL
     )))
   } else if (inherits(object, "dhpca_rotated")) {
     list(fit = migrate(object$fit))

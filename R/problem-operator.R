@@ -6,7 +6,7 @@ with_gram <- function(problem, rank, fits = 1) {
   solver <- choose_solver(problem, rank, fits)
   gram <- new_operator(problem$products %||% gram_products(problem, solver), solver, problem$active)
   gram <- revise(gram, closure = active_closure(problem))
-  revise(problem, gram = gram, active = gram$active, products = NULL)
+  with_pairs(revise(problem, gram = gram, active = gram$active, products = NULL))
 }
 
 # Variables with no variance are left out, which gives them exactly zero loading.
@@ -25,7 +25,8 @@ new_operator <- function(products, solver, active = NULL) {
     may_copy = has_memory(4 * copy),
     whitening = rep(1, length(active)), # multiplies both sides, last
     removed = matrix(0, length(active), 0), # orthonormal directions to project out
-    closure = NULL # whose direction is projected out too
+    closure = NULL, # whose direction is projected out too
+    pairs = NULL # cells that are distrusted as the diagonal is; see with_pairs()
   )
 }
 
@@ -39,7 +40,7 @@ with_view <- function(problem, view) {
   old <- problem$gram
   problem$view <- view
   gram <- new_operator(gram_products(problem, old$solver), old$solver, old$active)
-  revise(problem, gram = revise(gram, removed = old$removed, closure = old$closure))
+  with_pairs(revise(problem, gram = revise(gram, removed = old$removed, closure = old$closure)))
 }
 
 # One operator serves a whole search and the fit after it, unless cells must be filled first.
@@ -72,6 +73,8 @@ rescale_variables <- function(problem, factor) {
   gram <- revise(
     gram, diagonal = gram$diagonal * factor * factor, closure = scale_closure(gram$closure, factor)
   )
+  if (!is.null(gram$pairs)) gram$pairs <- scale_pairs(gram$pairs, factor)
+  if (!is.null(problem$pairs)) problem$pairs <- scale_pairs(problem$pairs, full)
   offset <- (view$center * view$multiplier)[problem$active]
   magnitude <- 10 * sum(gram$diagonal) + if (is.null(view)) 0 else problem$n_obs * sum(offset^2)
   revise(
@@ -109,9 +112,74 @@ active_closure <- function(problem) {
   }
 }
 
-without_closure <- function(problem) {
-  if (!is.null(problem$gram)) problem$gram["closure"] <- list(NULL)
-  revise(problem, closure = NULL)
+# The problem as if its noise were independent, in either respect or both.
+as_independent <- function(problem, ignored = c("closure", "pairs")) {
+  if (!is.null(problem$gram)) problem$gram[ignored] <- list(NULL)
+  replace(problem, ignored, list(NULL))
+}
+
+# Gives the operator the problem's pairs, as positions among the active variables. Each has the cell
+# that the stored matrix or the passes apply, `observed`, and what filled cells lack of it.
+with_pairs <- function(problem) {
+  pairs <- if (!is.null(problem$pairs)) pairs_within(problem$pairs, problem$active)
+  problem$gram["pairs"] <- list(NULL)
+  if (!is.null(pairs)) {
+    pairs$observed <- gram_cells(problem, pairs$first, pairs$second)
+    pairs$lacking <- pairs$lacking %||% (0 * pairs$observed)
+    problem$gram$pairs <- pairs
+  }
+  problem
+}
+
+scale_pairs <- function(pairs, factor) {
+  for (field in intersect(c("observed", "lacking"), names(pairs))) {
+    pairs[[field]] <- pairs[[field]] * factor[pairs$first] * factor[pairs$second]
+  }
+  pairs
+}
+
+# The distrusted cells as the C loop lays them out: the diagonal, then each pair times the root of 2.
+observed_cells <- function(gram) {
+  pairs <- gram$pairs
+  if (is.null(pairs)) gram$diagonal else c(gram$diagonal, sqrt(2) * (pairs$observed + pairs$lacking))
+}
+
+# Without a stored matrix, its cells come from small ones, each of two runs of this many variables.
+gram_run <- 64
+
+# These cells of the Gram matrix, of which any pairs include what filled cells lack.
+gram_cells <- function(problem, rows, columns) {
+  gram <- problem$gram
+  if (is.null(gram$off_diagonal)) {
+    cells <- numeric(length(rows))
+    # Partners are put side by side, so that few runs have a cell in common.
+    in_turn <- unlist(connected_sets(list(first = rows, second = columns), length(gram$diagonal)))
+    run <- function(variables) match(variables, in_turn) %/% gram_run
+    runs <- pmin(run(rows), run(columns)) * length(in_turn) + pmax(run(rows), run(columns))
+    for (at in split(seq_along(rows), runs)) {
+      read <- sort(unique(c(rows[at], columns[at])))
+      products <- view_gram(view_of_variables(gram$view, gram$active[read]), problem$engine)
+      cells[at] <- products$off_diagonal[cbind(match(rows[at], read), match(columns[at], read))]
+    }
+  } else {
+    cells <- gram$off_diagonal[cbind(rows, columns)] * gram$scale[rows] * gram$scale[columns]
+  }
+  pair <- match(pair_codes(rows, columns), pair_codes(gram$pairs$first, gram$pairs$second), 0L)
+  ifelse(rows == columns, gram$diagonal[rows], cells + c(0, gram$pairs$lacking)[pair + 1])
+}
+
+# The Gram matrix, with these values in its distrusted cells, times `x`.
+gram_times <- function(problem, x, cells = observed_cells(problem$gram)) {
+  gram <- problem$gram
+  own <- seq_along(gram$diagonal)
+  product <- if (is.null(gram$off_diagonal)) {
+    scores <- view_multiply(gram$view, spread_active(x, problem), problem$engine)
+    view_cross(gram$view, scores, problem$engine)[gram$active, , drop = FALSE] -
+      gram$applied_diagonal[gram$active] * x
+  } else {
+    gram$scale * thin_cross(gram$off_diagonal, gram$scale * x, problem$engine)
+  }
+  product + cells[own] * x + pairs_times(gram$pairs, cells[-own] / sqrt(2) - gram$pairs$observed, x)
 }
 
 # The lowest eigenpair of a correlation matrix, as the leading one of the identity less that matrix.

@@ -29,6 +29,7 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
     frequency = frequency, # how many observations each row stands for
     weight_table = weight_table, # of case weights that are not frequencies
     closure = NULL, # of rows that sum to a constant, in the units of the stored cells or products
+    pairs = NULL, # of variables with correlated noise, as from new_pairs()
     holes = holes, # the missing cells, which the view reads as zero until they are filled
     imputed_variance = 0, # each variable's sum of squares that filled cells lack
     unfilled = NULL, # the problem before they were filled
@@ -50,7 +51,7 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     center = center, scale = scale, # numbers, or FALSE
     scale_estimated = scale_estimated,
     unit = unit, # turns the root of an eigenvalue into a standard deviation
-    kept_vars = unname(kept_vars), # flags on the input
+    kept_vars = kept_vars, # flags on the input, with its names
     var_names = names(kept_vars)[kept_vars], # of those kept
     variables = how$variables, counts = how$counts, weights = how$weights,
     frequencies = frequencies, # whether the weights are
@@ -75,6 +76,8 @@ spread_active <- function(values, problem) {
   full
 }
 
+is_independent <- function(problem) is.null(problem$closure) && is.null(problem$pairs)
+
 # Closed rows fill one dimension fewer than they have variables.
 problem_dimension <- function(problem) length(problem$active) - !is.null(problem$closure)
 
@@ -84,7 +87,8 @@ is_identified <- function(dimension, rank, n_noise = dimension) {
 }
 
 identifies <- function(problem, rank) {
-  is_identified(problem_dimension(problem), rank, length(problem$active))
+  n_noise <- length(problem$active) + length(problem$pairs$first)
+  is_identified(problem_dimension(problem), rank, n_noise)
 }
 
 # The same closure, of variables that are each multiplied by `factor`.

@@ -51,7 +51,9 @@ fit_for_rank <- function(problem, rank, last) {
   if (!is.null(problem$holes)) {
     # Filled cells have no residual, and the whitening allows for that as for any quiet variable.
     filled <- fill_problem(problem, rank, rough_fill_settings())$problem
-    problem <- with_gram(revise(filled, imputed_variance = 0), rank + spare_eigenvalues)
+    problem <- with_gram(
+      revise(filled, imputed_variance = 0, pairs = problem$pairs), rank + spare_eigenvalues
+    )
     if (!is.null(last)) last <- revise(last, source = NULL)
   }
   even <- function(obs_noise) even_observations(problem, obs_noise, rank + spare_eigenvalues)
@@ -114,9 +116,13 @@ whitened_spectrum <- function(whitened, count) {
   if (problem$exhausted || count < 1) {
     return(list(spectrum = c(removed, numeric(max(count, 0))), rounding = 0))
   }
-  pairs <- whitened_pairs(
-    for_long_spectrum(problem), 0, fit$noise, count, accuracies[["loose"]], fit$vectors
-  )
+  pairs <- if (is.null(problem$gram$pairs)) {
+    whitened_pairs(
+      for_long_spectrum(problem), 0, fit$noise, count, accuracies[["loose"]], fit$vectors
+    )
+  } else {
+    correlated_spectrum(problem, fit, count)
+  }
   list(spectrum = c(removed, pairs$values), rounding = rounding_margin * pairs$rounding)
 }
 

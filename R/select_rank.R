@@ -47,7 +47,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
                                 scale = FALSE, variables = c("columns", "rows"),
                                 control = dhpca_control(), covmat = NULL, n_obs = NULL,
                                 weights = NULL, counts = FALSE,
-                                rule = c("distinct", "detectable")) {
+                                rule = c("distinct", "detectable"), correlated = NULL) {
   check_dots_empty(..., .known = select_rank.default)
   check_method(method)
   rule <- check_choice(rule, "rule", rank_rules)
@@ -58,8 +58,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
   how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts, n_obs)
   selection <- catch_memory({
-    problem <- with_shared_gram(prepare(x, covmat, how)$problem, 5, fits = 3)
-    search_rank(problem, max_rank, rule)
+    settle_model(prepare(x, covmat, how), correlated, NULL, max_rank, rule)$selection
   })
   if (selection$rank == 0 || selection$at_limit || selection$at_rounding) {
     inform("rank", describe_selection(selection))

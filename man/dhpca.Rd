@@ -23,7 +23,8 @@ dhpca(x, ...)
   weights = NULL,
   counts = FALSE,
   max_rank = 20,
-  rule = c("distinct", "detectable")
+  rule = c("distinct", "detectable"),
+  correlated = NULL
 )
 
 \method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ..., weights, n_obs)
@@ -79,6 +80,9 @@ With \code{"svd"} that is correspondence analysis, whose canonical correlations 
 
 \item{rule}{String: how to choose it; see \code{\link[=select_rank]{select_rank()}}.}
 
+\item{correlated}{\code{NULL}, or a vector, data frame, matrix or \code{"auto"} that says between
+which variables the noise may be correlated. See Correlated noise in \code{\link[=dhpca]{dhpca()}}.}
+
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}
 
@@ -109,6 +113,8 @@ mean 1; otherwise \code{NULL}.}
 total over the mean total.}
 \item{\code{noise_var}}{Noise variance of each variable. Only a fit without
 safeguards can give a negative one.}
+\item{\code{correlated}}{Data frame of the modelled pairs, \code{first} and \code{second}, and the
+\code{correlation} of their noise. It may have no rows.}
 \item{\code{total_var}}{Total variance of the centred, scaled data.}
 \item{\code{center}, \code{scale}}{Numeric vectors, or \code{FALSE}.}
 \item{\code{blocks}}{Data frame with a row for each deflation round: the \code{rank}
@@ -136,8 +142,8 @@ space is wanted, is \code{dhpca(Y, r, variables = "rows", center = FALSE)}. A
 numeric matrix is read in place, in either orientation, and a sparse one is not
 made dense.
 
-The method assumes that noise is uncorrelated between variables, and that each
-component spreads over several of them. Fits of different rank are not nested.
+The method assumes that noise is uncorrelated, outside any pairs that you name, and that
+each component spreads over several of them. Fits of different rank are not nested.
 See \code{vignette("dhpca")} for when to use it, and \link{dhpca-diagnostics} for the
 warnings.
 }
@@ -186,6 +192,26 @@ maximum likelihood. Whether a cell is missing must not depend on its value. Rows
 and columns that are all \code{NA} are left out, with a message.
 }
 
+\section{Correlated noise}{
+
+Relatives in a genetic sample, two wordings of one question and versions of one series share
+noise, and would take a component for themselves. \code{correlated} says where that may be, and
+those covariances are then set aside as the variances are. It is one of:
+\itemize{
+\item a group's label for each variable, by name or in order. A variable with \code{NA}, or one that
+named labels leave out, stands alone;
+\item two columns of names or positions, such as \code{summary(fit, data = x)$correlated} or the
+\code{correlated} of another fit;
+\item a square logical matrix, dense or sparse;
+\item \code{"auto"}, which finds the pairs whose residuals stand out, among up to 10,000 variables.
+It takes a factor with few variables for a group of such pairs. So do not use it where
+small factors are what you want, as on a questionnaire with many short scales.
+}
+
+\code{"deflated"}, \code{"heteropca"} and \code{"ml"} take it. Scores, the likelihood and \code{"ml"} hold a
+dense block for each set of variables that pairs connect.
+}
+
 \section{Closed rows}{
 
 Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
@@ -210,6 +236,7 @@ summary(fit)
 dhpca(~ . - vs - am, mtcars, rank = 2, subset = cyl > 4, scale = TRUE)
 dhpca(covmat = Harman74.cor, method = "ml")
 sort(dhpca(state.x77, 2, "separable", scale = TRUE)$obs_noise)[48:50]
+dhpca(mtcars, 2, scale = TRUE, correlated = cbind("disp", "wt"))$correlated
 dhpca(occupationalStatus, 2, "svd", counts = TRUE)
 
 # The paper's setting: 100 variables in rows, one component 100 times the rest.

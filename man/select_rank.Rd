@@ -28,7 +28,8 @@ select_rank(x, max_rank = 20, ...)
   n_obs = NULL,
   weights = NULL,
   counts = FALSE,
-  rule = c("distinct", "detectable")
+  rule = c("distinct", "detectable"),
+  correlated = NULL
 )
 
 \method{select_rank}{formula}(
@@ -86,6 +87,9 @@ With \code{"svd"} that is correspondence analysis, whose canonical correlations 
 \code{sdev * sqrt((nobs(fit) - 1) / sum(x))}.}
 
 \item{rule}{String: how to choose it; see \code{\link[=select_rank]{select_rank()}}.}
+
+\item{correlated}{\code{NULL}, or a vector, data frame, matrix or \code{"auto"} that says between
+which variables the noise may be correlated. See Correlated noise in \code{\link[=dhpca]{dhpca()}}.}
 
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}

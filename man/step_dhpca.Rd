@@ -18,7 +18,8 @@ step_dhpca(
   prefix = "PC",
   keep_original_cols = FALSE,
   skip = FALSE,
-  id = recipes::rand_id("dhpca")
+  id = recipes::rand_id("dhpca"),
+  correlated = NULL
 )
 }
 \arguments{
@@ -49,6 +50,8 @@ they are.}
 \item{skip}{Logical flag: skip the step when baking new data?}
 
 \item{id}{String that identifies the step.}
+
+\item{correlated}{As in \code{\link[=dhpca]{dhpca()}}, for the selected variables.}
 }
 \value{
 The recipe with the step added. \code{tidy()} of a prepared step gives \code{terms},

@@ -27,11 +27,11 @@ static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, 
   dh_put_copy(result, 1, solver->values, rank);
   *dh_put_doubles(result, 2, 1) = dh_eigenvalue(solver, rank);
   *dh_put_doubles(result, 3, 1) = dh_rounding(solver);
-  dh_put_copy(result, 4, outcome->diagonal, n);
+  dh_put_copy(result, 4, outcome->diagonal, dh_operator_cells(solver->op));
   if (outcome->noise != NULL) {
     dh_put_copy(result, 14, outcome->noise, n);
   } else {
-    dh_put_copy(result, 5, outcome->imputed, n);
+    dh_put_copy(result, 5, outcome->imputed, dh_operator_cells(solver->op));
   }
   dh_put_copy(result, 6, outcome->history.values, outcome->history.count);
   int *ranks = dh_put_integers(result, 7, INTSXP, outcome->n_blocks);
@@ -54,7 +54,7 @@ SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   const dh_operator op = dh_describe_operator(gram, dh_count_field(request, "rank", 1, INT_MAX));
   const dh_settings settings = describe_settings(request, &op);
-  const double *start = dh_doubles_field(request, "start", op.size);
+  const double *start = dh_doubles_field(request, "start", dh_operator_cells(&op));
   dh_solver solver = dh_describe_solver(request, &context, &op, settings.rank,
                                         settings.safeguards ? DH_BY_VALUE : DH_BY_MAGNITUDE);
   const dh_outcome outcome = dh_deflate(&solver, &settings, start);
@@ -75,6 +75,9 @@ SEXP dh_call_likelihood(SEXP gram, SEXP request, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   dh_operator op = dh_describe_operator(gram, dh_count_field(request, "rank", 1, INT_MAX));
   dh_settings settings = describe_settings(request, &op);
+  if (op.pairs.count > 0) {
+    Rf_error("this likelihood is for independent noise");
+  }
   settings.safeguards = true;
   settings.n_iterations = 0;
   const double *start = positive_field(request, "start", op.size);

@@ -148,6 +148,21 @@ static void check_orthonormal(const dh_operator *op) {
   }
 }
 
+static dh_pairs describe_pairs(SEXP list, dh_index size) {
+  dh_pairs pairs = {0};
+  if (list == R_NilValue) {
+    return pairs;
+  }
+  dh_index n_seconds = 0;
+  pairs.first = dh_integers_field(list, "first", 1, (int)size, &pairs.count);
+  pairs.second = dh_integers_field(list, "second", 1, (int)size, &n_seconds);
+  if (n_seconds != pairs.count) {
+    Rf_error("`first` and `second` must be as long as one another");
+  }
+  pairs.observed = dh_doubles_field(list, "observed", pairs.count);
+  return pairs;
+}
+
 dh_operator dh_describe_operator(SEXP gram, dh_index rank) {
   dh_operator op = {.size = Rf_xlength(dh_field(gram, "diagonal")),
                     .most_columns = dh_max(2 * rank, 16)};
@@ -155,6 +170,7 @@ dh_operator dh_describe_operator(SEXP gram, dh_index rank) {
   op.weight = dh_doubles_field(gram, "whitening", op.size);
   op.removed = dh_matrix(dh_field(gram, "removed"), "removed", op.size, &op.n_removed);
   check_orthonormal(&op);
+  op.pairs = describe_pairs(dh_field(gram, "pairs"), op.size);
   if (dh_field(gram, "off_diagonal") != R_NilValue) {
     op.off_diagonal = dh_doubles_field(gram, "off_diagonal", op.size * op.size);
     op.scale = dh_doubles_field(gram, "scale", op.size);

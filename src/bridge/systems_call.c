@@ -30,6 +30,7 @@ static dh_regression describe_regression(SEXP request) {
   given.evidence = dh_matrix(dh_field(request, "evidence"), "evidence", given.n_obs, &given.rank);
   given.basis = dh_doubles_field(request, "basis", given.n_vars * checked_order(given.rank));
   given.prior = dh_doubles_field(request, "prior", given.rank);
+  given.extra_products = dh_optional_doubles(request, "extra_products", given.rank * given.rank);
   given.own = dh_describe_rows(request, "rows", given.n_obs);
   given.holed = dh_describe_rows(request, "columns", given.n_vars);
   given.holes = dh_describe_holes(dh_field(request, "by_row"), given.own.count, given.holed.count);

@@ -101,7 +101,10 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
       state->image[i + j] += change[i] * state->space[i + j];
     }
   }
-  dh_copy(state->diagonal, diagonal, n);
+  if (state->held > 0) {
+    dh_move_pairs(op, state->diagonal, diagonal, state->space, state->held, state->image);
+  }
+  dh_copy(state->diagonal, diagonal, dh_operator_cells(op));
   while (state->held < start) {
     for (dh_index at = state->held * n; at < start * n; at++) {
       state->space[at] = dh_scattered(&state->seed);
@@ -123,7 +126,7 @@ static void set_weights(dh_solver *solver, const double *diagonal, const double 
     }
   }
   state->held = 0;
-  dh_copy(state->diagonal, diagonal, n);
+  dh_copy(state->diagonal, diagonal, dh_operator_cells(solver->op));
   extend(solver, state->tracked);
   set_diagonal(solver, diagonal);
 }
@@ -177,7 +180,7 @@ dh_solver dh_block_solver(const dh_context *context, const dh_operator *op, dh_o
   *state = (block_state){
       .tracked = tracked,
       .capacity = capacity,
-      .diagonal = dh_doubles(n),
+      .diagonal = dh_doubles(dh_operator_cells(op)),
       .space = dh_doubles(n * capacity),
       .image = dh_doubles(n * capacity),
       .residuals = dh_doubles(n * tracked),

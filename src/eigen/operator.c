@@ -82,6 +82,20 @@ static bool is_plain(const dh_operator *op) {
   return plain;
 }
 
+void dh_move_pairs(const dh_operator *op, const double *from, const double *to, const double *block,
+                   dh_index columns, double *image) {
+  const dh_index n = op->size;
+  for (dh_index k = 0; k < op->pairs.count; k++) {
+    const dh_index i = op->pairs.first[k] - 1, j = op->pairs.second[k] - 1;
+    const double was = from != NULL ? from[n + k] / DH_ROOT_TWO : op->pairs.observed[k];
+    const double change = op->weight[i] * (to[n + k] / DH_ROOT_TWO - was) * op->weight[j];
+    for (dh_index at = 0; at < columns * n; at += n) {
+      image[at + i] += change * block[at + j];
+      image[at + j] += change * block[at + i];
+    }
+  }
+}
+
 void dh_operator_apply(const dh_context *context, const dh_operator *op, const double *diagonal,
                        const double *block, dh_index columns, double *image) {
   const dh_index n = op->size, width = dh_operator_width(op);
@@ -101,6 +115,7 @@ void dh_operator_apply(const dh_context *context, const dh_operator *op, const d
                       has_constants(op) ? pass.spread : pass.image);
     }
     dh_parallel_for(context, count, cost, finish_column, &pass);
+    dh_move_pairs(op, NULL, diagonal, pass.block, count, pass.image);
     dh_poll(context, DH_STAGE_PASS, 0);
   }
 }
@@ -124,6 +139,11 @@ void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *m
                           op->weight[j];
     }
     matrix[j + j * n] = op->weight[j] * diagonal[j] * op->weight[j];
+  }
+  for (dh_index k = 0; k < op->pairs.count; k++) {
+    const dh_index i = op->pairs.first[k] - 1, j = op->pairs.second[k] - 1;
+    matrix[i + j * n] = matrix[j + i * n] =
+        op->weight[i] * (diagonal[n + k] / DH_ROOT_TWO) * op->weight[j];
   }
   if (op->n_removed == 0) {
     return;
@@ -153,19 +173,29 @@ void dh_operator_diagonal(const dh_context *context, const dh_operator *op, cons
   for (dh_index i = 0; i < n; i++) {
     result[i] = op->weight[i] * diagonal[i] * op->weight[i];
   }
+  for (dh_index k = 0; k < op->pairs.count; k++) {
+    result[n + k] =
+        op->weight[op->pairs.first[k] - 1] * diagonal[n + k] * op->weight[op->pairs.second[k] - 1];
+  }
   if (count == 0) {
     return;
   }
   double *images = work, *overlaps = work + n * count;
   dh_operator_apply(context, op, diagonal, op->removed, count, images);
   dh_cross(context, op->removed, images, count, n, count, overlaps);
+  /* Q M Q = M - R H' - H R', with R the removed directions and H = M R - R (R' M R) / 2. */
   for (dh_index k = 0; k < count; k++) {
+    const double *direction = op->removed + k * n;
+    double *half = images + k * n;
+    for (dh_index l = 0; l < count; l++) {
+      dh_add_scaled(half, -overlaps[l + k * count] / 2, op->removed + l * n, n);
+    }
     for (dh_index i = 0; i < n; i++) {
-      double inside = 0;
-      for (dh_index l = 0; l < count; l++) {
-        inside += op->removed[i + l * n] * overlaps[l + k * count];
-      }
-      result[i] += op->removed[i + k * n] * (inside - 2 * images[i + k * n]);
+      result[i] -= 2 * direction[i] * half[i];
+    }
+    for (dh_index l = 0; l < op->pairs.count; l++) {
+      const dh_index i = op->pairs.first[l] - 1, j = op->pairs.second[l] - 1;
+      result[n + l] -= DH_ROOT_TWO * (direction[i] * half[j] + half[i] * direction[j]);
     }
   }
 }

@@ -1,6 +1,9 @@
 /* The matrix that the solvers see:
  *
- *   A(d) = Q W (off-diagonal part of the Gram matrix + diag(d)) W Q.
+ *   A(d) = Q W (the Gram matrix with d in its distrusted cells) W Q.
+ *
+ * Those cells are the diagonal, and then any `pairs`. A pair stands in both triangles, so d holds
+ * its value times the root of 2, and distances between two d are those between their matrices.
  *
  * W = diag(weight) whitens. Q = I - removed removed' projects out dominant components, and the
  * direction along which rows were brought to a constant sum. Both are usually the identity. */
@@ -9,9 +12,18 @@
 
 #include "kernel/data.h"
 
+#define DH_ROOT_TWO 1.4142135623730951
+
+typedef struct {
+  dh_index count;
+  const int *first, *second; /* one-based variables of the operator */
+  const double *observed;    /* the Gram matrix's own cells */
+} dh_pairs;
+
 typedef struct {
   dh_index size;
   const double *observed; /* the Gram matrix's own diagonal */
+  dh_pairs pairs;
   /* Stored, size x size with a zero diagonal, and yet to be multiplied by `scale` on both sides;
    * or NULL, and then applied as two passes over the variables `active` (one-based) of `data`. */
   const double *off_diagonal, *scale;
@@ -33,15 +45,24 @@ static inline dh_index dh_operator_dimension(const dh_operator *op) {
   return op->size - op->n_removed;
 }
 
+/* The length of d. */
+static inline dh_index dh_operator_cells(const dh_operator *op) {
+  return op->size + op->pairs.count;
+}
+
 /* Where the operator's variable i lies among all those of its data, from zero. */
 static inline dh_index dh_variable_of(const dh_operator *op, dh_index i) {
   return op->data != NULL ? op->active[i] - 1 : i;
 }
 
-/* image = W (off-diagonal part + diag(d)) W block; both are size x columns.
- * The caller applies Q. */
+/* image = A(d) block, less Q, which the caller applies. Both are size x columns. */
 void dh_operator_apply(const dh_context *context, const dh_operator *op, const double *diagonal,
                        const double *block, dh_index columns, double *image);
+
+/* Adds to `image` what the pairs add to the product when d moves `from` one value `to` another.
+ * With `from` NULL they move from the observed cells. */
+void dh_move_pairs(const dh_operator *op, const double *from, const double *to, const double *block,
+                   dh_index columns, double *image);
 
 /* block = Q block */
 void dh_operator_project(const dh_operator *op, double *block, dh_index columns);
@@ -50,7 +71,8 @@ void dh_operator_project(const dh_operator *op, double *block, dh_index columns)
  * shifted to the bottom of the spectrum. */
 void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *matrix);
 
-/* result = the diagonal of A(d). `work` has n_removed * (size + n_removed) doubles. */
+/* result = the distrusted cells of A(d), laid out as d is. `work` has n_removed * (size +
+ * n_removed) doubles. */
 void dh_operator_diagonal(const dh_context *context, const dh_operator *op, const double *diagonal,
                           double *work, double *result);
 

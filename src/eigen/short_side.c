@@ -14,7 +14,8 @@ static dh_index tracked_columns(dh_index rank) { return dh_round_up(rank + 3 + r
  * beside a whole filtered solution. */
 bool dh_suits_short_side(const dh_operator *op, dh_order order, dh_index rank, bool shifts) {
   const dh_data *data = op->data;
-  if (data == NULL || data->layout != DH_DENSE || order != DH_BY_VALUE || op->n_removed > 0) {
+  if (data == NULL || data->layout != DH_DENSE || order != DH_BY_VALUE || op->n_removed > 0 ||
+      op->pairs.count > 0) {
     return false;
   }
   const double n = (double)data->n_obs, p = (double)op->size, r = (double)rank;

@@ -59,8 +59,9 @@ dh_solver dh_short_side_solver(const dh_context *context, const dh_operator *op,
 /* result (size x count) = the leading vectors. */
 void dh_copy_vectors(const dh_solver *solver, dh_index count, double *result);
 
-/* Takes the diagonal of the first `count` pairs' matrix off `diagonal`, and adds the squared
- * lengths of their rows to `leverage`. */
+/* Takes the distrusted cells of the first `count` eigenpairs' matrix off `diagonal`, and adds the
+ * squared lengths of their rows to `leverage`. A pair of variables gets the leverage that gives its
+ * curvature, the product of one less each of theirs. */
 void dh_take_pairs(const dh_solver *solver, dh_index count, double *diagonal, double *leverage);
 
 /* The stopping rule of the iterative solvers. Beyond the wanted pairs, a residual

@@ -105,4 +105,15 @@ static void take_panels(const void *shared, dh_index piece) {
 void dh_take_pairs(const dh_solver *solver, dh_index count, double *diagonal, double *leverage) {
   run_pass(&(vector_pass){solver, count, diagonal, leverage},
            solver->layout.in_panels ? take_panels : take_columns);
+  /* The solvers that take such pairs keep plain columns. */
+  const dh_index n = solver->op->size;
+  const dh_pairs pairs = solver->op->pairs;
+  for (dh_index k = 0; k < pairs.count; k++) {
+    const dh_index i = pairs.first[k] - 1, j = pairs.second[k] - 1;
+    for (dh_index l = 0; l < count; l++) {
+      diagonal[n + k] -=
+          DH_ROOT_TWO * solver->values[l] * solver->vectors[i + l * n] * solver->vectors[j + l * n];
+    }
+    leverage[n + k] = 1 - sqrt(fmax((1 - leverage[i]) * (1 - leverage[j]), 0));
+  }
 }

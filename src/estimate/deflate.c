@@ -37,7 +37,7 @@ static int block_iterations(const dh_settings *settings, dh_index block) {
 }
 
 dh_outcome dh_deflate(dh_solver *solver, const dh_settings *settings, const double *start) {
-  const dh_index n = solver->op->size;
+  const dh_index n = dh_operator_cells(solver->op);
   dh_descent state = dh_new_descent(dh_off_diagonal_objective(solver, settings));
   dh_outcome outcome = {.blocks = dh_allocate(settings->rank, sizeof(dh_block_record))};
   dh_copy(state.current.position, start, n);

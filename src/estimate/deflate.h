@@ -35,7 +35,7 @@ typedef struct {
   const double *imputed;  /* what one more unbounded update would give */
 } dh_outcome;
 
-/* `start` is the first diagonal, of length solver->op->size. */
+/* `start` is the operator's first d: the diagonal, and any pairs. */
 dh_outcome dh_deflate(dh_solver *solver, const dh_settings *settings, const double *start);
 
 #endif

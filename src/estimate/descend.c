@@ -5,7 +5,7 @@ static const double early_tolerance = 0.03;
 
 dh_descent dh_new_descent(dh_objective objective) {
   const dh_settings *settings = objective.settings;
-  const dh_index n = objective.solver->op->size;
+  const dh_index n = dh_operator_cells(objective.solver->op);
   const bool accelerated = settings->safeguards && settings->n_iterations == 0;
   return (dh_descent){.objective = objective,
                       .current = dh_new_iterate(n, settings->rank),
@@ -21,7 +21,7 @@ static double relative_change(const dh_descent *state) {
 
 static void try_step(dh_descent *state, const double *direction, double length, bool exact) {
   const dh_objective *objective = &state->objective;
-  for (dh_index i = 0; i < objective->solver->op->size; i++) {
+  for (dh_index i = 0; i < dh_operator_cells(objective->solver->op); i++) {
     state->trial.position[i] = dh_stepped(objective, &state->current, i, length * direction[i]);
   }
   objective->evaluate(objective, &state->trial, true, exact);
@@ -30,7 +30,7 @@ static void try_step(dh_descent *state, const double *direction, double length, 
 /* Where errors hide the rise, the gradients at both ends still tell. */
 static bool descends(const dh_descent *state) {
   const dh_iterate *from = &state->current, *to = &state->trial;
-  const dh_index n = state->objective.solver->op->size;
+  const dh_index n = dh_operator_cells(state->objective.solver->op);
   const double rise = state->objective.rise(from, to, n);
   double estimate = 0;
   for (dh_index i = 0; i < n; i++) {

@@ -8,10 +8,10 @@
 
 typedef struct {
   dh_index rank;
-  /* One entry for each variable. */
+  /* One entry for each distrusted cell. */
   double *position, *gradient;
   double *leverage;        /* squared row lengths of the signal's basis */
-  double *matrix_diagonal; /* diag(A(d)) */
+  double *matrix_diagonal; /* those cells of A(d) */
   double *values;          /* the signal's eigenvalues */
   double height;           /* the objective, where that can be formed without cancellation */
   double change;           /* the largest move that the plain update would make */

@@ -2,7 +2,7 @@
 
 static void read_pairs(const dh_objective *objective, dh_iterate *point) {
   const dh_solver *solver = objective->solver;
-  const dh_index n = solver->op->size;
+  const dh_index n = dh_operator_cells(solver->op);
   dh_copy(point->gradient, point->matrix_diagonal, n);
   dh_zero(point->leverage, n);
   dh_index kept = 0;
@@ -51,11 +51,23 @@ static double rise(const dh_iterate *from, const dh_iterate *to, dh_index size) 
   return fabs(twice) > error * fabs(to->values[0]) ? twice / 2 : NAN;
 }
 
+/* No noise variance is negative, but a covariance may have either sign. */
+static const double *upper_bounds(const dh_operator *op) {
+  if (op->pairs.count == 0) {
+    return op->observed;
+  }
+  double *bound = dh_doubles(dh_operator_cells(op));
+  for (dh_index i = 0; i < dh_operator_cells(op); i++) {
+    bound[i] = i < op->size ? op->observed[i] : INFINITY;
+  }
+  return bound;
+}
+
 dh_objective dh_off_diagonal_objective(dh_solver *solver, const dh_settings *settings) {
   const dh_index removed = solver->op->n_removed;
   return (dh_objective){.solver = solver,
                         .settings = settings,
-                        .bound = settings->safeguards ? solver->op->observed : NULL,
+                        .bound = settings->safeguards ? upper_bounds(solver->op) : NULL,
                         .longest_step = INFINITY,
                         .evaluate = evaluate,
                         .rise = rise,

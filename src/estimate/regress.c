@@ -124,7 +124,10 @@ void dh_regress_observations(const dh_context *context, const dh_regression *giv
   const dh_scratch *held = dh_latest_scratch();
   const dh_index lead = given->rank + 1;
   const dh_design design = holed_design(given);
-  const double *shared = complete_products(context, given);
+  double *shared = complete_products(context, given);
+  for (dh_index j = 0; j < given->rank && given->extra_products != NULL; j++) {
+    dh_add_scaled(shared + j * lead, 1, given->extra_products + j * given->rank, given->rank);
+  }
   double *whole = dh_doubles(lead * lead);
   dh_symmetric_cross(context, design.basis, design.basis, lead, design.positions, whole);
   dh_add_scaled(whole, 1, shared, lead * lead);

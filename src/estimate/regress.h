@@ -22,6 +22,7 @@ typedef struct {
   dh_index n_obs, n_vars, rank;
   const double *evidence, *basis; /* n_obs x rank and n_vars x rank */
   const double *offset;           /* n_vars, to subtract from each variable first; or NULL */
+  const double *extra_products;   /* rank x rank, to add to those of the basis; or NULL */
   const double *prior;            /* rank: the factors' prior precisions */
   /* The observations that need a system of their own, which include every incomplete one. Their
    * holes are positions among the `holed` variables. */

@@ -120,3 +120,25 @@ lavaan_fit <- function(x, rank, se = "none", ...) {
 }
 
 ability_tests <- function() as.matrix(lavaan::HolzingerSwineford1939[7:15])
+
+# Rank 3, and noise with correlation 0.7 within each of the `groups` of five variables.
+grouped_noise <- function(kappa, seed = 1, n_obs = 1000, n_vars = 100) {
+  withr::local_seed(seed)
+  basis <- function(size) qr.Q(qr(matrix(rnorm(3 * size), size)))
+  u <- basis(n_vars)
+  signal <- basis(n_obs) %*% (40 * sqrt(n_obs / 1000) * c(kappa, 1, 1) * t(u))
+  groups <- rep(seq_len(n_vars / 5), each = 5)
+  noise <- sqrt(0.7) * matrix(rnorm(n_obs * n_vars / 5), n_obs)[, groups] +
+    sqrt(0.3) * matrix(rnorm(n_obs * n_vars), n_obs)
+  x <- signal + noise * rep(runif(n_vars, 0.2, 1), each = n_obs)
+  list(x = x, u = u, signal = signal, groups = groups)
+}
+
+# The covariance of a fit's noise, from its public fields.
+noise_covariance <- function(fit) {
+  correlation <- diag(length(fit$noise_var))
+  labels <- variable.names(fit)
+  at <- cbind(match(fit$correlated$first, labels), match(fit$correlated$second, labels))
+  correlation[rbind(at, at[, 2:1])] <- fit$correlated$correlation
+  correlation * tcrossprod(sqrt(fit$noise_var))
+}

@@ -1,0 +1,148 @@
+# The pairs of variables whose noise may be correlated, from the ways that users write them.
+
+# `first` and `second` are positions among the variables. Each pair stands once, in order.
+new_pairs <- function(first, second) {
+  codes <- pair_codes(first, second)
+  once <- which(!duplicated(codes))
+  lower <- as.integer(pmin(first, second))[once]
+  upper <- as.integer(pmax(first, second))[once]
+  if (length(once) > 0) lapply(list(first = lower, second = upper), `[`, order(lower, upper))
+}
+
+# A number for each pair, in whichever order it is given.
+pair_codes <- function(first, second) choose(pmax(first, second), 2) + pmin(first, second)
+
+# The symmetric matrix with these `values` at the pairs, and zeros elsewhere, times `x`.
+pairs_times <- function(pairs, values, x) {
+  x <- as.matrix(x)
+  result <- 0 * x
+  if (!is.null(pairs)) {
+    ends <- c(pairs$first, pairs$second)
+    result[sort(unique(ends)), ] <- rowsum(x[c(pairs$second, pairs$first), , drop = FALSE] * values, ends)
+  }
+  result
+}
+
+# The pairs among the variables at the positions `kept`, numbered as those are; NULL if none is left.
+# Any other field has a value for each pair.
+pairs_within <- function(pairs, kept) {
+  pairs[c("first", "second")] <- list(match(pairs$first, kept), match(pairs$second, kept))
+  both <- !is.na(pairs$first + pairs$second)
+  if (any(both)) lapply(pairs, `[`, both)
+}
+
+# The sets of variables that chains of pairs connect, each in order.
+connected_sets <- function(pairs, n_vars) {
+  label <- seq_len(n_vars)
+  ends <- c(pairs$first, pairs$second)
+  repeat {
+    last <- label
+    least <- rep(pmin(label[pairs$first], label[pairs$second]), 2)
+    label[ends[order(-least)]] <- sort(least, decreasing = TRUE)
+    label <- label[label]
+    if (identical(label, last)) break
+  }
+  paired <- sort(unique(ends))
+  unname(split(paired, label[paired]))
+}
+
+# `kept` flags the variables of the input that are fitted, and has their names.
+read_pairs <- function(correlated, kept) {
+  sparse <- inherits(correlated, c("lMatrix", "nMatrix"))
+  ends <- if (sparse || (is.matrix(correlated) && is.logical(correlated))) {
+    pairs_of_matrix(correlated, kept)
+  } else if (is.data.frame(correlated) || is.matrix(correlated)) {
+    pairs_of_columns(as.data.frame(correlated), kept)
+  } else if (is.atomic(correlated) && (!is.logical(correlated) || all(is.na(correlated)))) {
+    pairs_of_labels(correlated, kept)
+  } else {
+    refuse_pairs("is ", describe_type(correlated))
+  }
+  pairs_within(new_pairs(ends[[1]], ends[[2]]), which(kept))
+}
+
+refuse_pairs <- function(...) {
+  abort(
+    "argument", "`correlated` ", ..., ". Give a group's label for each variable, two columns of ",
+    "names or positions, a square logical matrix, or \"auto\"."
+  )
+}
+
+# The input's positions of `count` entries with these `names`. Without names, they are all of its
+# variables or all of those kept.
+variable_positions <- function(names, count, kept) {
+  if (!is.null(names) && !is.null(names(kept)) && !identical(names, names(kept))) {
+    if (anyDuplicated(names)) {
+      abort("variables", "`correlated` repeats ", list_names(which(duplicated(names)), names), ".")
+    }
+    return(find_variables(names, kept))
+  }
+  if (!count %in% c(length(kept), sum(kept))) {
+    refuse_pairs("is for ", count_of(count, "variable"), ", not ", length(kept))
+  }
+  if (count == length(kept)) seq_len(count) else which(kept)
+}
+
+# A fit labels variables that have no names by their positions among those kept.
+find_variables <- function(names, kept) {
+  known <- names(kept) %||% ifelse(kept, cumsum(kept), NA)
+  positions <- match(names, known, incomparables = NA)
+  refuse <- function(faulty, fault) {
+    if (any(faulty)) {
+      abort("variables", "`correlated` names ", list_names(which(faulty), paste(names)), fault)
+    }
+  }
+  refuse(is.na(positions) & !duplicated(names), ", which is not among the variables.")
+  refuse(names %in% known[duplicated(known)], ", which several variables are called.")
+  positions
+}
+
+pairs_of_labels <- function(labels, kept) {
+  positions <- variable_positions(names(labels), length(labels), kept)
+  groups <- split(positions, replace(as.character(labels), is.na(labels) | labels %in% "", NA))
+  check_memory(
+    100 * sum(lengths(groups)^2), "The pairs within the groups of `correlated`", "Use smaller groups."
+  )
+  list(
+    unlist(lapply(groups, function(group) group[sequence(seq_along(group) - 1)])),
+    unlist(lapply(groups, function(group) rep(group, seq_along(group) - 1)))
+  )
+}
+
+pairs_of_columns <- function(table, kept) {
+  if (all(c("first", "second") %in% names(table))) table <- table[c("first", "second")]
+  if (length(table) != 2) {
+    refuse_pairs(
+      "has ", count_of(length(table), "column"),
+      if (length(table) == nrow(table)) " and is not logical (compare it with a threshold)"
+    )
+  }
+  ends <- lapply(table, function(column) {
+    if (!is.numeric(column)) {
+      return(find_variables(as.character(column), kept))
+    }
+    faulty <- which(!column %in% seq_along(kept))
+    if (length(faulty) > 0) {
+      abort(
+        "variables", "`correlated` has ", column[[faulty[[1]]]], " in row ", faulty[[1]],
+        ", which is not a position from 1 to ", length(kept), "."
+      )
+    }
+    column
+  })
+  same <- ends[[1]][ends[[1]] == ends[[2]]]
+  if (length(same) > 0) {
+    abort("variables", "`correlated` pairs ", list_names(same, names(kept)), " with itself.")
+  }
+  ends
+}
+
+# Either triangle will do, and the diagonal is ignored.
+pairs_of_matrix <- function(flags, kept) {
+  if (nrow(flags) != ncol(flags)) refuse_pairs("is logical but not square")
+  if (anyNA(flags)) refuse_pairs("has NA in a logical matrix")
+  cells <- (if (is.matrix(flags)) which else Matrix::which)(flags, arr.ind = TRUE)
+  rows <- variable_positions(rownames(flags) %||% colnames(flags), nrow(flags), kept)[cells[, 1]]
+  columns <- variable_positions(colnames(flags) %||% rownames(flags), ncol(flags), kept)[cells[, 2]]
+  list(rows[rows != columns], columns[rows != columns])
+}

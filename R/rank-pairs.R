@@ -1,0 +1,169 @@
+# Which pairs of variables have correlated noise: those given, if they leave the components
+# identified, or those that a search finds. See "Correlated noise" in the methods vignette.
+
+# It reads every pair of variables several times, which beyond this many takes minutes.
+most_searched_variables <- 10000
+
+# A pair's residual correlation must lie this many robust standard deviations from the median, and be
+# in this top share for both its variables. A factor that is not yet fitted raises many at once.
+outlying_pair <- c(deviations = 5, share = 0.1)
+
+# The pairs are found anew up to so many times at each rank on the way, and at the last.
+pair_rounds <- c(early = 2, last = 4)
+
+# The spread of the residual correlations is read from about this many.
+spread_cells <- 1e5
+
+check_searchable <- function(n_vars) {
+  if (n_vars > most_searched_variables) {
+    abort(
+      "size", "`correlated = \"auto\"` searches up to ", format_count(most_searched_variables),
+      " variables, and there are ", format_count(n_vars), ". Give the pairs."
+    )
+  }
+}
+
+# Components enter one at a time, so that a pair is set aside before it can take one. Returns the
+# pairs, as positions among all of the problem's variables; NULL if there are none.
+find_pairs <- function(problem, rank) {
+  problem <- as_independent(problem, "pairs")
+  problem <- fill_problem(problem, rank, rough_fill_settings())$problem
+  if (is.null(problem$gram$off_diagonal)) problem <- with_gram(revise(problem, solver = "iterative"), rank)
+  whitened <- NULL
+  for (k in seq_len(rank)) {
+    for (round in seq_len(pair_rounds[[1 + (k == rank)]])) {
+      whitened <- whitened_fit(with_pairs(problem), k, whitened)
+      # A nearly noiseless variable's residuals are mostly the error of the fit.
+      shares <- whitened$fit$noise / whitened$variances
+      whitened$fit$noise <- pmax(shares, least_start_noise * quick_median(shares)) * whitened$variances
+      last <- problem$pairs
+      problem["pairs"] <- list(outlying_pairs(whitened))
+      if (identical(problem$pairs, last)) break
+    }
+  }
+  problem$pairs
+}
+
+outlying_pairs <- function(whitened) {
+  problem <- whitened$problem
+  fit <- whitened$fit
+  gram <- problem$gram
+  size <- length(gram$diagonal)
+  room <- choose(problem_dimension(problem) - whitened$rank + 1, 2) - size
+  if (problem$exhausted || room < 1) {
+    return(NULL)
+  }
+  # What the fit explains is tcrossprod(left, right). Along a direction that is projected out, that
+  # is all the covariance beyond the noise.
+  directions <- with_projection(gram)$removed
+  half <- directions
+  if (ncol(directions) > 0) {
+    half <- gram_times(problem, directions, fit$diagonal)
+    half <- half - directions %*% crossprod(directions, half) / 2
+  }
+  inverse_sd <- 1 / sqrt(fit$noise)
+  left <- cbind(fit$vectors, directions, half) * inverse_sd
+  right <- cbind(scale_columns(fit$vectors, pmax(fit$values, 0)), half, directions) * inverse_sd
+  factor <- gram$scale * inverse_sd
+  above_diagonal <- function(columns) {
+    rows <- seq_len(max(columns))
+    cells <- scale_cells(gram$off_diagonal[rows, columns, drop = FALSE], factor[rows], factor[columns]) -
+      thin_product(left[rows, , drop = FALSE], t(right[columns, , drop = FALSE]), problem$engine)
+    replace(cells, sequence(length(rows) + 1 - columns, columns + length(rows) * (seq_along(columns) - 1)), NA)
+  }
+  sampled <- above_diagonal(unique(round(seq(2, size, length.out = min(size, 2 * spread_cells / size + 2)))))
+  centre <- stats::median(sampled, na.rm = TRUE)
+  spread <- max(stats::mad(sampled, centre, na.rm = TRUE), 1 / sqrt(problem$dof), na.rm = TRUE)
+  # Among millions of pairs, chance alone passes five deviations.
+  threshold <- spread * max(outlying_pair[["deviations"]], -stats::qnorm(0.005 / choose(size, 2)))
+  found <- do.call(rbind, lapply(in_chunks(seq_len(size), size), function(columns) {
+    cells <- abs(above_diagonal(columns) - centre)
+    at <- which(cells > max(threshold, sqrt(.Machine$double.eps)), arr.ind = TRUE)
+    cbind(at[, 1], columns[at[, 2]], cells[at])
+  }))
+  found <- found[order(-found[, 3]), , drop = FALSE]
+  ends <- c(t(found[, 1:2, drop = FALSE]))
+  places <- matrix(stats::ave(ends, ends, FUN = seq_along), 2)
+  kept <- utils::head(which(colSums(places > max(outlying_pair[["share"]] * size, 1)) == 0), room)
+  new_pairs(problem$active[found[kept, 1]], problem$active[found[kept, 2]])
+}
+
+# The rank and the pairs bear on one another, so they are found in turns, up to this many.
+most_pair_turns <- 4
+
+# The `problem` with the pairs that `correlated` gives or asks for, and the `selection` of its rank
+# unless that is given.
+settle_model <- function(prepared, correlated, rank, max_rank, rule) {
+  problem <- prepared$problem
+  names <- prepared$origin$var_names
+  searches <- identical(correlated, "auto")
+  if (searches) {
+    check_searchable(length(problem$active))
+  } else if (!is.null(correlated)) {
+    problem <- revise(problem, pairs = read_pairs(correlated, prepared$origin$kept_vars))
+    check_pairs_identify(problem, rank %||% 1, names)
+  }
+  if (is.null(rank)) problem <- with_shared_gram(problem, 5, fits = 3)
+  searched <- rank %||% 1
+  for (turn in seq_len(most_pair_turns)) {
+    if (searches) problem <- revise(problem, pairs = find_pairs(problem, searched))
+    if (searches && !is.null(problem$gram)) problem <- with_pairs(problem)
+    selection <- if (is.null(rank)) search_rank(problem, max_rank, rule)
+    last <- searched
+    searched <- max(rank, selection$rank, 1)
+    if (!searches || searched == last) break
+  }
+  if (searches) inform_of_pairs(problem$pairs, names)
+  if (!is.null(problem$pairs)) check_pairs_identify(problem, searched, names)
+  list(problem = problem, selection = selection)
+}
+
+inform_of_pairs <- function(pairs, names) {
+  count <- length(pairs$first)
+  shown <- vapply(seq_len(min(count, 3)), function(k) {
+    paste(list_names(pairs$first[[k]], names), "and", list_names(pairs$second[[k]], names))
+  }, "")
+  inform("correlated", if (count == 0) {
+    "Found no pair of variables with correlated noise."
+  } else {
+    paste0(
+      "Found ", count_of(count, "pair"), " of variables with correlated noise: ",
+      paste(shown, collapse = "; "), if (count > 3) "; and more", ". Check them in the fit's ",
+      "`correlated`, as a small factor can pass for such pairs."
+    )
+  })
+}
+
+# The pairs' cells are set aside, so the others must identify the components.
+check_pairs_identify <- function(problem, rank, names) {
+  pairs <- if (!is.null(problem$pairs)) pairs_within(problem$pairs, problem$active)
+  if (is.null(pairs)) {
+    return(invisible())
+  }
+  n_vars <- length(problem$active)
+  refuse <- function(variables, ...) {
+    abort(
+      "rank", "`correlated` leaves too little to identify ", count_of(rank, "component"), ": ", ...,
+      " (", list_names(problem$active[variables], names), "). Give fewer pairs",
+      if (rank > 1) ", or a lower `rank`", "."
+    )
+  }
+  partners <- tabulate(c(pairs$first, pairs$second), n_vars)
+  room <- choose(problem_dimension(problem) - rank + 1, 2) - n_vars
+  sets <- connected_sets(pairs, n_vars)
+  set <- sets[[which.min(abs(lengths(sets) - n_vars / 2))]]
+  # Covariances between a set and the rest fix the loadings only up to a linear map, and the cells
+  # within the two must fix that. Those are fewest when the two are nearest in size.
+  within <- choose(length(set), 2) + choose(n_vars - length(set), 2) - length(pairs$first)
+  if (within < choose(rank + 1, 2) && (2 * length(set) >= n_vars || length(pairs$first) <= room)) {
+    refuse(set, "one set holds ", length(set), " of the ", n_vars, " variables")
+  }
+  crowded <- which(n_vars - 1 - partners < rank)
+  if (length(crowded) > 0) refuse(crowded, "some variables are paired with nearly all the others")
+  if (length(pairs$first) > room) {
+    refuse(
+      order(-partners)[seq_len(sum(partners > 0))], "there is room for ",
+      count_of(max(room, 0), "pair"), ", and it has ", length(pairs$first)
+    )
+  }
+}

@@ -1,0 +1,150 @@
+# The paper's Algorithm 2 in plain R, with the cells of `mask` imputed as the diagonal is.
+masked_heteropca <- function(gram, mask, ranks, iterations) {
+  gram[mask] <- 0
+  for (rank in ranks) {
+    for (step in 0:iterations) {
+      pairs <- eigen(gram, symmetric = TRUE)
+      leading <- order(-abs(pairs$values))[seq_len(rank)]
+      vectors <- pairs$vectors[, leading, drop = FALSE]
+      signal <- vectors %*% (pairs$values[leading] * t(vectors))
+      if (step < iterations) gram[mask] <- signal[mask]
+    }
+  }
+  signal
+}
+
+test_that("the loop is the paper's with a larger mask, on every solver", {
+  sim <- grouped_noise(10, n_obs = 400, n_vars = 60)
+  mask <- outer(sim$groups, sim$groups, "==")
+  for (solver in solvers) {
+    fit_with <- function(control, ...) dhpca(sim$x, 3, ..., control = control, correlated = sim$groups)
+    fit <- fit_with(published(solver = solver))
+    expected <- masked_heteropca(cov(sim$x), mask, fit$blocks$rank, 10)
+    expect_equal(tcrossprod(unclass(fit$loadings)), expected, tolerance = 1e-7)
+    fit <- quietly(fit_with(published(solver = solver), "heteropca"))
+    expect_equal(sum(fit$noise_var), sum(diag(cov(sim$x) - masked_heteropca(cov(sim$x), mask, 3, 10))))
+    fit <- fit_with(dhpca_control(solver = solver))
+    expected <- masked_heteropca(cov(sim$x), mask, c(1, 3), 40)
+    expect_equal(tcrossprod(unclass(fit$loadings)), expected, tolerance = 1e-5)
+    expect_equal(noise_covariance(fit), (cov(sim$x) - expected) * mask, tolerance = 1e-4)
+  }
+})
+
+test_that("groups that would take components are set aside, at any condition number", {
+  for (kappa in c(3, 1e4, 1e10)) {
+    sim <- grouped_noise(kappa, seed = 2)
+    error <- function(...) subspace_error(quietly(dhpca(sim$x, 3, ...)), sim$u)
+    if (kappa == 3) expect_gt(error(), 0.6)
+    expect_lt(error(correlated = sim$groups), 0.25)
+    expect_lt(error("ml", correlated = sim$groups), 0.22)
+    expect_message(fit <- dhpca(sim$x, 3, correlated = "auto"), "200 pairs")
+    expect_equal(mean(fit$correlated$correlation), 0.7, tolerance = 0.02)
+  }
+})
+
+test_that("the search finds no pair in the paper's model, and leaves the plain fit", {
+  for (seed in 1:4) {
+    x <- standard(10^seed, seed = seed)$x
+    expect_message(fit <- dhpca(x, 3, correlated = "auto"), "no pair", class = "dhpca_message_correlated")
+    expect_identical(fit[c("rotation", "x", "correlated")], dhpca(x, 3)[c("rotation", "x", "correlated")])
+  }
+  wide <- matrix(sin((1:1e5)^2), 5)
+  expect_dhpca_error(dhpca(wide, 1, correlated = "auto"), "size", "10,000.*Give the pairs")
+})
+
+test_that("the rank is that of the signal once the pairs are known or found", {
+  sim <- grouped_noise(3, n_vars = 60)
+  expect_gt(quietly(select_rank(sim$x))$rank, 5)
+  for (rule in c("distinct", "detectable")) {
+    expect_identical(select_rank(sim$x, rule = rule, correlated = sim$groups)$rank, 3L)
+    noise <- quietly(select_rank(sim$x - sim$signal, rule = rule, correlated = sim$groups))
+    expect_identical(noise$rank, 0L)
+  }
+  fit <- quietly(dhpca(sim$x, correlated = "auto"))
+  expect_identical(c(fit$rank, nrow(fit$correlated)), c(3L, 120L))
+})
+
+test_that("the likelihood, its test and the pairs are lavaan's", {
+  skip_if_not_installed("lavaan")
+  x <- lavaan::PoliticalDemocracy
+  pairs <- cbind(c("y1", "y2", "y2", "y3", "y4", "y6"), c("y5", "y4", "y6", "y7", "y8", "y8"))
+  peer_of <- function(x) {
+    factors <- paste("efa(\"all\") * f1 + efa(\"all\") * f2 =~", paste(names(x), collapse = " + "))
+    model <- paste(c(factors, paste(pairs[, 1], "~~", pairs[, 2])), collapse = "\n")
+    lavaan::cfa(model, x, missing = "ml", std.lv = TRUE, se = "none", rotation = "none")
+  }
+  peer <- peer_of(x)
+  measures <- unname(c(lavaan::fitMeasures(peer, c("logl", "npar", "df", "chisq"))))
+  for (solver in solvers) {
+    fit <- dhpca(x, 2, "ml", correlated = pairs, control = dhpca_control(solver = solver))
+    expect_lt(max(abs(c(logLik(fit), logLik(fit, data = x)) - measures[[1]])), 1e-3)
+  }
+  statistics <- summary(fit, data = x)$statistics
+  expect_equal(c(attr(logLik(fit), "df"), statistics$df), measures[2:3])
+  expect_equal(statistics$statistic / (74 - 27 / 6 - 4 / 3) * 75, measures[[4]], tolerance = 1e-4)
+  expected <- cov2cor(lavaan::lavInspect(peer, "est")$theta)[pairs]
+  expect_equal(fit$correlated, data.frame(first = pairs[, 1], second = pairs[, 2], correlation = expected),
+               tolerance = 1e-3)
+  x[] <- with_holes(as.matrix(x), 0.05)
+  gap <- lavaan::fitMeasures(peer_of(x), "logl")[[1]] - c(logLik(dhpca(x, 2, "ml", correlated = pairs)))
+  expect_true(gap > -1e-3 && gap < 0.2)
+})
+
+test_that("a vanishing variance and an exact copy leave a finite fit that converges", {
+  fit <- dhpca(swiss, 2, "ml", correlated = cbind(1, 6))
+  expect_true(fit$converged && length(fit$diagnostics$at_floor) == 1)
+  expect_equal(logLik(fit), logLik(fit, data = swiss))
+  x <- small_data()
+  for (method in c("deflated", "ml")) {
+    fit <- dhpca(cbind(x, copy = x[, "c"]), 2, method, correlated = cbind("c", "copy"))
+    expect_gt(fit$correlated$correlation, 0.99)
+    expect_lt(subspace_error(fit$rotation[1:12, ], dhpca(x, 2, method)), 0.05)
+    expect_true(all(is.finite(fit$regression_scores %||% fit$x)))
+  }
+})
+
+test_that("every form of the same data gives the same fit", {
+  skip_if_not_installed("Matrix")
+  sim <- grouped_noise(3, n_obs = 300, n_vars = 30)
+  x <- sim$x * (abs(sim$x) > 0.3)
+  times <- 1 + 1:300 %% 2
+  free <- dhpca_control(solver = "matrix_free")
+  for (method in c("deflated", "ml")) {
+    fit_of <- function(...) dhpca(rank = 3, method = method, scale = TRUE, correlated = sim$groups, ...)
+    expect_same <- function(fit, expected) expect_same_fit(fit, expected, 1e-4, c(without_scores, "correlated"))
+    expected <- fit_of(x)
+    sparse <- Matrix::Matrix(x, sparse = TRUE)
+    for (fit in list(
+      fit_of(covmat = cov(x), n_obs = 300), fit_of(dhpca_moments(x)), fit_of(sparse, control = free),
+      fit_of(Matrix::t(sparse), variables = "rows", control = free),
+      fit_of(t(x), variables = "rows", control = free), fit_of(x * 1e150)
+    )) {
+      expect_same(fit, expected)
+    }
+    expect_same(fit_of(x, weights = times, n_obs = 450), fit_of(x[rep(1:300, times), ]))
+    holed <- with_holes(x, 0.02)
+    expected <- fit_of(holed)
+    expect_same(fit_of(Matrix::Matrix(t(holed), sparse = TRUE), variables = "rows", control = free), expected)
+    expect_equal(predict(expected, Matrix::Matrix(holed, sparse = TRUE)), expected$x)
+  }
+})
+
+test_that("missing cells, closed rows and counts keep what the pairs gain", {
+  sim <- grouped_noise(3, seed = 2, n_vars = 50)
+  fit_of <- function(x, ...) quietly(dhpca(x, 3, ..., correlated = sim$groups))
+  for (method in c("deflated", "ml")) {
+    whole <- fit_of(sim$x, method)
+    holed <- fit_of(with_holes(sim$x, 0.2), method)
+    expect_lt(subspace_error(holed, whole), 0.06)
+    expect_equal(noise_covariance(holed), noise_covariance(whole), tolerance = 0.03)
+    closed <- fit_of(sim$x - rowMeans(sim$x), method)
+    expect_lt(subspace_error(closed, scale(whole$rotation, scale = FALSE)), 0.03)
+    expect_equal(closed$correlated, whole$correlated, tolerance = 0.01)
+    centring <- diag(50) - 1 / 50
+    open <- noise_covariance(replace(closed, "noise_var", closed$diagnostics$closure["noise"]))
+    expect_equal(closed$noise_var, diag(centring %*% open %*% centring))
+  }
+  counts <- matrix(withr::with_seed(1, rpois(5e4, 500 * exp(sim$x / 5))), 1000)
+  truth <- scale(sim$u, scale = FALSE)
+  expect_lt(subspace_error(fit_of(counts, counts = TRUE), truth), 0.25)
+})

@@ -1,0 +1,61 @@
+# A whole block, a chain and a lone pair.
+chained_fit <- function(x, ...) {
+  dhpca(x, 2, "ml", ..., correlated = cbind(c(1, 1, 2, 5, 6, 9), c(2, 3, 3, 6, 8, 12)))
+}
+
+chained_data <- function(...) {
+  x <- small_data(...)
+  x <- x + withr::with_seed(2, rnorm(length(x), sd = 0.5))
+  shared <- withr::with_seed(5, matrix(rnorm(3 * nrow(x)), nrow(x)))
+  x + shared[, c(1, 1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 3)] * rep(c(1, 1, -1, 0, 1, 1, 0, 1, 1, 0, 0, 1), each = nrow(x))
+}
+
+test_that("the covariance, scores, errors and likelihood are those of the normal law", {
+  x <- chained_data(n_obs = 200)
+  fit <- chained_fit(x)
+  noise <- noise_covariance(fit)
+  covariance <- tcrossprod(fit$loadings) + noise
+  expect_equal(fitted(fit, type = "covariance"), covariance)
+  expect_equal(fitted(fit, type = "precision"), solve(covariance))
+  new <- with_holes(chained_data(2, 12), c(0, 0.3, 0.3))
+  new[2, 1:3] <- NA
+  predicted <- function(kind) predict(fit, new, scores = kind, se.fit = TRUE)
+  log_lik <- 0
+  for (i in 1:12) {
+    seen <- !is.na(new[i, ])
+    row <- (new[i, ] - fit$center)[seen]
+    solved <- solve(noise[seen, seen], fit$rotation[seen, ])
+    information <- crossprod(fit$rotation[seen, ], solved)
+    for (kind in c("regression", "bartlett")) {
+      posterior <- solve(information + diag((kind == "regression") / fit$sdev^2))
+      expect_equal(predicted(kind)$fit[i, ], drop(row %*% solved %*% posterior))
+      expect_equal(predicted(kind)$se.fit[i, ], sqrt(diag(posterior)))
+    }
+    own <- covariance[seen, seen] * 199 / 200
+    log_lik <- log_lik - (sum(seen) * log(2 * pi) + log(det(own)) + mahalanobis(row, 0, own)) / 2
+  }
+  expect_equal(c(logLik(fit, data = new)), log_lik)
+  expect_equal(predict(fit, new[1, ]), predicted("regression")$fit[1, , drop = FALSE], ignore_attr = TRUE)
+  expected <- sqrt(diag(crossprod(fit$rotation, noise %*% fit$rotation)))
+  expect_equal(predicted("projection")$se.fit[1, ], expected)
+  expect_equal(fitted(dhpca_rotate(fit), type = "covariance"), covariance)
+})
+
+test_that("the fit is a maximum of the likelihood within its pattern", {
+  x <- chained_data(n_obs = 200)
+  fit <- chained_fit(x)
+  precision <- fitted(fit, type = "precision")
+  gradient <- precision - precision %*% cov(x) %*% precision
+  expect_lt(max(abs(gradient * tcrossprod(sqrt(fit$noise_var)))[noise_covariance(fit) != 0]), 1e-3)
+  expect_lt(max(abs(gradient %*% fit$loadings)), 1e-3)
+})
+
+test_that("imputed covariances that no noise could have are shrunk until some could", {
+  covariance <- 0.3 + diag(0.7, 9)
+  covariance[1:3, 1:3] <- c(1, 0.9, 0.9, 0.9, 1, 0.63, 0.9, 0.63, 1)
+  covariance[2, 3] <- covariance[3, 2] <- 0.3
+  fit <- quietly(dhpca(covmat = covariance, rank = 1, correlated = cbind(1, 2:3)))
+  expect_true(all(fit$correlated$correlation > 0.69))
+  expect_gt(min(eigen(noise_covariance(fit))$values), 0)
+  expect_true(all(is.finite(predict(fit, diag(9) - 1 / 9, scores = "regression"))))
+})
