@@ -1,13 +1,15 @@
 # Maximum likelihood under correlated noise, and the spectrum in units of that noise. See
 # "Correlated noise" in the methods vignette.
 
-# A direction that the operator projects out counts as a factor this many times as strong as the noise.
+# A direction that the operator projects out counts as a factor this many times as strong as the
+# noise.
 projected_strength <- 1e6
 
 # Up to this many variables the whole eigenproblem is quicker than iteration.
 most_exact_variables <- 50
 
-# Each of the likelihood's steps goes on from the last one's vectors, so none need take more than this.
+# Each of the likelihood's steps goes on from the last one's vectors, so none need take more than
+# this.
 most_eigen_steps <- 50
 
 # The leading solutions of S y = value Psi y, with y' Psi y = 1, from vectors `near` them. Each step
@@ -75,8 +77,8 @@ barrier_share <- 1 / 200
 # How many steps L-BFGS remembers, and how often it shortens one before it forgets them.
 descent_limits <- c(memory = 10, backtracks = 12)
 
-# As run_likelihood(), from this `noise` and the correlations of `fit`. The loadings are profiled out,
-# and L-BFGS moves the variances and the pairs' covariances.
+# As run_likelihood(), from this `noise` and the correlations of `fit`. The loadings are profiled
+# out, and L-BFGS moves the variances and the pairs' covariances.
 correlated_likelihood <- function(problem, fit, noise, floor, settings) {
   pairs <- problem$gram$pairs
   blocks <- new_blocks(pairs, length(noise))
@@ -130,9 +132,10 @@ quasi_newton <- function(gradient, steps, first) {
   inner + step$move * (share - sum(step$change * inner) / curvature)
 }
 
-# A function of a `position`, which is the variances and then the pairs' covariances, and of a `goal`
-# for the eigenvectors. It gives NULL unless that noise is positive definite. Otherwise it gives the
-# `height` and its `gradient`, the largest relative `change` that EM would make, and the `result`.
+# A function of a `position`, which is the variances and then the pairs' covariances, and of a
+# `goal` for the eigenvectors. It gives NULL unless that noise is positive definite. Otherwise it
+# gives the `height` and its `gradient`, the largest relative `change` that EM would make, and the
+# `result`.
 profile_deviance <- function(problem, blocks, fit, noise, barrier) {
   pairs <- problem$gram$pairs
   own <- seq_along(noise)
@@ -148,7 +151,10 @@ profile_deviance <- function(problem, blocks, fit, noise, barrier) {
     variance <- position[own]
     correlation <- position[-own] / sqrt(abs(variance[pairs$first] * variance[pairs$second]))
     model <- if (isTRUE(all(variance > 0))) {
-      tryCatch(correlated_noise(variance, correlation, blocks, problem$engine), error = function(e) NULL)
+      tryCatch(
+        correlated_noise(variance, correlation, blocks, problem$engine),
+        simpleError = function(error) NULL
+      )
     }
     if (is.null(model)) {
       return(NULL)
@@ -170,18 +176,20 @@ profile_deviance <- function(problem, blocks, fit, noise, barrier) {
     alone <- 1 / variance * !blocks$paired
     excess <- sum(precision * observed, variances * alone, -strengths) - length(own)
     deviance <- model$log_determinant() + sum(log1p(strengths)) + excess
-    held <- barrier * as_position(blocks, alone, precision)[own]
+    own_precision <- as_position(blocks, alone, precision)[own]
+    held <- barrier * own_precision
     # The model's precision, with the barrier's curvature added.
     taken <- scale_columns(vectors, sqrt(strengths / (1 + strengths)))
     stiffening <- 1 + sqrt(2 * held)
     list(
       position = position, gradient = gradient, height = deviance + sum(held),
       error = rounding_margin * (solved$rounding + goal^2), rounding = solved$rounding,
-      change = max(abs(gradient / as_position(blocks, alone, sqrt(
-        (held / barrier)[blocks$row] * (held / barrier)[blocks$column]
-      )))),
+      change = max(abs(gradient) / c(own_precision, sqrt(
+        own_precision[pairs$first] * own_precision[pairs$second]
+      ))),
       scoring_step = function(gradient) {
-        in_blocks <- precision * rep(vapply(blocks$sets, function(set) max(stiffening[set]), 0), lengths(blocks$cells)) -
+        of_sets <- vapply(blocks$sets, function(set) max(stiffening[set]), 0)
+        in_blocks <- precision * rep(of_sets, lengths(blocks$cells)) -
           signal_cells(taken, blocks$row, blocks$column)
         scoring_step(blocks, gradient, stiffening / variance - rowSums(taken^2), in_blocks)
       },
@@ -209,7 +217,8 @@ sandwich <- function(blocks, outside, inside) {
 # Up to this many parameters, a set that is not a whole block has its information solved directly.
 most_solved_parameters <- 1000
 
-# Fisher's scoring, for each set by itself. The model's precision has this `diagonal` and these `cells`.
+# Fisher's scoring, for each set by itself. The model's precision has this `diagonal` and these
+# `cells`.
 scoring_step <- function(blocks, gradient, diagonal, cells) {
   own <- seq_along(diagonal)
   inverse <- unlist(map_blocks(blocks, cells, function(block) chol2inv(chol.default(block))))
@@ -222,10 +231,12 @@ scoring_step <- function(blocks, gradient, diagonal, cells) {
     if (length(kept) > most_solved_parameters) next
     i <- row(block)[kept]
     j <- col(block)[kept]
-    information <- (block[i, i] * block[j, j] + block[i, j] * block[j, i]) * tcrossprod(2 - (i == j)) / 2
+    information <- (block[i, i] * block[j, j] + block[i, j] * block[j, i]) *
+      tcrossprod(2 - (i == j)) / 2
     size <- sqrt(diag(information))
     parameters <- blocks$source[at][kept]
-    step[parameters] <- solve(information / tcrossprod(size), gradient[parameters] / size, tol = 0) / size
+    scaled <- solve(information / tcrossprod(size), gradient[parameters] / size, tol = 0)
+    step[parameters] <- scaled / size
   }
   step
 }

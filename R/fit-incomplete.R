@@ -15,23 +15,15 @@ fill_problem <- function(problem, rank, settings) {
     incomplete_bytes(holes, rank), "A fit with missing cells",
     "Ask for a lower rank, or drop the incomplete observations."
   )
-  weight <- obs_weight_of(problem)
   observed <- new_observed(problem, rank)
   few <- has_few_holes(problem, rank)
-  start <- if (few) with_obs_weight(problem, replace(weight, holes$rows, 0)) else problem
-  warm <- !few && identical(ncol(problem$nearby$loadings), as.integer(rank))
-  start <- as_independent(start)
-  model <- if (warm) nearby_model(observed) else starting_model(start, problem, rank)
-  fitted <- list(model = model, converged = TRUE)
   # A fill is uncertain by its noise, so it need only settle to a small part of that.
   tolerance <- 10 * sqrt(settings$tol)
-  if (!few) fitted <- run_em(observed, model, tolerance, settings$max_iterations)
-  model <- if (!few && !warm) one_form_start(observed, rank)
-  if (!is.null(model)) {
-    trial <- run_em(observed, model, tolerance, form_trial[["steps"]])
-    if (trial$deviance < fitted$deviance - form_trial[["gain"]]) {
-      fitted <- run_em(observed, trial$model, tolerance, settings$max_iterations)
-    }
+  fitted <- if (few) {
+    complete <- with_obs_weight(problem, replace(obs_weight_of(problem), holes$rows, 0))
+    list(model = starting_model(as_independent(complete), problem, rank), converged = TRUE)
+  } else {
+    best_em(observed, rank, tolerance, settings$max_iterations)
   }
   precise <- few || resolves_model(fitted$model, problem)
   if (!is_independent(problem)) fitted <- refill_dependent(observed, fitted$model, rank, tolerance)
@@ -41,11 +33,23 @@ fill_problem <- function(problem, rank, settings) {
   )
 }
 
+best_em <- function(observed, rank, tolerance, max_steps) {
+  problem <- observed$problem
+  run <- function(model, steps = max_steps) run_em(observed, model, tolerance, steps)
+  if (identical(ncol(problem$nearby$loadings), as.integer(rank))) {
+    return(run(nearby_model(observed)))
+  }
+  fitted <- run(starting_model(as_independent(problem), problem, rank))
+  other <- one_form_start(observed, rank)
+  trial <- if (!is.null(other)) run(other, form_trial[["steps"]])
+  if (isTRUE(trial$deviance < fitted$deviance - form_trial[["gain"]])) run(trial$model) else fitted
+}
+
 # Such a fill settles in a few rounds, unless most cells are missing.
 most_dependent_fills <- 50
 
-# EM takes the noise for independent. So closed rows and correlated pairs go on from its `model`, with
-# a fit to the filled cells in place of its second step. A closure is one more, strong, factor.
+# EM takes the noise for independent. So closed rows and correlated pairs go on from its `model`,
+# with a fit to the filled cells in place of its second step. A closure is one more, strong, factor.
 refill_dependent <- function(observed, model, rank, tolerance) {
   problem <- observed$problem
   filled <- fill_from_model(observed, model)
@@ -103,9 +107,9 @@ different_forms <- c(share = 1 / 4, count = 20)
 # deviance, which is beyond chance. It takes the covariance of each pair of up to so many variables.
 form_trial <- c(steps = 12, gain = 10, variables = 1000)
 
-# Where rows take different forms, each form's factors can settle as a mirror image of another's, and
-# EM cannot turn one into the other. So this start fits one form, and gives the other variables the
-# loadings that match their covariances with those placed before. NULL if there are no forms.
+# Where rows take different forms, each form's factors can settle as a mirror image of another's,
+# and EM cannot turn one into the other. So this start fits one form, and gives the other variables
+# the loadings that match their covariances with those placed before. NULL if there are no forms.
 one_form_start <- function(observed, rank) {
   problem <- as_independent(observed$problem)
   holes <- problem$holes
@@ -179,7 +183,8 @@ expect_cells <- function(observed, model) {
     return(native_em_fill(observed, model))
   }
   problem <- observed$problem
-  view <- revise(observed$view, center = observed$view$center + model$mean / observed$view$multiplier)
+  view <- observed$view
+  view$center <- view$center + model$mean / view$multiplier
   expected <- expect_missing_cells(
     list(view = view, holes = problem$holes, n_obs = view$n_obs), model$loadings, model$noise,
     pairs$correlation, new_blocks(pairs, problem$n_vars), observed$weight, problem$engine

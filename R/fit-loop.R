@@ -54,7 +54,8 @@ undetermined_share <- 1e-4
 # An eigenvalue is resolved at this many times the rounding, and noise at the square of that.
 resolved_ratio <- 1e3
 
-# One run of the loop. Rank 0 leaves everything to the noise. Pairs that `start` lacks are as observed.
+# One run of the loop. Rank 0 leaves everything to the noise. Pairs that `start` lacks are as
+# observed.
 impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   gram <- problem$gram
   observed <- observed_cells(gram)

@@ -100,7 +100,8 @@ with_signal_of_rows <- function(whitened, problem, total, settled) {
   revise(
     fit, vectors = signal$vectors, values = signal$values * resolved, total = total,
     center = rows$view$center + drop(rows$basis %*% mean) / rows$view$multiplier,
-    obs_prior = c(prior * c(problem$n_obs, 1, 1), coupling = 0), solver = whitened$source$gram$solver,
+    obs_prior = c(prior * c(problem$n_obs, 1, 1), coupling = 0),
+    solver = whitened$source$gram$solver,
     # The likelihood grows without bound as the noise of a row that holds a component falls.
     gave_up = fit$gave_up || !settled || (rows$collapsed && !whitened$problem$exhausted)
   )

@@ -18,13 +18,14 @@ pairs_times <- function(pairs, values, x) {
   result <- 0 * x
   if (!is.null(pairs)) {
     ends <- c(pairs$first, pairs$second)
-    result[sort(unique(ends)), ] <- rowsum(x[c(pairs$second, pairs$first), , drop = FALSE] * values, ends)
+    partners <- x[c(pairs$second, pairs$first), , drop = FALSE]
+    result[sort(unique(ends)), ] <- rowsum(partners * values, ends)
   }
   result
 }
 
-# The pairs among the variables at the positions `kept`, numbered as those are; NULL if none is left.
-# Any other field has a value for each pair.
+# The pairs among the variables at the positions `kept`, numbered as those are; NULL if none is
+# left. Any other field has a value for each pair.
 pairs_within <- function(pairs, kept) {
   pairs[c("first", "second")] <- list(match(pairs$first, kept), match(pairs$second, kept))
   both <- !is.na(pairs$first + pairs$second)
@@ -101,7 +102,7 @@ pairs_of_labels <- function(labels, kept) {
   positions <- variable_positions(names(labels), length(labels), kept)
   groups <- split(positions, replace(as.character(labels), is.na(labels) | labels %in% "", NA))
   check_memory(
-    100 * sum(lengths(groups)^2), "The pairs within the groups of `correlated`", "Use smaller groups."
+    100 * sum(lengths(groups)^2), "The pairs of `correlated`", "Use smaller groups."
   )
   list(
     unlist(lapply(groups, function(group) group[sequence(seq_along(group) - 1)])),

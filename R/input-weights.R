@@ -1,5 +1,5 @@
-# What each observation counts for: case weights, frequencies, and the totals of counts. See "Weights
-# and counts" in the methods vignette.
+# What each observation counts for: case weights, frequencies, and the totals of counts. See
+# "Weights and counts" in the methods vignette.
 
 # Case weights as numbers, in the order of the observations' `names`.
 check_weights <- function(weights, count, names = NULL) {

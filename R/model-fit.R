@@ -13,7 +13,8 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
   noise <- model_noise(variances, fit$diagnostics$pairs, divisor, engine)
   prior <- 1 / pmax.int(variances$signal, tiny)
   information <- noise$information(fit$rotation)
-  # Woodbury's identity: with K the noise's precision, the model's is K - K basis posterior basis' K.
+  # Woodbury's identity: with K the noise's precision, the model's is K - K basis posterior basis'
+  # K.
   solved <- invert_system(information, prior, engine)
   list(
     center = fit$center, divisor = divisor,
@@ -21,7 +22,8 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
     basis = fit$rotation, signal = variances$signal, prior = prior, # the signal's inverse
     noise = noise, varying = noise$variance > 0, information = information,
     posterior = solved$inverse, # the covariance of a complete row's scores, given its cells
-    log_gain = solved$log_determinant - sum(log(prior)), # what the signal adds to the log determinant
+    # What the signal adds to the noise's log determinant.
+    log_gain = solved$log_determinant - sum(log(prior)),
     counts = fit$counts, engine = engine
   )
 }
@@ -38,8 +40,8 @@ model_noise <- function(variances, pairs, divisor, engine) {
   if (is.null(closure)) noise else closed_noise(noise, closure)
 }
 
-# The variance of the `signal` along each component, and of each variable's `noise`, in a `unit` that
-# keeps them in range. Ordinary PCA has counted the noise as signal, and its model is that of
+# The variance of the `signal` along each component, and of each variable's `noise`, in a `unit`
+# that keeps them in range. Ordinary PCA has counted the noise as signal, and its model is that of
 # probabilistic PCA (Tipping and Bishop 1999), with equal noise.
 model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_diagonal) {
   unit <- if (any(fit$sdev > 0)) power_of_two(max(fit$sdev)) else 1

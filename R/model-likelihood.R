@@ -5,8 +5,8 @@ row_counts <- function(fit, weights, n_rows) {
   if (is.null(weights)) rep(1, n_rows) else weights * (fit$n_obs / sum(weights))
 }
 
-# At the maximum for complete data, each dimension's squares add one to the deviance. Variables whose
-# noise is held at the floor add an `excess` to that.
+# At the maximum for complete data, each dimension's squares add one to the deviance. Variables
+# whose noise is held at the floor add an `excess` to that.
 own_log_lik <- function(fit, excess = 0) {
   model <- fit_model(fit, quiet_engine())
   constant <- model$noise$dimension * (1 + log(2 * pi * ml_shrinkage(fit)))

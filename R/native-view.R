@@ -229,5 +229,3 @@ fix_signs <- function(basis, labels = dimnames(basis), ...) {
   }
   basis
 }
-
-

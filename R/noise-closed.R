@@ -6,6 +6,9 @@ flat_prior <- 1e-12
 
 # `open` is the noise before closing.
 closed_noise <- function(open, closure) {
+  # Only the direction's log determinant depends on its length, which could be out of range.
+  size <- max(abs(closure$direction))
+  closure <- scale_closure(closure, 1 / size)
   direction <- closure$direction * (open$variance > 0)
   solved <- drop(open$solve(as.matrix(direction)))
   information <- sum(direction * solved)
@@ -29,11 +32,14 @@ closed_noise <- function(open, closure) {
 
   deviances <- function(...) {
     terms <- with_direction(open$deviances, ...)
-    revise(terms, dimension = terms$dimension - 1)
+    revise(
+      terms, dimension = terms$dimension - 1,
+      log_determinant = terms$log_determinant + 2 * log(size)
+    )
   }
 
-  # The rest of a closed row gives a cell away, so it is predicted as it was before closing. An error
-  # there is this much smaller afterwards.
+  # The rest of a closed row gives a cell away, so it is predicted as it was before closing. An
+  # error there is this much smaller afterwards.
   left_out <- function(...) {
     result <- with_direction(open$left_out, ...)
     kept <- 1 - direction * closure$weights
@@ -45,7 +51,7 @@ closed_noise <- function(open, closure) {
 
   new_noise(
     open$variance - 2 * direction * shared, open$dimension - 1,
-    function() open$log_determinant() + log(information),
+    function() open$log_determinant() + log(information) + 2 * log(size),
     cells = function(rows, columns, inverse = FALSE) {
       open$cells(rows, columns, inverse) - if (inverse) {
         tcrossprod(solved[rows], solved[columns]) / information

@@ -69,19 +69,19 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
     losers <- list(cbind(holes$obs[single], holes$variable[single]))
     count <- nrow(basis)
     kinds_of_row(rows, incomplete = TRUE, function(at, variables, seen, root, cells) {
-      own <- backsolve(root, basis[variables, , drop = FALSE], transpose = TRUE)[!seen, , drop = FALSE]
-      whitened <- backsolve(root, t(cells), transpose = TRUE)[!seen, , drop = FALSE]
-      evidence[at, ] <<- evidence[at, ] - crossprod(whitened, own)
+      unseen <- function(x) backsolve(root, x, transpose = TRUE)[!seen, , drop = FALSE]
+      own <- unseen(basis[variables, , drop = FALSE])
+      evidence[at, ] <<- evidence[at, ] - crossprod(unseen(t(cells)), own)
       lost[[length(lost) + 1]] <<- own
       losers[[length(losers) + 1]] <<- cbind(at, count + rep(seq_len(nrow(own)), each = length(at)))
       count <<- count + nrow(own)
     })
     lost <- do.call(rbind, lost)
     losers <- do.call(rbind, losers)
+    size <- list(n_obs = rows$n_obs, n_vars = count)
     regress_observations(
-      evidence, lost,
-      if (!is.null(holes)) new_holes(losers[, 1], losers[, 2], list(n_obs = rows$n_obs, n_vars = count)),
-      engine, prior, ..., extra_products = information(basis) - thin_cross(lost, lost, engine)
+      evidence, lost, if (!is.null(holes)) new_holes(losers[, 1], losers[, 2], size), engine, prior,
+      ..., extra_products = information(basis) - thin_cross(lost, lost, engine)
     )
   }
 
@@ -95,8 +95,8 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
     logs <- log(alone$variance + (alone$variance == 0))
     terms <- sum_over_seen(rows$holes, cbind(variance > 0, logs), rows$n_obs, engine)
     kinds_of_row(rows, function(at, variables, seen, root, cells) {
-      residual <- t(cells) - tcrossprod(basis[variables, , drop = FALSE], scores[at, , drop = FALSE])
-      whitened <- backsolve(root, residual, transpose = TRUE)[seen, , drop = FALSE]
+      signal <- tcrossprod(basis[variables, , drop = FALSE], scores[at, , drop = FALSE])
+      whitened <- backsolve(root, t(cells) - signal, transpose = TRUE)[seen, , drop = FALSE]
       squares[at] <<- squares[at] + colSums(whitened^2)
       terms[at, 2] <<- terms[at, 2] + 2 * sum(log(diag(root)[seen]))
     })
@@ -137,13 +137,15 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
 # So many variables' cells are read out at a time.
 variables_read_together <- 64
 
-# Calls `visit(at, variables, seen, root, cells)` for each set, and for each pattern of missing cells
-# that the rows `at` have in it. The set's `variables` come with those `seen` first. In that order,
-# `root` is the Cholesky factor of the block, and `cells` are the rows' own, with zero for a hole.
+# Calls `visit(at, variables, seen, root, cells)` for each set, and for each pattern of missing
+# cells that the rows `at` have in it. The set's `variables` come with those `seen` first. In that
+# order, `root` is the Cholesky factor of the block, and `cells` are the rows' own, with zero for a
+# hole.
 visit_blocks <- function(blocks, values, rows, visit, engine, incomplete = FALSE) {
   holes <- rows$holes
   lacking <- split(holes$obs %||% integer(), factor(holes$variable, seq_along(blocks$paired)))
-  wanted <- which(!incomplete | vapply(blocks$sets, function(set) sum(lengths(lacking[set])) > 0, NA))
+  n_holes <- vapply(blocks$sets, function(set) sum(lengths(lacking[set])), 0)
+  wanted <- which(!incomplete | n_holes > 0)
   view <- if (length(wanted) > 0 && !is.null(rows$view)) fill_holes(rows$view, holes)
   for (batch in split(wanted, cumsum(lengths(blocks$sets[wanted])) %/% variables_read_together)) {
     read <- sort(unlist(blocks$sets[batch]))
@@ -156,12 +158,11 @@ visit_blocks <- function(blocks, values, rows, visit, engine, incomplete = FALSE
       set <- blocks$sets[[k]]
       block <- matrix(values[blocks$cells[[k]]], length(set))
       missing <- matrix(FALSE, rows$n_obs, length(set))
-      kind <- integer(rows$n_obs)
-      for (j in which(lengths(lacking[set]) > 0)) {
-        at <- lacking[[set[[j]]]]
-        missing[at, j] <- TRUE
-        kind[at] <- max(kind) + match(kind[at], unique(kind[at]))
-      }
+      missing[cbind(unlist(lacking[set]), rep(seq_along(set), lengths(lacking[set])))] <- TRUE
+      # Each variable splits off the rows that lack it from the others of their kind.
+      kind <- Reduce(init = integer(rows$n_obs), x = lacking[set], function(kind, at) {
+        replace(kind, at, max(kind) + match(kind[at], unique(kind[at])))
+      })
       visited <- which(kind > 0 | !incomplete)
       for (at in split(visited, kind[visited])) {
         seen <- !missing[at[[1]], ]
@@ -176,7 +177,8 @@ visit_blocks <- function(blocks, values, rows, visit, engine, incomplete = FALSE
 }
 
 # The conditional means of the missing `cells`, under factors of variance 1 with these `loadings`.
-# Their conditional `variances` and the pairs' `covariances` are summed with a `weight` for each row.
+# Their conditional `variances` and the pairs' `covariances` are summed with a `weight` for each
+# row.
 expect_missing_cells <- function(rows, loadings, variance, correlation, blocks, weight, engine) {
   holes <- rows$holes
   noise <- correlated_noise(variance, correlation, blocks, engine)
@@ -184,14 +186,14 @@ expect_missing_cells <- function(rows, loadings, variance, correlation, blocks, 
   scores <- solved$solutions
   posteriors <- row_inverses(solved) * weight
   unseen <- function(values) sum_over_holes(holes, values, engine, per_variable = TRUE)
-  variances <- rowSums(unseen(posteriors) * pair_products(loadings)) + drop(unseen(weight)) * variance
+  variances <- rowSums(unseen(posteriors) * pair_products(loadings)) +
+    drop(unseen(weight)) * variance
   variances[blocks$paired] <- 0
   unpacked <- packed_positions(ncol(loadings))
   fills <- list(matrix(0, 0, 3))
   sums <- fills
   values <- block_cells(blocks, variance, correlation)
-  visit_blocks(blocks, values, rows, engine = engine, incomplete = TRUE, function(at, variables, seen,
-                                                                                 root, cells) {
+  expect_kind <- function(at, variables, seen, root, cells) {
     # The regression of the missing cells' noise on that of the seen ones.
     slopes <- backsolve(root, root[, !seen, drop = FALSE] * seen)
     lacked <- variables[!seen]
@@ -202,14 +204,15 @@ expect_missing_cells <- function(rows, loadings, variance, correlation, blocks, 
       own %*% tcrossprod(posterior, own)
     fills[[length(fills) + 1]] <<- cbind(at, rep(lacked, each = length(at)), c(means))
     sums[[length(sums) + 1]] <<- cbind(lacked, rep(lacked, each = length(lacked)), c(covariance))
-  })
+  }
+  visit_blocks(blocks, values, rows, expect_kind, engine, incomplete = TRUE)
   fills <- do.call(rbind, fills)
   sums <- do.call(rbind, sums)
   code <- function(first, second) first + as.double(rows$n_obs + length(variance)) * second
   cells <- at_holes(holes, scores, loadings, engine)
   cells[match(code(fills[, 1], fills[, 2]), code(holes$obs, holes$variable))] <- fills[, 3]
-  in_blocks <- c(match(code(sums[, 1], sums[, 2]), code(blocks$row, blocks$column)), seq_along(values))
-  totals <- drop(rowsum(c(sums[, 3], 0 * values), in_blocks))
+  in_blocks <- match(code(sums[, 1], sums[, 2]), code(blocks$row, blocks$column))
+  totals <- drop(rowsum(c(sums[, 3], 0 * values), c(in_blocks, seq_along(values))))
   on_diagonal <- blocks$row == blocks$column
   variances[blocks$row[on_diagonal]] <- totals[on_diagonal]
   list(cells = cells, variances = variances, covariances = unname(totals[blocks$of_pairs]))

@@ -11,7 +11,7 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     log_determinant = log_determinant, # (): within that space
     cells = cells, # (rows, columns, inverse): that part of Psi, or of its inverse
     times = times, solve = solve, # (x): Psi x, and the inverse times x
-    information = information, # (basis): crossprod(basis, solve(basis))
+    information = information, # (basis): what a complete row tells of its scores
     draw = draw, # (normals): rows of noise, from rows of standard normal draws
     regress = regress, # (rows, basis, prior, ...): as regress_observations()
     # (rows, basis, prior): over each row's seen cells, the `dimension`, the `log_determinant` of

@@ -124,8 +124,8 @@ explain_unlinked <- function(fit) {
     if (length(sets) > 5) paste(" and", length(sets) - 5, "more"), ". ",
     if (shared > 0) {
       paste0(
-        "They share ", if (length(sets) > 2) "at most ", count_of(shared, "variable"), ", and rank ",
-        fit$rank, " needs ", fit$rank, ". Fills across them use only what is shared. "
+        "They share ", if (length(sets) > 2) "at most ", count_of(shared, "variable"),
+        ", and rank ", fit$rank, " needs ", fit$rank, ". Fills use only what is shared. "
       )
     },
     "Fit each set alone."

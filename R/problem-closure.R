@@ -1,11 +1,7 @@
-# Rows that sum to a constant, as log-ratios, shares and ranks do, are closed. Closing a row moves it
-# along a `direction` until its cells, times their `weights`, have that sum. So the noise is
-# correlated, and what the row had along that direction is lost. See "Rows that sum to a constant" in
-# the methods vignette.
-new_closure <- function(direction, weights) {
-  weights <- unname(weights / weights[[max(which(weights != 0))]])
-  list(direction = unname(direction / sum(direction * weights)), weights = weights)
-}
+# Rows that sum to a constant, as log-ratios, shares and ranks do, are closed. Closing a row moves
+# it along a `direction` until its cells, times their `weights`, have that sum. So the noise is
+# correlated, and what the row had along that direction is lost. See "Rows that sum to a constant"
+# in the methods vignette.
 
 # Closing bends a fit by about one over the number of variables. Beyond this many that is lost in
 # the sampling error, and allowing for it would cost the quickest solvers.
@@ -27,7 +23,7 @@ closure_of_rows <- function(problem, input, kept, counts) {
     return(NULL)
   }
   if (counts) {
-    return(new_closure(view$center, rep(1, problem$n_vars)))
+    return(new_closure(view$center, rep(1, problem$n_vars), shares = TRUE))
   }
   if (!is.null(problem$holes)) kept <- kept[-problem$holes$rows]
   if (length(kept) < closure_rows[["fewest"]]) {
@@ -66,34 +62,35 @@ closure_of_products <- function(problem, mean, multiplier) {
 # An unknown mean counts as zero.
 is_centred <- function(mean, size) all(abs(mean %||% 0) <= sqrt(.Machine$double.eps) * size)
 
-# From any multiple of the active variables' covariance. Data that comes `centred` may have been
-# scaled too, and then the weights are its null vector.
+# From any multiple of the active variables' covariance.
 closure_of <- function(covariance, dof, mean, centred, problem) {
   size <- ncol(covariance)
   weights <- rep(1, size)
   if (!is_null_vector(covariance, weights, dof)) {
-    if (!centred || isTRUE(dof < size) || sum(covariance) > sum(diag(covariance))) {
-      return(NULL)
-    }
-    deviation <- sqrt(diag(covariance) + tiny)
-    correlation <- covariance / tcrossprod(deviation)
-    if (!is_one_signed(lowest_pair(correlation, problem$engine)$vector)) {
-      return(NULL)
-    }
-    weights <- eigen(correlation, symmetric = TRUE)$vectors[, size]
-    if (!is_one_signed(weights) || !is_null_vector(correlation, weights, dof)) {
-      return(NULL)
-    }
-    weights <- weights / deviation
+    weights <- if (centred) weights_before_scaling(covariance, dof, problem$engine)
+  }
+  if (is.null(weights)) {
+    return(NULL)
   }
   # Shares are divided by their total, and so each moves in proportion to its mean. Ranks do not.
   shares <- !centred && !is.null(mean) && all(mean > 0) &&
     abs(sum(mean) - choose(size + 1, 2)) > closed_share
   spread <- function(values) drop(spread_active(values, problem))
-  new_closure(spread(if (shares) mean else 1 / weights), spread(weights))
+  new_closure(spread(if (shares) mean else 1 / weights), spread(weights), shares)
 }
 
-is_one_signed <- function(values) all(values > 0) || all(values < 0)
+# Data that comes centred may have been scaled too. The weights are then its null vector, if that
+# has one sign; otherwise NULL.
+weights_before_scaling <- function(covariance, dof, engine) {
+  deviation <- sqrt(diag(covariance) + tiny)
+  correlation <- covariance / tcrossprod(deviation)
+  is_one_signed <- function(values) all(values > 0) || all(values < 0)
+  if (!isTRUE(dof < length(deviation)) && sum(correlation) < length(deviation) &&
+    is_one_signed(lowest_pair(correlation, engine)$vector)) {
+    weights <- eigen(correlation, symmetric = TRUE)$vectors[, length(deviation)]
+    if (is_one_signed(weights) && is_null_vector(correlation, weights, dof)) weights / deviation
+  }
+}
 
 # A strong component can be orthogonal to `weights` by chance, so the trace is only a first test.
 # The noise is judged by the lower quartile of the spectrum.

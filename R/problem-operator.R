@@ -138,10 +138,11 @@ scale_pairs <- function(pairs, factor) {
   pairs
 }
 
-# The distrusted cells as the C loop lays them out: the diagonal, then each pair times the root of 2.
+# The distrusted cells as the C loop lays them out: the diagonal, then each pair times the root of
+# 2.
 observed_cells <- function(gram) {
-  pairs <- gram$pairs
-  if (is.null(pairs)) gram$diagonal else c(gram$diagonal, sqrt(2) * (pairs$observed + pairs$lacking))
+  pairs <- sqrt(2) * (gram$pairs$observed + gram$pairs$lacking)
+  if (length(pairs) == 0) gram$diagonal else c(gram$diagonal, pairs)
 }
 
 # Without a stored matrix, its cells come from small ones, each of two runs of this many variables.

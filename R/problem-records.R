@@ -91,6 +91,13 @@ identifies <- function(problem, rank) {
   is_identified(problem_dimension(problem), rank, n_noise)
 }
 
+# Of rows that sum to a constant; see problem-closure.R. For `shares` the direction is the mean.
+new_closure <- function(direction, weights, shares) {
+  weights <- unname(weights / weights[[max(which(weights != 0))]])
+  direction <- unname(direction / sum(direction * weights))
+  list(direction = direction, weights = weights, shares = shares)
+}
+
 # The same closure, of variables that are each multiplied by `factor`.
 scale_closure <- function(closure, factor) {
   if (!is.null(closure)) {

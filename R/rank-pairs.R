@@ -4,8 +4,8 @@
 # It reads every pair of variables several times, which beyond this many takes minutes.
 most_searched_variables <- 10000
 
-# A pair's residual correlation must lie this many robust standard deviations from the median, and be
-# in this top share for both its variables. A factor that is not yet fitted raises many at once.
+# A pair's residual correlation must lie this many robust standard deviations from the median, and
+# be in this top share for both its variables. A factor that is not yet fitted raises many at once.
 outlying_pair <- c(deviations = 5, share = 0.1)
 
 # The pairs are found anew up to so many times at each rank on the way, and at the last.
@@ -28,14 +28,17 @@ check_searchable <- function(n_vars) {
 find_pairs <- function(problem, rank) {
   problem <- as_independent(problem, "pairs")
   problem <- fill_problem(problem, rank, rough_fill_settings())$problem
-  if (is.null(problem$gram$off_diagonal)) problem <- with_gram(revise(problem, solver = "iterative"), rank)
+  if (is.null(problem$gram$off_diagonal)) {
+    problem <- with_gram(revise(problem, solver = "iterative"), rank)
+  }
   whitened <- NULL
   for (k in seq_len(rank)) {
     for (round in seq_len(pair_rounds[[1 + (k == rank)]])) {
       whitened <- whitened_fit(with_pairs(problem), k, whitened)
       # A nearly noiseless variable's residuals are mostly the error of the fit.
       shares <- whitened$fit$noise / whitened$variances
-      whitened$fit$noise <- pmax(shares, least_start_noise * quick_median(shares)) * whitened$variances
+      least <- least_start_noise * quick_median(shares)
+      whitened$fit$noise <- pmax(shares, least) * whitened$variances
       last <- problem$pairs
       problem["pairs"] <- list(outlying_pairs(whitened))
       if (identical(problem$pairs, last)) break
@@ -67,11 +70,15 @@ outlying_pairs <- function(whitened) {
   factor <- gram$scale * inverse_sd
   above_diagonal <- function(columns) {
     rows <- seq_len(max(columns))
-    cells <- scale_cells(gram$off_diagonal[rows, columns, drop = FALSE], factor[rows], factor[columns]) -
+    cells <- gram$off_diagonal[rows, columns, drop = FALSE]
+    cells <- scale_cells(cells, factor[rows], factor[columns]) -
       thin_product(left[rows, , drop = FALSE], t(right[columns, , drop = FALSE]), problem$engine)
-    replace(cells, sequence(length(rows) + 1 - columns, columns + length(rows) * (seq_along(columns) - 1)), NA)
+    diagonal <- columns + length(rows) * (seq_along(columns) - 1)
+    cells[sequence(length(rows) + 1 - columns, diagonal)] <- NA
+    cells
   }
-  sampled <- above_diagonal(unique(round(seq(2, size, length.out = min(size, 2 * spread_cells / size + 2)))))
+  n_sampled <- min(size, 2 * spread_cells / size + 2)
+  sampled <- above_diagonal(unique(round(seq(2, size, length.out = n_sampled))))
   centre <- stats::median(sampled, na.rm = TRUE)
   spread <- max(stats::mad(sampled, centre, na.rm = TRUE), 1 / sqrt(problem$dof), na.rm = TRUE)
   # Among millions of pairs, chance alone passes five deviations.
@@ -104,17 +111,27 @@ settle_model <- function(prepared, correlated, rank, max_rank, rule) {
     check_pairs_identify(problem, rank %||% 1, names)
   }
   if (is.null(rank)) problem <- with_shared_gram(problem, 5, fits = 3)
+  choose_rank <- function(problem) if (is.null(rank)) search_rank(problem, max_rank, rule)
+  settled <- if (searches) {
+    find_pairs_and_rank(problem, rank, choose_rank)
+  } else {
+    list(problem = problem, selection = choose_rank(problem))
+  }
+  if (searches) inform_of_pairs(settled$problem$pairs, names)
+  check_pairs_identify(settled$problem, max(rank, settled$selection$rank, 1), names)
+  settled
+}
+
+find_pairs_and_rank <- function(problem, rank, choose_rank) {
   searched <- rank %||% 1
   for (turn in seq_len(most_pair_turns)) {
-    if (searches) problem <- revise(problem, pairs = find_pairs(problem, searched))
-    if (searches && !is.null(problem$gram)) problem <- with_pairs(problem)
-    selection <- if (is.null(rank)) search_rank(problem, max_rank, rule)
+    problem <- revise(problem, pairs = find_pairs(problem, searched))
+    if (!is.null(problem$gram)) problem <- with_pairs(problem)
+    selection <- choose_rank(problem)
     last <- searched
     searched <- max(rank, selection$rank, 1)
-    if (!searches || searched == last) break
+    if (searched == last) break
   }
-  if (searches) inform_of_pairs(problem$pairs, names)
-  if (!is.null(problem$pairs)) check_pairs_identify(problem, searched, names)
   list(problem = problem, selection = selection)
 }
 

@@ -1,4 +1,5 @@
-# Fits to resampled data, for comparisons and intervals: bootstrap samples, and draws from the model.
+# Fits to resampled data, for comparisons and intervals: bootstrap samples, and draws from the
+# model.
 
 # Under this share of noise a start saves nothing, as the strongest components must be found anew.
 least_nearby_share <- 1e-8

@@ -17,12 +17,14 @@ test_that("the loop is the paper's with a larger mask, on every solver", {
   sim <- grouped_noise(10, n_obs = 400, n_vars = 60)
   mask <- outer(sim$groups, sim$groups, "==")
   for (solver in solvers) {
-    fit_with <- function(control, ...) dhpca(sim$x, 3, ..., control = control, correlated = sim$groups)
+    fit_with <- function(control, ...) {
+      dhpca(sim$x, 3, ..., control = control, correlated = sim$groups)
+    }
     fit <- fit_with(published(solver = solver))
     expected <- masked_heteropca(cov(sim$x), mask, fit$blocks$rank, 10)
     expect_equal(tcrossprod(unclass(fit$loadings)), expected, tolerance = 1e-7)
     fit <- quietly(fit_with(published(solver = solver), "heteropca"))
-    expect_equal(sum(fit$noise_var), sum(diag(cov(sim$x) - masked_heteropca(cov(sim$x), mask, 3, 10))))
+    expect_equal(fit$noise_var, diag(cov(sim$x) - masked_heteropca(cov(sim$x), mask, 3, 10)))
     fit <- fit_with(dhpca_control(solver = solver))
     expected <- masked_heteropca(cov(sim$x), mask, c(1, 3), 40)
     expect_equal(tcrossprod(unclass(fit$loadings)), expected, tolerance = 1e-5)
@@ -45,8 +47,10 @@ test_that("groups that would take components are set aside, at any condition num
 test_that("the search finds no pair in the paper's model, and leaves the plain fit", {
   for (seed in 1:4) {
     x <- standard(10^seed, seed = seed)$x
-    expect_message(fit <- dhpca(x, 3, correlated = "auto"), "no pair", class = "dhpca_message_correlated")
-    expect_identical(fit[c("rotation", "x", "correlated")], dhpca(x, 3)[c("rotation", "x", "correlated")])
+    expect_message(
+      fit <- dhpca(x, 3, correlated = "auto"), "no pair", class = "dhpca_message_correlated"
+    )
+    expect_same_fit(fit, dhpca(x, 3), 0, c("rotation", "x", "correlated"))
   }
   wide <- matrix(sin((1:1e5)^2), 5)
   expect_dhpca_error(dhpca(wide, 1, correlated = "auto"), "size", "10,000.*Give the pairs")
@@ -83,10 +87,11 @@ test_that("the likelihood, its test and the pairs are lavaan's", {
   expect_equal(c(attr(logLik(fit), "df"), statistics$df), measures[2:3])
   expect_equal(statistics$statistic / (74 - 27 / 6 - 4 / 3) * 75, measures[[4]], tolerance = 1e-4)
   expected <- cov2cor(lavaan::lavInspect(peer, "est")$theta)[pairs]
-  expect_equal(fit$correlated, data.frame(first = pairs[, 1], second = pairs[, 2], correlation = expected),
-               tolerance = 1e-3)
+  expected <- data.frame(first = pairs[, 1], second = pairs[, 2], correlation = expected)
+  expect_equal(fit$correlated, expected, tolerance = 1e-3)
   x[] <- with_holes(as.matrix(x), 0.05)
-  gap <- lavaan::fitMeasures(peer_of(x), "logl")[[1]] - c(logLik(dhpca(x, 2, "ml", correlated = pairs)))
+  fit <- dhpca(x, 2, "ml", correlated = pairs)
+  gap <- lavaan::fitMeasures(peer_of(x), "logl")[[1]] - c(logLik(fit))
   expect_true(gap > -1e-3 && gap < 0.2)
 })
 
@@ -109,13 +114,16 @@ test_that("every form of the same data gives the same fit", {
   x <- sim$x * (abs(sim$x) > 0.3)
   times <- 1 + 1:300 %% 2
   free <- dhpca_control(solver = "matrix_free")
+  expect_same <- function(...) expect_same_fit(..., 1e-4, c(without_scores, "correlated"))
   for (method in c("deflated", "ml")) {
-    fit_of <- function(...) dhpca(rank = 3, method = method, scale = TRUE, correlated = sim$groups, ...)
-    expect_same <- function(fit, expected) expect_same_fit(fit, expected, 1e-4, c(without_scores, "correlated"))
+    fit_of <- function(...) {
+      dhpca(rank = 3, method = method, scale = TRUE, correlated = sim$groups, ...)
+    }
     expected <- fit_of(x)
     sparse <- Matrix::Matrix(x, sparse = TRUE)
     for (fit in list(
-      fit_of(covmat = cov(x), n_obs = 300), fit_of(dhpca_moments(x)), fit_of(sparse, control = free),
+      fit_of(covmat = cov(x), n_obs = 300), fit_of(dhpca_moments(x)),
+      fit_of(sparse, control = free),
       fit_of(Matrix::t(sparse), variables = "rows", control = free),
       fit_of(t(x), variables = "rows", control = free), fit_of(x * 1e150)
     )) {
@@ -124,8 +132,9 @@ test_that("every form of the same data gives the same fit", {
     expect_same(fit_of(x, weights = times, n_obs = 450), fit_of(x[rep(1:300, times), ]))
     holed <- with_holes(x, 0.02)
     expected <- fit_of(holed)
-    expect_same(fit_of(Matrix::Matrix(t(holed), sparse = TRUE), variables = "rows", control = free), expected)
-    expect_equal(predict(expected, Matrix::Matrix(holed, sparse = TRUE)), expected$x)
+    sparse <- Matrix::Matrix(holed, sparse = TRUE)
+    expect_same(fit_of(Matrix::t(sparse), variables = "rows", control = free), expected)
+    expect_equal(predict(expected, sparse), expected$x)
   }
 })
 

@@ -8,14 +8,16 @@ test_that("every way to write a pattern gives the same pairs", {
   labels <- c("one", "one", NA, "one", "two", NA, NA, NA, "lone", NA, NA, "two")
   flags <- outer(labels, labels, "==") %in% TRUE
   flags <- matrix(flags, 12, dimnames = list(letters[1:12], letters[1:12]))
+  sparse <- Matrix::Matrix(flags, sparse = TRUE)
   fitted <- dhpca(small_data(), 2, correlated = labels)$correlated
   for (correlated in list(
-    labels, factor(labels, c("two", "unused", "one", "lone")), match(labels, labels, incomparables = NA),
+    labels, factor(labels, c("two", "unused", "one", "lone")),
+    match(labels, labels, incomparables = NA),
     rev(setNames(labels, letters[1:12])), c(l = 1, d = 2, e = 1, a = 2, b = 2),
     cbind(c(2, 1, 4, 12, 1), c(1, 2, 2, 5, 4)), fitted, fitted[c(2, 1, 3)],
     data.frame(a = factor(c("l", "d", "d", "a")), b = c("e", "a", "b", "b")),
     flags, unname(flags) & lower.tri(flags), flags[12:1, c(2:12, 1)],
-    Matrix::Matrix(flags, sparse = TRUE), methods::as(Matrix::Matrix(flags, sparse = TRUE), "nMatrix")
+    sparse, methods::as(sparse, "nMatrix")
   )) {
     expect_identical(pairs_of(correlated), c("a b", "a d", "b d", "e l"))
   }
@@ -64,12 +66,14 @@ test_that("a pattern that leaves a component unidentified is refused, with the c
   expect_dhpca_error(pairs_of(c(rep(1, 10), NA, NA)), "rank", "10 of the 12 variables \\(`a`")
   expect_dhpca_error(pairs_of(rep(1:2, 6)), "rank", "6 of the 12")
   expect_dhpca_error(pairs_of(cbind(5, c(1:4, 6:11))), "rank", "nearly all the others \\(`e`\\)")
-  expect_dhpca_error(pairs_of(cbind(1:2, 3:4), small_data()[, 1:5]), "rank", "room for 1 pair, and it has 2")
+  five <- small_data()[, 1:5]
+  expect_dhpca_error(pairs_of(cbind(1:2, 3:4), five), "rank", "room for 1 pair, and it has 2")
   expect_dhpca_error(select_rank(small_data(), correlated = rep(1, 12)), "rank", "12 of the 12")
   expect_length(pairs_of(rep(1:3, 4)), 18)
 })
 
 test_that("a recipe's step takes pairs", {
+  withr::local_envvar(TZ = "UTC")
   skip_if_not_installed("recipes")
   frame <- as.data.frame(small_data())
   baked <- function(correlated) {

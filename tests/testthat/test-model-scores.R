@@ -134,7 +134,8 @@ test_that("a Bartlett score that few cells leave wild gives way to the regressio
   x <- noisy_data()
   fit <- dhpca(x, 2, "ml")
   rows <- t(combn(12, 2, function(seen) replace(x[1, ], -seen, NA)))
-  errors <- function(seen) sqrt(diag(solve(crossprod((fit$rotation / sqrt(fit$noise_var))[seen, ]))))
+  whitened <- fit$rotation / sqrt(fit$noise_var)
+  errors <- function(seen) sqrt(diag(solve(crossprod(whitened[seen, ]))))
   inflation <- combn(12, 2, function(seen) max(errors(seen) / errors(1:12)))
   same <- rowSums(abs(predict(fit, rows, scores = "bartlett") - predict(fit, rows))) < 1e-9
   expect_identical(unname(same), as.vector(inflation > 5))

@@ -7,7 +7,8 @@ chained_data <- function(...) {
   x <- small_data(...)
   x <- x + withr::with_seed(2, rnorm(length(x), sd = 0.5))
   shared <- withr::with_seed(5, matrix(rnorm(3 * nrow(x)), nrow(x)))
-  x + shared[, c(1, 1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 3)] * rep(c(1, 1, -1, 0, 1, 1, 0, 1, 1, 0, 0, 1), each = nrow(x))
+  signs <- c(1, 1, -1, 0, 1, 1, 0, 1, 1, 0, 0, 1)
+  x + shared[, rep(1:3, c(3, 5, 4))] * rep(signs, each = nrow(x))
 }
 
 test_that("the covariance, scores, errors and likelihood are those of the normal law", {
@@ -35,7 +36,7 @@ test_that("the covariance, scores, errors and likelihood are those of the normal
     log_lik <- log_lik - (sum(seen) * log(2 * pi) + log(det(own)) + mahalanobis(row, 0, own)) / 2
   }
   expect_equal(c(logLik(fit, data = new)), log_lik)
-  expect_equal(predict(fit, new[1, ]), predicted("regression")$fit[1, , drop = FALSE], ignore_attr = TRUE)
+  expect_equal(predict(fit, new[1, ])[1, ], predicted("regression")$fit[1, ])
   expected <- sqrt(diag(crossprod(fit$rotation, noise %*% fit$rotation)))
   expect_equal(predicted("projection")$se.fit[1, ], expected)
   expect_equal(fitted(dhpca_rotate(fit), type = "covariance"), covariance)
