@@ -77,7 +77,7 @@ closed_noise_model <- function(held, center, spread, seen, closure, engine) {
   model_of <- function(own) {
     list(
       center = center, divisor = divisor, basis = matrix(0, length(own)), prior = 1,
-      noise = closed_noise(own, closure, engine), engine = engine
+      noise = closed_noise(diagonal_noise(own, engine), closure), engine = engine
     )
   }
   own <- varies / seen

@@ -33,8 +33,8 @@ resample_problem <- function(prepared, times) {
     scale[active] <- if (origin$counts) sqrt(view$center[active]) else (roots / sqrt(dof))[active]
     view$multiplier <- view$multiplier * origin$scale / scale
   }
-  if (origin$counts && !is.null(problem$closure)) {
-    problem$closure <- origin$closure <- new_closure(view$center, problem$closure$weights)
+  if (isTRUE(problem$closure$shares)) {
+    problem$closure <- origin$closure <- new_closure(view$center, problem$closure$weights, TRUE)
   }
   list(
     problem = revise(
