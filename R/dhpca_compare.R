@@ -66,11 +66,9 @@ dhpca_compare <- function(x, rank = NULL, method = c("svd", "deflated", "ml", "s
   methods <- vapply(methods, check_method, "", USE.NAMES = FALSE)
   methods <- unique(c(setdiff(fallback_method, methods), methods))
   others <- function(arguments) arguments[!names(arguments) %in% c("rank", "method")]
-  call <- as.call(c(quote(dhpca), others(given$expressions)))
-  own <- list(
-    .rank = given$values[["rank"]], .methods = methods, .folds = quote(folds), .call = quote(call)
-  )
-  do.call(given$compare, c(own, others(given$values)))
+  call <- call("quote", as.call(c(quote(dhpca), others(given$expressions))))
+  own <- list(.rank = given$values[["rank"]], .methods = methods, .folds = quote(folds))
+  do.call(given$compare, c(own, .call = call, others(given$values)))
 }
 
 # Names each argument as dhpca() or dhpca_tensor() would. Returns their `expressions`; their
@@ -91,15 +89,8 @@ place_arguments <- function(call, written, frame) {
   leading <- utils::head(c(which(roles == "formula"), which(roles == "x"), unnamed()), 2)
   formula <- Find(function(at) inherits(value(at), "formula"), leading)
   if (!is.null(formula)) {
-    roles[roles == "x"] <- "data"
-    roles[[formula]] <- "x"
+    roles <- formula_roles(roles, formula, value)
     compare <- compare_formula
-    # The data may be named later, or not at all, and then the rank and methods follow directly.
-    after <- value(if (!"data" %in% roles) unnamed()[1] else NA)
-    has_data <- is.list(after) || is.environment(after) || !is.null(dim(after))
-    if (has_data) roles[[unnamed()[[1]]]] <- "data"
-    is_text <- function(at) tryCatch(is.character(value(at)), error = function(error) FALSE)
-    if (!"method" %in% roles) roles[Find(is_text, unnamed())] <- "method"
     order <- c("rank", "subset", "na.action")
   } else {
     if (!"x" %in% roles) roles[[unnamed()[[1]]]] <- "x"
@@ -115,6 +106,18 @@ place_arguments <- function(call, written, frame) {
     expressions = stats::setNames(expressions, roles)[!absent],
     values = stats::setNames(values, roles)[!absent], frame = frame, compare = compare
   )
+}
+
+# Unless it is named, the data follows the `formula`, or is absent. Unnamed text is the methods.
+formula_roles <- function(roles, formula, value) {
+  roles[roles == "x"] <- "data"
+  roles[[formula]] <- "x"
+  at <- if ("data" %in% roles) NA else match("", roles)
+  after <- value(at)
+  if (is.list(after) || is.environment(after) || !is.null(dim(after))) roles[[at]] <- "data"
+  is_text <- function(at) tryCatch(is.character(value(at)), error = function(error) FALSE)
+  if (!"method" %in% roles) roles[Find(is_text, which(roles == ""))] <- "method"
+  roles
 }
 
 # These take their arguments after `...`, where only a full name matches.
@@ -164,11 +167,15 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
   })
   comparison <- new_comparison(trial, tidy_call(.call, "dhpca"), list(
     centred = problem$center_estimated, constant = kept_names(origin)[-problem$active],
-    plain = (is.matrix(x) || is.data.frame(x)) && !anyNA(x) && is.null(weights) && !counts &&
-      how$variables == "columns"
+    plain = suits_prcomp(x, how)
   ))
   warn_about_trial(trial)
   comparison
+}
+
+suits_prcomp <- function(x, how) {
+  (is.matrix(x) || is.data.frame(x)) &&
+    all(!anyNA(x), is.null(how$weights), !how$counts, how$variables == "columns")
 }
 
 compare_tensor <- function(..., x, .rank, .methods, .folds, .call, hooi_iterations = NULL,

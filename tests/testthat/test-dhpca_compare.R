@@ -97,6 +97,18 @@ test_that("unexplained is the definition, and reduction is against the better PC
   expect_equal(as_asked$reduction, 1 - as_asked$unexplained / as_asked$unexplained[[1]])
 })
 
+test_that("a stronger component adds variance, and no error", {
+  factor <- withr::with_seed(2, rnorm(80))
+  for (count in c(2, 12)) {
+    errors <- sapply(c(1e4, 1e9), function(strength) {
+      x <- small_data() + strength * outer(factor, 1:12 <= count)
+      comparison <- quietly(dhpca_compare(x, 3, "svd", scale = FALSE, folds = fold))
+      comparison$unexplained * strength^(2 * count / 12)
+    })
+    expect_equal(errors[[2]] / errors[[1]], 1, tolerance = 1e-3)
+  }
+})
+
 test_that("the paired error is the delta method's, over rows or over labels", {
   x <- with_holes(small_data(), 0.02)
   for (labelled in c(FALSE, TRUE)) {
