@@ -142,3 +142,13 @@ noise_covariance <- function(fit) {
   correlation[rbind(at, at[, 2:1])] <- fit$correlated$correlation
   correlation * tcrossprod(sqrt(fit$noise_var))
 }
+
+# Rows of rank 2 under unequal noise, `open` and then centred. The signal already sums to zero.
+closed_rows <- function(n_vars = 10, strength = 1.5, seed = 3, n_obs = 2000) {
+  withr::local_seed(seed)
+  u <- qr.Q(qr(scale(matrix(rnorm(2 * n_vars), n_vars), scale = FALSE)))
+  noise_sd <- runif(n_vars, 0.3, 1)
+  signal <- matrix(rnorm(2 * n_obs), n_obs) %*% (c(strength, 0.7) * sqrt(n_vars / 10) * t(u))
+  open <- signal + rnorm(n_obs * n_vars) * rep(noise_sd, each = n_obs)
+  list(u = u, noise_sd = noise_sd, signal = signal, open = open, x = open - rowMeans(open))
+}
