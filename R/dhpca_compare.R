@@ -24,8 +24,9 @@
 #'   and goes on while the best is at an end, up to `max_rank` if you give that.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
-#' @param ... Arguments of the fit, such as `scale`, `counts`, `weights` and `control`. For
-#'   `plot()`, graphical arguments.
+#' @param ... Arguments of the fit, such as `scale`, `counts`, `weights` and `control`. With
+#'   `correlated`, every method predicts a variable without those that pairs connect it to, and the
+#'   methods that do not take pairs are fitted without them. For `plot()`, graphical arguments.
 #' @param folds Whole number of random folds, which follow [set.seed()]. Or a vector with a
 #'   label for each observation, or each cell of an array, so that batches or blocks of time
 #'   are held out whole. Use labels when neighbouring rows are alike. Standard errors then count
@@ -131,7 +132,7 @@ compare_formula <- function(..., x, .folds, .call, data = NULL, subset, weights,
 compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE, scale = FALSE,
                            variables = "columns", control = dhpca_control(), n_obs = NULL,
                            scores = NULL, weights = NULL, counts = FALSE, max_rank = 20,
-                           rule = "distinct", covmat = NULL) {
+                           rule = "distinct", covmat = NULL, correlated = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   check_scores(scores, NULL)
   highest <- if (missing(max_rank)) Inf else max_rank
@@ -149,19 +150,19 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
   scaled <- missing(scale) && !counts
   catch_memory({
     prepared <- prepare(x, NULL, how)
-    problem <- prepared$problem
+    # Every method must be judged on the same hidden sets, so pairs are found once, in all the rows.
+    chooses <- is.null(.rank) || identical(correlated, "auto")
+    settled <- settle_model(prepared, correlated, if (!chooses) 1, max_rank, rule)
+    problem <- prepared$problem <- revise(prepared$problem, pairs = settled$problem$pairs)
     origin <- prepared$origin
     folds <- assign_folds(
       .folds, origin$input$view$n_obs, origin$kept_obs, origin$input$obs_names, problem$frequency
     )
-    selection <- if (is.null(.rank)) {
-      search_rank(with_shared_gram(problem, 5, fits = 3), max_rank, rule)
-    }
     ranks <- seq_len(largest_rank(problem))
     highest <- min(highest, max(1, ranks[identifies(problem, ranks) & ranks < problem$dof]))
     trial <- search_candidates(
       matrix_trial(prepared, folds, length(.folds) > 1, control, fit_counter(engine)), .methods,
-      as.integer(.rank %||% ranks_to_try(selection)),
+      as.integer(.rank %||% ranks_to_try(settled$selection)),
       function(rank, side) next_rank(rank, side, highest), is.null(.rank), scaled = scaled
     )
   })
@@ -180,6 +181,7 @@ suits_prcomp <- function(x, how) {
 
 compare_tensor <- function(..., x, .rank, .methods, .folds, .call, hooi_iterations = NULL,
                            control = dhpca_control(), rule = "distinct") {
+  if ("correlated" %in% ...names()) refuse_correlated("A tensor fit")
   check_dots_empty(..., .known = dhpca_tensor)
   x <- check_tensor(catch_memory(tensor_cells(x)))
   options <- tensor_options(hooi_iterations, control, rule)

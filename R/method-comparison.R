@@ -133,6 +133,7 @@ show_pca <- function(x, scaled) {
 
 chosen_call <- function(x, method = x$method[x$chosen]) {
   call <- as.list(attr(x, "call"))
+  if (!method_of(method)$takes_pairs) call$correlated <- NULL
   rank <- as.double(x$rank[[which(x$chosen)]])
   choice <- stats::setNames(
     list(rank, method), c(if (is.list(x$rank)) "ranks" else "rank", "method")

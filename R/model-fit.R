@@ -10,7 +10,15 @@ noise_floor <- c(median = 0.01, variance = 0.005)
 # model_variances().
 fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
   divisor <- variances$unit * scale_divisors(fit$scale, nrow(fit$rotation))
-  noise <- model_noise(variances, fit$diagnostics$pairs, divisor, engine)
+  # The only place that asks which kind of noise a fit has.
+  pairs <- fit$diagnostics$pairs
+  noise <- if (is.null(pairs)) {
+    diagonal_noise(variances$noise, engine)
+  } else {
+    paired_noise(variances$noise, pairs, engine)
+  }
+  closure <- scale_closure(variances$closure, 1 / divisor)
+  if (!is.null(closure)) noise <- closed_noise(noise, closure)
   prior <- 1 / pmax.int(variances$signal, tiny)
   information <- noise$information(fit$rotation)
   # Woodbury's identity: with K the noise's precision, the model's is K - K basis posterior basis'
@@ -26,18 +34,6 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
     log_gain = solved$log_determinant - sum(log(prior)),
     counts = fit$counts, engine = engine
   )
-}
-
-# The only place that asks which kind of noise a fit has.
-model_noise <- function(variances, pairs, divisor, engine) {
-  noise <- if (is.null(pairs)) {
-    diagonal_noise(variances$noise, engine)
-  } else {
-    blocks <- new_blocks(pairs, length(divisor))
-    correlated_noise(variances$noise, pairs$correlation, blocks, engine)
-  }
-  closure <- scale_closure(variances$closure, 1 / divisor)
-  if (is.null(closure)) noise else closed_noise(noise, closure)
 }
 
 # The variance of the `signal` along each component, and of each variable's `noise`, in a `unit`

@@ -15,8 +15,34 @@ r_squared_model <- function(fit, engine) {
 
 # Sums of (error / spread)^2 over the cells of `held`, which has an `input`, its `holes` and a
 # `weight` for each row: `per_row`, and if asked `per_variable`. `spread` is in the data's units,
-# and infinite for a variable that does not count. Counts come divided by their sizes.
+# and infinite for a variable that does not count. Counts come divided by their sizes. Its
+# `partners` are from partner_hidings().
 held_out_errors <- function(model, held, spread, per_variable = FALSE) {
+  errors <- cell_errors(model, held, replace(spread, unlist(held$partners), Inf), per_variable)
+  for (hidden in held$partners) {
+    rows <- model_rows(model, held$input, held$holes, size = NULL)
+    scores <- model$noise$without(hidden)$regress(rows, model$basis, model$prior)$solutions
+    cells <- t(dense_cells(subset_input(held$input, TRUE, hidden))) - rows$view$center[hidden]
+    signal <- tcrossprod(model$basis[hidden, , drop = FALSE] * model$divisor[hidden], scores)
+    squares <- scale_columns(unname((cells - signal) / spread[hidden])^2, held$weight)
+    errors$per_row <- errors$per_row + colSums(squares, na.rm = TRUE)
+    if (per_variable) errors$per_variable[hidden] <- rowSums(squares, na.rm = TRUE)
+  }
+  errors
+}
+
+# Each hiding takes a pass, so beyond this many sets, several are hidden at once.
+most_hidings <- 20
+
+# A near copy would answer for its partner, so the variables that `pairs` connect are hidden
+# together. Returns those of each hiding.
+partner_hidings <- function(pairs, n_vars) {
+  sets <- if (!is.null(pairs)) connected_sets(pairs, n_vars)
+  lapply(unname(split(as.list(sets), seq_along(sets) %% most_hidings)), unlist)
+}
+
+# The same for each cell by itself.
+cell_errors <- function(model, held, spread, per_variable) {
   holes <- held$holes
   rows <- model_rows(model, held$input, holes, size = NULL)
   left_out <- model$noise$left_out(rows, model$basis, model$prior)

@@ -6,6 +6,7 @@ flat_prior <- 1e-12
 
 # `open` is the noise before closing.
 closed_noise <- function(open, closure) {
+  given <- closure
   # Only the direction's log determinant depends on its length, which could be out of range.
   size <- max(abs(closure$direction))
   closure <- scale_closure(closure, 1 / size)
@@ -67,7 +68,8 @@ closed_noise <- function(open, closure) {
       open$information(basis - direction %*% crossprod(solved, basis) / information)
     },
     draw = function(normals) t(close_columns(t(open$draw(normals)), closure)),
-    regress = regress, deviances = deviances, left_out = left_out
+    regress = regress, deviances = deviances, left_out = left_out,
+    without = function(variables) closed_noise(open$without(variables), given)
   )
 }
 

@@ -18,7 +18,8 @@ new_blocks <- function(pairs, n_vars) {
   n_pairs <- length(pairs$first)
   pair <- match(pair_codes(row, column), pair_codes(pairs$first, pairs$second), n_pairs + 1L)
   list(
-    sets = sets, row = row, column = column, source = ifelse(row == column, row, n_vars + pair),
+    pairs = pairs[c("first", "second")], sets = sets, row = row, column = column,
+    source = ifelse(row == column, row, n_vars + pair),
     cells = unname(split(seq_along(row), rep(seq_along(sets), sizes^2))),
     of_pairs = match(seq_len(n_pairs), pair), paired = seq_len(n_vars) %in% row
   )
@@ -48,6 +49,14 @@ block_times <- function(blocks, values, diagonal, x) {
   result <- scale_cells(x, diagonal)
   result[blocks$paired, ] <- rowsum(x[blocks$column, , drop = FALSE] * values, blocks$row)
   result
+}
+
+# `pairs` have a `correlation`, and there may be none.
+paired_noise <- function(variance, pairs, engine) {
+  if (length(pairs$first) == 0) {
+    return(diagonal_noise(variance, engine))
+  }
+  correlated_noise(variance, pairs$correlation, new_blocks(pairs, length(variance)), engine)
 }
 
 correlated_noise <- function(variance, correlation, blocks, engine) {
@@ -129,6 +138,11 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
     # Right for the variables that have no partner.
     left_out = function(rows, basis, prior) {
       leave_cells_out(regress, precision * !blocks$paired, rows, basis, prior, engine)
+    },
+    without = function(variables) {
+      kept <- !blocks$pairs$first %in% variables
+      pairs <- c(lapply(blocks$pairs, `[`, kept), list(correlation = correlation[kept]))
+      paired_noise(replace(variance, variables, 0), pairs, engine)
     }
   )
   c(noise, list(block_precision = inverse))

@@ -4,7 +4,7 @@
 # `rows` is a list of a `view`, its `holes` and `n_obs`. A row is `basis` times its scores, plus
 # noise, and `prior` has the scores' prior precisions.
 new_noise <- function(variance, dimension, log_determinant, cells, times, solve, information, draw,
-                      regress, deviances, left_out) {
+                      regress, deviances, left_out, without) {
   list(
     variance = variance, # the diagonal of Psi; zero for a constant variable
     dimension = dimension, # of the space that it fills
@@ -20,7 +20,8 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     # (rows, basis, prior): the error in predicting a cell from the rest of its row is its residual
     # from `scores` times `basis`, multiplied by a `growth` for each variable. For the incomplete
     # rows at these positions, `growth_of(at)` gives a row each.
-    left_out = left_out
+    left_out = left_out,
+    without = without # (variables): the noise of the others; it takes any partners together
   )
 }
 
@@ -61,7 +62,8 @@ diagonal_noise <- function(variance, engine) {
     information = function(basis) weighted_cross(basis, precision, engine),
     draw = function(normals) scale_columns(normals, sqrt(variance)),
     regress = regress, deviances = deviances,
-    left_out = function(...) leave_cells_out(regress, precision, ..., engine = engine)
+    left_out = function(...) leave_cells_out(regress, precision, ..., engine = engine),
+    without = function(variables) diagonal_noise(replace(variance, variables, 0), engine)
   )
 }
 

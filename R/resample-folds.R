@@ -174,7 +174,8 @@ held_out_rows <- function(prepared, fold) {
   input <- input_of_rows(prepared, fold$rows)
   list(
     input = input, holes = if (!is.null(whole$holes)) holes_of(input, whole$engine),
-    weight = squared_weights(whole)[fold$rows] * fold$share
+    weight = squared_weights(whole)[fold$rows] * fold$share,
+    partners = partner_hidings(whole$pairs, whole$n_vars)
   )
 }
 
@@ -251,7 +252,9 @@ fit_and_predict <- function(candidate, training, whole, held, spread, control) {
       floor(largest_rank(training$problem)), "."
     )
   }
-  settings <- method_settings(method_of(candidate$method), control)
+  method <- method_of(candidate$method)
+  if (method$takes_pairs) check_pairs_identify(whole, rank, training$origin$var_names)
+  settings <- method_settings(method, control)
   # From its own start: a neighbour's saves little, and can end at another optimum than the call
   # that the user will make.
   fit <- refit(training, candidate$method, rank, settings)

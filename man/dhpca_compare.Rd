@@ -33,8 +33,9 @@ and goes on while the best is at an end, up to \code{max_rank} if you give that.
 \item{method}{Character vector: the methods to try, simplest first. \code{"svd"} is always
 among them. \code{"separable"} takes the longest by far.}
 
-\item{...}{Arguments of the fit, such as \code{scale}, \code{counts}, \code{weights} and \code{control}. For
-\code{plot()}, graphical arguments.}
+\item{...}{Arguments of the fit, such as \code{scale}, \code{counts}, \code{weights} and \code{control}. With
+\code{correlated}, every method predicts a variable without those that pairs connect it to, and the
+methods that do not take pairs are fitted without them. For \code{plot()}, graphical arguments.}
 
 \item{folds}{Whole number of random folds, which follow \code{\link[=set.seed]{set.seed()}}. Or a vector with a
 label for each observation, or each cell of an array, so that batches or blocks of time

@@ -157,3 +157,46 @@ test_that("missing cells, closed rows and counts keep what the pairs gain", {
   truth <- scale(sim$u, scale = FALSE)
   expect_lt(subspace_error(fit_of(counts, counts = TRUE), truth), 0.25)
 })
+
+test_that("a comparison predicts each variable without its partners, whatever the method", {
+  x <- with_holes(small_data(n_obs = 120), 0.03)
+  x <- x + withr::with_seed(2, rnorm(length(x), sd = 0.5))
+  x <- cbind(x, copy = x[, "c"] + withr::with_seed(3, rnorm(120, sd = 0.2)))
+  pairs <- cbind(c("c", "a"), c("copy", "b"))
+  folds <- rep(1:3, 40)
+  plain_unexplained <- function(...) {
+    sums <- Reduce(`+`, lapply(1:3, function(k) {
+      fit <- quietly(dhpca(x[folds != k, ], 2, ...))
+      covariance <- fitted(fit, type = "covariance")
+      rows <- sweep(x[folds == k, ], 2, fit$center)
+      errors <- sapply(1:13, function(j) {
+        apply(rows, 1, function(row) {
+          used <- setdiff(which(!is.na(row)), c(j, c(2, 1, 13, 4:12, 3)[[j]]))
+          row[[j]] - sum(solve(covariance[used, used], covariance[used, j]) * row[used])
+        })
+      })
+      cbind(colSums(errors^2, na.rm = TRUE), colSums(rows^2, na.rm = TRUE))
+    }))
+    exp(mean(log(sums[, 1] / sums[, 2])))
+  }
+  comparison <- quietly(
+    dhpca_compare(x, 2, c("deflated", "ml"), scale = FALSE, folds = folds, correlated = pairs)
+  )
+  expected <- c(
+    plain_unexplained("svd"), plain_unexplained(correlated = pairs),
+    plain_unexplained("ml", correlated = pairs)
+  )
+  expect_equal(comparison$unexplained, expected, tolerance = 1e-3)
+})
+
+test_that("a comparison takes the true rank under grouped noise, and gives a call that works", {
+  withr::local_seed(1)
+  sim <- grouped_noise(3, n_obs = 600, n_vars = 40)
+  for (correlated in list(sim$groups, "auto")) {
+    comparison <- quietly(dhpca_compare(sim$x, 2:4, "deflated", folds = 3, correlated = correlated))
+    expect_identical(comparison$rank[comparison$chosen], 3L)
+    expect_output(print(comparison), "\"deflated\", correlated = correlated")
+  }
+  alone <- quietly(dhpca_compare(sim$x, 3, "svd", folds = 3, correlated = sim$groups))
+  expect_false(any(grepl("correlated", capture.output(print(alone)))))
+})
