@@ -59,7 +59,8 @@
 #' * a square logical matrix, dense or sparse;
 #' * `"auto"`, which finds the pairs whose residuals stand out, among up to 10,000 variables.
 #'   It takes a factor with few variables for a group of such pairs. So do not use it where
-#'   small factors are what you want, as on a questionnaire with many short scales.
+#'   small factors are what you want, as on a questionnaire with many short scales. With under
+#'   about 15 variables it misses pairs that [summary.dhpca()] finds.
 #'
 #' `"deflated"`, `"heteropca"` and `"ml"` take it. Scores, the likelihood and `"ml"` hold a
 #' dense block for each set of variables that pairs connect.
@@ -67,7 +68,9 @@
 #' @section Closed rows:
 #' Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
 #' which correlates their noise. Up to 500 variables that is noticed and allowed for, from the
-#' data (given five complete rows), `covmat` or moments. The model then has one dimension
+#' data (given five complete rows), `covmat` or moments. The sums must vary by under a tenth of
+#' the noise's standard deviation, and be zero if `center = FALSE`.
+#' The model then has one dimension
 #' fewer. `noise_var` is the noise of the closed rows, and `diagnostics$closure$noise` is what
 #' it was before closing. Shares need their means, so give a `covmat` of shares as from [cov.wt()].
 #'
@@ -141,7 +144,7 @@
 #'   \item{`noise_var`}{Noise variance of each variable. Only a fit without
 #'     safeguards can give a negative one.}
 #'   \item{`correlated`}{Data frame of the modelled pairs, `first` and `second`, and the
-#'     `correlation` of their noise. It may have no rows.}
+#'     `correlation` of their noise. That is `NA` if one has no noise, or no row has both.}
 #'   \item{`total_var`}{Total variance of the centred, scaled data.}
 #'   \item{`center`, `scale`}{Numeric vectors, or `FALSE`.}
 #'   \item{`blocks`}{Data frame with a row for each deflation round: the `rank`

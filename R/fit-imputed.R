@@ -122,7 +122,7 @@ with_spare_components <- function(fit, problem, full, settings) {
 # Descent from a zero diagonal can end in a poor local minimum. Descent from the
 # observed one starts at PCA's fit to the covariances, and can only improve it.
 no_worse_than_pca <- function(fit, problem, settings) {
-  if (length(settings$iterations) > 0 || ncol(with_projection(problem$gram)$removed) > 0) {
+  if (length(settings$iterations) > 0 || ncol(problem$gram$removed) > 0) {
     return(fit)
   }
   rank <- length(fit$values)
@@ -131,7 +131,7 @@ no_worse_than_pca <- function(fit, problem, settings) {
   for (accuracy in c(accuracies, settings$accuracy)) {
     pca <- leading_pairs(problem, rank, observed, accuracy, fit$vectors)
     margin <- if (accuracy == settings$accuracy) 0 else accuracy * rank * pca$values[[rank]]^2
-    if (off_diagonal_loss(fit) + margin <= off_diagonal_loss(pca)) {
+    if (off_diagonal_loss(fit, problem) + margin <= off_diagonal_loss(pca, problem)) {
       return(fit)
     }
   }
@@ -139,7 +139,13 @@ no_worse_than_pca <- function(fit, problem, settings) {
   impute(problem, rank, settings, start = observed)
 }
 
-# The squared off-diagonal residual, less a constant of the data.
-off_diagonal_loss <- function(fit) {
-  sum(fit$diagonal^2) - sum(pmax(fit$values, 0)^2) - sum((fit$diagonal - fit$imputed)^2)
+# The squared off-diagonal residual, less a constant of the data, and less any part along a closure.
+off_diagonal_loss <- function(fit, problem) {
+  loss <- sum(fit$diagonal^2) - sum(pmax(fit$values, 0)^2) - sum((fit$diagonal - fit$imputed)^2)
+  if (is.null(problem$gram$closure)) {
+    return(loss)
+  }
+  direction <- with_projection(problem$gram)$removed
+  image <- gram_times(problem, direction, fit$diagonal)
+  loss - 2 * sum(image^2) + sum(direction * image)^2
 }

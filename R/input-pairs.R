@@ -1,9 +1,10 @@
 # The pairs of variables whose noise may be correlated, from the ways that users write them.
 
-# `first` and `second` are positions among the variables. Each pair stands once, in order.
+# `first` and `second` are positions among the variables. Each pair stands once, in order, and no
+# variable is its own partner.
 new_pairs <- function(first, second) {
   codes <- pair_codes(first, second)
-  once <- which(!duplicated(codes))
+  once <- which(!duplicated(replace(codes, first == second, NA)) & first != second)
   lower <- as.integer(pmin(first, second))[once]
   upper <- as.integer(pmax(first, second))[once]
   if (length(once) > 0) lapply(list(first = lower, second = upper), `[`, order(lower, upper))
@@ -64,8 +65,8 @@ read_pairs <- function(correlated, kept) {
 
 refuse_pairs <- function(...) {
   abort(
-    "argument", "`correlated` ", ..., ". Give a group's label for each variable, two columns of ",
-    "names or positions, a square logical matrix, or \"auto\"."
+    "argument", "`correlated` ", ..., ". Give a group's label for each variable; two columns of ",
+    "names or positions, as in `cbind(\"a\", \"b\")`; a square logical matrix; or \"auto\"."
   )
 }
 
@@ -115,10 +116,13 @@ pairs_of_columns <- function(table, kept) {
   if (length(table) != 2) {
     refuse_pairs(
       "has ", count_of(length(table), "column"),
-      if (length(table) == nrow(table)) " and is not logical (compare it with a threshold)"
+      if (isTRUE(nrow(table) > 2 & length(table) == nrow(table))) " and is not logical"
     )
   }
-  ends <- lapply(table, function(column) {
+  if (is.numeric(table[[1]]) != is.numeric(table[[2]])) {
+    refuse_pairs("has a column of names and one of numbers, as a table of groups would")
+  }
+  lapply(table, function(column) {
     if (!is.numeric(column)) {
       return(find_variables(as.character(column), kept))
     }
@@ -131,19 +135,15 @@ pairs_of_columns <- function(table, kept) {
     }
     column
   })
-  same <- ends[[1]][ends[[1]] == ends[[2]]]
-  if (length(same) > 0) {
-    abort("variables", "`correlated` pairs ", list_names(same, names(kept)), " with itself.")
-  }
-  ends
 }
 
-# Either triangle will do, and the diagonal is ignored.
+# Either triangle will do.
 pairs_of_matrix <- function(flags, kept) {
   if (nrow(flags) != ncol(flags)) refuse_pairs("is logical but not square")
   if (anyNA(flags)) refuse_pairs("has NA in a logical matrix")
   cells <- (if (is.matrix(flags)) which else Matrix::which)(flags, arr.ind = TRUE)
-  rows <- variable_positions(rownames(flags) %||% colnames(flags), nrow(flags), kept)[cells[, 1]]
-  columns <- variable_positions(colnames(flags) %||% rownames(flags), ncol(flags), kept)[cells[, 2]]
-  list(rows[rows != columns], columns[rows != columns])
+  list(
+    variable_positions(rownames(flags) %||% colnames(flags), nrow(flags), kept)[cells[, 1]],
+    variable_positions(colnames(flags) %||% rownames(flags), ncol(flags), kept)[cells[, 2]]
+  )
 }

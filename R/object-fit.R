@@ -45,6 +45,9 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     scores = scores, regression_scores = NULL, obs_noise = NULL, counts = origin$counts,
     size = NULL, weights = origin$weights, correlated = pairs_frame(pairs, origin$var_names)
   )
+  if (!is.null(pairs)) {
+    fit$correlated$correlation[is_unknown_pair(pairs, fit$noise_var, prepared$problem$holes)] <- NA
+  }
   fit$diagnostics["pairs"] <- list(pairs)
   if (!is.null(origin$input)) {
     weights <- if (!is.null(estimate$obs_prior)) origin$weights %||% rep(1, origin$input$view$n_obs)
@@ -72,4 +75,15 @@ pairs_frame <- function(pairs, names = NULL) {
     first = label(pairs$first), second = label(pairs$second),
     correlation = as.double(pairs$correlation)
   ))
+}
+
+# There is no correlation without noise, nor without a row that has both variables.
+is_unknown_pair <- function(pairs, noise, holes) {
+  unknown <- unname(noise[pairs$first] <= 0 | noise[pairs$second] <= 0)
+  n_obs <- length(holes$per_obs)
+  for (k in which(holes$per_variable[pairs$first] + holes$per_variable[pairs$second] >= n_obs)) {
+    lacking <- holes$obs[holes$variable %in% c(pairs$first[[k]], pairs$second[[k]])]
+    unknown[[k]] <- unknown[[k]] || length(unique(lacking)) == n_obs
+  }
+  unknown
 }

@@ -43,7 +43,20 @@ closure_of_rows <- function(problem, input, kept, counts) {
   }
   cells <- read(max(4 * length(active), 200))
   covariance <- weighted_cross(t(cells), rep(1, ncol(cells)), problem$engine)
-  closure_of(covariance, ncol(cells) - problem$center_estimated, mean, centred, problem)
+  if (!is.null(closure_of(covariance, ncol(cells) - 1, mean, centred, problem))) {
+    closure_of_complete_rows(problem)
+  }
+}
+
+# Those few rows only say that this is worth a pass over them all.
+closure_of_complete_rows <- function(problem) {
+  mean <- if (problem$center_estimated) problem$view$center else 0 * problem$view$center
+  complete <- with_obs_weight(problem, replace(obs_weight_of(problem), problem$holes$rows, 0))
+  complete <- revise(
+    complete, products = view_gram(complete$view, problem$engine),
+    dof = sum(complete$view$obs_weight > 0) - problem$center_estimated
+  )
+  closure_of_products(complete, mean, problem$view$multiplier)
 }
 
 # The same from the problem's cross-products, of variables that were multiplied by `multiplier`.

@@ -114,7 +114,7 @@ total over the mean total.}
 \item{\code{noise_var}}{Noise variance of each variable. Only a fit without
 safeguards can give a negative one.}
 \item{\code{correlated}}{Data frame of the modelled pairs, \code{first} and \code{second}, and the
-\code{correlation} of their noise. It may have no rows.}
+\code{correlation} of their noise. That is \code{NA} if one has no noise, or no row has both.}
 \item{\code{total_var}}{Total variance of the centred, scaled data.}
 \item{\code{center}, \code{scale}}{Numeric vectors, or \code{FALSE}.}
 \item{\code{blocks}}{Data frame with a row for each deflation round: the \code{rank}
@@ -205,7 +205,8 @@ named labels leave out, stands alone;
 \item a square logical matrix, dense or sparse;
 \item \code{"auto"}, which finds the pairs whose residuals stand out, among up to 10,000 variables.
 It takes a factor with few variables for a group of such pairs. So do not use it where
-small factors are what you want, as on a questionnaire with many short scales.
+small factors are what you want, as on a questionnaire with many short scales. With under
+about 15 variables it misses pairs that \code{\link[=summary.dhpca]{summary.dhpca()}} finds.
 }
 
 \code{"deflated"}, \code{"heteropca"} and \code{"ml"} take it. Scores, the likelihood and \code{"ml"} hold a
@@ -216,7 +217,9 @@ dense block for each set of variables that pairs connect.
 
 Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
 which correlates their noise. Up to 500 variables that is noticed and allowed for, from the
-data (given five complete rows), \code{covmat} or moments. The model then has one dimension
+data (given five complete rows), \code{covmat} or moments. The sums must vary by under a tenth of
+the noise's standard deviation, and be zero if \code{center = FALSE}.
+The model then has one dimension
 fewer. \code{noise_var} is the noise of the closed rows, and \code{diagnostics$closure$noise} is what
 it was before closing. Shares need their means, so give a \code{covmat} of shares as from \code{\link[=cov.wt]{cov.wt()}}.
 }

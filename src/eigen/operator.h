@@ -16,7 +16,7 @@
 
 typedef struct {
   dh_index count;
-  const int *first, *second; /* one-based variables of the operator */
+  const int *first, *second; /* one-based variables of the operator; no cell stands twice */
   const double *observed;    /* the Gram matrix's own cells */
 } dh_pairs;
 

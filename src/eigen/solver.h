@@ -1,4 +1,5 @@
-/* Leading eigenpairs of an operator whose diagonal keeps changing. */
+/* Leading eigenpairs of an operator whose distrusted cells keep changing. Here they are all called
+ * its `diagonal`, which is the d of operator.h. */
 #ifndef DH_SOLVER_H
 #define DH_SOLVER_H
 

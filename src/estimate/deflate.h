@@ -28,7 +28,7 @@ typedef struct {
   dh_block_record *blocks;
   dh_index n_blocks;
   dh_history history;     /* the relative change at every iterate */
-  const double *diagonal; /* of the last matrix, whose pairs the solver holds */
+  const double *diagonal; /* d of the last matrix, whose eigenpairs the solver holds */
   double objective;       /* its value there, where that can be formed */
   double held_gradient;   /* the sum of its gradient where the noise is held at a floor */
   const double *noise;    /* of a likelihood fit; or NULL, and then */

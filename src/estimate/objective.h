@@ -10,7 +10,7 @@ typedef struct {
   dh_index rank;
   /* One entry for each distrusted cell. */
   double *position, *gradient;
-  double *leverage;        /* squared row lengths of the signal's basis */
+  double *leverage;        /* as from dh_take_pairs() */
   double *matrix_diagonal; /* those cells of A(d) */
   double *values;          /* the signal's eigenvalues */
   double height;           /* the objective, where that can be formed without cancellation */

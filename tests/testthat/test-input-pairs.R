@@ -17,6 +17,7 @@ test_that("every way to write a pattern gives the same pairs", {
     cbind(c(2, 1, 4, 12, 1), c(1, 2, 2, 5, 4)), fitted, fitted[c(2, 1, 3)],
     data.frame(a = factor(c("l", "d", "d", "a")), b = c("e", "a", "b", "b")),
     flags, unname(flags) & lower.tri(flags), flags[12:1, c(2:12, 1)],
+    which(flags, arr.ind = TRUE),
     sparse, methods::as(sparse, "nMatrix")
   )) {
     expect_identical(pairs_of(correlated), c("a b", "a d", "b d", "e l"))
@@ -43,7 +44,7 @@ test_that("a pattern that cannot be read is refused, and the entry is named", {
   expect_dhpca_error(pairs_of(c(a = 1, zz = 1)), "variables", "`zz`")
   expect_dhpca_error(pairs_of(c(a = 1, b = 1, a = 2)), "variables", "repeats `a`")
   expect_dhpca_error(pairs_of(cbind(1, 13)), "variables", "13 in row 1")
-  expect_dhpca_error(pairs_of(cbind("c", "c")), "variables", "`c` with itself")
+  expect_dhpca_error(pairs_of(data.frame(letters[1:4], 5)), "argument", "table of groups")
   twice <- `colnames<-`(small_data(), c("a", letters[1:11]))
   expect_dhpca_error(pairs_of(cbind("a", "b"), twice), "variables", "`a`, which several")
   expect_dhpca_error(pairs_of(c("a", "b")), "argument", "2 variables, not 12")

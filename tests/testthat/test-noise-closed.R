@@ -112,3 +112,14 @@ test_that("draws from the model of closed rows give the intervals that resamplin
   expect_equal(mean(drawn$std_error), mean(errors(data = x)$std_error), tolerance = 0.15)
   expect_equal((drawn$lower + drawn$upper) / 2, fit$noise_var, tolerance = 0.03)
 })
+
+test_that("one row with another sum opens the rows, wherever it stands", {
+  x <- closed_rows()$x
+  for (row in c(1, 2, 1234)) expect_false(is_closed(replace(x, cbind(row, 1:10), 5), 2))
+})
+
+test_that("a closed fit is no worse than PCA on a table with few rows", {
+  fit <- quietly(dhpca(occupationalStatus, 2, counts = TRUE))
+  pca <- dhpca(occupationalStatus, 2, "svd", counts = TRUE)
+  expect_equal(fit$sdev, pca$sdev, tolerance = 0.15)
+})

@@ -60,3 +60,12 @@ test_that("imputed covariances that no noise could have are shrunk until some co
   expect_gt(min(eigen(noise_covariance(fit))$values), 0)
   expect_true(all(is.finite(predict(fit, diag(9) - 1 / 9, scores = "regression"))))
 })
+
+test_that("a correlation that the data cannot tell is NA", {
+  x <- chained_data(n_obs = 200)
+  x[1:100, 1] <- x[101:200, 2] <- NA
+  x[1:100, 5] <- x[91:190, 6] <- NA
+  expect_identical(is.na(chained_fit(x)$correlated$correlation), 1:6 == 1)
+  noiseless <- dhpca(mtcars, 2, correlated = cbind("disp", "wt"))
+  expect_identical(c(noiseless$noise_var[["wt"]], noiseless$correlated$correlation), c(0, NA))
+})
