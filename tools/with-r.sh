@@ -23,7 +23,8 @@ current)
   wanted="r-base $(awk '/^[^ ]/ { on = /^Suggests:/; next } on { print $1 }' "$description" |
     tr -d , | grep -vxE "$elsewhere" | tr '[:upper:]' '[:lower:]' | sed 's/^/r-/')"
   ;;
-newest) wanted=r-base ;;
+# Its packages are built from source, and testthat needs fs, which needs libuv.
+newest) wanted="r-base libuv pkg-config" ;;
 *)
   echo "Usage: sh tools/with-r.sh oldest|current|newest COMMAND..." >&2
   exit 2
