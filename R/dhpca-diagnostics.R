@@ -35,8 +35,11 @@
 #'     algorithm kept a negative eigenvalue; or rounding swallowed it.}
 #'   \item{`dhpca_warning_range`}{The variances are beyond the range of a double.
 #'     `rotation`, `sdev` and the scores are still right.}
-#'   \item{`dhpca_warning_weak_signal`}{From [confint.dhpca()]: a component's expected
-#'     error is over 0.5, where the intervals cover less than they claim.}
+#'   \item{`dhpca_warning_weak_signal`}{From [confint.dhpca()]: a component does not
+#'     stand clear of the noise, or its expected error is over 0.5.}
+#'   \item{`dhpca_warning_wide`, `dhpca_warning_smoothed`, `dhpca_warning_few_clusters`}{From
+#'     [confint.dhpca()]: `sdev` of more variables than observations; a nearly singular `covmat`;
+#'     under 8 clusters. The intervals may cover less than they claim.}
 #'   \item{`dhpca_warning_tied`, `dhpca_warning_replicates`}{From [confint.dhpca()]: some
 #'     components are too near in strength to tell apart; some replicates failed.}
 #'   \item{`dhpca_warning_unstandardised`}{A fit to `covmat` has no centre or scale, and the
@@ -82,7 +85,8 @@
 #' which a separable fit uses to judge new rows; `settings`, for making the fit again;
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
 #' scale `covmat` did not tell; `closure`, for closed rows; `n_seen`, how often each variable of
-#' incomplete data was seen; and the flags `from_covmat`, `smoothed` (nearly singular or indefinite),
+#' incomplete data was seen; and the flags `from_covmat`, `smoothed` (nearly singular or
+#' indefinite),
 #' `safeguards`, `frequencies`, `noisy_rows`,
 #' `scale_estimated` and `least_squares` (a fit to incomplete data that was
 #' saved in format 1, and scores incomplete rows so).
@@ -104,6 +108,8 @@
 #'   \item{`dhpca_message_new_rows`}{`data` differs from what a weighted fit was given, so its
 #'     rows were taken as new and unweighted.}
 #'   \item{`dhpca_message_test`}{From `glance()` or `anova()`: why a test is lacking or in doubt.}
+#'   \item{`dhpca_message_serial`, `dhpca_message_standardised`}{From [confint.dhpca()]:
+#'     neighbouring rows are alike, so give `clusters`; the data was standardised beforehand.}
 #'   \item{`dhpca_message_no_data`}{[as_prcomp()] did not find the fitted data.}
 #'   \item{`dhpca_message_dropped`}{A formula's default `na.action` dropped incomplete
 #'     rows. Giving `na.action` yourself is silent.}

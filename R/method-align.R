@@ -54,9 +54,11 @@ match_scores <- function(scores, own) {
 }
 
 # `data` as an `input` of the fit's variables, with its `weights`, and whether it is the data that
-# was `fitted`. If so it has the fitted rows, in their order.
+# was `fitted`. If so it has the fitted rows, in their order, which are these `rows` of the
+# `n_given`.
 read_data <- function(fit, data) {
   input <- matching_input(fit, data)
+  n_given <- input$view$n_obs
   aligned <- if (!is.null(fit$x) && (!is.null(fit$terms) || input$view$n_obs == nrow(fit$x))) {
     tryCatch(fitted_rows(fit, data), dhpca_error_argument = function(error) NULL)
   }
@@ -67,11 +69,13 @@ read_data <- function(fit, data) {
         "without the fit's weights. Rounding on the way through a file is enough to cause that."
       )
     }
-    return(list(input = input, weights = NULL, fitted = FALSE))
+    return(list(
+      input = input, weights = NULL, fitted = FALSE, rows = seq_len(n_given), n_given = n_given
+    ))
   }
   rows <- if (inherits(fit$na.action, "exclude")) aligned$rows[-fit$na.action] else aligned$rows
   if (!identical(rows, seq_len(input$view$n_obs))) input <- subset_input(input, rows, TRUE)
-  list(input = input, weights = fit$weights, fitted = TRUE)
+  list(input = input, weights = fit$weights, fitted = TRUE, rows = rows, n_given = n_given)
 }
 
 # What prepare() gave the fit, from read_data(); NULL if that is other data. A fit to `covmat` or
@@ -85,8 +89,9 @@ prepare_again <- function(fit, read, engine) {
     engine, "auto", if (diagnostics$settings$center_estimated) TRUE else unname(fit$center),
     if (diagnostics$scale_estimated) !fit$counts else unname(fit$scale), fit$variables,
     read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs,
-    diagnostics$closure[c("direction", "weights")]
+    diagnostics$closure[c("direction", "weights", "shares")]
   )
   prepared <- suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
+  prepared <- with_pairs_of(prepared, fit)
   if (read$fitted || gives_same_fit(fit, prepared)) prepared
 }

@@ -5,8 +5,9 @@
 #' counted are the loadings, the noise variances and any means that were estimated from rows.
 #' For `"svd"` the model is that of probabilistic PCA, with one noise variance.
 #'
-#' `anova()` compares `"ml"` fits of different rank to the same data. Its p-values are only
-#' approximate, and too small, because a factor that is absent has no loadings to estimate.
+#' `anova()` compares `"ml"` fits of different rank to the same data. A factor that is absent
+#' is fitted to the largest eigenvalue of the noise, so `Chisq` is not chi-squared on `Df`. The
+#' p-value comes from an approximation to its own law, and draws no random numbers.
 #' The test of one fit and its fit indices are in [summary.dhpca()] and [glance.dhpca()].
 #'
 #' A separable fit's likelihood gives every observation the mean noise. Counts are taken to
@@ -80,12 +81,23 @@ anova.dhpca <- function(object, ..., test = "Chisq") {
   )
   table$Chisq <- c(NA, pmax(2 * diff(table$logLik), 0))
   table$Df <- c(NA, diff(table$npar))
-  table$`Pr(>Chisq)` <- stats::pchisq(
-    table$Chisq, ifelse(table$Df > 0, table$Df, NA), lower.tail = FALSE
+  table$`Pr(>Chisq)` <- NA_real_
+  smoothed <- any(vapply(fits, function(fit) fit$diagnostics$smoothed, NA))
+  for (k in which(table$Df > 0 & !smoothed)) {
+    table$`Pr(>Chisq)`[[k]] <- rank_p_value(table$Chisq[[k]], fits[[k - 1]], fits[[k]])
+  }
+  notes <- c(
+    if (smoothed) paste0("There is no p-value: ", smoothed_reason, "."),
+    if (mean_seen(fits[[1]]) < least_rows_per_variable * model_dimension(fits[[1]])) {
+      "With so few rows for each variable, the p-values are only rough."
+    },
+    explain_skewed(fits[[1]]), explain_serial(fits[[1]], NULL, "and tests reject too often.")
   )
+  if (length(notes) > 0) inform("test", paste(notes, collapse = "\n"))
   structure(table, class = c("anova", "data.frame"), heading = c(
     "Likelihood-ratio tests of each rank against the one before.",
-    "A test between ranks is only approximate, and tends to favour the higher.\n"
+    "Between ranks they allow for the largest eigenvalues of the noise, so are not chi-squared.",
+    strwrap(notes), ""
   ))
 }
 
@@ -108,8 +120,8 @@ has_same_data <- function(fit, other) {
     all(abs(moments[[1]] - moments[[2]]) <= same_fit_tolerance * moments[[1]])
 }
 
-# The `statistics` of fit_indices(), from what the fit knows and from read_data() if that is not NULL,
-# and `notes` on a test that is lacking or in doubt.
+# The `statistics` of fit_indices(), from what the fit knows and from read_data() if that is not
+# NULL, and `notes` on a test that is lacking or in doubt.
 model_statistics <- function(fit, read) {
   log_lik <- if (!is.null(known_log_lik(fit))) logLik.dhpca(fit)
   terms <- fit$diagnostics$likelihood$test

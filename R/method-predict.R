@@ -14,7 +14,8 @@
 #' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. Only that
 #'   and `"regression"` work without `newdata`.
 #' @param se.fit Logical flag: give standard errors too? Those of scores take the fit as known.
-#'   Those of the signal add the error of the means and loadings. To predict a cell itself, add
+#'   Those of the signal add the error of the means and loadings, which is large for a variable
+#'   that was seldom seen. To predict a cell itself, add
 #'   its noise variance, `noise_var * scale^2`, to the square. After a fit with missing cells
 #'   they need `newdata`.
 #' @return With `se.fit`, a list of `fit` and `se.fit`, alike in shape. Otherwise a numeric

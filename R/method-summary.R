@@ -105,7 +105,9 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   say("Noise variance runs from ", paste(signif(x$noise_range, digits), collapse = " to "), ".")
   if (!is.null(x$obs_noise)) say(describe_obs_noise(x$obs_noise, digits))
   for (line in describe_statistics(x$statistics)) say(line)
-  if (method_of(fit$method)$maximises || !is.null(x$correlated)) for (line in x$test_notes) say(line)
+  if (method_of(fit$method)$maximises || !is.null(x$correlated)) {
+    for (line in x$test_notes) say(line)
+  }
   for (line in describe_checked(x$correlated, x$unchecked, fit)) say(line)
   notes <- c(describe_correlated(x$correlated), summary_notes(x, fit), describe_doubts(fit))
   for (line in notes) say(line)

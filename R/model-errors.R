@@ -66,6 +66,9 @@ with_score_errors <- function(value, fit, scored, kind, turn = diag(fit$rank)) {
   list(fit = value, se.fit = errors)
 }
 
+# A factor whose scores are less reliable than this has loadings that are mostly noise in any case.
+least_reliability <- 0.1
+
 # The signal is also off by the error of each variable's mean and loadings, as in a regression.
 with_signal_errors <- function(value, fit, scored, kind) {
   errors <- value
@@ -74,14 +77,13 @@ with_signal_errors <- function(value, fit, scored, kind) {
     engine <- quiet_engine()
     model <- fit_model(fit, engine)
     covariances <- score_covariances(fit, model, scored, kind)
-    expected <- (scored$expected %||% scored$scores) / model$unit
-    # The quiet rows of a separable fit tell more than a row of mean noise.
-    seen <- (fit$n_obs - fit$n_missing / nrow(fit$rotation)) *
-      mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
-    if (is.na(seen)) seen <- Inf
-    leverage <- drop(1 + expected^2 %*% (model$prior * (model$signal > 0))) / seen
+    # Loadings come from a regression on the expected scores, which vary less than the factors.
+    expected <- scored$expected %||% (if (is.null(scored$input)) fit$regression_scores)
+    expected <- (expected %||% scored$scores) / model$unit
+    reliability <- pmax(1 - diag(model$posterior) * model$prior, least_reliability)
+    leverage <- drop(1 + expected^2 %*% (model$prior / reliability * (model$signal > 0)))
     variances <- combined_variances(covariances, model$basis, engine) +
-      outer(leverage, model$noise$variance)
+      outer(leverage, coefficient_variances(fit, model))
     for (cells in unlinked_cells(fit, scored$seen_sets)) {
       variances[cells$rows, cells$variables] <- variances[cells$rows, cells$variables] +
         rep(colSums((cells$unknown / model$unit)^2), each = length(cells$rows))
@@ -90,4 +92,27 @@ with_signal_errors <- function(value, fit, scored, kind) {
     errors[] <- if (fit$variables == "columns") deviations else t(deviations)
   }
   list(fit = value, se.fit = errors)
+}
+
+# How many observations each variable has. A fit saved in format 3 knows only their mean.
+seen_counts <- function(fit) {
+  n_vars <- nrow(fit$rotation)
+  fit$diagnostics$n_seen %||% rep(fit$n_obs - fit$n_missing / n_vars, n_vars)
+}
+
+# The variance of each variable's mean, and of its slope on an expected score of variance 1.
+coefficient_variances <- function(fit, model) {
+  if (is.na(fit$n_obs)) {
+    return(0 * model$noise$variance)
+  }
+  residual <- model$noise$variance +
+    rowSums(thin_product(model$basis, model$posterior, model$engine) * model$basis)
+  # That is known only from the seen cells and the noise's prior, so errors follow Student's law.
+  seen <- pmax(seen_counts(fit), 1)
+  dof <- pmax(seen - fit$rank - 1, 0) + noise_prior_count
+  widening <- (stats::qt(0.975, dof) / stats::qnorm(0.975))^2
+  # The divisor is that of random regressors, until the loadings' prior takes over. The quiet rows
+  # of a separable fit tell more than a row of mean noise.
+  unname(residual) * widening / pmax(seen - fit$rank - 2, seen / 2) /
+    mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
 }

@@ -1,4 +1,4 @@
-# Closed-form intervals for the deflated fit to complete data.
+# What all intervals share, and closed forms for the deflated fit to complete data.
 
 has_closed_form <- function(fit) {
   method_of(fit$method)$has_intervals && fit$n_missing == 0 && is.null(fit$weights) &&
@@ -9,12 +9,61 @@ has_closed_form <- function(fit) {
 # From this expected squared error of a component, the formulas cover less than they claim.
 weak_squared_error <- 0.25
 
+# ?confint.dhpca explains the fields. `replicates` is 0 for a closed form, which is also a "list".
+new_intervals <- function(estimate, lower, upper, std_error, parm, level, replicates = 0,
+                          failed = 0, clusters = NULL) {
+  shaped <- function(values) replace(estimate, TRUE, values)
+  structure(
+    list(
+      estimate = estimate, lower = shaped(lower), upper = shaped(upper),
+      std_error = shaped(std_error)
+    ),
+    class = c("dhpca_intervals", if (replicates == 0) "list"), parm = parm, level = level,
+    replicates = replicates, failed = failed, clusters = clusters, format_version = format_version
+  )
+}
+
+interval_rows <- function(x) {
+  labels <- row_labels(as.matrix(x$estimate))
+  if (attr(x, "parm") == "sdev") paste0("PC", labels) else labels
+}
+
 closed_form_intervals <- function(fit, parm, level) {
   error <- error_model(fit)
-  if (error$squared_error > weak_squared_error) {
-    warn("weak_signal", "A component is barely above the noise, so the intervals may be too short.")
+  doubts <- interval_doubts(fit, parm)
+  if (error$squared_error > weak_squared_error && !"weak_signal" %in% names(doubts)) {
+    doubts["weak_signal"] <-
+      "A component is barely above the noise, so the intervals may be too short."
   }
+  warn_of(doubts)
   (if (parm == "covariance") covariance_intervals else subspace_ellipsoids)(fit, error, level)
+}
+
+# Why no interval for `parm` can hold its level, as findings for warn_of().
+interval_doubts <- function(fit, parm, from_model = TRUE) {
+  n_weak <- count_weak(fit)
+  c(
+    weak_signal = if (n_weak > 0) {
+      paste0(
+        if (n_weak == 1) "The last component does" else paste("The last", n_weak, "components do"),
+        " not stand clear of the noise, and may not exist. The intervals take the rank as known, ",
+        "and may be too short.",
+        if (n_weak < fit$rank) paste0(" Try `rank = ", fit$rank - n_weak, "`.")
+      )
+    },
+    wide = if (parm == "sdev" && count_varying(fit) > fit$n_obs) {
+      paste(
+        "With more variables than observations, noise inflates every `sdev` in a way that",
+        "replicates do not wholly show. The intervals may lie too high."
+      )
+    },
+    smoothed = if (from_model && fit$diagnostics$smoothed) {
+      paste(
+        "`covmat` is singular or nearly so, as a smoothed matrix is. It is less precise than",
+        "`n_obs` rows would make it, so the intervals are too short."
+      )
+    }
+  )
 }
 
 # The error of `rotation` to second order; see "Intervals" in the methods
@@ -52,7 +101,7 @@ covariance_intervals <- function(fit, error, level) {
   spread <- sqrt(variance / fit$n_obs + (half_bias + t(half_bias))^2) * fit$total_var
   margin <- stats::qnorm((1 + level) / 2) * spread
   estimate <- tcrossprod(unclass(fit$loadings))
-  list(estimate = estimate, lower = estimate - margin, upper = estimate + margin)
+  new_intervals(estimate, estimate - margin, estimate + margin, spread, "covariance", level)
 }
 
 subspace_ellipsoids <- function(fit, error, level) {

@@ -74,8 +74,8 @@ residual_correlation <- function(fit, observed, engine) {
   `dimnames<-`(residual, if (!is.null(rownames(fit$rotation))) dimnames(fit$rotation)[c(1, 1)])
 }
 
-# The `pairs` of variables whose noise is most correlated in these rows, beyond what the model allows
-# for, and how many pairs are `unchecked`. `weights` are those of the fitted rows, or NULL.
+# The `pairs` of variables whose noise is most correlated in these rows, beyond what the model
+# allows for, and how many pairs are `unchecked`. `weights` are those of the fitted rows, or NULL.
 correlated_residuals <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
   paired <- order(-row_squares(model$basis, engine))
@@ -137,15 +137,16 @@ row_kurtosis <- function(squares, dof, weight) {
 }
 
 # For each pair of these `variables`, from the rows that have both: the `estimate` of their noise's
-# correlation less the model's, its `std_error`, and an effective `count` of rows. Unless the signal is
-# `explained`, the same for the cells themselves.
+# correlation less the model's, its `std_error`, and an effective `count` of rows. Unless the signal
+# is `explained`, the same for the cells themselves.
 noise_correlation <- function(model, rows, variables, explained = TRUE) {
   engine <- model$engine
   basis <- unname(model$basis)[variables, , drop = FALSE] * explained
   posteriors <- row_inverses(rows$solved)
   sums <- NULL
-  chunks <- in_chunks(seq_along(rows$weight), min(length(variables), chunk_cells / length(variables)))
-  for (at in chunks) {
+  # At least as many rows at a time as there are variables, or adding the sums would take longest.
+  size <- length(variables)
+  for (at in in_chunks(seq_along(rows$weight), min(size, chunk_cells / size))) {
     cells <- dense_cells(subset_input(rows$input, at, variables)) / (rows$size[at] %||% 1)
     cells <- sweep(unname(cells), 2, rows$view$center[variables])
     signal <- thin_product(rows$solved$solutions[at, , drop = FALSE], t(basis), engine)
@@ -216,8 +217,8 @@ lone_pairs <- function(model, is_real) {
   }))
 }
 
-# Rows are plainly serial from this correlation between neighbours, which adds a fifth to the variance
-# of a covariance, if it is also so many standard errors.
+# Rows are plainly serial from this correlation between neighbours, which adds a fifth to the
+# variance of a covariance, if it is also so many standard errors.
 serial_correlation <- c(size = 0.3, errors = 4)
 
 # A sentence if neighbouring rows are alike, in their scores or, given the rows as `prepared`, in a
@@ -242,8 +243,8 @@ explain_serial <- function(fit, prepared, consequence) {
   if (any(abs(lagged) > least, na.rm = TRUE)) {
     paste0(
       "Neighbouring rows correlate by up to ", format_decimals(lagged[[which.max(abs(lagged))]], 2),
-      ", as in a time series or in clusters. Unless they were only sorted, they are not independent, ",
-      consequence
+      ", as in a time series or in clusters. Unless they were only sorted, they are not ",
+      "independent, ", consequence
     )
   }
 }

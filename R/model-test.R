@@ -4,8 +4,9 @@
 # Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.
 most_tested_variables <- 250
 
-# The model's `discrepancy` from the unrestricted covariance, and that of `independence`; the `srmr`;
-# and whether the data was `complete`. If not, `holes` is cost_of_holes() with the likelihood `ratio`.
+# The model's `discrepancy` from the unrestricted covariance, and that of `independence`; the
+# `srmr`; and whether the data was `complete`. If not, `holes` is cost_of_holes() with the
+# likelihood `ratio`.
 new_test_terms <- function(discrepancy, independence, srmr, holes = NULL) {
   list(
     discrepancy = discrepancy, independence = independence, srmr = srmr, complete = is.null(holes),
@@ -121,24 +122,41 @@ bartlett_shortfall <- function(fit, n_obs) {
   exact * (dof - (2 * size + 1 - 2 / (size + 1)) / 6) / choose(size + 1, 2)
 }
 
+# Kish's sample size matches the second moment of case weights. This is their third, over what equal
+# weights would have, and it sets the terms of the next order.
+weight_skew <- function(fit) {
+  if (is.null(fit$weights) || fit$diagnostics$frequencies) {
+    return(1)
+  }
+  weights <- kish_weights(fit$weights)
+  sum(weights^3) / sum(weights)
+}
+
+# Beyond this, terms of yet higher order tell. Exponential weights have 1.5.
+most_weight_skew <- 1.3
+
 # How many complete rows would leave the test as far from its limit.
 test_rows <- function(fit, terms) fit$n_obs / max(terms$holes[["crowding"]], 1)
 
 # The `statistic`, and the `loss`: how many times more misfit complete rows would have shown.
 corrected_statistic <- function(fit, terms) {
   n_vars <- model_dimension(fit)
-  as_complete <- bartlett_size(fit$n_obs, n_vars, fit$rank) * terms$discrepancy
+  size <- bartlett_size(fit$n_obs, n_vars, fit$rank)
+  for_weights <- 1 + (min(weight_skew(fit), 2) - 1) * (2 * n_vars + 5) / 3 / size
+  as_complete <- size * for_weights * terms$discrepancy
   if (terms$complete) {
     return(list(statistic = as_complete, loss = 1))
   }
   n_rows <- test_rows(fit, terms)
   statistic <- terms$holes[["ratio"]] * bartlett_size(n_rows, n_vars, fit$rank) / n_rows *
-    bartlett_shortfall(fit, fit$n_obs) / bartlett_shortfall(fit, n_rows)
-  loss <- (as_complete + sparsity_weight * terms$holes[["sparsity"]]) / (statistic + sparsity_weight)
+    for_weights * bartlett_shortfall(fit, fit$n_obs) / bartlett_shortfall(fit, n_rows)
+  loss <- (as_complete + sparsity_weight * terms$holes[["sparsity"]]) /
+    (statistic + sparsity_weight)
   list(statistic = statistic, loss = loss)
 }
 
-# A statistic near zero says nothing of the loss, so the pattern of holes counts for this much of it.
+# A statistic near zero says nothing of the loss, so the pattern of holes counts for this much of
+# it.
 sparsity_weight <- 3
 
 # A list of what glance() adds, with NA for what is not known. `terms` may be NULL.
@@ -210,11 +228,19 @@ explain_doubtful_test <- function(fit, terms, statistics) {
       test_rows(fit, terms) < least_rows_per_variable * model_dimension(fit)) {
       "With so few rows for each variable, the test of the fit rejects a true model too often."
     },
+    explain_skewed(fit),
     if (statistics$p.value < worst_level && length(fit$diagnostics$at_floor) > 0) {
       "Noise is held at its floor, which adds to the test's statistic if the true noise is less."
     }
   )
 }
+
+explain_skewed <- function(fit) {
+  if (weight_skew(fit) > most_weight_skew) "With such unequal weights, p-values are only rough."
+}
+
+smoothed_reason <-
+  "`covmat` is singular or nearly so, as a smoothed matrix is, and such a matrix allows no test"
 
 # `data` is "none", "fitted" or "other".
 explain_no_test <- function(fit, data) {
@@ -227,7 +253,7 @@ explain_no_test <- function(fit, data) {
   } else if (fit$n_obs - fit$diagnostics$settings$center_estimated < model_dimension(fit)) {
     "the rows are too few, and must outnumber the variables"
   } else if (fit$diagnostics$smoothed) {
-    "`covmat` is singular or nearly so, as a smoothed matrix is, and such a matrix allows no test"
+    smoothed_reason
   } else if (data == "other") {
     "`data` is not what was fitted"
   } else {

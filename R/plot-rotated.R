@@ -37,39 +37,69 @@ plot.dhpca_intervals <- function(x, ...) {
   invisible(x)
 }
 
-# Bars of loadings with a panel for each column, and the variables grouped by the column that they
-# load most on. `lower` and `upper` may be NULL.
-new_loadings_chart <- function(loadings, main, lower = NULL, upper = NULL) {
-  sorted <- simple_order(loadings)
-  rownames(loadings) <- row_labels(loadings)
+# Bars with a panel for each column of `values`, within `limits`. `lower` and `upper` may be NULL.
+new_bar_chart <- function(values, lower, upper, main, xlab, panels, limits, ticks) {
+  list(
+    values = values, lower = lower, upper = upper, main = main, xlab = xlab, panels = panels,
+    limits = limits, ticks = ticks, rows = rev(seq_len(nrow(values))),
+    labels = if (nrow(values) <= 2 * most_named) rownames(values)
+  )
+}
+
+# The variables are grouped by the column that they load most on.
+loadings_chart <- function(loadings, main, lower = NULL, upper = NULL) {
+  sorted <- function(values) values[simple_order(loadings), , drop = FALSE]
+  rownames(loadings) <- short_labels(row_labels(loadings))
   limit <- max(abs(c(loadings, lower, upper)))
   # Standardised loadings get one scale, whatever their size.
   if (limit > 0.5 && limit < 1) limit <- 1
   tick <- max(Filter(function(at) at <= 0.7 * limit, pretty(c(0, limit), 3)), signif(limit / 2, 1))
-  list(
-    loadings = loadings[sorted, , drop = FALSE], lower = lower[sorted, , drop = FALSE],
-    upper = upper[sorted, , drop = FALSE], main = main, limit = limit, ticks = c(-tick, 0, tick),
-    rows = rev(seq_along(sorted)), panels = sub("Factor", "Factor ", colnames(loadings)),
-    labels = if (length(sorted) <= 2 * most_named) short_labels(rownames(loadings)[sorted])
+  new_bar_chart(
+    sorted(loadings), sorted(lower), sorted(upper), main, "Loading",
+    sub("Factor", "Factor ", colnames(loadings)), c(-limit, limit), c(-tick, 0, tick)
   )
 }
 
 rotated_chart <- function(rotated) {
-  new_loadings_chart(standardised_loadings(rotated), "Standardised loadings")
+  loadings_chart(standardised_loadings(rotated), "Standardised loadings")
 }
 
+# Of more intervals than this, an even spread by size is drawn.
+most_drawn_intervals <- 120
+
 interval_chart <- function(intervals) {
-  if (attr(migrate_intervals(intervals), "parm") != "loadings") {
-    abort(
-      "argument", "Only intervals for loadings can be plotted. Print the others, or `tidy()` them."
-    )
+  parm <- attr(migrate_intervals(intervals), "parm")
+  with_level <- paste0(" with ", format(100 * attr(intervals, "level")), "% intervals")
+  estimate <- intervals$estimate
+  if (parm == "loadings") {
+    main <- paste0("Loadings", with_level)
+    return(loadings_chart(estimate, main, intervals$lower, intervals$upper))
   }
-  main <- paste0("Loadings with ", format(100 * attr(intervals, "level")), "% intervals")
-  new_loadings_chart(intervals$estimate, main, intervals$lower, intervals$upper)
+  at <- seq_along(estimate)
+  if (is.matrix(estimate)) at <- which(upper.tri(estimate, parm == "covariance" || length(at) == 1))
+  count <- length(at)
+  if (parm == "covariance" || count > 2 * most_named) at <- at[order(-estimate[at])]
+  at <- at[round(seq(1, count, length.out = min(count, most_drawn_intervals)))]
+  labels <- short_labels(interval_rows(intervals))
+  cells <- arrayInd(at, dim(as.matrix(estimate)))
+  labels <- paste0(labels[cells[, 1]], if (is.matrix(estimate)) paste(" :", labels[cells[, 2]]))
+  column <- function(values) matrix(values[at], dimnames = list(labels, NULL))
+  what <- c(
+    sdev = "Standard deviation", noise_var = "Noise variance", correlation = "Factor correlation",
+    covariance = "Signal covariance"
+  )[[parm]]
+  limits <- range(0, intervals$lower[at], intervals$upper[at], tiny)
+  ticks <- pretty(limits)
+  new_bar_chart(
+    column(estimate), column(intervals$lower), column(intervals$upper),
+    paste0(what, "s", with_level), what,
+    if (length(at) < count) paste(length(at), "of", format_count(count), "by size") else "",
+    limits, ticks[ticks >= limits[[1]] & ticks <= limits[[2]]]
+  )
 }
 
 draw_loadings <- function(chart, ...) {
-  loadings <- chart$loadings
+  loadings <- chart$values
   rows <- chart$rows
   cex <- min(0.8, 3.6 * graphics::par("fin")[[2]] / nrow(loadings))
   width <- max(graphics::strwidth(chart$labels %||% "", "inches", cex))
@@ -77,14 +107,14 @@ draw_loadings <- function(chart, ...) {
   count <- ncol(loadings)
   draw(graphics::plot, list(...), list(
     x = c(0.5, count + 0.5), y = c(0.5, nrow(loadings) + 0.5), type = "n", axes = FALSE, yaxs = "i",
-    xaxs = "i", xlab = "Loading", ylab = "", main = chart$main
+    xaxs = "i", xlab = chart$xlab, ylab = "", main = chart$main
   ))
-  reach <- 0.47 / chart$limit
-  ticks <- outer(reach * chart$ticks, seq_len(count), "+")
-  graphics::abline(v = ticks, col = c("grey88", "grey60", "grey88"))
-  across <- function(values) col(loadings) + reach * values
+  offset <- function(values) 0.94 * (values - mean(chart$limits)) / diff(chart$limits)
+  ticks <- outer(offset(chart$ticks), seq_len(count), "+")
+  graphics::abline(v = ticks, col = ifelse(chart$ticks == 0, "grey60", "grey88"))
+  across <- function(values) col(loadings) + offset(values)
   graphics::rect(
-    col(loadings), rows - 0.4, across(loadings), rows + 0.4,
+    across(0), rows - 0.4, across(loadings), rows + 0.4,
     col = palette_colours(2)[1 + (loadings < 0)], border = NA
   )
   if (!is.null(chart$lower)) graphics::segments(across(chart$lower), rows, across(chart$upper))
@@ -92,12 +122,16 @@ draw_loadings <- function(chart, ...) {
   for (k in seq_len(count)) {
     graphics::axis(1, ticks[, k], chart$ticks, cex.axis = size, tcl = -0.25, gap.axis = 0)
   }
-  graphics::mtext(chart$panels, 3, 0.2, at = seq_len(count), cex = 1.15 * size)
-  if (!is.null(chart$labels)) graphics::mtext(chart$labels, 2, 0.2, at = rows, las = 1, cex = cex)
+  # Unlike other text, that in a margin does not shrink with the layout.
+  shrunk <- graphics::par("cex")
+  graphics::mtext(chart$panels, 3, 0.2, at = seq_len(count), cex = 1.15 * size * shrunk)
+  if (!is.null(chart$labels)) {
+    graphics::mtext(chart$labels, 2, 0.2, at = rows, las = 1, cex = cex * shrunk)
+  }
 }
 
 ggplot_loadings <- function(chart) {
-  loadings <- chart$loadings
+  loadings <- chart$values
   frame <- data.frame(
     x = as.vector(loadings), y = chart$rows, fill = as.vector(loadings) < 0,
     panel = factor(c(col(loadings)), labels = chart$panels)
@@ -105,7 +139,7 @@ ggplot_loadings <- function(chart) {
   bounds <- if (!is.null(chart$lower)) {
     cbind(frame[c("y", "panel")], xmin = as.vector(chart$lower), xmax = as.vector(chart$upper))
   }
-  ggplot2::ggplot(frame, mapping(frame)) +
+  plot <- ggplot2::ggplot(frame, mapping(frame)) +
     ggplot2::geom_col(orientation = "y", show.legend = FALSE) +
     (if (!is.null(bounds)) layer_of(ggplot2::geom_linerange, bounds)) +
     ggplot2::scale_fill_manual(values = stats::setNames(palette_colours(2), c(FALSE, TRUE))) +
@@ -114,8 +148,9 @@ ggplot_loadings <- function(chart) {
       labels = chart$labels, expand = c(0.01, 0)
     ) +
     ggplot2::scale_x_continuous(
-      "Loading", breaks = chart$ticks, labels = as.character(chart$ticks),
-      limits = c(-1, 1) * chart$limit
+      chart$xlab, breaks = chart$ticks, labels = as.character(chart$ticks),
+      limits = chart$limits
     ) +
-    ggplot2::facet_wrap("panel", nrow = 1) + ggplot2::labs(title = chart$main)
+    ggplot2::labs(title = chart$main)
+  if (identical(chart$panels, "")) plot else plot + ggplot2::facet_wrap("panel", nrow = 1)
 }

@@ -13,26 +13,35 @@ new_quantity <- function(estimate, of, bound = plain_bound, dof_share = 1) {
 
 plain_bound <- function(estimate, std_error, bias, z) estimate + z * std_error
 
+# The replicates show the bias at the estimate. Near a tie, or with weak factors, that at the truth
+# is from one to over two times as large. So this multiple is taken off, and the bias adds to the
+# error.
+bias_multiple <- 1.5
+
+unbiased_step <- function(std_error, bias, z) z * sqrt(std_error^2 + bias^2) - bias_multiple * bias
+
 # In logs, less the replicates' bias there. A variance may be zero, so one under two standard errors
 # is first shifted up to that.
-variance_bound <- function(estimate, std_error, bias, z) {
+variance_bound <- function(estimate, std_error, bias, z, near_ties = FALSE) {
   shifted <- pmax(estimate, 2 * std_error)
   spread <- std_error / shifted
   log_bias <- log(pmax(1 + bias / shifted, 1 / 2)) - spread^2 / 2
-  ifelse(std_error > 0, pmax(estimate + shifted * expm1(z * spread - log_bias), 0), estimate)
+  step <- if (near_ties) unbiased_step(spread, log_bias, z) else z * spread - log_bias
+  ifelse(std_error > 0, pmax(estimate + shifted * expm1(step), 0), estimate)
 }
 
 # The spread of normal squares is known only as well as that of this share as many normal draws.
 variance_dof_share <- 1 / 7
 
-variance_quantity <- function(estimate, of) {
-  new_quantity(estimate, of, variance_bound, variance_dof_share)
+variance_quantity <- function(estimate, of, near_ties = FALSE) {
+  new_quantity(estimate, of, function(...) variance_bound(..., near_ties), variance_dof_share)
 }
 
 # On the scale of Fisher's z.
 correlation_bound <- function(estimate, std_error, bias, z) {
   off <- 1 - diag(nrow(estimate))
-  tanh(atanh(estimate * off) + off * z * std_error / (1 - (estimate * off)^2)) + (1 - off)
+  step <- unbiased_step(std_error, bias, z) / (1 - (estimate * off)^2)
+  tanh(atanh(estimate * off) + off * step) + (1 - off)
 }
 
 fit_quantity <- function(fit, parm) {
@@ -44,7 +53,7 @@ fit_quantity <- function(fit, parm) {
       signs <- ifelse(colSums(again$rotation * fit$rotation) < 0, -1, 1)
       scale_columns(unclass(again$loadings), signs)
     }),
-    sdev = variance_quantity(fit$sdev, function(again) again$sdev),
+    sdev = variance_quantity(fit$sdev, function(again) again$sdev, near_ties = TRUE),
     noise_var = variance_quantity(fit$noise_var, function(again) again$noise_var)
   )
 }
@@ -84,7 +93,7 @@ match_factors <- function(transform, loadings, target) {
   matched
 }
 
-# `run(measure)` is sum_replicates(). ?confint.dhpca explains the result.
+# `run(measure)` is sum_replicates(), with the number of `clusters` if there are such.
 replicate_intervals <- function(fit, quantity, run, level, parm, checks_axes = FALSE) {
   estimate <- quantity$estimate
   check_memory(128 * length(estimate), "The replicates' sums", "Use `parm = \"subspace\"`.")
@@ -97,17 +106,15 @@ replicate_intervals <- function(fit, quantity, run, level, parm, checks_axes = F
   means <- replicates$means
   count <- replicates$count
   std_error <- sqrt(pmax(means$squares - means$error^2, 0) * count / (count - 1)) * unit
-  z <- stats::qt((1 + level) / 2, min(count - 1, (fit$n_obs - 1) * quantity$dof_share))
+  clusters <- replicates$clusters
+  if (!is.null(clusters)) std_error <- std_error * sqrt(clusters / (clusters - 1))
+  dof <- min(count - 1, (fit$n_obs - 1) * quantity$dof_share, clusters - 1)
+  z <- stats::qt((1 + level) / 2, dof)
   bound <- function(z) quantity$bound(estimate, std_error, means$error * unit, z)
   if (checks_axes) warn_of_tied(colnames(fit$rotation)[means$cosines < identified_cosine])
-  shaped <- function(values) replace(estimate, TRUE, values)
-  structure(
-    list(
-      estimate = estimate, lower = shaped(pmin(bound(-z), estimate)),
-      upper = shaped(pmax(bound(z), estimate)), std_error = shaped(std_error)
-    ),
-    class = "dhpca_intervals", parm = parm, level = level, replicates = count,
-    failed = length(replicates$failures), format_version = format_version
+  new_intervals(
+    estimate, pmin(bound(-z), estimate), pmax(bound(z), estimate), std_error, parm, level, count,
+    length(replicates$failures), clusters
   )
 }
 
@@ -124,15 +131,22 @@ warn_of_tied <- function(components) {
 # As subspace_ellipsoids(), with the mean squared error of each row over the replicates.
 replicate_ellipsoids <- function(fit, run, level) {
   components <- seq_len(fit$rank)
-  squares <- run(function(again) {
+  replicates <- run(function(again) {
     error <- again$rotation %*% nearest_turn(again$rotation, fit$rotation) - fit$rotation
     list(
       error[, rep(components, fit$rank), drop = FALSE] * error[, rep(components, each = fit$rank)]
     )
-  })$means[[1]]
-  covariance <- array(t(squares), dim(fit$rotation)[c(2, 2, 1)], dimnames(fit$rotation)[c(2, 2, 1)])
-  list(
-    estimate = fit$rotation, covariance = covariance,
-    radius = sqrt(stats::qchisq(level, fit$rank)), level = level
+  })
+  covariance <- array(
+    t(replicates$means[[1]]), dim(fit$rotation)[c(2, 2, 1)], dimnames(fit$rotation)[c(2, 2, 1)]
   )
+  # Hotelling's radius, as a covariance from few clusters is itself uncertain.
+  clusters <- replicates$clusters
+  left <- max(clusters - fit$rank, 1)
+  squared <- if (is.null(clusters)) {
+    stats::qchisq(level, fit$rank)
+  } else {
+    stats::qf(level, fit$rank, left) * fit$rank * clusters / left
+  }
+  list(estimate = fit$rotation, covariance = covariance, radius = sqrt(squared), level = level)
 }

@@ -26,6 +26,12 @@ settings_of <- function(fit) {
   method_settings(method_of(fit$method), control)
 }
 
+# Data that is made ready anew, with the pairs whose noise this fit let correlate.
+with_pairs_of <- function(prepared, fit) {
+  pairs <- fit$diagnostics$pairs[c("first", "second")]
+  revise(prepared, problem = revise(prepared$problem, pairs = pairs))
+}
+
 # Two fits to the same data have loadings this close, over the largest.
 same_fit_tolerance <- 1e-3
 
@@ -62,6 +68,12 @@ row_sampler <- function(prepared) {
   }
 }
 
+# The same by whole clusters. `cluster` numbers each row's, from 1.
+cluster_sampler <- function(prepared, cluster) {
+  count <- max(cluster)
+  function() resample_problem(prepared, tabulate(sample.int(count, replace = TRUE), count)[cluster])
+}
+
 # The same for the Gaussian model. Bartlett's triangular factor stands in for the normal draws, so
 # a sample has no more rows than there are variables and factors.
 model_sampler <- function(fit, engine) {
@@ -85,7 +97,8 @@ model_sampler <- function(fit, engine) {
       sqrt(stats::rchisq(n_rows, dof + 1 - first)), n_rows
     )
     cells <- model_draws(model, draws)
-    prepare(cells * sqrt(n_rows / fit$n_obs * (fit$n_obs - 1) / dof), NULL, how)
+    cells <- cells * sqrt(n_rows / fit$n_obs * (fit$n_obs - 1) / dof)
+    with_pairs_of(prepare(cells, NULL, how), fit)
   }
 }
 

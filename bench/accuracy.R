@@ -76,19 +76,6 @@ report(title, table_of(kappas, function(kappa) {
   })
 }))
 
-source("tests/testthat/helper-coverage.R")
-cases <- list(
-  `ratio 3, 200 draws` = c(3, 200), `ratio 1e4, 200 draws` = c(1e4, 200),
-  `ratio 3, 4,000 draws` = c(3, 4000), `ratio 1e4, 4,000 draws` = c(1e4, 4000)
-)
-title <- "Coverage in % of nominal 95% intervals, by eigenvalue ratio"
-report(title, table_of(cases, function(case) {
-  100 * over_draws(case[[2]], function(seed) {
-    set.seed(seed)
-    covered_shares(1000, 100, c(case[[1]], 1, 1) * 27.8^2 / 1000)
-  })
-}))
-
 report("Tensors at n = 50, omega 2: medians over 50 draws", table_of(
   list(
     `kappa 6, deflated` = list(6, "deflated"), `kappa 20, deflated` = list(20, "deflated"),

@@ -31,8 +31,8 @@ on_openblas() (
   Rscript "$1"
 )
 
-[ $# -gt 0 ] || set -- compare correlated intervals speed real wide missing kernels neon solvers scale disk \
-  costs accuracy noise rank figures
+[ $# -gt 0 ] || set -- compare correlated levels intervals speed real wide missing kernels neon \
+  solvers scale disk costs accuracy noise rank figures
 for part in "$@"; do
   if [ "$part" = neon ]; then sh bench/neon.sh; else Rscript "bench/$part.R"; fi
   case $part in speed | real) on_openblas "bench/$part.R" ;; esac

@@ -15,7 +15,8 @@
   level = 0.95,
   ...,
   data = NULL,
-  replicates = 200
+  replicates = 200,
+  clusters = NULL
 )
 
 \method{confint}{dhpca_rotated}(
@@ -24,7 +25,8 @@
   level = 0.95,
   ...,
   data = NULL,
-  replicates = 200
+  replicates = 200,
+  clusters = NULL
 )
 
 \method{print}{dhpca_intervals}(x, digits = 2, ...)
@@ -49,6 +51,8 @@ tidy.dhpca_intervals(x, ...)
 
 \item{replicates}{Whole number of samples to fit, at least 2.}
 
+\item{clusters}{\code{NULL}, or a vector or factor with a label for each observation of \code{data}.}
+
 \item{x}{A \code{"dhpca_intervals"} object.}
 
 \item{digits}{Whole number of decimals. Tiny estimates get more.}
@@ -57,7 +61,7 @@ tidy.dhpca_intervals(x, ...)
 A list of class \code{"dhpca_intervals"}: \code{estimate}, \code{lower}, \code{upper} and \code{std_error},
 each shaped like the fit's field. Its attributes \code{"replicates"} and \code{"failed"} count the
 samples that were and were not fitted. \code{tidy()} gives a row for each entry, and \code{plot()}
-draws loadings. The closed form for \code{"covariance"} is a plain list of the first three.
+draws them. The closed form for \code{"covariance"} has 0 replicates, and is also a \code{"list"}.
 
 For \code{"subspace"}, a list of \code{estimate} (\code{rotation}), \code{covariance} (an array,
 components by components by variables), \code{radius} and \code{level}. The ellipsoid of
@@ -71,13 +75,17 @@ for all at once.
 }
 \details{
 With \code{data}, its rows are resampled and the fit is made again on each sample. That assumes
-only that the rows are independent. Without \code{data}, samples are drawn from the fitted
+only that the rows are independent. If they are not, give \code{clusters}, and whole clusters are
+resampled. For rows in time, take ten or more blocks, each far longer than the series' memory.
+
+Without \code{data}, samples are drawn from the fitted
 Gaussian model, which also serves a fit to \code{covmat}. The model says nothing of missing
 cells, weights, counts or separable noise, so such fits need \code{data}. Replicates follow
 \code{\link[=set.seed]{set.seed()}}. Any that fail are counted in a warning.
 
 An interval is the estimate plus or minus a multiple of the replicates' standard deviation.
-For variances and \code{sdev} that is done in logs, less the replicates' bias. Bounds are not
+For variances and \code{sdev} that is done in logs, and for correlations in Fisher's z. There the
+replicates' bias is taken off. It also widens those for \code{sdev} and correlations. Bounds are not
 cut off, so those of a standardised loading or noise variance can pass 1.
 
 For \code{"covariance"} and \code{"subspace"} of the default method on complete, unscaled data,
@@ -85,13 +93,18 @@ leaving out \code{data} gives closed forms and draws nothing.
 }
 \section{Limits}{
 
+\code{bench/README.md} in the source has the measured coverage.
 \itemize{
-\item Intervals for \code{sdev} are too short when the variables far outnumber the observations,
-because noise then inflates every component. \code{bench/README.md} in the source has the coverage.
+\item With more variables than observations, noise inflates every \code{sdev}. A warning says so.
+\item A component that does not stand clear of the noise gets a warning, and the interval of its
+\code{sdev} reaches 0.
+\item Data that was standardised beforehand is resampled as if its variances were estimates. A
+message says so. Fit with \code{scale = TRUE}.
 \item Components of nearly equal strength mix from sample to sample, so their unrotated
 loadings are not identified one by one. A warning says so. Rotate them.
 \item The model takes \code{covmat} for Pearson covariances. Polychoric correlations are less
-precise, so their intervals come out too short.
+precise, so their intervals come out too short. Only a smoothed or indefinite matrix can be
+told from Pearson's, and gets a warning.
 \item A fit that is itself in doubt, such as one that did not converge, is refused.
 }
 }

@@ -40,8 +40,11 @@ means nothing. The data has a lower rank; or, without safeguards, the
 algorithm kept a negative eigenvalue; or rounding swallowed it.}
 \item{\code{dhpca_warning_range}}{The variances are beyond the range of a double.
 \code{rotation}, \code{sdev} and the scores are still right.}
-\item{\code{dhpca_warning_weak_signal}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}: a component's expected
-error is over 0.5, where the intervals cover less than they claim.}
+\item{\code{dhpca_warning_weak_signal}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}: a component does not
+stand clear of the noise, or its expected error is over 0.5.}
+\item{\code{dhpca_warning_wide}, \code{dhpca_warning_smoothed}, \code{dhpca_warning_few_clusters}}{From
+\code{\link[=confint.dhpca]{confint.dhpca()}}: \code{sdev} of more variables than observations; a nearly singular \code{covmat};
+under 8 clusters. The intervals may cover less than they claim.}
 \item{\code{dhpca_warning_tied}, \code{dhpca_warning_replicates}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}: some
 components are too near in strength to tell apart; some replicates failed.}
 \item{\code{dhpca_warning_unstandardised}}{A fit to \code{covmat} has no centre or scale, and the
@@ -89,7 +92,8 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 which a separable fit uses to judge new rows; \code{settings}, for making the fit again;
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
 scale \code{covmat} did not tell; \code{closure}, for closed rows; \code{n_seen}, how often each variable of
-incomplete data was seen; and the flags \code{from_covmat}, \code{smoothed} (nearly singular or indefinite),
+incomplete data was seen; and the flags \code{from_covmat}, \code{smoothed} (nearly singular or
+indefinite),
 \code{safeguards}, \code{frequencies}, \code{noisy_rows},
 \code{scale_estimated} and \code{least_squares} (a fit to incomplete data that was
 saved in format 1, and scores incomplete rows so).
@@ -113,6 +117,8 @@ polychoric correlations may. It was fitted as given.}
 \item{\code{dhpca_message_new_rows}}{\code{data} differs from what a weighted fit was given, so its
 rows were taken as new and unweighted.}
 \item{\code{dhpca_message_test}}{From \code{glance()} or \code{anova()}: why a test is lacking or in doubt.}
+\item{\code{dhpca_message_serial}, \code{dhpca_message_standardised}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}:
+neighbouring rows are alike, so give \code{clusters}; the data was standardised beforehand.}
 \item{\code{dhpca_message_no_data}}{\code{\link[=as_prcomp]{as_prcomp()}} did not find the fitted data.}
 \item{\code{dhpca_message_dropped}}{A formula's default \code{na.action} dropped incomplete
 rows. Giving \code{na.action} yourself is silent.}

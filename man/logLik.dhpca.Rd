@@ -35,8 +35,9 @@ counted are the loadings, the noise variances and any means that were estimated 
 For \code{"svd"} the model is that of probabilistic PCA, with one noise variance.
 }
 \details{
-\code{anova()} compares \code{"ml"} fits of different rank to the same data. Its p-values are only
-approximate, and too small, because a factor that is absent has no loadings to estimate.
+\code{anova()} compares \code{"ml"} fits of different rank to the same data. A factor that is absent
+is fitted to the largest eigenvalue of the noise, so \code{Chisq} is not chi-squared on \code{Df}. The
+p-value comes from an approximation to its own law, and draws no random numbers.
 The test of one fit and its fit indices are in \code{\link[=summary.dhpca]{summary.dhpca()}} and \code{\link[=glance.dhpca]{glance.dhpca()}}.
 
 A separable fit's likelihood gives every observation the mean noise. Counts are taken to

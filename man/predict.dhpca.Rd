@@ -29,7 +29,8 @@ fitted data.}
 and \code{"regression"} work without \code{newdata}.}
 
 \item{se.fit}{Logical flag: give standard errors too? Those of scores take the fit as known.
-Those of the signal add the error of the means and loadings. To predict a cell itself, add
+Those of the signal add the error of the means and loadings, which is large for a variable
+that was seldom seen. To predict a cell itself, add
 its noise variance, \code{noise_var * scale^2}, to the square. After a fit with missing cells
 they need \code{newdata}.}
 }

@@ -19,6 +19,8 @@ release_arguments <- function() {
 
 # The class of an object and of each named part, by path.
 shape_of <- function(x, path = "object") {
+  # Intervals in closed form may have a class before "list".
+  if (identical(class(x), c("dhpca_intervals", "list"))) x <- unclass(x)
   own <- setNames(list(if (is.numeric(x) && !is.object(x)) c("number", class(x)[-1]) else class(x)),
                   path)
   if (!is.list(x) || is.null(names(x))) {

@@ -45,3 +45,90 @@ test_that("intervals become a plain data frame, with a row for each estimate", {
   expect_identical(class(table), "data.frame")
   expect_equal(table$conf.low, unname(intervals$lower))
 })
+
+test_that("the closed forms' variances and biases are those of new samples", {
+  withr::local_seed(1)
+  basis <- qr.Q(qr(matrix(rnorm(80), 40)))
+  deviation <- seq(0.2, 1.4, length.out = 40)
+  draws <- replicate(150, simplify = FALSE, {
+    signal <- matrix(rnorm(600), 300) %*% (c(2.5, 1.5) * t(basis))
+    fit <- dhpca(signal + rnorm(12000) * rep(deviation, each = 300), 2)
+    regions <- quietly(confint(fit, "subspace"))
+    intervals <- quietly(confint(fit))
+    turned <- basis %*% nearest_turn(basis, fit$rotation)
+    list(
+      rows = sapply(1:40, function(l) {
+        mahalanobis(turned[l, ], fit$rotation[l, ], regions$covariance[, , l]) / 2
+      }),
+      squares = (intervals$estimate - basis %*% (c(2.5, 1.5)^2 * t(basis)))^2,
+      variances = intervals$std_error^2
+    )
+  })
+  means <- lapply(Reduce(function(a, b) Map(`+`, a, b), draws), `/`, 150)
+  means$entries <- means$squares / means$variances
+  quiet <- 1:10
+  ratios <- with(means, c(
+    mean(rows[quiet]), mean(rows[31:40]), mean(entries[quiet, quiet]), mean(entries[quiet, 31:40]),
+    mean(diag(entries)[quiet]), mean(diag(entries)[31:40])
+  ))
+  expect_lt(max(abs(log(ratios))), 0.2)
+})
+
+test_that("every result with bounds is printed, tidied and plotted", {
+  withr::local_seed(1)
+  withr::local_pdf(NULL)
+  fit <- dhpca(small_data(), 2)
+  results <- c(
+    list(confint(fit), confint(dhpca(items(200, 70, 1), 1))),
+    lapply(c("loadings", "sdev", "noise_var"), confint, object = fit, replicates = 5),
+    list(confint(dhpca_rotate(fit, "promax"), "correlation", replicates = 5))
+  )
+  expect_output(print(results[[1]]), "in closed form")
+  expect_identical(as.data.frame(results[[1]]), as.data.frame(unclass(results[[1]])))
+  for (intervals in results) {
+    expect_output(print(intervals), "95% intervals")
+    expect_identical(plot(intervals), intervals)
+  }
+  for (package in c("generics", "ggplot2")) skip_if_not_installed(package)
+  for (intervals in results) {
+    table <- generics::tidy(intervals)
+    expect_identical(table$conf.high, as.vector(intervals$upper))
+    bars <- ggplot2::ggplot_build(ggplot2::autoplot(intervals))$data[[2]]
+    expect_true(all(paste(bars$xmin, bars$xmax) %in% paste(table$conf.low, table$conf.high)))
+  }
+})
+
+test_that("a component inside the noise gets a warning, and an interval that reaches 0", {
+  withr::local_seed(1)
+  x <- items(300, 18, 2)
+  for (method in c("ml", "deflated", "weighted")) {
+    sdev <- function(rank) {
+      confint(quietly(dhpca(x, rank, method)), "sdev", data = x, replicates = 5)
+    }
+    expect_warning(over <- sdev(3), "rank = 2", class = "dhpca_warning_weak_signal")
+    expect_identical(over$lower > 0, c(TRUE, TRUE, FALSE))
+    expect_silent(sdev(2))
+  }
+  weak <- function(fit) {
+    rotated <- dhpca_rotate(quietly(fit))
+    isTRUE(tryCatch(confint(rotated, replicates = 2), dhpca_warning_weak_signal = is.list))
+  }
+  expect_gt(share_of(15, weak(dhpca(items(200, 10, 1) * rep(1:10, each = 200), 2, "ml"))), 0.9)
+  expect_lt(share_of(10, weak(dhpca(items(200, 10, 2, 0.5), 2, "ml"))), 0.1)
+  expect_silent(confint(dhpca(standard(1e4, strength = 2)$x, 3), "sdev", replicates = 2))
+})
+
+test_that("wide data, a smoothed matrix and standardised data are pointed out", {
+  withr::local_seed(1)
+  quick <- function(fit, ...) confint(fit, "sdev", ..., replicates = 3)
+  expect_warning(quick(dhpca(items(30, 60, 1), 1)), class = "dhpca_warning_wide")
+  x <- items(400, 6, 1, 0.9)
+  singular <- dhpca(covmat = cor(cbind(x, x[, 1] - x[, 2] + x[, 3])), n_obs = 400, rank = 1)
+  expect_warning(quick(singular), class = "dhpca_warning_smoothed")
+  for (z in list(scale(x), round(50 + 10 * scale(x), 1), scale(with_holes(x, 0.1)))) {
+    expect_message(quick(dhpca(z, 1, "ml"), data = z), class = "dhpca_message_standardised")
+    expect_silent(quick(dhpca(z, 1, "ml", scale = TRUE), data = z))
+  }
+  expect_message(confint(dhpca(scale(x), 1)), "scale = TRUE", class = "dhpca_message_standardised")
+  expect_silent(quick(dhpca(x, 1, "ml"), data = x))
+})

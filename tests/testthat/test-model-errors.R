@@ -54,3 +54,25 @@ test_that("intervals cover hidden cells, the signal and the scores at their leve
   signal <- predict(dhpca(few$x, 2, "ml"), type = "signal", se.fit = TRUE)
   expect_equal(covers(signal$fit - few$signal, signal$se.fit), 0.95, tolerance = 0.03)
 })
+
+test_that("the fills of a variable that is seldom seen are covered", {
+  for (method in c("ml", "deflated")) {
+    shares <- share_of(40, covered_fills(200, 12, 2, 12, method))
+    expect_true(all(shares > 0.9 & shares < 0.98))
+  }
+})
+
+test_that("far from the centre, the signal's error is that of a regression on the factor", {
+  withr::local_seed(1)
+  factor <- rnorm(400)
+  # The other variables tell the factor almost exactly.
+  x <- cbind(factor + rnorm(400), factor %o% rep(1, 30) + rnorm(12000, sd = 0.01)) * 7
+  x[-(1:150), 1] <- NA
+  new <- c(-4, 0, 2)
+  peer <- predict(lm(x[, 1] ~ factor), data.frame(factor = new), se.fit = TRUE)$se.fit
+  for (scale in c(FALSE, TRUE)) {
+    fit <- dhpca(x, 1, "ml", scale = scale)
+    ours <- predict(fit, cbind(NA, 7 * new %o% rep(1, 30)), "signal", se.fit = TRUE)$se.fit[, 1]
+    expect_equal(ours / unname(peer), rep(1, 3), tolerance = 0.1)
+  }
+})

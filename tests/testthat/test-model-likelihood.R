@@ -54,7 +54,7 @@ test_that("anova() tests ranks on the same data, and refuses other data", {
   gain <- plain_log_lik(fits[[1]], x) - plain_log_lik(fits[[2]], x[, 12:1])
   expect_equal(table$Chisq[[2]], 2 * gain, tolerance = 1e-6)
   expect_identical(table$Df[[2]], 11)
-  expect_output(print(table), "only approximate")
+  expect_output(print(table), "not chi-squared")
   shuffled <- replace(x, 1:80, x[80:1])
   for (other in list(x[-1, ], x * 2, shuffled, replace(x, 1, NA))) {
     expect_dhpca_error(anova(fits[[1]], dhpca(other, 1, "ml")), "argument", "different data")

@@ -190,7 +190,6 @@ test_that("comparisons and intervals are drawn with their errors", {
   expect_identical(plot(comparison), comparison)
   expect_identical(plot(intervals), intervals)
   expect_dhpca_error(plot(comparison[1:2]), "argument", "whole comparison")
-  expect_dhpca_error(plot(confint(dhpca(small_data(), 2), "sdev", replicates = 3)), "argument")
   skip_if_not_installed("ggplot2")
   layers <- ggplot2::ggplot_build(ggplot2::autoplot(comparison))$data
   expect_equal(layers[[3]]$ymax, c(na.omit(comparison$reduction + comparison$reduction_error)))

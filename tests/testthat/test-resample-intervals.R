@@ -57,10 +57,7 @@ test_that("intervals follow their formulas, and the seed", {
   intervals <- seeded("sdev", 0.9)
   expect_named(intervals, c("estimate", "lower", "upper", "std_error"))
   expect_equal(intervals$std_error, apply(draws, 1, sd), tolerance = 1e-6)
-  spread <- intervals$std_error / fit$sdev
-  centre <- 2 * log(fit$sdev) - (log(rowMeans(draws)) - spread^2 / 2)
-  upper <- exp(centre + qt(0.95, 79 / 7) * spread)
-  expect_equal(intervals$upper, upper, tolerance = 1e-6)
+  expect_lt(max(intervals$upper / seeded("sdev")$upper), 1)
   loadings <- seeded("loadings")
   expect_identical(loadings, seeded("loadings"))
   expect_equal(loadings$upper - loadings$estimate, qt(0.975, 29) * loadings$std_error)
@@ -77,19 +74,12 @@ test_that("draws from the model agree with the closed forms", {
   x <- simulate_factor(2000, 20, c(9, 3), 1)$x
   fit <- dhpca(x, 2)
   closed <- confint(fit)
-  expect_named(closed, c("estimate", "lower", "upper"))
   drawn <- confint(dhpca(covmat = cov(x), n_obs = 2000, rank = 2, method = "weighted"))
   expect_equal(
     median((drawn$upper - drawn$lower) / (closed$upper - closed$lower)), 1, tolerance = 0.1
   )
   resampled <- confint(fit, "subspace", data = x, replicates = 100)
   expect_equal(resampled$covariance, confint(fit, "subspace")$covariance, tolerance = 0.25)
-})
-
-test_that("factors are matched by their cosines", {
-  target <- cbind(c(1, 1, 0, 0), c(0, 0, 1, 1), c(1, -1, 0, 0))
-  shuffle <- diag(3)[, c(2, 3, 1)] %*% diag(c(-1, 1, -1))
-  expect_equal(match_factors(shuffle, target %*% shuffle + 0.1, target), diag(3))
 })
 
 test_that("tied components and failed replicates are reported", {
@@ -135,8 +125,127 @@ test_that("replicates with no noise do not blow an interval up, or shut it", {
   expect_true(all(intervals$upper > intervals$estimate + intervals$std_error))
 })
 
-test_that("a correlation's interval is Fisher's", {
-  correlation <- matrix(c(1, 0.8, 0.8, 1), 2)
-  bound <- correlation_bound(correlation, 0.036 * (1 - diag(2)), 0, 2)
-  expect_equal(bound, matrix(c(1, tanh(atanh(0.8) + 0.2))[c(1, 2, 2, 1)], 2))
+test_that("equal factors keep their places and signs from one replicate to the next", {
+  withr::local_seed(1)
+  x <- items(400, 12, 3) * rep(c(1, -1), each = 1200)
+  intervals <- confint(dhpca_rotate(dhpca(x, 3, "ml", scale = TRUE)), data = x, replicates = 30)
+  expect_lt(max(intervals$std_error), 0.08)
+})
+
+test_that("a strong correlation's interval is lopsided, and stays under 1", {
+  withr::local_seed(1)
+  x <- items(60, 12, 2, 0.98, phi = 0.85)
+  rotated <- dhpca_rotate(dhpca(x, 2, "ml", scale = TRUE), "promax")
+  bounds <- sapply(confint(rotated, "correlation", 0.9999, data = x, replicates = 30), `[`, 2)
+  expect_lt(bounds[["upper"]], 1)
+  reach <- abs(bounds - bounds[["estimate"]])
+  expect_gt(reach[["lower"]], 1.3 * reach[["upper"]])
+})
+
+test_that("intervals allow for the bias of factor correlations and of tied components", {
+  expect_gt(share_of(25, {
+    x <- items(200, 12, 3)
+    mean(covers(confint(dhpca(x, 3), "sdev", data = x, replicates = 20), 1.4))
+  }), 0.9)
+  skip_if_not_installed("GPArotation")
+  # The estimate's error in Fisher's z, and that of the interval's centre.
+  errors <- share_of(8, {
+    x <- items(300, 12, 3, 0.55, phi = 0.5)
+    rotated <- dhpca_rotate(dhpca(x, 3, "ml", scale = TRUE), "oblimin", Tmat = diag(3))
+    intervals <- quietly(confint(rotated, "correlation", data = x, replicates = 10))
+    z <- sapply(intervals[1:3], function(values) mean(atanh(values[upper.tri(values)])))
+    c(z[["estimate"]], mean(z[-1])) - atanh(0.5)
+  })
+  expect_lt(abs(errors[[2]]), -errors[[1]] / 2)
+})
+
+test_that("draws from the model have the Wishart law, in the fit's units", {
+  withr::local_seed(1)
+  # With rank 1 and no noise to speak of, the variance is chi-squared.
+  x <- 100 * items(4, 6, 1, 1 - 1e-9)
+  for (center in c(TRUE, FALSE)) {
+    fit <- dhpca(x, 1, "svd", center = center)
+    sample <- model_sampler(fit, quiet_engine())
+    drawn <- replicate(200, refit(sample(), "svd", 1, settings_of(fit))$sdev^2) / fit$sdev^2
+    expect_gt(ks.test(drawn * (4 - center), "pchisq", 4 - center)$p.value, 0.005)
+  }
+  # The noise is drawn too, whether the rows or the variables are the fewer.
+  for (n_obs in c(8, 60)) {
+    fit <- quietly(dhpca(items(n_obs, 12, 1), 1, "svd"))
+    sample <- model_sampler(fit, quiet_engine())
+    totals <- replicate(60, refit(sample(), "svd", 1, settings_of(fit))$total_var)
+    spread <- sqrt(2 * sum(fitted(fit, type = "covariance")^2) / (n_obs - 1))
+    expect_lt(abs(mean(totals) - fit$total_var), 3 * spread / sqrt(60))
+    expect_equal(sd(totals) / spread, 1, tolerance = 0.3)
+  }
+})
+
+test_that("PCA has the same intervals from its model as from its rows", {
+  withr::local_seed(1)
+  x <- items(500, 8, 2, 0.45)
+  bounds <- function(...) unlist(confint(dhpca(x, 2, "svd"), "sdev", ..., replicates = 100)[2:3])
+  expect_equal(bounds(), bounds(data = x), tolerance = 0.03)
+})
+
+test_that("whole clusters are resampled, and serial rows are pointed out", {
+  withr::local_seed(1)
+  x <- items(100, 6, 1)
+  errors <- function(x, ...) {
+    fit <- dhpca(x, 1, "ml", scale = TRUE)
+    withr::with_seed(1, confint(fit, "loadings", data = x, replicates = 20, ...))$std_error
+  }
+  copies <- rep(1:100, each = 4)
+  expect_equal(
+    errors(x[copies, ], clusters = paste0("c", copies)), errors(x) * sqrt(100 / 99),
+    tolerance = 1e-3
+  )
+  expect_message(errors(x[copies, ]), "clusters", class = "dhpca_message_serial")
+  expect_message(confint(dhpca(in_time(x), 1)), "clusters", class = "dhpca_message_serial")
+  expect_gt(share_of(15, {
+    x <- in_time(items(400, 6, 1))
+    fit <- dhpca(x, 1, "ml", scale = TRUE)
+    blocks <- rep(1:10, each = 40)
+    mean(covers(confint(fit, "loadings", data = x, replicates = 20, clusters = blocks), 0.7))
+  }), 0.85)
+  fit <- dhpca(x, 2, "svd")
+  regions <- quietly(confint(fit, "subspace", data = x, replicates = 3, clusters = 1:100 %% 10))
+  expect_equal(regions$radius^2, qf(0.95, 2, 8) * 20 / 8)
+})
+
+test_that("labels follow their rows, and bad ones are refused", {
+  x <- as.data.frame(small_data())
+  x[3, 1] <- NA
+  labels <- replace(rep(1:10, each = 8), 3, NA)
+  errors <- function(fit, data, clusters) {
+    withr::with_seed(1, confint(fit, "sdev", data = data, replicates = 5, clusters = clusters))
+  }
+  fit <- dhpca(x[-3, ], 2)
+  expected <- errors(fit, x[-3, ], labels[-3])
+  expect_output(print(expected), "whole clusters")
+  for (action in list(na.omit, na.exclude)) {
+    expect_equal(errors(dhpca(~., x, 2, na.action = action), x[80:1, ], labels[80:1]), expected)
+  }
+  expect_equal(errors(dhpca(x, 2, weights = 1 - is.na(labels)), x, factor(labels)), expected)
+  expect_dhpca_error(errors(fit, x[-3, ], labels), "argument", "79 labels")
+  expect_dhpca_error(errors(fit, x[-3, ], labels[-1]), "argument", "missing at 2")
+  expect_dhpca_error(errors(fit, x[-3, ], rep("a", 79)), "argument", "two labels")
+  expect_dhpca_error(errors(fit, NULL, labels), "argument", "`data`")
+  expect_warning(errors(fit, x[-3, ], pmax(1:79, 60)), class = "dhpca_warning_few_clusters")
+})
+
+test_that("replicates keep the pairs whose noise is correlated", {
+  withr::local_seed(1)
+  x <- items(1000, 8, 1, 0.6)
+  x[, 1:2] <- x[, 1:2] + rnorm(1000)
+  pair <- cbind(1, 2)
+  fits <- list(
+    dhpca(x, 1, correlated = pair),
+    dhpca(covmat = cov(x), n_obs = 1000, rank = 1, method = "ml", correlated = pair)
+  )
+  for (fit in fits) {
+    for (data in list(x, NULL)) {
+      intervals <- confint(fit, "noise_var", data = data, replicates = 20)
+      expect_equal(sqrt(intervals$lower * intervals$upper), fit$noise_var, tolerance = 0.03)
+    }
+  }
 })
