@@ -119,15 +119,17 @@ residual_rows <- function(fit, model, input, weights) {
   if (!is.null(relative)) relative <- replace(unname(relative), !is.finite(relative), 1)
   weight <- row_counts(fit, weights, rows$n_obs) * !empty
   terms <- model$noise$deviances(rows, model$basis, 0 * model$prior)
+  solved <- model$noise$regress(rows, model$basis, model$prior, relative, inverses = TRUE)
+  # A wild row that has taken a component shows in its scores, and not in its residual.
+  squares <- terms$squares / (relative %||% 1) + drop(solved$solutions^2 %*% model$prior)
   list(
-    kurtosis = row_kurtosis(terms$squares / (relative %||% 1), terms$dimension - fit$rank, weight),
+    kurtosis = row_kurtosis(squares, terms$dimension, weight),
     input = input, view = rows$view, size = size, root = rep_len(relative %||% 1, rows$n_obs)^-0.5,
-    weight = weight, variance = weight^(2 - fit$diagnostics$frequencies),
-    solved = model$noise$regress(rows, model$basis, model$prior, relative, inverses = TRUE)
+    weight = weight, variance = weight^(2 - fit$diagnostics$frequencies), solved = solved
   )
 }
 
-# Rows of unequal noise tell as much as this many times fewer equal ones. Their residual `squares`
+# Rows of unequal noise tell as much as this many times fewer equal ones. Their `squares`
 # on `dof` degrees of freedom would vary somewhat in any case.
 row_kurtosis <- function(squares, dof, weight) {
   weight <- (weight * dof)[dof > 0]

@@ -149,7 +149,7 @@ corrected_statistic <- function(fit, terms) {
   }
   n_rows <- test_rows(fit, terms)
   statistic <- terms$holes[["ratio"]] * bartlett_size(n_rows, n_vars, fit$rank) / n_rows *
-    for_weights * bartlett_shortfall(fit, fit$n_obs) / bartlett_shortfall(fit, n_rows)
+    for_weights / bartlett_shortfall(fit, n_rows)
   loss <- (as_complete + sparsity_weight * terms$holes[["sparsity"]]) /
     (statistic + sparsity_weight)
   list(statistic = statistic, loss = loss)

@@ -49,7 +49,7 @@ test_that("intervals become a plain data frame, with a row for each estimate", {
 test_that("the closed forms' variances and biases are those of new samples", {
   withr::local_seed(1)
   basis <- qr.Q(qr(matrix(rnorm(80), 40)))
-  deviation <- seq(0.2, 1.4, length.out = 40)
+  deviation <- rep(c(0.2, 1, 1.4), c(10, 20, 10))
   draws <- replicate(150, simplify = FALSE, {
     signal <- matrix(rnorm(600), 300) %*% (c(2.5, 1.5) * t(basis))
     fit <- dhpca(signal + rnorm(12000) * rep(deviation, each = 300), 2)

@@ -171,7 +171,7 @@ test_that("draws from the model have the Wishart law, in the fit's units", {
   }
   # The noise is drawn too, whether the rows or the variables are the fewer.
   for (n_obs in c(8, 60)) {
-    fit <- quietly(dhpca(items(n_obs, 12, 1), 1, "svd"))
+    fit <- quietly(dhpca(items(n_obs, 12, 1, 0.2), 1, "svd"))
     sample <- model_sampler(fit, quiet_engine())
     totals <- replicate(60, refit(sample(), "svd", 1, settings_of(fit))$total_var)
     spread <- sqrt(2 * sum(fitted(fit, type = "covariance")^2) / (n_obs - 1))
