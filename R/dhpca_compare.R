@@ -21,7 +21,8 @@
 #'   its data come as in `dhpca()`. A covariance matrix or moments have no rows to hold out.
 #' @param rank Vector of whole numbers: the ranks to try. For an array, a list of rank
 #'   vectors. `NULL` tries the automatic choice, its neighbours, its half and its double,
-#'   and goes on while the best is at an end, up to `max_rank` if you give that.
+#'   and goes on while the best is at an end, up to `max_rank` if you give that. Only PCA and the
+#'   leading method go on, and the others join them at the best rank.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
 #' @param ... Arguments of the fit, such as `scale`, `counts`, `weights` and `control`. With

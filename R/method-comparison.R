@@ -110,7 +110,7 @@ show_by_rank <- function(x, title, values, figures) {
   cells <- paste0(figures(c(values, scaled$unexplained)), ifelse(marked, "*", " "))
   columns <- unique(c(intersect(c(fallback_method, "scaled svd"), methods), methods))
   by <- list(factor(ranks, unique(ranks)), factor(methods, columns))
-  print(tapply(cells, by, identity), quote = FALSE, right = TRUE)
+  print(tapply(cells, by, identity), quote = FALSE, right = TRUE, na.print = "")
 }
 
 show_call <- function(call) writeLines(paste0("  ", deparse(call, width.cutoff = 70)))

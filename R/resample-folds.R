@@ -91,22 +91,43 @@ try_candidate <- function(candidate, attempt) {
 # If the ranks end at their best and the search may go `onward`, it does.
 search_candidates <- function(trial, methods, ranks, beyond, onward, size = identity,
                               scaled = FALSE) {
-  ranks <- unique(as.list(ranks))
-  repeat {
-    fresh <- Map(new_candidate, rep(methods, each = length(ranks)), ranks, USE.NAMES = FALSE)
-    if (scaled) fresh <- c(fresh, lapply(ranks, new_candidate, method = fallback_method, TRUE))
+  with_more <- function(some, ranks) {
+    fresh <- Map(new_candidate, rep(some, each = length(ranks)), ranks, USE.NAMES = FALSE)
+    if (scaled && fallback_method %in% some) {
+      fresh <- c(fresh, lapply(ranks, new_candidate, method = fallback_method, TRUE))
+    }
     all <- c(trial$candidates, trial$run(fresh))
     place <- vapply(all, function(one) match(one$method, methods) + one$scaled / 2, 0)
-    trial$candidates <- all[order(place, vapply(all, function(one) as.double(size(one$rank)), 0))]
+    all[order(place, vapply(all, function(one) as.double(size(one$rank)), 0))]
+  }
+  at_rank <- function(rank) Filter(function(one) identical(one$rank, rank), trial$candidates)
+  ranks <- unique(as.list(ranks))
+  running <- methods
+  repeat {
+    trial$candidates <- with_more(running, ranks)
     tried <- unique(lapply(trial$candidates, `[[`, "rank"))
     side <- best_end(trial$candidates, tried)
     end <- tried[[if (side > 0) length(tried) else 1]]
     ranks <- list(as.integer(beyond(end, side)))
     open <- side != 0 && !any(vapply(tried, identical, NA, ranks[[1]]))
-    if (!open || !onward) {
-      return(c(trial, list(open_end = side * open)))
-    }
+    if (!open || !onward) break
+    # High ranks take far the longest, so one other method goes on beside PCA.
+    others <- Filter(function(one) one$method != fallback_method, at_rank(end))
+    running <- c(fallback_method, first_near_best(others)$method)
   }
+  # The rest join them at the rank that is best.
+  by_size <- order(vapply(trial$candidates, function(one) as.double(size(one$rank)), 0))
+  best <- first_near_best(trial$candidates[by_size])$rank
+  left <- setdiff(methods, vapply(at_rank(best), `[[`, "", "method"))
+  if (!is.null(best) && length(left) > 0) trial$candidates <- with_more(left, list(best))
+  c(trial, list(open_end = side * open))
+}
+
+# NULL if none was fitted.
+first_near_best <- function(candidates) {
+  logs <- vapply(candidates, log_unexplained, 0)
+  near <- which(logs <= min(logs, Inf, na.rm = TRUE) + negligible_gain[["rank"]])
+  if (length(near) > 0) candidates[[near[[1]]]]
 }
 
 # -1 or 1 if the lowest or the highest of the `ranks` is better than every other; otherwise 0.

@@ -280,6 +280,19 @@ test_that("default ranks go on past their best, and the user's say if they do no
   expect_match(printed(search(c(50, 90))), "best rank is the lowest tried")
 })
 
+test_that("only PCA and the leading method go on, and the others join them at the best rank", {
+  withr::local_seed(1)
+  x <- items(600, 150, 50)
+  x[, 1:15] <- x[, 1:15] + rnorm(9000, sd = 2)
+  found <- quietly(dhpca_compare(x, method = c("deflated", "ml"), folds = 2))
+  expect_gte(found$rank[found$chosen], 45)
+  expect_setequal(found$method[found$rank == found$rank[found$chosen]], c("svd", "deflated", "ml"))
+  expect_length(found$method[found$rank == max(found$rank)], 2)
+  expect_false(grepl("NA", printed(found)))
+  withr::local_pdf(NULL)
+  expect_identical(plot(found), found)
+})
+
 test_that("a failure is NA with its reason, and a shared warning comes once", {
   warnings <- capture_warnings(comparison <- dhpca_compare(attitude, c(1, 4, 5, 9), "deflated"))
   expect_length(warnings, 1)
