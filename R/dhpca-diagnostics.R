@@ -84,7 +84,8 @@
 #' `blank`, the input positions of variables left out as all `NA`; `obs_prior`,
 #' which a separable fit uses to judge new rows; `settings`, for making the fit again;
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
-#' scale `covmat` did not tell; `closure`, for closed rows; `n_seen`, how often each variable of
+#' scale `covmat` did not tell; `closure`, for closed rows; `pairs`, the positions of `correlated`;
+#' `n_seen`, how often each variable of
 #' incomplete data was seen; and the flags `from_covmat`, `smoothed` (nearly singular or
 #' indefinite),
 #' `safeguards`, `frequencies`, `noisy_rows`,
@@ -104,6 +105,7 @@
 #'     40% of the weakest component's sum of squares. That is enough to bend the component.}
 #'   \item{`dhpca_message_indefinite`}{`covmat` has a negative eigenvalue, as pairwise and
 #'     polychoric correlations may. It was fitted as given.}
+#'   \item{`dhpca_message_correlated`}{The pairs that `correlated = "auto"` found.}
 #'   \item{`dhpca_message_closed`}{The rows sum to a constant; see Closed rows in [dhpca()].}
 #'   \item{`dhpca_message_new_rows`}{`data` differs from what a weighted fit was given, so its
 #'     rows were taken as new and unweighted.}

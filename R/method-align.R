@@ -88,10 +88,8 @@ prepare_again <- function(fit, read, engine) {
   how <- new_preparation(
     engine, "auto", if (diagnostics$settings$center_estimated) TRUE else unname(fit$center),
     if (diagnostics$scale_estimated) !fit$counts else unname(fit$scale), fit$variables,
-    read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs,
-    diagnostics$closure[c("direction", "weights", "shares")]
+    read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs, noise_pattern(fit)
   )
   prepared <- suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
-  prepared <- with_pairs_of(prepared, fit)
   if (read$fitted || gives_same_fit(fit, prepared)) prepared
 }

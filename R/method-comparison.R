@@ -113,8 +113,6 @@ show_by_rank <- function(x, title, values, figures) {
   print(tapply(cells, by, identity), quote = FALSE, right = TRUE, na.print = "")
 }
 
-show_call <- function(call) writeLines(paste0("  ", deparse(call, width.cutoff = 70)))
-
 show_pca <- function(x, scaled) {
   advice <- attr(x, "advice")
   call <- chosen_call(x, fallback_method)

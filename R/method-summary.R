@@ -108,8 +108,15 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   if (method_of(fit$method)$maximises || !is.null(x$correlated)) {
     for (line in x$test_notes) say(line)
   }
+  if (nrow(fit$correlated) > 0) {
+    say(
+      "The model has correlated noise in ", count_of(nrow(fit$correlated), "pair"), ": ",
+      list_pairs(fit$correlated), "."
+    )
+  }
   for (line in describe_checked(x$correlated, x$unchecked, fit)) say(line)
-  notes <- c(describe_correlated(x$correlated), summary_notes(x, fit), describe_doubts(fit))
+  if (NROW(x$correlated) > 0) print_correlated(x$correlated, fit)
+  notes <- c(summary_notes(x, fit), describe_doubts(fit))
   for (line in notes) say(line)
   if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
   invisible(x)
@@ -243,21 +250,29 @@ describe_checked <- function(pairs, unchecked, fit) {
       if (nrow(pairs) == 0 && unchecked < choose(count, 2)) " None of the others stands out."
     )
   } else if (identical(nrow(pairs), 0L)) {
-    "No pair of variables has clearly correlated noise."
+    other <- if (nrow(fit$correlated) > 0) "other "
+    paste0("No ", other, "pair of variables has clearly correlated noise.")
   }
 }
 
-describe_correlated <- function(pairs) {
-  if (NROW(pairs) > 0) {
-    shown <- utils::head(pairs, 5)
-    paste0(
-      "Beyond what the other variables share, there is correlation between ", toString(paste0(
-        "`", readable(shown$first), "` and `", readable(shown$second), "` (",
-        format_decimals(shown$correlation, 2), ")"
-      )), if (nrow(pairs) > 5) ", and more", ". That can bend the components. If a pair ",
-      "are near copies, drop one or average the two. If many are named, try a higher rank."
-    )
-  }
+list_pairs <- function(pairs) {
+  shown <- utils::head(pairs[order(-abs(pairs$correlation)), ], 5)
+  paste0(toString(paste0(
+    "`", readable(shown$first), "` and `", readable(shown$second), "` (",
+    trimws(format_decimals(shown$correlation, 2)), ")"
+  )), if (nrow(pairs) > 5) ", and more")
+}
+
+print_correlated <- function(pairs, fit) {
+  say(
+    "Beyond what the model allows for, there is correlation between ", list_pairs(pairs),
+    ". That can bend the components. If many are named, try a higher rank or ",
+    "`correlated = \"auto\"`. To model these, use"
+  )
+  found <- quote(summary(fit, data = x)$correlated)
+  if (nrow(fit$correlated) > 0) found <- bquote(rbind(fit$correlated, .(found)))
+  method <- if (!method_of(fit$method)$takes_pairs) list(method = default_method)
+  show_call(as.call(c(quote(update), quote(fit), method, list(correlated = found))))
 }
 
 describe_fit <- function(fit) {
@@ -266,7 +281,8 @@ describe_fit <- function(fit) {
     method_of(fit$method)$label, ", rank ", fit$rank,
     if (!is.null(fit$selection)) " (chosen from the data)", ": ", source, " of ",
     count_of(nrow(fit$rotation), "variable"),
-    if (fit$n_missing > 0) paste0(", ", count_of(fit$n_missing, "cell"), " missing")
+    if (fit$n_missing > 0) paste0(", ", count_of(fit$n_missing, "cell"), " missing"),
+    if (nrow(fit$correlated) > 0) paste0(", ", count_of(nrow(fit$correlated), "correlated pair"))
   )
 }
 

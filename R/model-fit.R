@@ -60,6 +60,15 @@ model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_dia
   list(unit = unit, signal = signal, noise = noise, closure = closure)
 }
 
+# What a fit to other rows needs to have the same kind of noise, if their variables are multiplied
+# by `factor`.
+noise_pattern <- function(fit, factor = 1) {
+  list(
+    closure = scale_closure(fit$diagnostics$closure[c("direction", "weights", "shares")], factor),
+    pairs = fit$diagnostics$pairs[c("first", "second")]
+  )
+}
+
 count_varying <- function(fit) nrow(fit$rotation) - length(fit$diagnostics$constant)
 
 model_dimension <- function(fit) count_varying(fit) - !is.null(fit$diagnostics$closure)

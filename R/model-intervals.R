@@ -3,7 +3,7 @@
 has_closed_form <- function(fit) {
   method_of(fit$method)$has_intervals && fit$n_missing == 0 && is.null(fit$weights) &&
     !fit$diagnostics$scale_estimated && fit$diagnostics$n_spare == 0 &&
-    is.null(fit$diagnostics$closure)
+    is_independent(fit$diagnostics)
 }
 
 # From this expected squared error of a component, the formulas cover less than they claim.

@@ -78,9 +78,7 @@ residual_correlation <- function(fit, observed, engine) {
 # allows for, and how many pairs are `unchecked`. `weights` are those of the fitted rows, or NULL.
 correlated_residuals <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
-  paired <- order(-row_squares(model$basis, engine))
-  paired <- sort(utils::head(paired[model$varying[paired]], most_paired_variables))
-  check_memory(120 * length(paired)^2, "The residuals' correlations", "Leave out `data`.")
+  paired <- paired_variables(model)
   rows <- residual_rows(fit, model, input, weights)
   z <- -stats::qnorm(false_alarm_rate / 2 / max(choose(length(paired), 2), 1))
   noise <- noise_correlation(model, rows, paired)
@@ -96,6 +94,7 @@ correlated_residuals <- function(fit, input, weights, engine) {
   found <- rbind(
     cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), lone_pairs(model, is_beyond_chance)
   )
+  found <- found[!is_modelled(fit, found[, 1], found[, 2]), , drop = FALSE]
   found <- found[order(-abs(found[, 3])), , drop = FALSE]
   found <- found[!duplicated(found[, 1:2, drop = FALSE]), , drop = FALSE]
   found <- utils::head(found, most_reported_pairs)
@@ -107,6 +106,29 @@ correlated_residuals <- function(fit, input, weights, engine) {
     ),
     unchecked = choose(sum(model$varying), 2) - sum(checked)
   )
+}
+
+is_modelled <- function(fit, first, second) {
+  pairs <- fit$diagnostics$pairs
+  pair_codes(first, second) %in% pair_codes(pairs$first, pairs$second)
+}
+
+paired_variables <- function(model) {
+  paired <- order(-row_squares(model$basis, model$engine))
+  paired <- sort(utils::head(paired[model$varying[paired]], most_paired_variables))
+  check_memory(120 * length(paired)^2, "The residuals' correlations", "Leave out `data`.")
+  paired
+}
+
+# The correlation of the residuals for each pair, as `first` and `second`, of the variables that are
+# paired. It includes what the model allows for.
+residual_pairs <- function(fit, input, weights, engine) {
+  model <- fit_model(fit, engine)
+  paired <- paired_variables(model)
+  beyond <- noise_correlation(model, residual_rows(fit, model, input, weights), paired)$estimate
+  correlation <- beyond + correlation_of(model$noise$cells(paired, paired))
+  at <- which(upper.tri(correlation) & is.finite(correlation), arr.ind = TRUE)
+  list(first = paired[at[, 1]], second = paired[at[, 2]], correlation = correlation[at])
 }
 
 # The rows' regressions, as `solved`, with what each row's residual is multiplied by so that all are
@@ -209,7 +231,8 @@ lone_pairs <- function(model, is_real) {
   in_noise <- model_sd(model) / noise_sd
   do.call(rbind, utils::combn(leading, 2, simplify = FALSE, function(pair) {
     rows <- whitened[pair, , drop = FALSE]
-    precision <- diag(2) - rows %*% model$posterior %*% t(rows)
+    precision <- model$noise$cells(pair, pair, TRUE) * tcrossprod(noise_sd[pair]) -
+      rows %*% model$posterior %*% t(rows)
     determinant <- precision[[1]] * precision[[4]] - precision[[2]]^2
     shared <- abs(precision[[2]]) / determinant / prod(in_noise[pair])
     if (isTRUE(shared > notable_correlation) && svd(axes[pair, ], 0, 0)$d[[1]]^2 > pair_share &&

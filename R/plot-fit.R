@@ -8,6 +8,8 @@
 #' * `"scores"`: the observations on two components, or on one in their order.
 #' * `"obs_noise"`: each observation's noise factor in a separable fit, with the
 #'   noisiest named.
+#' * `"residuals"`: the correlation of each pair of variables' residuals in `data`, with the
+#'   pairs that the fit models marked. Without `data`, those pairs alone.
 #' * `"biplot"`: the scores with the loadings as arrows.
 #' * `"convergence"`: the change at each iteration, which must fall under `tol`.
 #'
@@ -23,6 +25,7 @@
 #'   scores, to colour them by.
 #' @param label `NULL`, a logical flag to label every observation, the whole number of
 #'   the most extreme to label, or a character vector with a label for each.
+#' @param data `NULL`, or the data as for [summary.dhpca()]. Only `"residuals"` uses it.
 #' @param xlabs,ylabs Character vectors: labels for the observations and the variables.
 #' @param choices Two whole numbers: the components of a biplot.
 #' @param max_arrows Whole number: the most variables to draw in a biplot.
@@ -37,12 +40,15 @@
 #' plot(fit, "noise")
 #' plot(fit, "loadings")
 #' plot(fit, "scores", group = mtcars$cyl, label = 4)
+#' plot(fit, "residuals", data = mtcars)
 #' plot(fit, "convergence")
 #' biplot(fit)
 #' screeplot(fit)
 #' @export
-plot.dhpca <- function(x, type = "scree", components = NULL, group = NULL, ..., label = NULL) {
-  draw_scenes(fit_scenes(migrate(x), check_plot_type(type), components, group, label), list(...))
+plot.dhpca <- function(x, type = "scree", components = NULL, group = NULL, ..., label = NULL,
+                       data = NULL) {
+  scenes <- fit_scenes(migrate(x), check_plot_type(type), components, group, label, data)
+  draw_scenes(scenes, list(...))
   invisible(x)
 }
 
@@ -113,10 +119,10 @@ plot.dhpca_tensor <- function(x, type = c("loadings", "convergence"),
 #' @exportS3Method ggplot2::autoplot
 autoplot.dhpca <- function(object, # nolint: object_name_linter.
                            type = if (is.null(object$x)) "scree" else "scores",
-                           components = NULL, group = NULL, ..., label = NULL) {
+                           components = NULL, group = NULL, ..., label = NULL, data = NULL) {
   object <- migrate(object)
   check_dots_empty(..., .known = autoplot.dhpca)
-  ggplot_scenes(fit_scenes(object, check_plot_type(type), components, group, label))
+  ggplot_scenes(fit_scenes(object, check_plot_type(type), components, group, label, data))
 }
 
 #' @rdname autoplot.dhpca

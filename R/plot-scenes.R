@@ -144,8 +144,42 @@ spread_arrows <- function(arrows, count) {
   chosen
 }
 
+# More points than this only overprint, so the smallest correlations beyond it are thinned out.
+most_plotted_pairs <- 5000
+
+# The pairs in the order of their correlation. Without `data`, only those that the fit models.
+residuals_scene <- function(fit, data) {
+  pairs <- fit$diagnostics$pairs
+  if (!is.null(data)) {
+    read <- read_data(fit, data)
+    pairs <- catch_memory(residual_pairs(fit, read$input, read$weights, quiet_engine()))
+  }
+  if (length(pairs$first) == 0) {
+    abort("argument", "This plot needs the data: `plot(fit, \"residuals\", data = x)`.")
+  }
+  place <- rank(pairs$correlation, ties.method = "first")
+  modelled <- is_modelled(fit, pairs$first, pairs$second)
+  size <- rank(-abs(pairs$correlation), ties.method = "first")
+  step <- ceiling(length(place) / most_plotted_pairs)
+  shown <- which(modelled | size <= most_plotted_pairs / 10 | place %% step == 0)
+  shown <- shown[order(modelled[shown])]
+  kind <- factor(modelled[shown], c(FALSE, TRUE), c("Not modelled", "Modelled"))
+  names <- abbreviate(readable(variable_labels(fit)), 7, named = FALSE, strict = TRUE)
+  text <- paste(names[pairs$first[shown]], names[pairs$second[shown]], sep = " & ")
+  # The largest of each kind are named.
+  named <- unlist(lapply(split(seq_along(shown), kind), function(at) {
+    utils::head(at[order(size[shown][at])], 3)
+  }), use.names = FALSE)
+  x <- 100 * (place[shown] - 1 / 2) / length(place)
+  new_scene(
+    x, pairs$correlation[shown], "Percentile among the pairs of variables", "Correlation",
+    "Residual correlations", group = if (any(modelled)) kind, whole_x = FALSE,
+    labels = scene_labels(x, pairs$correlation[shown], text, named)
+  )
+}
+
 # A list of one scene, or of a panel for each component.
-fit_scenes <- function(fit, type, components, group, label) {
+fit_scenes <- function(fit, type, components, group, label, data = NULL) {
   names <- variable_labels(fit)
   if (type == "loadings") {
     components <- check_components(components, fit, 4)
@@ -160,6 +194,7 @@ fit_scenes <- function(fit, type, components, group, label) {
     barplot = scree_scene(fit, check_components(components, fit, fit$rank), "bars"),
     noise = variable_scene(fit$noise_var, names, "Noise variance", "Noise"),
     obs_noise = obs_noise_scene(fit, label),
+    residuals = residuals_scene(fit, data),
     scores = scores_scene(fit, check_components(components, fit, 2), group, label),
     biplot = biplot_scene(fit, components %||% 1:2, group, label),
     convergence = convergence_scene(
@@ -170,7 +205,8 @@ fit_scenes <- function(fit, type, components, group, label) {
 }
 
 plot_types <- c(
-  "scree", "noise", "loadings", "scores", "convergence", "obs_noise", "biplot", "lines", "barplot"
+  "scree", "noise", "loadings", "scores", "convergence", "obs_noise", "biplot", "lines", "barplot",
+  "residuals"
 )
 
 # "l" is prcomp()'s scree plot, though "loadings" starts so too.

@@ -80,8 +80,9 @@ prepare_data <- function(x, how) {
       kept_obs = if (all(sample$kept_obs)) seq_len(view$n_obs) else which(sample$kept_obs)
     )
   )
-  closure <- how$closure
-  if (identical(closure, NA)) {
+  prepared$problem["pairs"] <- list(how$noise$pairs)
+  closure <- how$noise$closure
+  if (is.null(how$noise)) {
     closure <- closure_of_rows(prepared$problem, input, prepared$origin$kept_obs, how$counts)
   }
   lapply(prepared, revise, closure = closure)

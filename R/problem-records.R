@@ -3,9 +3,9 @@
 # How the user wants the data made ready.
 new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALSE,
                             variables = "columns", weights = NULL, counts = FALSE, n_obs = NULL,
-                            closure = NA) {
+                            noise = NULL) {
   list(
-    closure = closure, # a new_closure() or NULL, if that is known; NA looks for one
+    noise = noise, # the `closure` and `pairs` of an earlier fit; NULL looks for a closure
     engine = engine, solver = solver, center = center, scale = scale, weights = weights,
     n_obs = n_obs, # behind `covmat`, or the total of weights that are frequencies
     variables = check_choice(variables, "variables", c("columns", "rows")),

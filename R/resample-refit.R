@@ -26,12 +26,6 @@ settings_of <- function(fit) {
   method_settings(method_of(fit$method), control)
 }
 
-# Data that is made ready anew, with the pairs whose noise this fit let correlate.
-with_pairs_of <- function(prepared, fit) {
-  pairs <- fit$diagnostics$pairs[c("first", "second")]
-  revise(prepared, problem = revise(prepared$problem, pairs = pairs))
-}
-
 # Two fits to the same data have loadings this close, over the largest.
 same_fit_tolerance <- 1e-3
 
@@ -84,10 +78,7 @@ model_sampler <- function(fit, engine) {
   check_memory(40 * n_rows * n_columns, "A sample from the model", "Give `data` to resample.")
   how <- new_preparation(
     engine, center = FALSE, scale = fit$diagnostics$scale_estimated, weights = rep(1, n_rows),
-    n_obs = fit$n_obs,
-    closure = scale_closure(
-      fit$diagnostics$closure[c("direction", "weights")], model$unit / model$divisor
-    )
+    n_obs = fit$n_obs, noise = noise_pattern(fit, model$unit / model$divisor)
   )
   function() {
     draws <- matrix(stats::rnorm(n_rows * n_columns), n_rows)
@@ -98,7 +89,7 @@ model_sampler <- function(fit, engine) {
     )
     cells <- model_draws(model, draws)
     cells <- cells * sqrt(n_rows / fit$n_obs * (fit$n_obs - 1) / dof)
-    with_pairs_of(prepare(cells, NULL, how), fit)
+    prepare(cells, NULL, how)
   }
 }
 

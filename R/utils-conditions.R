@@ -24,6 +24,8 @@ warn_of <- function(findings, signal = warn) {
 
 say <- function(...) writeLines(strwrap(paste0(...), width = getOption("width"), exdent = 2))
 
+show_call <- function(call) writeLines(paste0("  ", deparse(call, width.cutoff = 70)))
+
 # Names for a message, with positions standing in for absent ones.
 list_names <- function(positions, names = NULL, most = 5L) {
   shown <- utils::head(positions, most)

@@ -18,7 +18,8 @@ autoplot.dhpca(
   components = NULL,
   group = NULL,
   ...,
-  label = NULL
+  label = NULL,
+  data = NULL
 )
 
 autoplot.dhpca_rank(object, ...)
@@ -60,6 +61,8 @@ scores, to colour them by.}
 
 \item{label}{\code{NULL}, a logical flag to label every observation, the whole number of
 the most extreme to label, or a character vector with a label for each.}
+
+\item{data}{\code{NULL}, or the data as for \code{\link[=summary.dhpca]{summary.dhpca()}}. Only \code{"residuals"} uses it.}
 
 \item{modes}{Vector of whole numbers: the modes to plot, at most six.}
 }

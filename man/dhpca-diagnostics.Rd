@@ -91,7 +91,8 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 \code{blank}, the input positions of variables left out as all \code{NA}; \code{obs_prior},
 which a separable fit uses to judge new rows; \code{settings}, for making the fit again;
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
-scale \code{covmat} did not tell; \code{closure}, for closed rows; \code{n_seen}, how often each variable of
+scale \code{covmat} did not tell; \code{closure}, for closed rows; \code{pairs}, the positions of \code{correlated};
+\code{n_seen}, how often each variable of
 incomplete data was seen; and the flags \code{from_covmat}, \code{smoothed} (nearly singular or
 indefinite),
 \code{safeguards}, \code{frequencies}, \code{noisy_rows},
@@ -113,6 +114,7 @@ from principal-axis factoring at that rank. To iterate them all the same, give
 40\% of the weakest component's sum of squares. That is enough to bend the component.}
 \item{\code{dhpca_message_indefinite}}{\code{covmat} has a negative eigenvalue, as pairwise and
 polychoric correlations may. It was fitted as given.}
+\item{\code{dhpca_message_correlated}}{The pairs that \code{correlated = "auto"} found.}
 \item{\code{dhpca_message_closed}}{The rows sum to a constant; see Closed rows in \code{\link[=dhpca]{dhpca()}}.}
 \item{\code{dhpca_message_new_rows}}{\code{data} differs from what a weighted fit was given, so its
 rows were taken as new and unweighted.}

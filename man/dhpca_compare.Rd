@@ -28,7 +28,8 @@ its data come as in \code{dhpca()}. A covariance matrix or moments have no rows 
 
 \item{rank}{Vector of whole numbers: the ranks to try. For an array, a list of rank
 vectors. \code{NULL} tries the automatic choice, its neighbours, its half and its double,
-and goes on while the best is at an end, up to \code{max_rank} if you give that.}
+and goes on while the best is at an end, up to \code{max_rank} if you give that. Only PCA and the
+leading method go on, and the others join them at the best rank.}
 
 \item{method}{Character vector: the methods to try, simplest first. \code{"svd"} is always
 among them. \code{"separable"} takes the longest by far.}

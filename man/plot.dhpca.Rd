@@ -6,7 +6,15 @@
 \alias{biplot.dhpca}
 \title{Plot a fit}
 \usage{
-\method{plot}{dhpca}(x, type = "scree", components = NULL, group = NULL, ..., label = NULL)
+\method{plot}{dhpca}(
+  x,
+  type = "scree",
+  components = NULL,
+  group = NULL,
+  ...,
+  label = NULL,
+  data = NULL
+)
 
 \method{screeplot}{dhpca}(x, npcs = x$rank, type = c("barplot", "lines"), ...)
 
@@ -39,6 +47,8 @@ Without one, a biplot takes two colours as those of the points and the arrows.}
 \item{label}{\code{NULL}, a logical flag to label every observation, the whole number of
 the most extreme to label, or a character vector with a label for each.}
 
+\item{data}{\code{NULL}, or the data as for \code{\link[=summary.dhpca]{summary.dhpca()}}. Only \code{"residuals"} uses it.}
+
 \item{npcs}{Whole number of components in a scree plot.}
 
 \item{choices}{Two whole numbers: the components of a biplot.}
@@ -60,6 +70,8 @@ variance. The scale is logarithmic when they differ a hundredfold.
 \item \code{"scores"}: the observations on two components, or on one in their order.
 \item \code{"obs_noise"}: each observation's noise factor in a separable fit, with the
 noisiest named.
+\item \code{"residuals"}: the correlation of each pair of variables' residuals in \code{data}, with the
+pairs that the fit models marked. Without \code{data}, those pairs alone.
 \item \code{"biplot"}: the scores with the loadings as arrows.
 \item \code{"convergence"}: the change at each iteration, which must fall under \code{tol}.
 }
@@ -75,6 +87,7 @@ plot(fit)
 plot(fit, "noise")
 plot(fit, "loadings")
 plot(fit, "scores", group = mtcars$cyl, label = 4)
+plot(fit, "residuals", data = mtcars)
 plot(fit, "convergence")
 biplot(fit)
 screeplot(fit)

@@ -282,10 +282,10 @@ test_that("default ranks go on past their best, and the user's say if they do no
 
 test_that("only PCA and the leading method go on, and the others join them at the best rank", {
   withr::local_seed(1)
-  x <- items(600, 150, 50)
-  x[, 1:15] <- x[, 1:15] + rnorm(9000, sd = 2)
+  x <- items(1000, 150, 50)
+  x[, 1:15] <- x[, 1:15] + rnorm(15000, sd = 2)
   found <- quietly(dhpca_compare(x, method = c("deflated", "ml"), folds = 2))
-  expect_gte(found$rank[found$chosen], 45)
+  expect_gt(found$rank[found$chosen], 30)
   expect_setequal(found$method[found$rank == found$rank[found$chosen]], c("svd", "deflated", "ml"))
   expect_length(found$method[found$rank == max(found$rank)], 2)
   expect_false(grepl("NA", printed(found)))

@@ -69,3 +69,43 @@ test_that("a correlation that the data cannot tell is NA", {
   noiseless <- dhpca(mtcars, 2, correlated = cbind("disp", "wt"))
   expect_identical(c(noiseless$noise_var[["wt"]], noiseless$correlated$correlation), c(0, NA))
 })
+
+test_that("a summary tells modelled pairs from others, and its call models those too", {
+  x <- grouped_noise(3, n_vars = 30)$signal + withr::with_seed(2, rnorm(3e4, sd = 0.5))
+  x[, 1:4] <- x[, 1:4] + withr::with_seed(3, matrix(rnorm(2e3, sd = 0.45), 1000))[, c(1, 1, 2, 2)]
+  fit <- dhpca(x, 3, "ml", correlated = cbind(1, 2))
+  printed <- capture.output(summary(fit, data = x))
+  text <- paste(trimws(printed), collapse = " ")
+  expect_match(text, "noise in 1 pair: `1` and `2` \\(0.4.*between `3` and `4` \\(0.4[0-9]\\)\\. ")
+  call <- regmatches(text, regexpr("update\\(.*\\$correlated\\)\\)", text))
+  both <- eval(str2lang(call))
+  expect_identical(both$correlated[1:2], data.frame(first = c("1", "3"), second = c("2", "4")))
+  expect_output(print(summary(both, data = x)), "No other pair")
+  expect_gt(summary(both)$statistics$p.value, 0.01)
+  expect_output(print(summary(dhpca(x, 3, "svd"), data = x)), "method = \"deflated\", corr")
+
+  skip_if_not_installed("ggplot2")
+  points <- ggplot2::autoplot(fit, "residuals", data = x)$data
+  expect_identical(as.vector(table(points$colour)), c(434L, 1L))
+  expect_equal(points$y[points$colour == "Modelled"], fit$correlated$correlation, tolerance = 0.01)
+  expect_equal(sort(abs(points$y), TRUE)[1:3] > 0.3, c(TRUE, TRUE, FALSE))
+  withr::local_pdf(NULL)
+  expect_identical(plot(fit, "residuals"), fit)
+  expect_dhpca_error(plot(dhpca(x, 3), "residuals"), "argument", "data = x")
+})
+
+test_that("replicates keep the pairs, and draws from the model their correlations", {
+  sim <- grouped_noise(3, n_vars = 30)
+  for (method in c("deflated", "ml")) {
+    fit <- dhpca(sim$x, 3, method, correlated = sim$groups)
+    errors <- function(...) withr::with_seed(1, quietly(confint(fit, ..., replicates = 30)))
+    drawn <- errors("covariance")
+    resampled <- errors("covariance", data = sim$x)
+    expect_equal(mean(drawn$std_error), mean(resampled$std_error), tolerance = 0.12)
+    truth <- cov(sim$signal)
+    expect_gt(mean(drawn$lower < truth & truth < drawn$upper), 0.9)
+    for (noise in list(errors("noise_var"), errors("noise_var", data = sim$x))) {
+      expect_equal((noise$lower + noise$upper) / 2, fit$noise_var, tolerance = 0.02)
+    }
+  }
+})

@@ -14,7 +14,9 @@ test_that("a saved fit opens and works", {
   expect_output(print(fit), "32 observations")
   expect_output(print(summary(fit)), "remainder")
   withr::local_pdf(NULL)
-  for (type in setdiff(plot_types, "obs_noise")) expect_identical(plot(fit, type), fit)
+  for (type in setdiff(plot_types, c("obs_noise", "residuals"))) {
+    expect_identical(plot(fit, type), fit)
+  }
 })
 
 test_that("a saved formula fit with missing cells and a chosen rank opens and works", {

@@ -16,7 +16,7 @@ drawn_text <- function(code) {
 test_that("every plot takes graphical arguments, at any size and rank", {
   wide <- withr::with_seed(1, simulate_factor(40, 5000, c(9e4, 400), 1)$x)
   for (fit in list(dhpca(mtcars, 2, scale = TRUE), dhpca(iris[1:4], 1), dhpca(wide, 2))) {
-    for (type in setdiff(plot_types, c("obs_noise", if (fit$rank == 1) "biplot"))) {
+    for (type in setdiff(plot_types, c("obs_noise", "residuals", if (fit$rank == 1) "biplot"))) {
       text <- drawn_text(plot(fit, type, main = "Mine", col = "red", xlab = "Across"))
       expect_true(all(c("Mine", "Across") %in% text))
       expect_lt(length(text), 60)
