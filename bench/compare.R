@@ -79,17 +79,18 @@ report_real_data <- function() {
   report("Percent less unexplained than the better PCA", do.call(rbind, Map(function(name, x) {
     x <- eval(x)
     set.seed(1)
-    comparison <- quietly(dhpca_compare(x))
+    comparison <- quietly(dhpca_compare(x, max_rank = 20))
     chosen <- comparison[comparison$chosen, ]
     at_rank <- comparison[comparison$rank == chosen$rank, ]
     scaled <- attr(comparison, "scaled_pca")$unexplained
     best_pca <- min(comparison$unexplained[comparison$method == "svd"], scaled, na.rm = TRUE)
+    few <- attr(comparison, "advice")$few$names
     row <- data.frame(
       Data = paste0(name, ", ", describe_size(x)), Advice = advice_of(comparison),
       t(setNames(percent(at_rank$reduction), at_rank$method)),
       Error = percent(chosen$reduction_error),
       `Against PCA's best rank` = percent(1 - chosen$unexplained / best_pca),
-      `Rests on` = toString(attr(comparison, "advice")$few$names), check.names = FALSE
+      `Rests on so many variables` = if (length(few) > 0) length(few) else NA, check.names = FALSE
     )
     message(toString(row))
     row

@@ -40,6 +40,13 @@ matched <- function(truth, estimate) {
   truth[, own] * rep(sign(overlap[cbind(own, seq_along(own))]), each = nrow(truth))
 }
 
+# The first six variables share noise of variance 0.25, in a pair and a group of four.
+shared_pairs <- rbind(1:2, t(combn(3:6, 2)))
+with_shared_noise <- function(x) {
+  x[, 1:6] <- x[, 1:6] + matrix(rnorm(2 * nrow(x), sd = 0.5), nrow(x))[, c(1, 1, 2, 2, 2, 2)]
+  x
+}
+
 rows <- list(
   tests = new_row(
     5, c(small = 300, small_holed = 200, usual = 200, holed = 200, heavy = 200,
@@ -141,6 +148,28 @@ rows <- list(
     scores <- predict(fit, se.fit = TRUE)
     truth <- scale(tcrossprod(factors, s$loadings), scale = FALSE) %*% fit$rotation
     c(Scores = mean(abs(scores$fit - truth) < qnorm(0.975) * scores$se.fit))
+  }),
+  pair_tests = new_row(5, c(usual = 200, holed = 100), function(s) {
+    x <- with_shared_noise(s$draw())
+    fit <- ml(x, s$rank, correlated = shared_pairs)
+    result <- summary(fit, data = x)
+    more <- if (s$missing == 0) anova(fit, ml(x, s$rank + 1, correlated = shared_pairs))
+    c(
+      `Test of fit, with pairs` = result$statistics$p.value < 0.05,
+      `anova(), with pairs` = if (s$missing == 0) more[2, "Pr(>Chisq)"] < 0.05 else NA,
+      `The check beside pairs, at most` = nrow(result$correlated) > 0
+    )
+  }),
+  pair_intervals = new_row(95, c(usual = 20), function(s) {
+    x <- with_shared_noise(s$draw())
+    rotated <- dhpca_rotate(dhpca(x, s$rank, correlated = shared_pairs))
+    truth <- matched(s$loadings, rotated$loadings)
+    noise <- s$noise + 0.25 * (seq_len(s$n_vars) <= 6)
+    c(
+      `Loadings, with pairs` = mean(covers(resampled(rotated, "loadings", x), truth)),
+      `The same from the model` = mean(covers(resampled(rotated, "loadings", NULL), truth)),
+      `noise_var, with pairs` = mean(covers(resampled(rotated, "noise_var", x), noise))
+    )
   })
 )
 
