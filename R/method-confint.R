@@ -91,12 +91,16 @@ confint.dhpca <- function(object,
     intervals <- replicate_intervals(
       fit, fit_quantity(fit, parm), run, level, parm, parm == "loadings"
     )
-    # A component of ordinary PCA has its noise, whether or not it has any signal.
-    if (parm == "sdev" && !method_of(fit$method)$keeps_diagonal) {
-      intervals$lower[fit$rank + 1 - seq_len(count_weak(fit))] <- 0
-    }
-    intervals
+    if (parm == "sdev") open_weak_intervals(intervals, fit) else intervals
   })
+}
+
+# A component inside the noise may have no signal. One of ordinary PCA has its noise all the same.
+open_weak_intervals <- function(intervals, fit) {
+  if (!method_of(fit$method)$keeps_diagonal) {
+    intervals$lower[fit$rank + 1 - seq_len(count_weak(fit))] <- 0
+  }
+  intervals
 }
 
 #' @rdname confint.dhpca

@@ -194,10 +194,10 @@ given_covariance <- function(data) {
   if (inherits(data, "dhpca_moments")) {
     return(migrate_moments(data)$crossprod)
   }
-  listed <- is.list(data) && !is.data.frame(data) && !is.null(data[["cov"]])
+  listed <- inherits(data, "list") && !is.null(data[["cov"]])
   if (listed) data <- data[["cov"]]
-  square <- length(dim(data)) == 2 && nrow(data) == ncol(data) && nrow(data) > 1
-  if (listed || square && is.numeric(as.matrix(data)) && isSymmetric(unname(as.matrix(data)))) {
+  square <- length(dim(data)) == 2 && nrow(data) == ncol(data)
+  if (listed || square && isSymmetric(unname(as.matrix(data)))) {
     check_covmat(as.matrix(as_input(data, arg = "data")$x), quiet_engine())
   }
 }

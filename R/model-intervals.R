@@ -1,9 +1,12 @@
 # What all intervals share, and closed forms for the deflated fit to complete data.
 
+# They take the noise for independent.
 has_closed_form <- function(fit) {
-  method_of(fit$method)$has_intervals && fit$n_missing == 0 && is.null(fit$weights) &&
-    !fit$diagnostics$scale_estimated && fit$diagnostics$n_spare == 0 &&
-    is_independent(fit$diagnostics)
+  diagnostics <- fit$diagnostics
+  all(
+    method_of(fit$method)$has_intervals, fit$n_missing == 0, is.null(fit$weights),
+    !diagnostics$scale_estimated, diagnostics$n_spare == 0, is_independent(diagnostics)
+  )
 }
 
 # From this expected squared error of a component, the formulas cover less than they claim.

@@ -242,6 +242,7 @@ test_that("replicates keep the pairs whose noise is correlated", {
     dhpca(x, 1, correlated = pair),
     dhpca(covmat = cov(x), n_obs = 1000, rank = 1, method = "ml", correlated = pair)
   )
+  expect_identical(attr(confint(fits[[1]], replicates = 2), "replicates"), 2)
   for (fit in fits) {
     for (data in list(x, NULL)) {
       intervals <- confint(fit, "noise_var", data = data, replicates = 20)
