@@ -54,14 +54,17 @@ base_input <- function(x, arg) {
   )
 }
 
-subset_input <- function(input, observations, variables) {
+part_of_input <- function(input, observations, variables) {
   x <- if (is.matrix(input$x)) unclass(input$x) else input$x
-  kept <- if (input$variables == "columns") {
+  if (input$variables == "columns") {
     x[observations, variables, drop = FALSE]
   } else {
     x[variables, observations, drop = FALSE]
   }
-  as_input(kept, input$variables, input$arg)
+}
+
+subset_input <- function(input, observations, variables) {
+  as_input(part_of_input(input, observations, variables), input$variables, input$arg)
 }
 
 describe_variables <- function(input, which) {
@@ -69,9 +72,9 @@ describe_variables <- function(input, which) {
   paste0(noun, if (length(which) > 1) "s", " ", list_names(which, input$var_names))
 }
 
-# Observations by variables.
-dense_cells <- function(input) {
-  cells <- unclass(as.matrix(input$x))
+# Observations by variables: all, or the part that `...` gives.
+dense_cells <- function(input, ...) {
+  cells <- unclass(as.matrix(if (...length() > 0) part_of_input(input, ...) else input$x))
   if (input$variables == "rows") t(cells) else cells
 }
 

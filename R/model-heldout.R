@@ -22,7 +22,7 @@ held_out_errors <- function(model, held, spread, per_variable = FALSE) {
   for (hidden in held$partners) {
     rows <- model_rows(model, held$input, held$holes, size = NULL)
     scores <- model$noise$without(hidden)$regress(rows, model$basis, model$prior)$solutions
-    cells <- t(dense_cells(subset_input(held$input, TRUE, hidden))) - rows$view$center[hidden]
+    cells <- t(dense_cells(held$input, TRUE, hidden)) - rows$view$center[hidden]
     signal <- tcrossprod(model$basis[hidden, , drop = FALSE] * model$divisor[hidden], scores)
     squares <- scale_columns(unname((cells - signal) / spread[hidden])^2, held$weight)
     errors$per_row <- errors$per_row + colSums(squares, na.rm = TRUE)
@@ -62,7 +62,7 @@ cell_errors <- function(model, held, spread, per_variable) {
     }
   }
   for (at in in_chunks(holes$rows, view$n_vars)) {
-    cells <- t(dense_cells(subset_input(held$input, at, TRUE)))
+    cells <- t(dense_cells(held$input, at, TRUE))
     residual <- (cells - view$center) / spread -
       tcrossprod(left_out$basis * worth, scores[at, , drop = FALSE])
     squares <- (t(residual) * left_out$growth_of(at))^2

@@ -171,7 +171,7 @@ noise_correlation <- function(model, rows, variables, explained = TRUE) {
   # At least as many rows at a time as there are variables, or adding the sums would take longest.
   size <- length(variables)
   for (at in in_chunks(seq_along(rows$weight), min(size, chunk_cells / size))) {
-    cells <- dense_cells(subset_input(rows$input, at, variables)) / (rows$size[at] %||% 1)
+    cells <- dense_cells(rows$input, at, variables) / (rows$size[at] %||% 1)
     cells <- sweep(unname(cells), 2, rows$view$center[variables])
     signal <- thin_product(rows$solved$solutions[at, , drop = FALSE], t(basis), engine)
     residual <- (scale_columns(cells, rows$view$multiplier[variables]) - signal) * rows$root[at]

@@ -31,7 +31,7 @@ closure_of_rows <- function(problem, input, kept, counts) {
   }
   read <- function(count) {
     rows <- kept[round(seq.int(1, length(kept), length.out = min(count, length(kept))))]
-    cells <- t(dense_cells(subset_input(input, rows, active)))
+    cells <- t(dense_cells(input, rows, active))
     cells <- cells - if (problem$center_estimated) rowMeans(cells) else view$center[active]
     cells / max(abs(cells), tiny)
   }
