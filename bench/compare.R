@@ -84,13 +84,12 @@ report_real_data <- function() {
     at_rank <- comparison[comparison$rank == chosen$rank, ]
     scaled <- attr(comparison, "scaled_pca")$unexplained
     best_pca <- min(comparison$unexplained[comparison$method == "svd"], scaled, na.rm = TRUE)
-    few <- attr(comparison, "advice")$few$names
     row <- data.frame(
       Data = paste0(name, ", ", describe_size(x)), Advice = advice_of(comparison),
       t(setNames(percent(at_rank$reduction), at_rank$method)),
       Error = percent(chosen$reduction_error),
       `Against PCA's best rank` = percent(1 - chosen$unexplained / best_pca),
-      `Rests on so many variables` = if (length(few) > 0) length(few) else NA, check.names = FALSE
+      check.names = FALSE
     )
     message(toString(row))
     row

@@ -81,7 +81,7 @@ test_that("the factors' scores reach tables and plots", {
   fresh <- generics::augment(rotated, newdata = mtcars[3:4, ])
   expect_equal(fresh$.fittedFactor1, unname(rotated$x[3:4, 1]))
   expect_equal(nobs(rotated), 32)
-  expect_identical(summary(rotated), summary(rotated$fit))
+  expect_identical(replace(summary(rotated), "rotated", list(NULL)), summary(rotated$fit))
   scene <- factor_scenes(rotated, "biplot", 2:1, NULL, NULL)[[1]]
   expect_equal(cbind(scene$y, scene$x), unname(rotated$x))
   expect_identical(scene$xlab, "Factor 2")

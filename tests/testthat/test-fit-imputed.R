@@ -118,5 +118,5 @@ test_that("the off-diagonal loss is the squared residual of the covariances, les
   covariances <- problem$gram$off_diagonal
   fit <- leading_pairs(problem, 2, problem$gram$diagonal / 2, 1e-10)
   residual <- off_diagonal_residual(covariances, scale_columns(fit$vectors, sqrt(fit$values)))
-  expect_equal(off_diagonal_loss(fit), residual^2 - sum(covariances^2))
+  expect_equal(off_diagonal_loss(fit, problem), residual^2 - sum(covariances^2))
 })
