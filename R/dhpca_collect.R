@@ -33,10 +33,7 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
                           control = dhpca_control()) {
   check_required()
   check_dots_empty(..., .known = dhpca_collect)
-  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
-    abort("argument", "`sources` must be a vector or a list, with at least one element.")
-  }
-  if (!is.function(read)) abort("argument", "`read` must be a function of one source.")
+  check_sources(sources, read)
   variables <- check_choice(variables, "variables", c("columns", "rows"))
   control <- check_control(control)
   progress <- new_progress(control$progress)
@@ -69,6 +66,13 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
     progress$show(paste("piece", i, "of", length(sources)))
   }
   total
+}
+
+check_sources <- function(sources, read) {
+  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
+    abort("argument", "`sources` must be a vector or a list, with at least one element.")
+  }
+  if (!is.function(read)) abort("argument", "`read` must be a function of one source.")
 }
 
 blame_source <- function(error, sources, position) {

@@ -105,20 +105,24 @@ inform_if_symmetric <- function(input) {
   if (nrow(x) != ncol(x) || nrow(x) < 2 || input$view$layout == "blocks") {
     return(invisible())
   }
-  # The first row and column settle almost every case, with no transposed copy.
-  row <- as.vector(x[1, -1])
-  column <- as.vector(x[-1, 1])
-  one_sided <- is.matrix(x) && all(is.na(row) | row == 0 | is.na(column) | column == 0)
-  shape <- if (one_sided && !is.null(filled_triangle(unclass(x)))) {
-    "one triangle of a square matrix"
-  } else if (isTRUE(all.equal(row, column)) && is_symmetric(x)) {
-    "square and symmetric"
-  }
+  shape <- describe_symmetry(x)
   if (!is.null(shape)) {
     inform(
       "symmetric", "`x` is ", shape, ", and is treated as data. ",
       "If it is a covariance or correlation matrix, pass it as `covmat`."
     )
+  }
+}
+
+describe_symmetry <- function(x) {
+  # The first row and column settle almost every case, with no transposed copy.
+  row <- as.vector(x[1, -1])
+  column <- as.vector(x[-1, 1])
+  one_sided <- is.matrix(x) && all(is.na(row) | row == 0 | is.na(column) | column == 0)
+  if (one_sided && !is.null(filled_triangle(unclass(x)))) {
+    "one triangle of a square matrix"
+  } else if (isTRUE(all.equal(row, column)) && is_symmetric(x)) {
+    "square and symmetric"
   }
 }
 

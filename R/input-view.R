@@ -40,10 +40,12 @@ base_input <- function(x, arg) {
     converted <- tryCatch(as.matrix(x), error = function(error) NULL)
     if (holds_numbers(converted) && NCOL(converted) > 1) x <- converted
   }
+  if (!is.matrix(x) || !holds_numbers(x)) refuse_type(x, arg)
+  plain_cells(x)
+}
+
+refuse_type <- function(x, arg) {
   if (is.matrix(x) && is.character(x)) check_columns(as.data.frame(unclass(x)), arg, "matrix")
-  if (is.matrix(x) && holds_numbers(x)) {
-    return(plain_cells(x))
-  }
   abort(
     "type", "`", arg, "` must be a numeric matrix, a data frame or a sparse Matrix, not ",
     describe_type(x), ".",

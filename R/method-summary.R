@@ -108,18 +108,22 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   if (method_of(fit$method)$maximises || !is.null(x$correlated)) {
     for (line in x$test_notes) say(line)
   }
+  print_pairs(x, fit)
+  notes <- c(summary_notes(x, fit), describe_doubts(fit))
+  for (line in notes) say(line)
+  if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
+  invisible(x)
+}
+
+print_pairs <- function(summary, fit) {
   if (nrow(fit$correlated) > 0) {
     say(
       "The model has correlated noise in ", count_of(nrow(fit$correlated), "pair"), ": ",
       list_pairs(fit$correlated), "."
     )
   }
-  for (line in describe_checked(x$correlated, x$unchecked, fit)) say(line)
-  if (NROW(x$correlated) > 0) print_correlated(x$correlated, fit)
-  notes <- c(summary_notes(x, fit), describe_doubts(fit))
-  for (line in notes) say(line)
-  if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
-  invisible(x)
+  for (line in describe_checked(summary$correlated, summary$unchecked, fit)) say(line)
+  if (NROW(summary$correlated) > 0) print_correlated(summary$correlated, fit)
 }
 
 print_rotation <- function(rotated, digits = 2, cutoff = 0.3, sort = TRUE) {

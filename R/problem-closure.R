@@ -17,18 +17,21 @@ may_be_closed <- function(active) length(active) >= 3 && length(active) <= most_
 
 # The closure of a problem's rows, which are those of `input` at the positions `kept`; or NULL.
 closure_of_rows <- function(problem, input, kept, counts) {
-  view <- problem$view
-  active <- problem$active
-  if (!may_be_closed(active)) {
+  if (!may_be_closed(problem$active)) {
     return(NULL)
   }
   if (counts) {
-    return(new_closure(view$center, rep(1, problem$n_vars), shares = TRUE))
+    return(new_closure(problem$view$center, rep(1, problem$n_vars), shares = TRUE))
   }
   if (!is.null(problem$holes)) kept <- kept[-problem$holes$rows]
-  if (length(kept) < closure_rows[["fewest"]]) {
-    return(NULL)
+  if (length(kept) >= closure_rows[["fewest"]] && some_rows_look_closed(problem, input, kept)) {
+    closure_of_complete_rows(problem)
   }
+}
+
+some_rows_look_closed <- function(problem, input, kept) {
+  view <- problem$view
+  active <- problem$active
   read <- function(count) {
     rows <- kept[round(seq.int(1, length(kept), length.out = min(count, length(kept))))]
     cells <- t(dense_cells(input, rows, active))
@@ -39,13 +42,11 @@ closure_of_rows <- function(problem, input, kept, counts) {
   mean <- if (problem$center_estimated) view$center[active]
   centred <- problem$center_estimated && is_centred(mean, 1 / view$multiplier[active])
   if (sum(colSums(cells)^2) > sum(cells^2) * if (centred) 1 else closed_share) {
-    return(NULL)
+    return(FALSE)
   }
   cells <- read(max(4 * length(active), 200))
   covariance <- weighted_cross(t(cells), rep(1, ncol(cells)), problem$engine)
-  if (!is.null(closure_of(covariance, ncol(cells) - 1, mean, centred, problem))) {
-    closure_of_complete_rows(problem)
-  }
+  !is.null(closure_of(covariance, ncol(cells) - 1, mean, centred, problem))
 }
 
 # Those few rows only say that this is worth a pass over them all.

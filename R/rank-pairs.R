@@ -82,13 +82,16 @@ outlying_pairs <- function(whitened) {
   centre <- stats::median(sampled, na.rm = TRUE)
   spread <- max(stats::mad(sampled, centre, na.rm = TRUE), 1 / sqrt(problem$dof), na.rm = TRUE)
   # Among millions of pairs, chance alone passes five deviations.
-  threshold <- spread * max(outlying_pair[["deviations"]], -stats::qnorm(0.005 / choose(size, 2)))
+  deviations <- max(outlying_pair[["deviations"]], -stats::qnorm(0.005 / choose(size, 2)))
   found <- do.call(rbind, lapply(in_chunks(seq_len(size), size), function(columns) {
     cells <- abs(above_diagonal(columns) - centre)
-    at <- which(cells > max(threshold, sqrt(.Machine$double.eps)), arr.ind = TRUE)
+    at <- which(cells > max(deviations * spread, sqrt(.Machine$double.eps)), arr.ind = TRUE)
     cbind(at[, 1], columns[at[, 2]], cells[at])
   }))
-  found <- found[order(-found[, 3]), , drop = FALSE]
+  # Once a pair is set aside, the error of its fitted covariance grows with its leverage.
+  free <- pmax(1 - row_squares(fit$vectors, problem$engine), 0)
+  by_chance <- problem$dof * free[found[, 1]] * free[found[, 2]] * found[, 3]^2 < deviations^2
+  found <- found[setdiff(order(-found[, 3]), which(by_chance)), , drop = FALSE]
   ends <- c(t(found[, 1:2, drop = FALSE]))
   places <- matrix(stats::ave(ends, ends, FUN = seq_along), 2)
   kept <- utils::head(which(colSums(places > max(outlying_pair[["share"]] * size, 1)) == 0), room)

@@ -45,8 +45,9 @@ test_that("groups that would take components are set aside, at any condition num
 })
 
 test_that("the search finds no pair in the paper's model, and leaves the plain fit", {
-  for (seed in 1:4) {
-    x <- standard(10^seed, seed = seed)$x
+  # Each of these draws has two nearly noiseless variables, which are the likeliest to mislead.
+  for (seed in c(5, 214, 220, 404)) {
+    x <- standard(10^(seed %/% 100), seed = seed)$x
     expect_message(
       fit <- dhpca(x, 3, correlated = "auto"), "no pair", class = "dhpca_message_correlated"
     )

@@ -13,7 +13,9 @@ test_that("near copies are named, whether or not they take a component", {
   for (method in c("deflated", "ml")) {
     expect_setequal(pairs(copied, method)[1:3], c("A1 a", "C3 b", "N2 c"))
   }
-  expect_output(print(summary(dhpca(copied, 5), data = copied)), "`N2`\\s+and\\s+`c`.*update\\(fit, correlated")
+  expect_output(
+    print(summary(dhpca(copied, 5), data = copied)), "`N2`\\s+and\\s+`c`.*update\\(fit, correlated"
+  )
 })
 
 test_that("a pair's correlation is that of its noise, and independent noise raises no alarm", {
