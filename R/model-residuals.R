@@ -261,9 +261,10 @@ explain_serial <- function(fit, prepared, consequence) {
   if (is.null(series) || fit$diagnostics$frequencies) {
     return(NULL)
   }
-  series <- scale(series[!is.na(series[, 1]), , drop = FALSE] / max(abs(series), na.rm = TRUE))
+  if (anyNA(series)) series <- series[!is.na(series[, 1]), , drop = FALSE]
   count <- nrow(series)
-  lagged <- colSums(series[-1, , drop = FALSE] * series[-count, , drop = FALSE]) / (count - 1)
+  series <- (series - rep(colMeans(series), each = count)) / max(abs(range(series)))
+  lagged <- colSums(series[-1, , drop = FALSE] * series[-count, , drop = FALSE]) / colSums(series^2)
   least <- max(serial_correlation[["size"]], serial_correlation[["errors"]] / sqrt(count))
   if (any(abs(lagged) > least, na.rm = TRUE)) {
     paste0(

@@ -90,8 +90,11 @@ outlying_pairs <- function(whitened) {
   }))
   # Once a pair is set aside, the error of its fitted covariance grows with its leverage.
   free <- pmax(1 - row_squares(fit$vectors, problem$engine), 0)
-  by_chance <- problem$dof * free[found[, 1]] * free[found[, 2]] * found[, 3]^2 < deviations^2
-  found <- found[setdiff(order(-found[, 3]), which(by_chance)), , drop = FALSE]
+  standardised <- found[, 3] * sqrt(problem$dof * free[found[, 1]] * free[found[, 2]])
+  if (isTRUE(all(standardised < deviations))) {
+    return(NULL)
+  }
+  found <- found[order(-found[, 3]), , drop = FALSE]
   ends <- c(t(found[, 1:2, drop = FALSE]))
   places <- matrix(stats::ave(ends, ends, FUN = seq_along), 2)
   kept <- utils::head(which(colSums(places > max(outlying_pair[["share"]] * size, 1)) == 0), room)

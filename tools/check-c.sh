@@ -18,7 +18,8 @@ warnings="$warnings -Wconversion -Wno-sign-conversion -Werror"
 # These call every routine, kernel and solver.
 c_tests='^native|^dhpca(_tensor)?$|^fit-(loop|ml)$|^fit-em'
 # These spend their time in R, or repeat fits that other files make.
-r_tests='^(plot|step|dhpca_collect|paper-reproduce|object-rotation|resample-intervals)'
+r_tests='^(plot|step|paper|model|rank|resample|select_rank|object-rotation|dhpca_(collect|compare))'
+r_tests="$r_tests|^(method-confint|fit-separable-rows)"
 
 compile_with() {
   echo "Compiling with $*"
