@@ -3,8 +3,12 @@
 #' with [dhpca()] or `vignette("dhpca")`; [dhpca_tensor()] is for arrays.
 #'
 #' @section Options:
-#' * `dhpca.threads` (whole number, default 2): the most threads to use. They
-#'   live only during a call, and obey `OMP_THREAD_LIMIT`.
+#' * `dhpca.threads` (whole number): the most threads to use. They live only during a call, and
+#'   a small fit starts few. The default is `OMP_NUM_THREADS`, or else half of the processors that
+#'   the process may use, and at least two if it has two. Its affinity, a container's quota and a
+#'   job's grant from Slurm, PBS, Grid Engine or LSF all count. The default is 1 in a cluster's
+#'   worker, and no more than `options(mc.cores)`, or than 2 under `R CMD check`. Whatever is asked,
+#'   a forked process uses one thread, and `OMP_THREAD_LIMIT` holds.
 #' * `dhpca.kernel` (string, default `"auto"`): forces the code that forms the
 #'   Gram matrix: `"avx512"`, `"avx2"`, `"neon"`, `"portable"`, or `"blas"` for
 #'   `dsyrk`.
@@ -36,7 +40,7 @@
 #' once into a matrix, and a matrix with blank rows or columns once without
 #' them. An interrupt is noticed within a second, except during one call to
 #' LAPACK or BLAS: that matters at ranks in the hundreds, or if you force the dense
-#' solver or `dsyrk` on thousands of variables. A forked process uses one thread.
+#' solver or `dsyrk` on thousands of variables.
 #'
 #' @aliases dhpca-package NULL
 #' @keywords internal

@@ -136,7 +136,7 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
                            rule = "distinct", covmat = NULL, correlated = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   check_scores(scores, NULL)
-  highest <- if (missing(max_rank)) Inf else max_rank
+  asked_highest <- if (missing(max_rank)) Inf else max_rank
   max_rank <- check_count(max_rank, "max_rank")
   rule <- check_choice(rule, "rule", rank_rules)
   if (!is.null(.rank) && !is_whole(.rank, 1)) {
@@ -160,10 +160,10 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
       .folds, origin$input$view$n_obs, origin$kept_obs, origin$input$obs_names, problem$frequency
     )
     ranks <- seq_len(largest_rank(problem))
-    highest <- min(highest, max(1, ranks[identifies(problem, ranks) & ranks < problem$dof]))
+    highest <- min(asked_highest, max(1, ranks[identifies(problem, ranks) & ranks < problem$dof]))
     trial <- search_candidates(
       matrix_trial(prepared, folds, length(.folds) > 1, control, fit_counter(engine)), .methods,
-      as.integer(.rank %||% ranks_to_try(settled$selection)),
+      as.integer(.rank %||% ranks_to_try(settled$selection, asked_highest)),
       function(rank, side) next_rank(rank, side, highest), is.null(.rank), scaled = scaled
     )
   })

@@ -24,8 +24,8 @@
 #'   eigenvectors with an iterative solver. `"matrix_free"` uses that solver with two
 #'   passes over the data in place of the matrix, or for dense data with few
 #'   observations works on their side. `"auto"` picks by cost and memory.
-#' @param threads Whole number: the most threads to use. Any number gives
-#'   identical bits.
+#' @param threads `NULL` or a whole number: the most threads to use. Any number gives
+#'   identical bits. See [dhpca-package] for the default.
 #' @param progress Logical flag: report on a fit that lasts more than a second?
 #' @param ... Must be empty.
 #' @return A list of class `"dhpca_control"`.
@@ -39,7 +39,7 @@
 dhpca_control <- function(iterations = NULL, safeguards = NULL, tol = 1e-6,
                           max_iterations = 1000, gap = 4,
                           solver = c("auto", "dense", "iterative", "matrix_free"),
-                          threads = getOption("dhpca.threads", 2L), progress = interactive(),
+                          threads = getOption("dhpca.threads"), progress = interactive(),
                           ...) {
   check_dots_empty(..., .known = dhpca_control)
   if (!is.null(iterations) && !is_whole(iterations, 0)) {
@@ -52,7 +52,7 @@ dhpca_control <- function(iterations = NULL, safeguards = NULL, tol = 1e-6,
     max_iterations = check_count(max_iterations, "max_iterations"),
     gap = check_number(gap, "gap", function(x) x >= 1, "of at least 1"),
     solver = check_choice(solver, "solver", c("auto", "dense", "iterative", "matrix_free")),
-    threads = check_count(threads, "threads"),
+    threads = check_threads(threads),
     progress = check_flag(progress, "progress")
   ))
 }

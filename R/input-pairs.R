@@ -88,6 +88,7 @@ variable_positions <- function(names, count, kept) {
 # A fit labels variables that have no names by their positions among those kept.
 find_variables <- function(names, kept) {
   known <- names(kept) %||% ifelse(kept, cumsum(kept), NA)
+  names <- ifelse(names %in% known, names, trimws(names))
   positions <- match(names, known, incomparables = NA)
   refuse <- function(faulty, fault) {
     if (any(faulty)) {
@@ -119,21 +120,24 @@ pairs_of_columns <- function(table, kept) {
       if (isTRUE(nrow(table) > 2 & length(table) == nrow(table))) " and is not logical"
     )
   }
+  # A table from a spreadsheet may end in blank rows.
+  is_blank <- function(column) is.na(column) | trimws(column) == ""
+  blank <- is_blank(table[[1]]) & is_blank(table[[2]])
   if (is.numeric(table[[1]]) != is.numeric(table[[2]])) {
     refuse_pairs("has a column of names and one of numbers, as a table of groups would")
   }
   lapply(table, function(column) {
     if (!is.numeric(column)) {
-      return(find_variables(as.character(column), kept))
+      return(find_variables(as.character(column)[!blank], kept))
     }
-    faulty <- which(!column %in% seq_along(kept))
+    faulty <- which(!column %in% seq_along(kept) & !blank)
     if (length(faulty) > 0) {
       abort(
         "variables", "`correlated` has ", column[[faulty[[1]]]], " in row ", faulty[[1]],
         ", which is not a position from 1 to ", length(kept), "."
       )
     }
-    column
+    column[!blank]
   })
 }
 

@@ -108,14 +108,14 @@ print.summary.dhpca <- function(x, digits = 3, ...) {
   if (method_of(fit$method)$maximises || !is.null(x$correlated)) {
     for (line in x$test_notes) say(line)
   }
-  print_pairs(x, fit)
+  print_noise_pairs(x, fit)
   notes <- c(summary_notes(x, fit), describe_doubts(fit))
   for (line in notes) say(line)
   if (length(notes) > 0) say("See ?`dhpca-diagnostics`.")
   invisible(x)
 }
 
-print_pairs <- function(summary, fit) {
+print_noise_pairs <- function(summary, fit) {
   if (nrow(fit$correlated) > 0) {
     say(
       "The model has correlated noise in ", count_of(nrow(fit$correlated), "pair"), ": ",
@@ -123,7 +123,7 @@ print_pairs <- function(summary, fit) {
     )
   }
   for (line in describe_checked(summary$correlated, summary$unchecked, fit)) say(line)
-  if (NROW(summary$correlated) > 0) print_correlated(summary$correlated, fit)
+  if (NROW(summary$correlated) > 0) print_unmodelled_pairs(summary$correlated, fit)
 }
 
 print_rotation <- function(rotated, digits = 2, cutoff = 0.3, sort = TRUE) {
@@ -267,7 +267,7 @@ list_pairs <- function(pairs) {
   )), if (nrow(pairs) > 5) ", and more")
 }
 
-print_correlated <- function(pairs, fit) {
+print_unmodelled_pairs <- function(pairs, fit) {
   say(
     "Beyond what the model allows for, there is correlation between ", list_pairs(pairs),
     ". That can bend the components. If many are named, try a higher rank or ",

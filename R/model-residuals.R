@@ -263,7 +263,8 @@ explain_serial <- function(fit, prepared, consequence) {
   }
   if (anyNA(series)) series <- series[!is.na(series[, 1]), , drop = FALSE]
   count <- nrow(series)
-  series <- (series - rep(colMeans(series), each = count)) / max(abs(range(series)))
+  series <- series / max(abs(range(series)))
+  series <- series - rep(colMeans(series), each = count)
   lagged <- colSums(series[-1, , drop = FALSE] * series[-count, , drop = FALSE]) / colSums(series^2)
   least <- max(serial_correlation[["size"]], serial_correlation[["errors"]] / sqrt(count))
   if (any(abs(lagged) > least, na.rm = TRUE)) {

@@ -39,17 +39,7 @@ native <- function(call) {
   })
 }
 
-native_machine <- function() {
-  machine <- .Call(C_machine)
-  if (is_forked_child()) machine$threads <- 1L
-  machine
-}
-
-# A child has siblings on the other processors. C knows of a fork only if it was loaded before it.
-is_forked_child <- function() {
-  isNamespaceLoaded("parallel") && isTRUE(get0("isChild", asNamespace("parallel"), "function",
-                                               ifnotfound = function() FALSE)())
-}
+native_machine <- function() .Call(C_machine)
 
 # Bytes of C's working memory, which gc() does not see: `held`, and the `peak` since the last call.
 native_scratch_use <- function() .Call(C_scratch_use)
@@ -155,9 +145,3 @@ run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses) 
 }
 
 run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))
-
-# The processor does not change, so C is asked once.
-native_kernels <- local({
-  kernels <- NULL
-  function() kernels <<- kernels %||% native_machine()$kernels
-})

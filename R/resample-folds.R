@@ -139,10 +139,10 @@ best_end <- function(candidates, ranks) {
 }
 
 # The automatic rank, its neighbours, its half and its double.
-ranks_to_try <- function(selection) {
+ranks_to_try <- function(selection, highest) {
   rank <- max(selection$rank, 1)
   ranks <- c(ceiling(rank / 2), rank + -1:1, max(2 * rank, 3))
-  as.integer(pmin(pmax(ranks, 1), selection$size_limit))
+  as.integer(pmin(pmax(ranks, 1), selection$size_limit, highest))
 }
 
 # Each further rank costs more than all before it, so the steps are long.

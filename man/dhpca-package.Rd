@@ -11,8 +11,12 @@ with \code{\link[=dhpca]{dhpca()}} or \code{vignette("dhpca")}; \code{\link[=dhp
 \section{Options}{
 
 \itemize{
-\item \code{dhpca.threads} (whole number, default 2): the most threads to use. They
-live only during a call, and obey \code{OMP_THREAD_LIMIT}.
+\item \code{dhpca.threads} (whole number): the most threads to use. They live only during a call, and
+a small fit starts few. The default is \code{OMP_NUM_THREADS}, or else half of the processors that
+the process may use, and at least two if it has two. Its affinity, a container's quota and a
+job's grant from Slurm, PBS, Grid Engine or LSF all count. The default is 1 in a cluster's
+worker, and no more than \code{options(mc.cores)}, or than 2 under \verb{R CMD check}. Whatever is asked,
+a forked process uses one thread, and \code{OMP_THREAD_LIMIT} holds.
 \item \code{dhpca.kernel} (string, default \code{"auto"}): forces the code that forms the
 Gram matrix: \code{"avx512"}, \code{"avx2"}, \code{"neon"}, \code{"portable"}, or \code{"blas"} for
 \code{dsyrk}.
@@ -47,7 +51,7 @@ A dense matrix may have more than \eqn{2^{31}} cells. A data frame is copied
 once into a matrix, and a matrix with blank rows or columns once without
 them. An interrupt is noticed within a second, except during one call to
 LAPACK or BLAS: that matters at ranks in the hundreds, or if you force the dense
-solver or \code{dsyrk} on thousands of variables. A forked process uses one thread.
+solver or \code{dsyrk} on thousands of variables.
 }
 
 \author{

@@ -11,7 +11,7 @@ dhpca_control(
   max_iterations = 1000,
   gap = 4,
   solver = c("auto", "dense", "iterative", "matrix_free"),
-  threads = getOption("dhpca.threads", 2L),
+  threads = getOption("dhpca.threads"),
   progress = interactive(),
   ...
 )
@@ -43,8 +43,8 @@ eigenvectors with an iterative solver. \code{"matrix_free"} uses that solver wit
 passes over the data in place of the matrix, or for dense data with few
 observations works on their side. \code{"auto"} picks by cost and memory.}
 
-\item{threads}{Whole number: the most threads to use. Any number gives
-identical bits.}
+\item{threads}{\code{NULL} or a whole number: the most threads to use. Any number gives
+identical bits. See \link{dhpca-package} for the default.}
 
 \item{progress}{Logical flag: report on a fit that lasts more than a second?}
 

@@ -4,7 +4,7 @@
 #include "kernel/micro.h"
 
 SEXP dh_call_machine(void) {
-  const char *names[] = {"kernels", "memory", "threads", ""};
+  const char *names[] = {"kernels", "memory", "processors", ""};
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   const dh_kernel *kernels[DH_MAX_KERNELS];
   const int count = dh_available_kernels(kernels);
@@ -13,7 +13,7 @@ SEXP dh_call_machine(void) {
     SET_STRING_ELT(kernel_names, i, Rf_mkChar(kernels[i]->name));
   }
   *dh_put_doubles(result, 1, 1) = dh_usable_memory();
-  *dh_put_integers(result, 2, INTSXP, 1) = dh_usable_threads(INT_MAX);
+  *dh_put_integers(result, 2, INTSXP, 1) = (int)dh_count_processors();
   UNPROTECT(1);
   return result;
 }

@@ -96,6 +96,7 @@ int dh_hold_blas_threads(dh_index order);
 void dh_restore_blas_threads(int count);
 
 void dh_remember_process(void);
+long dh_count_processors(void); /* that this process may run on */
 int dh_usable_threads(int wanted);
 
 /* OpenMP serves only to have GCC vectorise at -O2. */

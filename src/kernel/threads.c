@@ -33,6 +33,7 @@ typedef struct {
 static struct {
   lane lanes[MAX_HELPERS + 1];
   dh_index n_lanes;
+  double work; /* of this call's shared loops */
   pthread_t helpers[MAX_HELPERS];
   int count;
   long process;
@@ -78,7 +79,7 @@ static bool find_processors(cpu_set_t *allowed) {
 }
 #endif
 
-static long count_processors(void) {
+long dh_count_processors(void) {
 #if defined(_WIN32)
   SYSTEM_INFO system;
   GetSystemInfo(&system);
@@ -99,7 +100,7 @@ int dh_usable_threads(int wanted) {
   if (wanted <= 1 || process_id() != loading_process) {
     return 1;
   }
-  dh_index most = dh_min(count_processors(), MAX_HELPERS + 1);
+  dh_index most = dh_min(dh_count_processors(), MAX_HELPERS + 1);
   /* How clusters and CRAN's checks ask for fewer. */
   const char *limit = getenv("OMP_THREAD_LIMIT"), *checking = getenv("_R_CHECK_LIMIT_CORES_");
   if (limit != NULL && strtol(limit, NULL, 10) > 0) {
@@ -213,7 +214,7 @@ static void start_helpers(void) {
 #endif
 }
 
-void dh_stop_threads(void) {
+static void stop_helpers(void) {
   /* A progress handler could have forked, and a child has no helpers to wait for. */
   if (pool.count > 0 && pool.process == process_id()) {
     atomic_store(&pool.stopping, true);
@@ -227,21 +228,41 @@ void dh_stop_threads(void) {
   pool.count = 0;
 }
 
+void dh_stop_threads(void) {
+  stop_helpers();
+  pool.work = 0;
+}
+
+/* A thread costs about as much to start as this much work, so a small call starts few. */
+static const double work_for_a_thread = 2e6;
+
+static dh_index lanes_earned(const dh_context *context) {
+  dh_index lanes = 2;
+  while (lanes < context->threads && 2 * (double)lanes * work_for_a_thread <= pool.work) {
+    lanes *= 2;
+  }
+  return dh_min(dh_min(lanes, context->threads), MAX_HELPERS + 1);
+}
+
 void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_task *task,
                      const void *shared) {
-  const double worthwhile_work = pool.count > 0 ? 1e6 : 4e6;
+  const double worthwhile_work = (pool.count > 0 ? 0.5 : 2) * work_for_a_thread;
   if (context->threads == 1 || count <= 1 || work < worthwhile_work) {
     for (dh_index i = 0; i < count; i++) {
       task(shared, i);
     }
     return;
   }
+  pool.work += work;
+  if (lanes_earned(context) > pool.n_lanes) {
+    stop_helpers();
+  }
   pool.task = task;
   pool.shared = shared;
   pool.length = count;
   atomic_store(&pool.unfinished, count);
   if (pool.count == 0) {
-    pool.n_lanes = dh_min(context->threads, MAX_HELPERS + 1);
+    pool.n_lanes = lanes_earned(context);
   }
   for (dh_index at = 0; at < pool.n_lanes; at++) {
     atomic_store(&pool.lanes[at].unclaimed, dh_share(count, at, pool.n_lanes).count);

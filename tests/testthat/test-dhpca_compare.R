@@ -275,7 +275,7 @@ test_that("default ranks go on past their best, and the user's say if they do no
   expect_gte(found$rank[found$chosen], 50)
   expect_gt(max(found$rank), found$rank[found$chosen])
   expect_false(grepl("tried", printed(found)))
-  expect_lt(max(search(max_rank = 5)$rank), 50)
+  expect_equal(max(search(max_rank = 5)$rank), 5)
   expect_match(printed(search(c(5, 20))), "best rank is the highest tried")
   expect_match(printed(search(c(50, 90))), "best rank is the lowest tried")
 })

@@ -16,6 +16,8 @@ test_that("every way to write a pattern gives the same pairs", {
     rev(setNames(labels, letters[1:12])), c(l = 1, d = 2, e = 1, a = 2, b = 2),
     cbind(c(2, 1, 4, 12, 1), c(1, 2, 2, 5, 4)), fitted, fitted[c(2, 1, 3)],
     data.frame(a = factor(c("l", "d", "d", "a")), b = c("e", "a", "b", "b")),
+    data.frame(a = c(" a", "a", "d ", "", "e", NA), b = c("b", "d", "b", " ", "l", NA)),
+    cbind(c(2, 1, 4, 12, NA), c(1, 4, 2, 5, NA)),
     flags, unname(flags) & lower.tri(flags), flags[12:1, c(2:12, 1)],
     which(flags, arr.ind = TRUE),
     sparse, methods::as(sparse, "nMatrix")

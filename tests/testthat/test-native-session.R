@@ -134,7 +134,7 @@ test_that("an integer matrix of more than 2^31 cells fits", {
 })
 
 test_that("no thread outlives a call, even one that is cut short", {
-  skip_if_not(dir.exists("/proc/self/task") && native_machine()$threads > 1)
+  skip_if_not(dir.exists("/proc/self/task") && native_machine()$processors > 1)
   threads <- function() length(dir("/proc/self/task"))
   view <- as_input(matrix(sin(1:2e6), 4000))$view
   during <- 0
@@ -149,18 +149,33 @@ test_that("no thread outlives a call, even one that is cut short", {
   expect_identical(threads(), before)
 })
 
-test_that("limits on threads are obeyed", {
-  withr::with_envvar(c(OMP_THREAD_LIMIT = 1), expect_identical(native_machine()$threads, 1L))
-  withr::with_envvar(c(`_R_CHECK_LIMIT_CORES_` = "TRUE"), expect_lte(native_machine()$threads, 2))
+# The most threads that are added while a fit that asks for two is running.
+count_helpers <- quote(function(...) {
+  x <- matrix(sin((1:2e6)^2), 4000)
+  threads <- function() length(dir("/proc/self/task"))
+  options(dhpca.progress_interval = 0)
+  most <- before <- threads()
+  withCallingHandlers(
+    dhpca::dhpca(x, 1, "svd", control = dhpca::dhpca_control(threads = 2, progress = TRUE)),
+    message = function(message) {
+      most <<- max(most, threads())
+      invokeRestart("muffleMessage")
+    }
+  )
+  most - before
 })
 
-test_that("binding OpenMP's threads does not cost ours, and a forked child has one", {
+test_that("a limit on threads holds, binding OpenMP's does not cost ours, and a fork has one", {
   skip_on_cran()
-  skip_on_os(c("windows", "mac"))
+  skip_if_not(dir.exists("/proc/self/task") && native_machine()$processors > 1)
   skip_unless_installed_copy()
-  bound <- withr::with_envvar(c(OMP_PROC_BIND = "true"), run_rscript(quote({
-    threads <- function(...) asNamespace("dhpca")$native_machine()$threads
-    cat(unlist(parallel::mclapply(1:2, threads, mc.cores = 2)), threads())
+  withr::local_envvar(OPENBLAS_NUM_THREADS = 1, OMP_THREAD_LIMIT = NA)
+  helpers <- withr::with_envvar(c(OMP_PROC_BIND = "true"), run_rscript(bquote({
+    helpers <- .(count_helpers)
+    cat(unlist(parallel::mclapply(1:2, helpers, mc.cores = 2)), helpers())
+    Sys.sleep(0.1)
+    Sys.setenv(OMP_THREAD_LIMIT = 1)
+    cat("", helpers())
   })))
-  expect_identical(bound, paste(1, 1, native_machine()$threads))
+  expect_identical(helpers, "0 0 1 0")
 })

@@ -1,3 +1,40 @@
+local_unlimited <- function(frame = parent.frame()) {
+  limits <- c("_R_CHECK_PACKAGE_NAME_", "OMP_NUM_THREADS", "OMP_THREAD_LIMIT", scheduler_variables)
+  withr::local_envvar(stats::setNames(rep(NA, length(limits)), limits), .local_envir = frame)
+  withr::local_options(mc.cores = NULL, dhpca.threads = NULL, .local_envir = frame)
+}
+
+test_that("the default is half of the processors, and obeys what the process was granted", {
+  skip_if(is_forked_child())
+  local_unlimited()
+  expect_equal(vapply(c(1, 2, 3, 8, 17), default_threads, 1L), c(1, 2, 2, 4, 8))
+  of_32 <- function(...) withr::with_envvar(c(...), default_threads(32))
+  expect_equal(of_32(OMP_NUM_THREADS = "24,2"), 24)
+  expect_equal(of_32(OMP_NUM_THREADS = 64), 32)
+  expect_equal(of_32(OMP_NUM_THREADS = "many", OMP_THREAD_LIMIT = 0), 16)
+  expect_equal(of_32(OMP_THREAD_LIMIT = 3), 3)
+  expect_equal(of_32(SLURM_CPUS_PER_TASK = 6), 3)
+  expect_equal(of_32(NSLOTS = 1), 1)
+  expect_equal(of_32(`_R_CHECK_PACKAGE_NAME_` = "any", OMP_NUM_THREADS = 8), 2)
+  withr::local_options(mc.cores = 1)
+  expect_identical(dhpca_control()$threads, 1L)
+  withr::local_options(dhpca.threads = 5)
+  expect_identical(dhpca_control()$threads, 5L)
+})
+
+test_that("a cluster's worker takes one thread unless it is asked for more", {
+  skip_on_cran()
+  skip_unless_installed_copy()
+  local_unlimited()
+  cluster <- parallel::makePSOCKcluster(1)
+  on.exit(parallel::stopCluster(cluster), add = TRUE)
+  parallel::clusterCall(cluster, eval, bquote(.libPaths(.(.libPaths()))), globalenv())
+  threads <- parallel::clusterEvalQ(cluster, {
+    c(dhpca::dhpca_control()$threads, dhpca::dhpca_control(threads = 2)$threads)
+  })
+  expect_identical(threads[[1]], 1:2)
+})
+
 test_that("a container's limit is found in either layout of control groups", {
   root <- withr::local_tempdir()
   put <- function(path, text) {
@@ -21,6 +58,16 @@ test_that("a container's limit is found in either layout of control groups", {
   expect_equal(room("0::/"), 700000 - 2048)
   expect_equal(room("4:memory:/"), Inf)
   expect_equal(container_limit(file.path(root, "none"), root), Inf)
+
+  processors <- function(...) container_processors(put("groups", c(...)), root)
+  put("jobs/cpu.max", "250000 100000")
+  put("jobs/mine/cpu.max", "max 100000")
+  put("cpu/cpu.cfs_quota_us", "-1")
+  put("cpu/batch/cpu.cfs_quota_us", "25000")
+  for (folder in c("cpu", "cpu/batch")) put(file.path(folder, "cpu.cfs_period_us"), "50000")
+  expect_equal(processors("0::/jobs/mine"), 3)
+  expect_equal(processors("2:cpu,cpuacct:/batch/step"), 1)
+  expect_equal(processors("2:cpu,cpuacct:/", "3:cpuset:/batch", "0::/"), Inf)
 })
 
 test_that("R's failures to allocate are known in any wording, and other errors pass", {
