@@ -104,7 +104,11 @@ sparse_view <- function(x, n_obs, n_vars, by_column) {
   )
 }
 
-# A Bioconductor DelayedMatrix, which may be on disk, and is never held whole.
+# A plain fit reads its data up to this many times. One that goes on will read it tens of times,
+# so from then on blocks are kept, in up to this share of the memory that may be used.
+kept_blocks <- c(reads = 4, share = 1 / 4)
+
+# A Bioconductor DelayedMatrix, which may be on disk.
 delayed_view <- function(x, n_obs, n_vars, by_column, arg) {
   if (!DelayedArray::type(x) %in% c("double", "integer", "logical")) {
     abort("type", "`", arg, "` must hold numbers, not ", DelayedArray::type(x), " cells.")
@@ -115,6 +119,7 @@ delayed_view <- function(x, n_obs, n_vars, by_column, arg) {
   chunk <- max(DelayedArray::chunkdim(x)[[if (by_column) 1 else 2]], 1)
   if (8 * chunk * n_vars <= 4 * bytes) size <- max(size %/% chunk, 1) * chunk
   firsts <- seq(1, by = size, length.out = ceiling(n_obs / size))
+  blocks <- lapply(firsts, function(first) first:min(first + size - 1, n_obs))
   tight <- !has_memory(4 * 8 * n_obs * n_vars)
   read <- function(rows) {
     # R would let the blocks that it has read pile up to a multiple of all else that it holds.
@@ -122,6 +127,60 @@ delayed_view <- function(x, n_obs, n_vars, by_column, arg) {
     cells <- as.matrix(if (by_column) x[rows, , drop = FALSE] else x[, rows, drop = FALSE])
     new_view(cells, length(rows), n_vars, slab = if (by_column) length(rows) else 1)
   }
-  blocks <- lapply(firsts, function(first) first:min(first + size - 1, n_obs))
-  new_view(NULL, n_obs, n_vars, "blocks", blocks = blocks, read = read)
+  new_view(
+    NULL, n_obs, n_vars, "blocks",
+    blocks = blocks, read = keeping_blocks(read, firsts), parts = residual_parts(x, by_column, arg)
+  )
+}
+
+keeping_blocks <- function(read, firsts) {
+  kept <- vector("list", length(firsts))
+  reads <- integer(length(firsts))
+  room <- kept_blocks[["share"]] * memory_limit()
+  function(rows) {
+    at <- match(rows[[1]], firsts)
+    block <- kept[[at]] %||% read(rows)
+    reads[[at]] <<- reads[[at]] + 1L
+    bytes <- length(block$values) * if (is.double(block$values)) 8 else 4
+    if (reads[[at]] == kept_blocks[["reads"]] + 1 && bytes <= room) {
+      kept[[at]] <<- block
+      room <<- room - bytes
+    }
+    block
+  }
+}
+
+# Sums of squares are then differences, and lose digits unless each variable keeps this share.
+least_residual_share <- 1e-4
+
+# A ResidualMatrix of sparse data, as the `parts` of a view; otherwise NULL. Its slots are not
+# documented, so the parts must also give what it gives.
+residual_parts <- function(x, by_column, arg) {
+  slots <- if (inherits(x, "ResidualMatrix")) attributes(DelayedArray::seed(x))
+  if (!inherits(slots$.matrix, "sparseMatrix") || !is.matrix(slots$Q) || !is.matrix(slots$Qty) ||
+    length(slots$Q) * length(slots$Qty) == 0) {
+    return(NULL)
+  }
+  in_columns <- by_column != isTRUE(slots$transposed)
+  view <- as_input(slots$.matrix, if (in_columns) "columns" else "rows", arg)$view
+  sides <- list(unname(slots$Q), t(unname(slots$Qty)))[if (in_columns) 1:2 else 2:1]
+  # The scores get the sizes of 1 that single precision needs.
+  size <- power_of_two(apply(abs(sides[[1]]), 2, max))
+  parts <- list(
+    view = view, scores = scale_columns(sides[[1]], 1 / size),
+    basis = scale_columns(sides[[2]], size)
+  )
+  first <- as.matrix(if (by_column) x[1, , drop = FALSE] else x[, 1, drop = FALSE])
+  if (all(is.finite(unlist(sides))) && are_sound_parts(parts, as.vector(first))) parts
+}
+
+are_sound_parts <- function(parts, first) {
+  engine <- quiet_engine()
+  n_obs <- parts$view$n_obs
+  view <- new_view(NULL, n_obs, parts$view$n_vars, "blocks", parts = parts)
+  products <- view_cross(view, cbind(seq_len(n_obs) == 1, 1 / n_obs), engine)
+  raw <- view_squares(parts$view, engine)
+  left <- view_squares(revise(view, center = products[, 2]), engine)
+  isTRUE(all.equal(products[, 1], first)) &&
+    isTRUE(all(is.finite(raw) & left >= least_residual_share * raw))
 }

@@ -86,7 +86,7 @@ divide_observations <- function(input, size) {
     read <- function(rows) {
       divide_observations(revise(input, view = view$read(rows)), size[rows])$view
     }
-    return(revise(input, view = revise(view, read = read)))
+    return(revise(input, view = revise(view, read = read, parts = NULL)))
   }
   size <- switch(view$layout,
     dense = if (view$slab == 1) rep(size, each = view$n_vars) else size,

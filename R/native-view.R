@@ -3,7 +3,7 @@
 # A view reads stored data in place as an n_obs x n_vars matrix, whose cell (i, j) is
 #   obs_weight[i] * ((x[i, j] - center[j]) * multiplier[j] - (scores %*% t(basis))[i, j]).
 new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_start = NULL,
-                     index = NULL, blocks = NULL, read = NULL) {
+                     index = NULL, blocks = NULL, read = NULL, parts = NULL) {
   list(
     values = values, # the stored cells; NULL for a sparse pattern of ones
     n_obs = n_obs, n_vars = n_vars,
@@ -11,9 +11,11 @@ new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_
     slab = slab, # dense: how many observations of one variable lie side by side
     line_start = line_start, index = index, # compressed: as the slots `p` and `i`
     blocks = blocks, read = read, # blocks: their observations, and a dense view of any one
+    parts = parts, # blocks: a compressed `view`, less `scores` times t(`basis`), that equals them
     patch = NULL, # not compressed: values to read in place of some cells, listed by variable
     center = numeric(n_vars), multiplier = rep(1, n_vars),
-    obs_weight = NULL, scores = NULL, basis = NULL
+    obs_weight = NULL, scores = NULL, basis = NULL,
+    defers_removal = FALSE # compressed: whether those two may be taken off after a product
   )
 }
 
@@ -21,11 +23,29 @@ matrix_view <- function(x) new_view(x, nrow(x), ncol(x), slab = nrow(x))
 
 is_compressed <- function(view) !is.null(view$line_start)
 
+# Whether C can be given the view whole, and what it is then given.
+is_in_memory <- function(view) view$layout != "blocks" || !is.null(view$parts)
+
+whole_view <- function(view) {
+  parts <- view$parts
+  if (is.null(parts)) {
+    return(view)
+  }
+  revise(
+    parts$view, center = view$center, multiplier = view$multiplier, obs_weight = view$obs_weight,
+    scores = cbind(parts$scores, view$scores),
+    basis = cbind(parts$basis * view$multiplier, view$basis), defers_removal = is.null(view$scores)
+  )
+}
+
 # Passes over a view, which may have to be read a block of observations at a time.
 
 view_summary <- function(view, engine) {
   if (view$layout != "blocks") {
     return(native_summary(view, engine))
+  }
+  if (!is.null(view$parts)) {
+    return(summary_of_parts(view$parts, engine))
   }
   total <- NULL
   for (rows in view$blocks) {
@@ -44,10 +64,20 @@ view_summary <- function(view, engine) {
   total
 }
 
+# Its largest deviations are only bounds.
+summary_of_parts <- function(parts, engine) {
+  summary <- native_summary(parts$view, engine)
+  reach <- apply(abs(parts$scores), 2, max)
+  revise(
+    summary, deviation_sum = summary$deviation_sum - drop(parts$basis %*% colSums(parts$scores)),
+    largest_deviation = summary$largest_deviation + drop(abs(parts$basis) %*% reach)
+  )
+}
+
 # X thin or X' thin, and from the same pass the sums of squares along that side.
 view_pass <- function(view, thin, engine, per_variable, squares = TRUE) {
-  if (view$layout != "blocks") {
-    return(native_pass(view, thin, engine, per_variable, squares))
+  if (is_in_memory(view)) {
+    return(native_pass(whole_view(view), thin, engine, per_variable, squares))
   }
   pass <- function(rows) {
     own <- if (per_variable) thin[rows, , drop = FALSE] else thin
@@ -74,8 +104,8 @@ view_squares <- function(view, engine, per_variable = TRUE) {
 }
 
 view_gram <- function(view, engine) {
-  if (view$layout != "blocks") {
-    return(native_gram(view, engine))
+  if (is_in_memory(view)) {
+    return(native_gram(whole_view(view), engine))
   }
   total <- native_gram(view_of_block(view, view$blocks[[1]], engine), engine)
   for (rows in view$blocks[-1]) native_add_gram(view_of_block(view, rows, engine), total, engine)
@@ -84,6 +114,7 @@ view_gram <- function(view, engine) {
 
 # The view of some variables alone, which must be in order.
 view_of_variables <- function(view, variables) {
+  view <- whole_view(view)
   lines <- function(cells) {
     counts <- diff(cells$line_start)[variables]
     at <- sequence(counts, cells$line_start[variables] + 1L)

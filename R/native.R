@@ -108,13 +108,11 @@ run_varimax <- function(loadings, tol, engine) {
   native(.Call(C_varimax, list(loadings = loadings, rows = nrow(loadings), tol = tol), engine))
 }
 
-# Under this rank the block solver is the quicker on up to so many variables. On sparse data it then
-# takes about a third longer, which is better than a large copy of the entries.
-few_components <- c(rank = 6, variables = 500, entries = 4e6)
+# Under this rank the block solver is the quicker on up to so many variables.
+few_components <- c(rank = 6, variables = 500)
 
 filter_pays <- function(gram, rank) {
-  rank >= few_components[["rank"]] || (length(gram$diagonal) > few_components[["variables"]] &&
-    length(gram$view$index) <= few_components[["entries"]])
+  rank >= few_components[["rank"]] || length(gram$diagonal) > few_components[["variables"]]
 }
 
 # `guesses` are columns near the wanted vectors, which only the filtered solver troubles to use.

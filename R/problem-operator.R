@@ -13,7 +13,7 @@ with_gram <- function(problem, rank, fits = 1) {
 new_operator <- function(products, solver, active = NULL) {
   active <- check_varies(active %||% which(products$diagonal > 0))
   stored <- products$off_diagonal
-  copy <- max(4 * length(products$view$values %||% stored), 12 * length(products$view$index))
+  copy <- max(4 * length(products$view$values %||% stored), 14 * length(products$view$index))
   if (length(active) < length(products$diagonal)) stored <- stored[active, active, drop = FALSE]
   list(
     solver = solver, active = active,
@@ -53,7 +53,7 @@ gram_products <- function(problem, solver) {
   if (solver == "matrix_free") {
     squares <- view_squares(view, problem$engine)
     diagonal <- squares + problem$imputed_variance
-    return(list(view = view, diagonal = diagonal, applied_diagonal = squares))
+    return(list(view = whole_view(view), diagonal = diagonal, applied_diagonal = squares))
   }
   products <- view_gram(view, problem$engine)
   revise(products, diagonal = products$diagonal + problem$imputed_variance)
@@ -68,7 +68,7 @@ rescale_variables <- function(problem, factor) {
   gram <- if (is.null(gram$view)) {
     revise(gram, scale = gram$scale * factor)
   } else {
-    revise(gram, view = view, applied_diagonal = gram$applied_diagonal * full^2)
+    revise(gram, view = whole_view(view), applied_diagonal = gram$applied_diagonal * full^2)
   }
   gram <- revise(
     gram, diagonal = gram$diagonal * factor * factor, closure = scale_closure(gram$closure, factor)
@@ -198,7 +198,7 @@ lowest_pair <- function(correlation, engine) {
 choose_solver <- function(problem, rank, fits) {
   solver <- problem$solver
   n_vars <- problem$n_vars
-  in_memory <- !is.null(problem$view) && problem$view$layout != "blocks"
+  in_memory <- !is.null(problem$view) && is_in_memory(problem$view)
   if (solver == "matrix_free" && !in_memory) {
     abort(
       "argument", "`solver = \"matrix_free\"` needs the data in memory, not `covmat`, moments or ",
@@ -245,7 +245,7 @@ solver_bytes <- function(solver, problem, rank, fits) {
 
 # Costs are nanoseconds on two cores. Only their ratios matter.
 storing_pays <- function(problem, rank, fits) {
-  view <- problem$view
+  view <- whole_view(problem$view)
   n_vars <- as.double(view$n_vars)
   cells <- view$n_obs * n_vars
   sparse <- is_compressed(view)

@@ -132,6 +132,7 @@ dh_data dh_describe_data(SEXP view) {
   if (dh_field(view, "scores") != R_NilValue) {
     data.scores = dh_matrix(dh_field(view, "scores"), "scores", data.n_obs, &data.n_removed);
     data.basis = dh_doubles_field(view, "basis", data.n_vars * data.n_removed);
+    data.defers_removal = dh_flag_field(view, "defers_removal");
   }
   return data;
 }

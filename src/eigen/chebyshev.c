@@ -41,10 +41,27 @@ dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_ind
   return filter;
 }
 
+static double offset_size(const dh_filter *filter) {
+  const dh_rough_side *variables = &filter->rough.variables, *obs = &filter->rough.observations;
+  const dh_index count = filter->rough.n_offsets;
+  double size = 0;
+  for (dh_index k = 0; k < count; k++) {
+    double of_variables = 0, of_observations = 0;
+    for (dh_index j = 0; j < variables->count; j++) {
+      const double offset = (double)filter->factor[j] * variables->offsets[j * count + k];
+      of_variables += offset * offset;
+    }
+    for (dh_index i = 0; i < obs->count; i++) {
+      of_observations += (double)obs->offsets[i * count + k] * obs->offsets[i * count + k];
+    }
+    size += of_variables * of_observations;
+  }
+  return filter->unit * size;
+}
+
 void dh_tune_filter(dh_filter *filter, const double *diagonal) {
   const dh_operator *op = filter->op;
-  const dh_rough_side *variables = &filter->rough.variables, *obs = &filter->rough.observations;
-  double unit = DBL_MIN, var_offset = 0, obs_offset = 0;
+  double unit = DBL_MIN;
   for (dh_index i = 0; i < op->size; i++) {
     const double size = op->weight[i] * op->observed[i] * op->weight[i];
     unit = size > unit ? size : unit;
@@ -52,18 +69,11 @@ void dh_tune_filter(dh_filter *filter, const double *diagonal) {
   for (dh_index i = 0; i < op->size; i++) {
     const dh_index row = dh_variable_of(op, i);
     const double applied = op->data != NULL ? op->applied_diagonal[row] : 0;
-    const double factor = op->weight[i] * sqrt(op->observed[i] / unit);
-    filter->factor[row] = dh_single(factor);
+    filter->factor[row] = dh_single(op->weight[i] * sqrt(op->observed[i] / unit));
     filter->shift[row] = dh_single(op->weight[i] * (diagonal[i] - applied) * op->weight[i] / unit);
-    if (variables->count > 0) {
-      var_offset += (factor * variables->offsets[row]) * (factor * variables->offsets[row]);
-    }
-  }
-  for (dh_index i = 0; i < obs->count; i++) {
-    obs_offset += (double)obs->offsets[i] * obs->offsets[i];
   }
   filter->unit = unit;
-  filter->offset_size = unit * var_offset * obs_offset;
+  filter->offset_size = offset_size(filter);
 }
 
 /* One sweep over the tables, a block of rows at a time. */

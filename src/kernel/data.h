@@ -36,6 +36,7 @@ typedef struct {
   const double *obs_weight;     /* or NULL */
   const double *scores, *basis; /* n_obs x n_removed and n_vars x n_removed */
   dh_index n_removed;
+  bool defers_removal; /* sparse data: they are small enough to take off after a product */
   /* Dense data only: values to read in place of some cells, such as missing ones. They are
    * compressed by variable; patch_start is NULL if there are none. */
   const int *patch_start, *patch_index;

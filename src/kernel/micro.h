@@ -58,9 +58,12 @@ typedef struct {
  * into square blocks, each stored column by column. */
 enum { DH_PANEL = 16, DH_BLOCK = 32, DH_BLOCK_CELLS = DH_BLOCK * DH_BLOCK };
 
+/* Compressed lines: the caller's own, or else a `short` copy. */
 typedef struct {
   const int *line_start, *index;
-  const float *values;
+  const double *values;
+  const uint16_t *short_index;
+  const float *short_values;
 } dh_single_lines;
 
 typedef struct dh_kernel {
@@ -80,7 +83,8 @@ typedef struct dh_kernel {
   /* row += the sum of value times its row of the table; and the reverse. */
   void (*gather)(dh_entries entries, const double *table, double *row);
   void (*scatter)(dh_entries entries, const double *row, double *table);
-  /* result[line] = the sum of value times its row of the table, for each of `lines`. */
+  /* For each of `lines` in turn, a row of `result` = the sum of value times its row of the table.
+   */
   void (*gather_single)(const dh_single_lines *matrix, dh_range lines, const float *table,
                         float *result);
   /* result += block table, or block' table; both have DH_BLOCK rows. `next` is prefetched. */

@@ -117,21 +117,88 @@ dh_index dh_data_product_workspace(const dh_data *data) {
   return dh_is_plain_sparse(data) ? (data->n_obs + data->n_vars) * DH_SPARSE_WIDTH : 0;
 }
 
+static void multiply_entries(const dh_context *context, const dh_data *data, dh_axis axis,
+                             const double *thin, dh_index columns, double *work, double *result) {
+  for (dh_index j = 0; j < columns; j += DH_SPARSE_WIDTH) {
+    dh_sparse_product(context, data, axis, thin + j * dh_axis_length(data, dh_other_axis(axis)),
+                      dh_min(DH_SPARSE_WIDTH, columns - j), work,
+                      result + j * dh_axis_length(data, axis));
+  }
+}
+
+/* What is removed is the product of the two axes' factors. */
+static const double *removed_factor(const dh_data *data, dh_axis axis) {
+  if (axis == DH_PER_VARIABLE || data->obs_weight == NULL) {
+    return axis == DH_PER_VARIABLE ? data->basis : data->scores;
+  }
+  double *factor = dh_doubles(data->n_obs * data->n_removed);
+  for (dh_index at = 0; at < data->n_obs * data->n_removed; at += data->n_obs) {
+    for (dh_index i = 0; i < data->n_obs; i++) {
+      factor[at + i] = data->obs_weight[i] * data->scores[at + i];
+    }
+  }
+  return factor;
+}
+
+/* result -= `times` what is removed, times `thin`. */
+static void take_off_removed(const dh_context *context, const dh_data *data, dh_axis axis,
+                             const double *thin, dh_index columns, double times, double *result) {
+  const dh_index n_kept = dh_axis_length(data, axis), count = data->n_removed;
+  const dh_scratch *held = dh_latest_scratch();
+  double *overlaps = dh_doubles(count * columns);
+  dh_cross(context, removed_factor(data, dh_other_axis(axis)), thin, count,
+           dh_axis_length(data, dh_other_axis(axis)), columns, overlaps);
+  for (dh_index at = 0; at < count * columns; at++) {
+    overlaps[at] *= -times;
+  }
+  dh_add_product(context, &(dh_product){removed_factor(data, axis), overlaps, result, n_kept, count,
+                                        n_kept, n_kept, columns, count, false});
+  dh_release_scratch(held);
+}
+
+/* The squares of E - K O' are those of E, less twice K times (E - K O' / 2) O. */
+static void take_off_squares(const dh_context *context, const dh_data *data, dh_axis axis,
+                             double *work, double *squares) {
+  const dh_index n_kept = dh_axis_length(data, axis), count = data->n_removed;
+  const dh_scratch *held = dh_latest_scratch();
+  const double *kept = removed_factor(data, axis),
+               *other = removed_factor(data, dh_other_axis(axis));
+  double *images = dh_doubles(n_kept * count);
+  multiply_entries(context, data, axis, other, count, work, images);
+  take_off_removed(context, data, axis, other, count, 0.5, images);
+  for (dh_index at = 0; at < n_kept * count; at++) {
+    squares[at % n_kept] -= 2 * kept[at] * images[at];
+  }
+  for (dh_index i = 0; i < n_kept; i++) {
+    squares[i] = fmax(squares[i], 0);
+  }
+  dh_release_scratch(held);
+}
+
+static void multiply_sparse(const dh_context *context, const dh_data *data, dh_axis axis,
+                            const double *thin, dh_index columns, double *work, double *result,
+                            double *squares) {
+  multiply_entries(context, data, axis, thin, columns, work, result);
+  if (data->n_removed > 0 && columns > 0) {
+    take_off_removed(context, data, axis, thin, columns, 1, result);
+  }
+  if (squares != NULL) {
+    dh_sparse_sum_squares(context, data, axis, squares);
+  }
+  if (squares != NULL && data->n_removed > 0) {
+    take_off_squares(context, data, axis, work, squares);
+  }
+}
+
 void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axis,
                      const double *thin, dh_index columns, double *work, double *result,
                      double *squares) {
-  const dh_index n_kept = dh_axis_length(data, axis);
-  const dh_index n_summed = dh_axis_length(data, dh_other_axis(axis));
   if (dh_is_plain_sparse(data)) {
-    for (dh_index j = 0; j < columns; j += DH_SPARSE_WIDTH) {
-      dh_sparse_product(context, data, axis, thin + j * n_summed,
-                        dh_min(DH_SPARSE_WIDTH, columns - j), work, result + j * n_kept);
-    }
-    if (squares != NULL) {
-      dh_sparse_sum_squares(context, data, axis, squares);
-    }
+    multiply_sparse(context, data, axis, thin, columns, work, result, squares);
     return;
   }
+  const dh_index n_kept = dh_axis_length(data, axis);
+  const dh_index n_summed = dh_axis_length(data, dh_other_axis(axis));
   dh_zero(result, n_kept * columns);
   dh_zero(squares, squares != NULL ? n_kept : 0);
   const product_pass pass = {context, thin, result, squares, n_kept, n_summed, columns};
@@ -142,16 +209,23 @@ void dh_data_product(const dh_context *context, const dh_data *data, dh_axis axi
   }
 }
 
+/* Otherwise the scores come first in the workspace. */
+static bool keeps_scores_in_table(const dh_data *data) {
+  return dh_is_plain_sparse(data) && data->n_removed == 0;
+}
+
 dh_index dh_gram_product_workspace(const dh_data *data, dh_index columns) {
-  return dh_is_plain_sparse(data) ? dh_data_product_workspace(data) : data->n_obs * columns;
+  return (keeps_scores_in_table(data) ? 0 : data->n_obs * columns) +
+         dh_data_product_workspace(data);
 }
 
 void dh_gram_product(const dh_context *context, const dh_data *data, const double *thin,
                      dh_index columns, double *work, double *result) {
-  if (dh_is_plain_sparse(data)) {
+  if (keeps_scores_in_table(data)) {
     dh_sparse_gram_product(context, data, thin, columns, work, result);
     return;
   }
-  dh_data_product(context, data, DH_PER_OBSERVATION, thin, columns, NULL, work, NULL);
-  dh_data_product(context, data, DH_PER_VARIABLE, work, columns, NULL, result, NULL);
+  double *rest = work + data->n_obs * columns;
+  dh_data_product(context, data, DH_PER_OBSERVATION, thin, columns, rest, work, NULL);
+  dh_data_product(context, data, DH_PER_VARIABLE, work, columns, rest, result, NULL);
 }

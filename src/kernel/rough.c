@@ -94,8 +94,7 @@ static void multiply_line(const void *shared, dh_index index) {
   }
 }
 
-void dh_rough_apply(const dh_context *context, const dh_rough *rough, const float *table,
-                    float *result) {
+void dh_rough_apply(const dh_context *context, const dh_rough *rough, float *table, float *result) {
   if (rough->blocks == NULL) {
     dh_apply_sparse(context, rough, table, result);
     return;

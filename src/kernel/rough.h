@@ -10,16 +10,21 @@ enum { DH_TABLE_BLOCK = DH_BLOCK * DH_PANEL }; /* the cells of a table beside on
 
 /* Sparse data is its entries, less the product of the two sides' offsets. */
 typedef struct {
-  dh_single_lines lines;
   dh_index count;
-  float *offsets;
+  dh_single_lines *bands; /* each for as many lines of the other side as it can index */
+  dh_index n_bands;
+  /* What the entries lack: a factor for each line of the other side, and of this. Or NULL. */
+  const float *before, *after;
+  float *offsets; /* n_offsets for each line */
 } dh_rough_side;
 
 typedef struct {
   dh_index rows, inner_rows; /* variables and observations, in whole blocks; 0 if stored */
   float *blocks;             /* NULL for sparse data, which has */
   dh_rough_side variables, observations;
-  float *scores; /* a table of inner_rows */
+  dh_index n_offsets;
+  float *offset_sums; /* room for a product's */
+  float *scores;      /* a table of inner_rows */
 } dh_rough;
 
 dh_rough dh_rough_matrix(const dh_context *context, const double *matrix, dh_index n,
@@ -28,9 +33,8 @@ dh_rough dh_rough_matrix(const dh_context *context, const double *matrix, dh_ind
 /* Sparse data must be plain. */
 dh_rough dh_rough_data(const dh_context *context, const dh_data *data, const double *scale);
 
-/* result = the Gram matrix times `table`. Both are tables of rough->rows. */
-void dh_rough_apply(const dh_context *context, const dh_rough *rough, const float *table,
-                    float *result);
+/* result = the Gram matrix times `table`. Both are tables of rough->rows. The first is spoilt. */
+void dh_rough_apply(const dh_context *context, const dh_rough *rough, float *table, float *result);
 
 /* Zeroed. */
 float *dh_new_table(dh_index rows);
@@ -43,7 +47,6 @@ static inline float dh_single(double value) {
 
 void dh_copy_sparse(const dh_context *context, const dh_data *data, const double *scale,
                     dh_rough *rough);
-void dh_apply_sparse(const dh_context *context, const dh_rough *rough, const float *table,
-                     float *result);
+void dh_apply_sparse(const dh_context *context, const dh_rough *rough, float *table, float *result);
 
 #endif

@@ -28,34 +28,48 @@ DH_INLINE void dh_add_row(dh_singles sum[DH_ROW_VECTORS], float value, const flo
   }
 }
 
-DH_INLINE void dh_gather_lines(const dh_single_lines *matrix, dh_range lines,
-                               const float *restrict table, float *restrict result) {
-  const float *values = matrix->values;
-  const int *index = matrix->index;
-  for (dh_index line = lines.first; line < lines.first + lines.count; line++) {
+DH_INLINE void dh_add_entry(dh_singles sum[DH_ROW_VECTORS], const dh_single_lines *matrix,
+                            const bool is_short, dh_index at, float times, const float *table) {
+  const dh_index row = is_short ? matrix->short_index[at] : matrix->index[at];
+  const float value = is_short ? matrix->short_values[at] : (float)matrix->values[at];
+  dh_add_row(sum, times * value, table + row * DH_PANEL);
+}
+
+DH_INLINE void dh_gather_lines_of(const dh_single_lines matrix, const bool is_short, dh_range lines,
+                                  const float *restrict table, float *restrict result) {
+  for (dh_index i = 0; i < lines.count; i++) {
     dh_singles sums[DH_CHAINS][DH_ROW_VECTORS];
     DH_UNROLL for (int chain = 0; chain < DH_CHAINS; chain++) {
       DH_UNROLL for (int k = 0; k < DH_ROW_VECTORS; k++) { sums[chain][k] = (dh_singles){0}; }
     }
-    dh_index at = matrix->line_start[line];
-    const dh_index end = matrix->line_start[line + 1];
+    const dh_index first = matrix.line_start[lines.first + i];
+    const dh_index end = matrix.line_start[lines.first + i + 1];
+    dh_index at = first;
     for (; at + DH_CHAINS <= end; at += DH_CHAINS) {
       DH_UNROLL for (int chain = 0; chain < DH_CHAINS; chain++) {
-        dh_add_row(sums[chain], values[at + chain], table + (dh_index)index[at + chain] * DH_PANEL);
+        dh_add_entry(sums[chain], &matrix, is_short, at + chain, 1, table);
       }
     }
     /* The rest with no loop, whose end the processor could not foresee. */
-    if (end > matrix->line_start[line]) {
+    if (end > first) {
       DH_UNROLL for (int chain = 0; chain < DH_CHAINS - 1; chain++) {
-        const dh_index held = dh_min(at + chain, end - 1);
-        dh_add_row(sums[chain], values[held] * (float)(at + chain < end),
-                   table + (dh_index)index[held] * DH_PANEL);
+        dh_add_entry(sums[chain], &matrix, is_short, dh_min(at + chain, end - 1),
+                     (float)(at + chain < end), table);
       }
     }
     DH_UNROLL for (int k = 0; k < DH_ROW_VECTORS; k++) {
       DH_UNROLL for (int chain = 1; chain < DH_CHAINS; chain++) { sums[0][k] += sums[chain][k]; }
-      ((dh_singles *)(result + line * DH_PANEL))[k] = sums[0][k];
+      ((dh_singles *)(result + i * DH_PANEL))[k] = sums[0][k];
     }
+  }
+}
+
+DH_INLINE void dh_gather_lines(const dh_single_lines *matrix, dh_range lines, const float *table,
+                               float *result) {
+  if (matrix->short_index != NULL) {
+    dh_gather_lines_of(*matrix, true, lines, table, result);
+  } else {
+    dh_gather_lines_of(*matrix, false, lines, table, result);
   }
 }
 

@@ -9,7 +9,7 @@ enum { DH_SPARSE_WIDTH = 16 };
 
 /* Other sparse views are read a block at a time, at the cost of dense data. */
 static inline bool dh_is_plain_sparse(const dh_data *data) {
-  return data->layout != DH_DENSE && data->n_removed == 0;
+  return data->layout != DH_DENSE && (data->n_removed == 0 || data->defers_removal);
 }
 
 static inline dh_axis dh_line_axis(const dh_data *data) {
@@ -42,7 +42,8 @@ dh_range dh_round_of_lines(const int *line_start, dh_index first, dh_index n_lin
 /* The positions of the entries of `line` whose index lies in `indices`. */
 dh_range dh_sparse_entries(const dh_data *data, dh_index line, dh_range indices);
 
-/* dh_data_product() for at most DH_SPARSE_WIDTH columns. */
+/* These three leave out what is removed. The first is dh_data_product() for at most
+ * DH_SPARSE_WIDTH columns. */
 void dh_sparse_product(const dh_context *context, const dh_data *data, dh_axis axis,
                        const double *thin, dh_index columns, double *work, double *result);
 

@@ -43,6 +43,60 @@ test_that("a plain fit reads the data three times", {
   expect_length(grep("reading the data, 0%", rle(sub(" [(].*", "", reports))$values), 3)
 })
 
+test_that("a long fit keeps as many blocks as a quarter of the memory holds", {
+  x <- with_holes(small_data(n_obs = 3000), 0.1)
+  cells_read <- 0
+  where <- new.env()
+  counted <- methods::setClass("CountedSeed", list(cells = "matrix"), where = where)
+  methods::setMethod("dim", "CountedSeed", function(x) dim(x@cells), where = where)
+  methods::setMethod(DelayedArray::extract_array, "CountedSeed", where = where, function(x, index) {
+    cells <- DelayedArray::extract_array(x@cells, index)
+    cells_read <<- cells_read + length(cells)
+    cells
+  })
+  passes <- function(room) {
+    withr::local_options(dhpca.max_memory = room * 8 * length(x))
+    cells_read <<- 0
+    view <- as_input(DelayedArray::DelayedArray(counted(cells = unname(x))))$view
+    for (pass in 1:25) squares <- view_squares(view, quiet_engine(), per_variable = FALSE)
+    expect_equal(squares, unname(rowSums(x^2)))
+    cells_read / length(x)
+  }
+  expect_equal(passes(2), 5 + 20 / 2, tolerance = 0.1)
+  cells_read <- 0
+  fit <- dhpca(DelayedArray::DelayedArray(counted(cells = unname(x))), 2, "separable")
+  expect_lt(cells_read / length(x), 6)
+  expect_same_fit(fit, dhpca(unname(x), 2, "separable"), 1e-6)
+})
+
+test_that("a ResidualMatrix of sparse data gives the fit to its cells, without reading them", {
+  skip_if_not_installed("ResidualMatrix")
+  withr::local_seed(1)
+  batch <- gl(3, 100)
+  rates <- exp(matrix(rnorm(900), 300) %*% matrix(rnorm(1560) / 2, 3) - 1) * as.integer(batch)
+  sparse <- Matrix::Matrix(cbind(0, matrix(log1p(rpois(length(rates), rates)), 300)), sparse = TRUE)
+  design <- model.matrix(~ batch + runif(300))
+  free <- dhpca_control(solver = "matrix_free")
+  for (keep in list(NULL, c(1, 4))) {
+    residuals <- ResidualMatrix::ResidualMatrix(sparse, design, keep = keep)
+    cells <- as.matrix(residuals)
+    for (method in c("deflated", "ml", "separable")) {
+      expected <- quietly(dhpca(cells, 3, method, weights = 1:300))
+      fit <- quietly(dhpca(residuals, 3, method, weights = 1:300, control = free))
+      expect_same_fit(fit, expected, 1e-5)
+    }
+    turned <- DelayedArray::t(residuals[, -1])
+    expect_same_fit(
+      dhpca(turned, 3, scale = TRUE, variables = "rows"), dhpca(cells[, -1], 3, scale = TRUE), 1e-5
+    )
+    expect_same_fit(dhpca(turned, 3, control = free), dhpca(t(cells[, -1]), 3), 1e-5)
+  }
+  # Beside such a batch effect, sums of squares would lose the rest to rounding.
+  sparse[, 2] <- sparse[, 2] + 1e9 * (batch == 2)
+  residuals <- ResidualMatrix::ResidualMatrix(sparse, design)
+  expect_same_fit(dhpca(residuals, 3), dhpca(as.matrix(residuals), 3), 1e-5)
+})
+
 test_that("an empty file, and a container of assays, get their own errors", {
   empty <- HDF5Array::writeHDF5Array(matrix(0, 0, 5), withr::local_tempfile(fileext = ".h5"))
   expect_dhpca_error(dhpca(empty, 1), "size", "holds no data")

@@ -32,6 +32,21 @@ test_that("a flat spectrum gives prcomp()'s answer in every storage and kernel",
   }
 })
 
+test_that("sparse data of any size, kind and magnitude gives the same axes", {
+  skip_if_not_installed("Matrix")
+  withr::local_seed(1)
+  # More lines than a short index can count.
+  cell <- sample(70000, 3e5, replace = TRUE)
+  gene <- 7 * sample(6, 3e5, replace = TRUE) - ifelse(runif(3e5) < 0.7, cell, sample(3e5)) %% 7
+  flags <- Matrix::sparseMatrix(gene, cell)
+  peer <- eigen(cov(t(as.matrix(flags))), symmetric = TRUE)
+  for (x in list(flags, flags * 1, flags * 1e60, flags * 1e-60)) {
+    fit <- dhpca(x, 6, "svd", variables = "rows", control = with_solver("matrix_free"))
+    expect_equal(fit$sdev / max(x), sqrt(peer$values[1:6]), tolerance = 1e-12)
+    expect_lt(subspace_error(fit, peer$vectors[, 1:6]), 1e-6)
+  }
+})
+
 test_that("the imputed fit is a fixed point of the paper's update, with the same bits each time", {
   skip_if_not_installed("Matrix")
   x <- flat_counts()
