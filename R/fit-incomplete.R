@@ -243,7 +243,9 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   is_active <- replace(logical(problem$n_vars), problem$active, TRUE)
   incomplete <- is_active & holes$per_variable > 0
   well_seen <- max(well_seen_count * (rank + 2), length(problem$active) * max(rank / 2, 1))
-  rarity <- incomplete * pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1) # 0 if well seen
+  # On wide data a complete variable is as rarely seen. Only the likelihood leaves it no prior.
+  has_prior <- if (likelihood) incomplete else is_active
+  rarity <- has_prior * pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1) # 0 if well seen
   view <- revise(problem$view, obs_weight = NULL)
   list(
     problem = problem, view = view, center_estimated = problem$center_estimated,

@@ -64,7 +64,7 @@ em_case <- function(x = with_holes(small_data(), rep(c(0, 0.1, 0.65, 0.9), each 
     sin(1:p) * sqrt(noise) / 3, scale_columns(axes, lengths) * sqrt(noise), noise
   )
   well_seen <- max(10 * (rank + 2), p, p * rank / 2)
-  rarity <- pmin(pmax(2 - 2 * colSums(!is.na(x)) / well_seen, 0), 1) * is.na(colSums(x))
+  rarity <- pmin(pmax(2 - 2 * colSums(!is.na(x)) / well_seen, 0), 1)
   list(x = x, problem = problem, model = model, rarity = rarity, incomplete = is.na(colSums(x)))
 }
 

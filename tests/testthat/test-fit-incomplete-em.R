@@ -3,9 +3,10 @@ test_that("a step is the plain one, with the priors of a fill and of the likelih
   expect_true(any(case$rarity == 1) && any(case$rarity > 0 & case$rarity < 1))
   for (likelihood in c(TRUE, FALSE)) {
     observed <- new_observed(case$problem, 2, likelihood = likelihood)
-    weight <- if (likelihood) case$rarity else case$incomplete + 0
+    rarity <- case$rarity * (case$incomplete | !likelihood)
+    weight <- if (likelihood) rarity else case$incomplete + 0
     expect_equal(
-      stepped_signal(observed, case$model), plain_em_step(case$x, case$model, weight, case$rarity)
+      stepped_signal(observed, case$model), plain_em_step(case$x, case$model, weight, rarity)
     )
     stepped <- em_step(observed, case$model, Inf)$model
     turn <- nearest_turn(stepped$loadings / case$model$noise, case$model$loadings)
