@@ -88,9 +88,11 @@ sigma.dhpca_tensor <- unsupported
 #' @export
 print.dhpca_rank <- function(x, ...) {
   chosen <- migrate(x)
-  say(describe_selection(chosen))
+  caveat <- selection_caveat(chosen)
+  if (is.null(caveat)) say(describe_selection(chosen))
   shown <- utils::tail(seq_len(min(chosen$rank + 3, length(chosen$spectrum))), 7)
-  cat("\nWhitened eigenvalues, against a threshold of ", signif(chosen$edge, 3), ":\n", sep = "")
+  threshold <- paste("against a threshold of", signif(chosen$edge, 3))
+  say(toString(c("Whitened eigenvalues", caveat, threshold)), ":")
   values <- chosen$spectrum[shown]
   evidence <- rbind(
     Eigenvalue = formatC(values, digits = 3, format = "g"),

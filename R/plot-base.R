@@ -7,29 +7,39 @@ draw_scenes <- function(scenes, given) {
     return(draw_scene(first, given))
   }
   shared <- share_x(scenes)
-  local_par(mfrow = c(length(scenes), 1), oma = c(0, 0, 2.5, 0), mar = c(1.8, 4.1, 0.3, 1.1))
-  if (shared) graphics::par(oma = c(name_lines(first) + 0.5, 0, 2.5, 0))
+  below <- vapply(scenes, name_lines, 0) + 1.5
+  if (shared) below[-length(scenes)] <- 0.8
+  local_par(mfrow = c(length(scenes), 1), oma = c(0, 0, 2.5, 0), mar = numeric(4))
+  # The panels are equally tall, and the text shrinks until they have a third of the page.
+  line <- graphics::par("cin")[[2]] / graphics::par("din")[[2]]
+  cex <- min(graphics::par("cex"), 2 / 3 / (line * (sum(below + 0.3) + 2.5)))
+  spare <- 1 / (cex * line) - 2.5 - sum(below + 0.3)
+  graphics::layout(seq_along(scenes), heights = below + 0.3 + spare / length(scenes))
   for (k in seq_along(scenes)) {
-    scene <- scenes[[k]]
-    if (!shared) graphics::par(mar = c(name_lines(scene) + 0.3, 4.1, 0.3, 1.1))
-    if (shared && k < length(scenes)) scene$x_names[] <- ""
-    draw_scene(revise(scene, main = NULL, xlab = ""), given[names(given) != "main"], k == 1)
+    scene <- revise(scenes[[k]], main = NULL)
+    graphics::par(cex = cex, mar = c(below[[k]], 4.1, 0.3, 1.1))
+    own <- utils::modifyList(given, list(main = NULL, xlab = ""))
+    has_axis <- !shared || k == length(scenes)
+    draw_scene(scene, own, k == 1, has_axis)
+    if (has_axis) graphics::title(xlab = given$xlab %||% scene$xlab, line = below[[k]] - 1.2)
   }
-  graphics::title(given$main %||% first$main, xlab = first$xlab, outer = TRUE, line = 0.8)
+  graphics::title(given$main %||% first$main, outer = TRUE, line = 0.8)
 }
 
-# Lines of margin that the x axis needs. Names stand upright unless they are few and short.
+# Lines of margin that the x axis needs. Names stand upright unless they are few or short.
 name_lines <- function(scene) {
-  if (!is_upright(scene$x_names)) 1.6 else 1 + 0.36 * max(nchar(scene$x_names, "width"))
+  if (!is_upright(scene$x_names)) 1.8 else 1 + 0.36 * max(nchar(scene$x_names, "width"))
 }
 
-is_upright <- function(names) length(names) * max(nchar(names, "width"), 0) > 36
+is_upright <- function(names) length(names) > 4 && length(names) * max(nchar(names, "width")) > 36
 
-draw_scene <- function(scene, given, with_legend = TRUE) {
+draw_scene <- function(scene, given, with_legend = TRUE, with_axis = TRUE) {
   style <- scene_style(scene, given)
   if (!is.null(scene$group) || !is.null(scene$arrows)) given[c("col", "pch")] <- NULL
   log <- if (is.null(given[["log"]])) scene$log else grepl("y", given[["log"]])
   key <- legend_layout(if (with_legend) c(style$names, names(scene$levels)))
+  # Limits that the user gives are kept as they are.
+  aspect <- if (scene$equal_scales && !any(c("xlim", "ylim", "log") %in% names(given))) 1 else NA
   limits <- given$ylim %||% scene_range(scene, log)
   given$ylim <- with_headroom(limits, key$share, log)
   count <- length(scene$x)
@@ -39,8 +49,10 @@ draw_scene <- function(scene, given, with_legend = TRUE) {
     col = grDevices::adjustcolor(style$col, point_opacity(scene))[style$level],
     pch = style$pch[style$level], cex = point_size(scene), log = if (log) "y" else "",
     xlim = range(scene$x, scene$arrows$x, na.rm = TRUE) + c(-0.4, 0.4) * scene$whole_x,
-    xaxt = if (scene$whole_x) "n" else "s", xlab = scene$xlab, ylab = scene$ylab, main = scene$main
+    xaxt = if (scene$whole_x) "n" else "s", asp = aspect, xlab = scene$xlab, ylab = scene$ylab,
+    main = scene$main
   ))
+  if (with_axis && scene$whole_x) draw_whole_axis(scene)
   draw_marks(scene, rep_len(drawn$col, count), style)
   draw_labels(scene, style$arrows, top = 1 - key$share)
   if (key$share > 0) draw_legend(key, style, length(scene$levels))
@@ -125,15 +137,6 @@ draw_marks <- function(scene, colours, style) {
   graphics::points(scene$x[scene$marked], scene$y[scene$marked], cex = 2.6)
   if (scene$geom == "bars") graphics::abline(h = 0, col = "grey50")
   graphics::abline(h = scene$levels, lty = 2)
-  if (!is.null(scene$x_names)) {
-    size <- min(0.8, 5.5 * graphics::par("pin")[[1]] / length(scene$x_names) / graphics::par("cex"))
-    graphics::axis(
-      1, seq_along(scene$x_names), scene$x_names, las = 2 * is_upright(scene$x_names),
-      cex.axis = size, gap.axis = -1
-    )
-  } else if (scene$whole_x) {
-    graphics::axis(1, whole_ticks(scene$x))
-  }
   if (!is.null(scene$arrows)) {
     graphics::arrows(0, 0, scene$arrows$x, scene$arrows$y, length = 0.06, col = style$arrows)
     stretch <- attr(scene$arrows, "stretch")
@@ -142,6 +145,17 @@ draw_marks <- function(scene, colours, style) {
       graphics::axis(side, ticks * stretch, ticks, col.axis = "grey25", cex.axis = 0.8)
     }
   }
+}
+
+draw_whole_axis <- function(scene) {
+  names <- scene$x_names
+  if (is.null(names)) {
+    return(graphics::axis(1, whole_ticks(scene$x)))
+  }
+  upright <- is_upright(names)
+  needed <- if (upright) 0.18 * graphics::par("cex") else 1.15 * graphics::strwidth(names, "inches")
+  size <- min(0.8, graphics::par("pin")[[1]] / length(names) / needed)
+  graphics::axis(1, seq_along(names), names, las = 2 * upright, cex.axis = size, gap.axis = -1)
 }
 
 draw_labels <- function(scene, arrow_colour, top) {
@@ -154,7 +168,9 @@ draw_labels <- function(scene, arrow_colour, top) {
   placed <- place_labels(
     graphics::grconvertX(labels$x, to = "npc"), graphics::grconvertY(labels$y, to = "npc"),
     1.08 * graphics::strwidth(labels$text, "inches", cex) / panel[[1]],
-    1.45 * graphics::strheight("M", "inches", cex) / panel[[2]], top = top
+    1.45 * graphics::strheight("M", "inches", cex) / panel[[2]], top = top,
+    n_arrows = NROW(scene$arrows),
+    origin = c(graphics::grconvertX(0, to = "npc"), graphics::grconvertY(0, to = "npc"))
   )
   if (nrow(placed) == 0) {
     return(invisible())

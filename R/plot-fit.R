@@ -14,8 +14,9 @@
 #' * `"convergence"`: the change at each iteration, which must fall under `tol`.
 #'
 #' Up to 30 variables are all named; beyond that, only the extremes. `biplot()`
-#' draws long arrows that point in different directions, on the scale of the top and right axes. A
-#' label that finds no room is left out.
+#' draws long arrows that point in different directions, on the scale of the top and right axes. Its
+#' two axes have equal scales, unless you give limits or `asp = NA`.
+#' A label that finds no room is left out.
 #'
 #' @param x A `"dhpca"` fit.
 #' @param type String: the plot to draw; for `screeplot()`, its style.

@@ -1,28 +1,52 @@
-# Scenes in ggplot2. Several become facets, named by their y labels.
+# Scenes in ggplot2. Several become facets.
 
 ggplot_scenes <- function(scenes) {
   first <- scenes[[1]]
-  frames <- lapply(scenes, scene_frame)
+  shared <- share_x(scenes)
+  panels <- vapply(scenes, `[[`, "", if (shared) "ylab" else "xlab")
+  ylabs <- unique(vapply(scenes, `[[`, "", "ylab"))
+  frames <- Map(scene_frame, scenes, panels)
   frame <- do.call(rbind, frames)
   plot <- ggplot2::ggplot(frame, mapping(frame)) + scene_geom(first, frame) +
-    ggplot2::labs(x = first$xlab, y = if (length(scenes) == 1) first$ylab, title = first$main) +
+    ggplot2::labs(
+      x = if (shared) first$xlab, title = first$main,
+      y = if (!shared || length(scenes) == 1) paste(ylabs, collapse = " or ")
+    ) +
     colour_scale(frame$colour) + x_scale(scenes, frames) + error_layers(first, frame) +
-    level_lines(first$levels) + arrow_layer(first$arrows) + label_layers(scenes) +
+    level_lines(first$levels) + arrow_layer(first$arrows) + label_layers(scenes, panels) +
     ggplot2::theme(legend.position = "bottom")
   if (any(vapply(scenes, function(scene) length(scene$x_names) > 12, NA))) {
     plot <- plot + ggplot2::theme(axis.text.x = ggplot2::element_text(size = 6))
   }
   if (first$log) plot <- plot + ggplot2::scale_y_log10()
+  if (first$equal_scales) {
+    limits <- scene_limits(first)
+    plot <- plot + ggplot2::coord_fixed(xlim = limits$x, ylim = limits$y)
+  }
   if (length(scenes) > 1) {
     plot <- plot + ggplot2::facet_wrap(
-      "panel", ncol = 1, scales = if (share_x(scenes)) "fixed" else "free", strip.position = "right"
+      "panel", ncol = 1, scales = if (shared) "fixed" else "free",
+      strip.position = if (shared) "right" else "top"
     )
   }
   plot
 }
 
-scene_frame <- function(scene) {
-  frame <- data.frame(x = scene$x, y = scene$y, panel = factor(scene$ylab))
+# On equal scales, arrows need room for their labels, and neither side is let shrink to a strip.
+scene_limits <- function(scene) {
+  limits <- list(
+    x = range(scene$x, scene$arrows$x, na.rm = TRUE), y = scene_range(scene, scene$log)
+  )
+  if (!scene$equal_scales) {
+    return(limits)
+  }
+  longest <- max(diff(limits$x), diff(limits$y))
+  limits$x <- range(limits$x, scene$arrows$x - longest / 5, scene$arrows$x + longest / 5)
+  lapply(limits, function(ends) mean(ends) + c(-1, 1) * max(diff(ends), 2 / 3 * longest) / 2)
+}
+
+scene_frame <- function(scene, panel) {
+  frame <- data.frame(x = scene$x, y = scene$y, panel = factor(panel))
   frame$joined <- scene$geom == "lines"
   frame$colour <- scene$group
   frame
@@ -73,7 +97,7 @@ colour_scale <- function(group) {
   } else if (!is.null(group)) {
     ggplot2::scale_colour_manual(
       NULL, values = palette_colours(nlevels(group)), labels = short_labels,
-      guide = ggplot2::guide_legend(ncol = if (nlevels(group) > 3) 2)
+      guide = ggplot2::guide_legend(ncol = if (sum(nchar(levels(group), "width", TRUE) + 4) > 50) 2)
     )
   }
 }
@@ -119,8 +143,8 @@ arrow_layer <- function(arrows) {
 }
 
 # The size of the page is not known yet, so labels are spaced for a panel of a journal's column.
-label_layers <- function(scenes) {
-  frame <- do.call(rbind, lapply(scenes, placed_labels, c(2.6, 2.6 / length(scenes))))
+label_layers <- function(scenes, panels) {
+  frame <- do.call(rbind, Map(placed_labels, scenes, panels, list(c(2.6, 2.6 / length(scenes)))))
   if (NROW(frame) > 0) {
     list(
       layer_of(ggplot2::geom_segment, frame[frame$far, names(frame) != "label"], colour = "grey70"),
@@ -131,18 +155,21 @@ label_layers <- function(scenes) {
   }
 }
 
-placed_labels <- function(scene, inches) {
+placed_labels <- function(scene, panel, inches) {
   labels <- rbind(scene$arrows, scene$labels)
   if (is.null(labels)) {
     return(NULL)
   }
   up <- if (scene$log) log10 else identity
-  across <- range(scene$x, labels$x, na.rm = TRUE)
-  heights <- up(scene_range(scene, scene$log))
+  across <- scene_limits(scene)$x
+  heights <- up(scene_limits(scene)$y)
+  spans <- c(diff(across), diff(heights))
+  if (scene$equal_scales) inches <- inches * spans / min(spans)
   share <- function(values, ends) (values - ends[[1]]) / max(diff(ends), .Machine$double.xmin)
   placed <- place_labels(
     share(labels$x, across), share(up(labels$y), heights),
-    0.06 * nchar(labels$text, "width") / inches[[1]], 0.11 / inches[[2]]
+    0.06 * nchar(labels$text, "width") / inches[[1]], 0.11 / inches[[2]],
+    n_arrows = NROW(scene$arrows), origin = c(share(0, across), share(0, heights))
   )
   at <- labels[placed$index, ]
   # Anchored by the end nearest its point, a label stays beside it on a larger page.
@@ -151,6 +178,6 @@ placed_labels <- function(scene, inches) {
   data.frame(
     x = across[[1]] + (placed$x - side * placed$width / 2) * diff(across),
     y = if (scene$log) 10^y else y, xend = at$x, yend = at$y, label = at$text,
-    hjust = (1 - side) / 2, far = placed$far, panel = factor(rep(scene$ylab, nrow(at)))
+    hjust = (1 - side) / 2, far = placed$far, panel = factor(rep(panel, nrow(at)))
   )
 }

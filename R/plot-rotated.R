@@ -37,12 +37,12 @@ plot.dhpca_intervals <- function(x, ...) {
   invisible(x)
 }
 
-# Bars with a panel for each column of `values`, within `limits`. `lower` and `upper` may be NULL.
-new_bar_chart <- function(values, lower, upper, main, xlab, panels, limits, ticks) {
+# Bars with a panel for each column of `values`. The `ticks` span them, and any `lower` and `upper`.
+new_bar_chart <- function(values, lower, upper, main, xlab, panels, ticks, tick_labels = ticks) {
   list(
     values = values, lower = lower, upper = upper, main = main, xlab = xlab, panels = panels,
-    limits = limits, ticks = ticks, rows = rev(seq_len(nrow(values))),
-    labels = if (nrow(values) <= 2 * most_named) rownames(values)
+    limits = range(ticks), ticks = ticks, tick_labels = as.character(tick_labels),
+    rows = rev(seq_len(nrow(values))), labels = if (nrow(values) <= 2 * most_named) rownames(values)
   )
 }
 
@@ -50,13 +50,13 @@ new_bar_chart <- function(values, lower, upper, main, xlab, panels, limits, tick
 loadings_chart <- function(loadings, main, lower = NULL, upper = NULL) {
   sorted <- function(values) values[simple_order(loadings), , drop = FALSE]
   rownames(loadings) <- short_labels(row_labels(loadings))
-  limit <- max(abs(c(loadings, lower, upper)))
+  limit <- max(pretty(c(0, abs(c(loadings, lower, upper)), tiny)))
   # Standardised loadings get one scale, whatever their size.
   if (limit > 0.5 && limit < 1) limit <- 1
-  tick <- max(Filter(function(at) at <= 0.7 * limit, pretty(c(0, limit), 3)), signif(limit / 2, 1))
+  ticks <- limit * (-2:2) / 2
   new_bar_chart(
     sorted(loadings), sorted(lower), sorted(upper), main, "Loading",
-    sub("Factor", "Factor ", colnames(loadings)), c(-limit, limit), c(-tick, 0, tick)
+    sub("Factor", "Factor ", colnames(loadings)), ticks, replace(ticks, c(2, 4), "")
   )
 }
 
@@ -88,13 +88,11 @@ interval_chart <- function(intervals) {
     sdev = "Standard deviation", noise_var = "Noise variance", correlation = "Factor correlation",
     covariance = "Signal covariance"
   )[[parm]]
-  limits <- range(0, intervals$lower[at], intervals$upper[at], tiny)
-  ticks <- pretty(limits)
   new_bar_chart(
     column(estimate), column(intervals$lower), column(intervals$upper),
     paste0(what, "s", with_level), what,
     if (length(at) < count) paste(length(at), "of", format_count(count), "by size") else "",
-    limits, ticks[ticks >= limits[[1]] & ticks <= limits[[2]]]
+    pretty(c(0, estimate[at], intervals$lower[at], intervals$upper[at], tiny))
   )
 }
 
@@ -109,7 +107,9 @@ draw_loadings <- function(chart, ...) {
     x = c(0.5, count + 0.5), y = c(0.5, nrow(loadings) + 0.5), type = "n", axes = FALSE, yaxs = "i",
     xaxs = "i", xlab = chart$xlab, ylab = "", main = chart$main
   ))
-  offset <- function(values) 0.94 * (values - mean(chart$limits)) / diff(chart$limits)
+  # The rest of a panel parts its axis from the next.
+  filled <- if (count == 1) 0.94 else 0.8
+  offset <- function(values) filled * (values - mean(chart$limits)) / diff(chart$limits)
   ticks <- outer(offset(chart$ticks), seq_len(count), "+")
   graphics::abline(v = ticks, col = ifelse(chart$ticks == 0, "grey60", "grey88"))
   across <- function(values) col(loadings) + offset(values)
@@ -120,7 +120,7 @@ draw_loadings <- function(chart, ...) {
   if (!is.null(chart$lower)) graphics::segments(across(chart$lower), rows, across(chart$upper))
   size <- min(0.75, 0.9 * graphics::par("pin")[[1]] / count)
   for (k in seq_len(count)) {
-    graphics::axis(1, ticks[, k], chart$ticks, cex.axis = size, tcl = -0.25, gap.axis = 0)
+    graphics::axis(1, ticks[, k], chart$tick_labels, cex.axis = size, tcl = -0.25, gap.axis = 0)
   }
   # Unlike other text, that in a margin does not shrink with the layout.
   shrunk <- graphics::par("cex")
@@ -148,9 +148,9 @@ ggplot_loadings <- function(chart) {
       labels = chart$labels, expand = c(0.01, 0)
     ) +
     ggplot2::scale_x_continuous(
-      chart$xlab, breaks = chart$ticks, labels = as.character(chart$ticks),
-      limits = chart$limits
+      chart$xlab, breaks = chart$ticks, labels = chart$tick_labels, minor_breaks = NULL,
+      expand = c(if (ncol(loadings) == 1) 0.04 else 0.1, 0)
     ) +
-    ggplot2::labs(title = chart$main)
+    ggplot2::coord_cartesian(xlim = chart$limits) + ggplot2::labs(title = chart$main)
   if (identical(chart$panels, "")) plot else plot + ggplot2::facet_wrap("panel", nrow = 1)
 }

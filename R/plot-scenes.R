@@ -1,12 +1,13 @@
 # What a picture shows, apart from how it is drawn. Base graphics and ggplot2 both draw these.
 new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NULL, log = FALSE,
                       whole_x = TRUE, x_names = NULL, levels = NULL, labels = NULL, arrows = NULL,
-                      errors = NULL, marked = NULL) {
+                      errors = NULL, marked = NULL, equal_scales = FALSE) {
   list(
     x = unname(x), y = as.vector(y), xlab = xlab, ylab = ylab, main = main,
     geom = geom, # "points", "lines" or "bars"
     group = group, # a factor or numbers, to colour by
     log = log, whole_x = whole_x, # of the y and of the x axis
+    equal_scales = equal_scales, # so that angles and lengths can be read
     x_names = x_names, # in place of the numbers on the x axis
     levels = levels, # named heights, to draw as lines
     errors = errors, marked = marked, # of `y`, to draw as bars; and the points to ring
@@ -14,7 +15,11 @@ new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NU
   )
 }
 
-share_x <- function(scenes) all(vapply(scenes, function(one) identical(one$x, scenes[[1]]$x), NA))
+# Panels that share their x axis are told apart by their y labels, and the others by their x labels.
+share_x <- function(scenes) {
+  axis <- function(scene) scene[c("x", "xlab", "x_names")]
+  all(vapply(scenes, function(one) identical(axis(one), axis(scenes[[1]])), NA))
+}
 
 scene_labels <- function(x, y, text, at) {
   if (length(at) > 0) data.frame(x = x[at], y = unname(y)[at], text = short_labels(text[at]))
@@ -122,7 +127,10 @@ biplot_scene <- function(fit, choices, group, label, max_arrows = 12,
   longest <- spread_arrows(relative, check_count(max_arrows, "max_arrows"))
   stretch <- 0.8 / max(abs(relative))
   arrows <- scene_labels(loadings[, 1] * stretch, loadings[, 2] * stretch, names, longest)
-  revise(scene, main = NULL, arrows = if (!is.null(arrows)) structure(arrows, stretch = stretch))
+  revise(
+    scene, main = NULL, equal_scales = TRUE,
+    arrows = if (!is.null(arrows)) structure(arrows, stretch = stretch)
+  )
 }
 
 # Arrows within about this angle of one another count as pointing the same way.
@@ -242,6 +250,7 @@ tensor_scenes <- function(fit, type, modes) {
       "argument", "`modes` must be at most six whole numbers from 1 to ", length(fit$factors), "."
     )
   }
+  labels <- make.unique(mode_labels(fit), " ")
   lapply(modes, function(mode) {
     factor <- fit$factors[[mode]]
     # A mode that was left whole has its own axes for a factor, and only its scores say anything.
@@ -250,10 +259,11 @@ tensor_scenes <- function(fit, type, modes) {
     factor <- factor[, seq_len(min(ncol(factor), 5)), drop = FALSE]
     named <- nrow(factor) <= most_named && !is.null(rownames(factor))
     new_scene(
-      slice_positions(factor, named)[row(factor)], factor, "", mode_labels(fit)[[mode]],
-      "Components by mode", if (is_ordered_mode(rownames(factor))) "lines" else "points",
-      factor(colnames(factor)[col(factor)], paste0("PC", seq_len(min(max(fit$ranks), 5)))),
-      x_names = if (named) short_labels(rownames(factor), 14)
+      slice_positions(factor, named)[row(factor)], factor, labels[[mode]],
+      if (whole) "Score" else "Loading", "Components by mode",
+      if (is_ordered_mode(rownames(factor))) "lines" else "points",
+      factor(colnames(factor)[col(factor)], paste0("PC", seq_len(min(max(fit$ranks[modes]), 5)))),
+      x_names = if (named) short_labels(rownames(factor), 32)
     )
   })
 }

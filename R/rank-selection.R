@@ -15,6 +15,17 @@ selection_margin <- function(rank, spectrum, edge) {
 
 default_max_rank <- 20L
 
+# Where there is one, a message gives the verdict, so that it is seen even if the result is not.
+selection_caveat <- function(selection) {
+  if (selection$at_limit) {
+    "up to the limit on the rank"
+  } else if (selection$rank == 0) {
+    "none of them kept"
+  } else if (selection$at_rounding) {
+    "down to rounding"
+  }
+}
+
 describe_selection <- function(selection) {
   stands <- if (selection$rule == "distinct") "clear of the rest" else "above the noise"
   chose <- paste("Chose rank", selection$rank)

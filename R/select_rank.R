@@ -60,9 +60,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   selection <- catch_memory({
     settle_model(prepare(x, covmat, how), correlated, NULL, max_rank, rule)$selection
   })
-  if (selection$rank == 0 || selection$at_limit || selection$at_rounding) {
-    inform("rank", describe_selection(selection))
-  }
+  if (!is.null(selection_caveat(selection))) inform("rank", describe_selection(selection))
   selection
 }
 

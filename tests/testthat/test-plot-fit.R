@@ -197,3 +197,44 @@ test_that("comparisons and intervals are drawn with their errors", {
   bars <- ggplot2::ggplot_build(ggplot2::autoplot(intervals))$data[[2]]
   expect_equal(sort(bars$xmin), sort(intervals$lower))
 })
+
+test_that("a tensor's panels name their mode, their slices and what is plotted", {
+  measures <- c("infant_mortality_rate", "life_expectancy_at_birth", "fertility")
+  x <- array(sin((1:600)^2) + 2, c(50, 4, 3), list(year = NULL, site = NULL, measure = measures))
+  fit <- quietly(dhpca_tensor(x, c(1, 1, 1)))
+  expected <- c(measures, "year", "site", "measure", "Loading")
+  expect_true(all(expected %in% drawn_text(plot(fit))))
+  skip_if_not_installed("ggplot2")
+  expect_true(all(expected %in% drawn_text(print(ggplot2::autoplot(fit)))))
+})
+
+test_that("six modes with long names fit on a small page", {
+  names <- paste("a rather long name for slice", 1:5)
+  x <- array(sin(seq_len(5^6)^2) + 2, rep(5, 6), rep(list(names), 6))
+  withr::local_pdf(NULL, width = 4, height = 4)
+  expect_s3_class(plot(quietly(dhpca_tensor(x, rep(1, 6)))), "dhpca_tensor")
+})
+
+test_that("the axis of an interval plot reaches past every bound", {
+  withr::local_seed(1)
+  fit <- dhpca(small_data(), 2)
+  for (parm in c("sdev", "noise_var", "loadings")) {
+    intervals <- quietly(confint(fit, parm, replicates = 10))
+    ticks <- suppressWarnings(as.numeric(drawn_text(plot(intervals))))
+    expect_gte(max(ticks, na.rm = TRUE), max(intervals$upper))
+    expect_lte(min(ticks, na.rm = TRUE), min(intervals$lower))
+  }
+})
+
+test_that("a biplot has equal scales, and no arrow runs through a label", {
+  fit <- dhpca(mtcars, 2, scale = TRUE)
+  withr::local_pdf(NULL, width = 9, height = 5)
+  biplot(fit)
+  per_inch <- diff(par("usr"))[c(1, 3)] / par("pin")
+  expect_equal(per_inch[[1]], per_inch[[2]])
+  # The second tip lies beside the first shaft, and its label would cross that on the outer side.
+  placed <- place_labels(c(0.8, 0.6), c(0.8, 0.66), c(0.1, 0.2), 0.04, n_arrows = 2)
+  expect_true(all(abs(placed$y - placed$x) > (placed$width + 0.04) / 2 | placed$x > 0.85))
+  skip_if_not_installed("ggplot2")
+  expect_equal(ggplot2::autoplot(fit, "biplot")$coordinates$ratio, 1)
+})

@@ -26,3 +26,10 @@ test_that("it takes what dhpca() takes", {
   }
   expect_dhpca_error(select_rank(covmat = cov(x)), "argument", "n_obs")
 })
+
+test_that("the verdict is given once, by the message or by the printout", {
+  for (max_rank in c(2, 20)) {
+    run <- evaluate_promise(print(select_rank(standard(5)$x, max_rank)))
+    expect_length(grep("Chose rank", c(run$messages, run$output)), 1)
+  }
+})
