@@ -55,7 +55,8 @@ refill_dependent <- function(observed, model, rank, tolerance) {
   filled <- fill_from_model(observed, model)
   cells <- function(filled) filled$view$patch$values %||% filled$view$values[problem$holes$stored]
   for (round in seq_len(most_dependent_fills)) {
-    model <- starting_model(filled, problem, rank)
+    # Least squares would let a misfit grow from one fill to the next.
+    model <- starting_model(filled, problem, rank, by_likelihood = TRUE)
     if (!is.null(problem$closure)) {
       direction <- spread_active(active_closure(problem)$direction, problem)
       strong <- direction * resolved_ratio / sqrt(sum(direction^2 / model$noise))
@@ -94,9 +95,11 @@ resolves_model <- function(model, problem) {
 
 # A rough fit to `seen`, which is `problem` or some of its rows, as a model of `problem`. It picks
 # its own solver, so that the fill does not depend on the one asked for.
-starting_model <- function(seen, problem, rank) {
+starting_model <- function(seen, problem, rank, by_likelihood = FALSE) {
   seen <- with_gram(revise(seen, holes = NULL, solver = "auto"), rank)
-  as_factor_model(whitened_start(seen, rank), seen, problem)
+  whitened <- whitened_start(seen, rank)
+  if (by_likelihood) whitened <- maximise_likelihood(whitened, loose_settings())
+  as_factor_model(whitened, seen, problem)
 }
 
 # Two variables are on different forms if they are seen together under this share as often as

@@ -178,6 +178,38 @@ raised_noise <- function(fit, problem) {
   )
 }
 
+# No variable's share of noise goes under this part of the median share, which counts as a half at
+# most. That gives factanal()'s floor of 0.005 where noise is plentiful.
+noise_floor_share <- 0.01
+
+# The maximum that is reached from `noise`, as a whitened fit.
+maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_share,
+                                noise = whitened$fit$noise) {
+  fit <- whitened$fit
+  problem <- whitened$problem
+  if (length(fit$values) == 0) {
+    return(whitened)
+  }
+  share <- floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
+  floor <- pmax(share * whitened$variances, rounding_margin * fit$rounding, tiny)
+  loop <- if (is.null(problem$gram$pairs)) {
+    run_likelihood(
+      problem$gram, length(fit$values), settings, problem$engine, noise, floor,
+      fit$vectors / sqrt(noise)
+    )
+  } else {
+    correlated_likelihood(problem, fit, noise, floor, settings)
+  }
+  noise <- loop$noise
+  fit <- revise(
+    loop_estimate(loop, noise), rounding = fit$rounding,
+    at_floor = loop$at_floor %||% which(noise == floor),
+    deviance = loop$objective, excess = loop$held_gradient, correlation = loop$correlation
+  )
+  pairs <- c(loop[c("vectors", "values", "rounding")], list(whitening = 1 / sqrt(noise)))
+  revise(whitened, fit = with_whitened_axes(fit, pairs, problem), floor = floor)
+}
+
 # An estimate whose variables were multiplied by `factor`, in the units that they had before.
 unwhiten <- function(fit, factor, engine) {
   strengths <- resolved_roots(fit$values, fit$rounding)

@@ -14,8 +14,13 @@ covering <- list(
     "fit-", "rank-", "noise-", "model-(scores|likelihood)", "dhpca_tensor", "method-tensor",
     "input-weights", "object-diagnostics", "dhpca-release"
   ),
-  `rank-` = c("rank-", "select_rank", "dhpca_tensor", "utils-conditions", "dhpca-release"),
-  `noise-` = c("noise-", "model-", "method-predict", "fit-separable", "object-migrate"),
+  `rank-` = c(
+    "rank-", "select_rank", "fit-correlated", "dhpca_tensor", "utils-conditions", "dhpca-release"
+  ),
+  `noise-` = c(
+    "noise-", "model-", "method-predict", "fit-(separable|correlated)", "dhpca_compare",
+    "object-migrate"
+  ),
   `model-` = c(
     "model-", "noise-", "method-(predict|confint)", "resample-", "dhpca_compare", "object-migrate"
   ),

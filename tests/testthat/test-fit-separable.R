@@ -217,3 +217,9 @@ test_that("a factor that jumps between two values has not settled, however far i
   jump <- function(noise) exp(c(1, -1) * if (noise[[1]] < 1.5) 1 else -1)
   expect_false(alternate(c(1, 1), c(1, 1), jump, function(noise, fit) noise, 0.05, 30)$settled)
 })
+
+test_that("under a strong signal the centre is the signal's mean, and not the quiet rows'", {
+  sim <- two_way(row_noises$lognormal, 100)
+  error <- dhpca(sim$x + 5, 3, "separable")$center - 5 - colMeans(sim$signal)
+  expect_lt(max(abs(error)), 0.1)
+})

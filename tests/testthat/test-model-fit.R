@@ -29,3 +29,10 @@ test_that("a factor's determinacy is its correlation with its best prediction", 
   expect_equal(factor_determinacy(rotated), expected)
   expect_output(print(rotated), paste0("Determinacy +", sprintf("%.2f", expected[[1]])))
 })
+
+test_that("the share with its noise is the data's variance along the component", {
+  x <- small_data(n_obs = 2000)
+  fit <- dhpca(x, 2)
+  shares <- sprintf("%.1f%%", 100 * diag(cov(x %*% fit$rotation)) / sum(diag(cov(x))))
+  expect_output(print(fit), paste(c("with its noise", shares), collapse = " +"))
+})

@@ -142,3 +142,11 @@ test_that("the summary of a rotated fit shows the rotation", {
   expect_identical(setdiff(capture.output(rotated), printed), character())
   expect_identical(setdiff(capture.output(summary(rotated$fit)), printed), character())
 })
+
+test_that("two rare variables that meet in two rows are no pair, though they take a component", {
+  x <- withr::with_seed(1, items(400, 12, 2))
+  x <- cbind(unname(x), 1:400 <= 3, 1:400 <= 2)
+  fit <- quietly(dhpca(x, 3, "ml", scale = TRUE))
+  expect_lt(max(fit$noise_var[13:14]), 0.5)
+  expect_identical(nrow(summary(fit, data = x)$correlated), 0L)
+})

@@ -123,3 +123,12 @@ test_that("a smoothed matrix has no test, and one with strong components has", {
   strong <- dhpca(covmat = cov(x + 1e4 * x[150:1, 1]), n_obs = 150, rank = 3, method = "ml")
   expect_gt(expect_silent(generics::glance(strong))$p.value, 0.01)
 })
+
+test_that("with holes and a statistic near zero, the RMSEA's bound stays near the complete one", {
+  bounds <- sapply(1:12, function(seed) {
+    x <- withr::with_seed(seed, items(500, 4, 1))
+    bound <- function(x) summary(dhpca(x, 1, "ml"), data = x)$statistics$rmsea.conf.high
+    c(bound(x), bound(with_holes(x, 0.01, seed + 50)))
+  })
+  expect_lt(max(abs(bounds[2, ] - bounds[1, ])), 0.04)
+})

@@ -109,3 +109,17 @@ test_that("replicates keep the pairs, and draws from the model their correlation
     }
   }
 })
+
+test_that("with missing cells, a variable outside the pairs keeps its noise, even under a misfit", {
+  x <- chained_data(n_obs = 4000)
+  lone <- c(4, 7, 10, 11)
+  holed <- x
+  holed[, lone] <- with_holes(x[, lone], 0.4, seed = 9)
+  pairs <- chained_fit(x)$correlated
+  for (method in c("deflated", "ml")) {
+    fit_to <- function(x) quietly(dhpca(x, 2, method, correlated = pairs))
+    ratio <- (fit_to(holed)$noise_var / fit_to(x)$noise_var)[lone]
+    # The last is the main sign of the second factor, and gains the most.
+    expect_true(all(abs(log(ratio)) < c(0.12, 0.05, 0.05, 0.3)))
+  }
+})

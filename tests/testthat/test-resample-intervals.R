@@ -250,3 +250,11 @@ test_that("replicates keep the pairs whose noise is correlated", {
     }
   }
 })
+
+test_that("the bounds of factor correlations are correlation matrices about the estimate", {
+  withr::local_seed(1)
+  rotated <- dhpca_rotate(quietly(dhpca(questionnaire(), 3, "ml", scale = TRUE)), "promax")
+  intervals <- quietly(confint(rotated, "correlation", replicates = 20))
+  for (bound in intervals[c("lower", "upper")]) expect_equal(unname(diag(bound)), rep(1, 3))
+  expect_true(all(intervals$lower <= intervals$estimate, intervals$estimate <= intervals$upper))
+})
