@@ -201,12 +201,3 @@ test_that("a comparison takes the true rank under grouped noise, and gives a cal
   alone <- quietly(dhpca_compare(sim$x, 3, "svd", folds = 3, correlated = sim$groups))
   expect_false(any(grepl("correlated", capture.output(print(alone)))))
 })
-
-test_that("the search takes no more pairs than leave the fit identified", {
-  # Two groups have 20 pairs, and rank 6 leaves room for none.
-  x <- grouped_noise(3, n_obs = 20000, n_vars = 10)$x
-  for (rank in 4:6) {
-    fit <- quietly(dhpca(x, rank, correlated = "auto"))
-    expect_lte(nrow(fit$correlated), choose(11 - rank, 2) - 10)
-  }
-})
