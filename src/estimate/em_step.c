@@ -163,21 +163,36 @@ static double median_noise_share(const dh_observed *observed, const double *resi
   return dh_median(shares, count);
 }
 
+typedef struct {
+  const dh_observed *observed;
+  const double *last, *residual, *leverage;
+  double share, *noise;
+} noise_job;
+
 /* Each mean squared residual, shrunk by its prior to the median share of noise. EM moves a quiet
  * variable's noise slowly, by the square of one less its leverage, so its step is lengthened. */
+static void step_some_noise(const void *shared, dh_index part) {
+  const noise_job *job = shared;
+  const dh_observed *observed = job->observed;
+  const dh_range own = dh_share(observed->n_vars, part, dh_lanes(observed->context));
+  for (dh_index j = own.first; j < own.first + own.count; j++) {
+    const double count = observed->noise_prior_count[j], seen = observed->seen[j];
+    const double prior = count * job->share * observed->squares[j] / seen;
+    const double pooled = (fmax(job->residual[j], 0) + prior) / (seen + count);
+    const double step = log(fmax(pooled, observed->floor[j]) / job->last[j]), size = fabs(step);
+    const double longer = fmax(size, fmin(size / fmax(1 - job->leverage[j], DH_TINY), 1));
+    job->noise[j] = observed->is_active[j]
+                        ? fmax(job->last[j] * exp(copysign(longer, step)), observed->floor[j])
+                        : 1;
+  }
+}
+
 static void step_noise(const dh_observed *observed, const double *last, const double *residual,
                        const double *leverage, double *noise) {
   const double share = median_noise_share(observed, residual);
-  for (dh_index j = 0; j < observed->n_vars; j++) {
-    const double count = observed->noise_prior_count[j], seen = observed->seen[j];
-    const double pooled =
-        (fmax(residual[j], 0) + count * share * observed->squares[j] / seen) / (seen + count);
-    const double step = log(fmax(pooled, observed->floor[j]) / last[j]), size = fabs(step);
-    const double longer = fmax(size, fmin(size / fmax(1 - leverage[j], DH_TINY), 1));
-    noise[j] = observed->is_active[j]
-                   ? fmax(last[j] * exp(copysign(longer, step)), observed->floor[j])
-                   : 1;
-  }
+  dh_parallel_for(observed->context, dh_lanes(observed->context),
+                  8.0 * DH_STREAM_COST * (double)observed->n_vars, step_some_noise,
+                  &(noise_job){observed, last, residual, leverage, share, noise});
 }
 
 /* Sets the factors' `mean`, followed by a 1; returns a root of their covariance over a row of

@@ -9,6 +9,11 @@
  * it. */
 enum { TILE = 64, SLICE = 64, ROUND_CELLS = 1 << 19 };
 
+/* A questionnaire has only a tile or two of variables, so threads share them in smaller parts. */
+static dh_index parts_of(const dh_context *context, dh_index count) {
+  return dh_max(dh_pieces(count, TILE), dh_min(2 * dh_lanes(context), dh_pieces(count, DH_BATCH)));
+}
+
 /* Taking the missing part off a total leaves this much rounding, which must not pass for
  * information or for its lack. */
 static const double subtraction_error = 1e-13;
@@ -237,9 +242,10 @@ static void solve_tile(const void *shared, dh_index tile) {
   }
 }
 
-static void sum_moments(const void *shared, dh_index tile) {
+static void sum_moments(const void *shared, dh_index part) {
   const systems_job *job = shared;
-  const dh_range positions = tile_of(job->positions.range, tile);
+  const dh_index count = job->positions.range.count;
+  const dh_range positions = dh_share(count, part, parts_of(job->context, count));
   double *sums = job->moments->sums + positions.first * job->width;
   dh_zero(sums, job->lines.range.first == 0 ? positions.count * job->width : 0);
   add_all_seen(job, &job->lines, &job->moments->by_position, positions, sums);
@@ -281,7 +287,7 @@ static void solve_in_rounds(systems_job *job) {
                     cells * (4.0 * DH_STREAM_COST + (double)positions), solve_tile, job);
     if (job->moments != NULL) {
       add_totals(job, &job->lines, job->moments->total);
-      dh_parallel_for(context, dh_pieces(positions, TILE), cells * (double)positions, sum_moments,
+      dh_parallel_for(context, parts_of(context, positions), cells * (double)positions, sum_moments,
                       job);
     }
     dh_poll(context, DH_STAGE_PASS, 0);

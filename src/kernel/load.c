@@ -20,11 +20,13 @@ static void convert_cells(const dh_data *data, dh_index at, const dh_run *given,
 
 static void load_runs(const dh_kernel *kernel, const dh_data *data, dh_index at, dh_run *run,
                       dh_index stride) {
-  if (data->real != NULL && stride == 1) {
+  if (stride != 1) {
+    convert_cells(data, at, run, stride);
+  } else if (data->real != NULL) {
     run->source = data->real + at;
     kernel->convert(run);
   } else {
-    convert_cells(data, at, run, stride);
+    kernel->convert_integers(run, data->integer + at);
   }
 }
 

@@ -76,6 +76,8 @@ typedef struct dh_kernel {
    * rows and columns are at most DH_DOT_TILE. */
   void (*dot)(const dh_tile *tile);
   void (*convert)(const dh_run *run);
+  /* The same from R's integers, in place of run->source. */
+  void (*convert_integers)(const dh_run *run, const int *source);
   /* Interleaves the runs of `width` variables that lie `stride` apart. */
   void (*pack)(const dh_run *run, dh_index stride);
   /* Folds lines of 8 cells, `stride` apart, into 8 sums and 8 largest magnitudes. */

@@ -12,6 +12,11 @@ static TARGET void convert(const dh_run *run) {
   dh_convert_run(run);
 }
 
+static TARGET void convert_integers(const dh_run *run, const int *source) {
+  DH_UNALIGNED();
+  dh_convert_integer_run(run, source);
+}
+
 static TARGET void fold(const double *cells, dh_index lines, dh_index stride, double *sum,
                         double *largest) {
   DH_UNALIGNED();
@@ -52,8 +57,8 @@ static TARGET void sweep(double *matrices, dh_index order, double *pivots, doubl
 }
 
 #define DH_SHARED_LOOPS                                                                            \
-  .convert = convert, .fold = fold, .gather = gather, .scatter = scatter,                          \
-  .gather_single = gather_single, .block_single = block_single, .add_rows = add_rows,              \
-  .sweep = sweep
+  .convert = convert, .convert_integers = convert_integers, .fold = fold, .gather = gather,        \
+  .scatter = scatter, .gather_single = gather_single, .block_single = block_single,                \
+  .add_rows = add_rows, .sweep = sweep
 
 #endif

@@ -246,14 +246,15 @@ static dh_index lanes_earned(const dh_context *context) {
 
 void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_task *task,
                      const void *shared) {
-  const double worthwhile_work = (pool.count > 0 ? 0.5 : 2) * work_for_a_thread;
-  if (context->threads == 1 || count <= 1 || work < worthwhile_work) {
+  /* Loops that are too short to start a thread for can earn one between them. */
+  const bool shareable = context->threads > 1 && count > 1 && work >= work_for_a_thread / 2;
+  pool.work += shareable ? work : 0;
+  if (!shareable || pool.work < 2 * work_for_a_thread) {
     for (dh_index i = 0; i < count; i++) {
       task(shared, i);
     }
     return;
   }
-  pool.work += work;
   if (lanes_earned(context) > pool.n_lanes) {
     stop_helpers();
   }
