@@ -39,7 +39,8 @@ best_em <- function(observed, rank, tolerance, max_steps) {
   if (identical(ncol(problem$nearby$loadings), as.integer(rank))) {
     return(run(nearby_model(observed)))
   }
-  fitted <- run(starting_model(as_independent(problem), problem, rank))
+  # Among weak components EM finds its way slowly, and the likelihood's own loop quickly.
+  fitted <- run(starting_model(as_independent(problem), problem, rank, by_likelihood = TRUE))
   other <- one_form_start(observed, rank)
   trial <- if (!is.null(other)) run(other, form_trial[["steps"]])
   if (isTRUE(trial$deviance < fitted$deviance - form_trial[["gain"]])) run(trial$model) else fitted
