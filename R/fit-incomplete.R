@@ -33,14 +33,17 @@ fill_problem <- function(problem, rank, settings) {
   )
 }
 
+# Among weak components EM finds its way slowly, so its start takes this many steps of the
+# likelihood's own loop. More cost more than they save.
+steps_before_em <- 4L
+
 best_em <- function(observed, rank, tolerance, max_steps) {
   problem <- observed$problem
   run <- function(model, steps = max_steps) run_em(observed, model, tolerance, steps)
   if (identical(ncol(problem$nearby$loadings), as.integer(rank))) {
     return(run(nearby_model(observed)))
   }
-  # Among weak components EM finds its way slowly, and the likelihood's own loop quickly.
-  fitted <- run(starting_model(as_independent(problem), problem, rank, by_likelihood = TRUE))
+  fitted <- run(starting_model(as_independent(problem), problem, rank, steps_before_em))
   other <- one_form_start(observed, rank)
   trial <- if (!is.null(other)) run(other, form_trial[["steps"]])
   if (isTRUE(trial$deviance < fitted$deviance - form_trial[["gain"]])) run(trial$model) else fitted
@@ -56,8 +59,8 @@ refill_dependent <- function(observed, model, rank, tolerance) {
   filled <- fill_from_model(observed, model)
   cells <- function(filled) filled$view$patch$values %||% filled$view$values[problem$holes$stored]
   for (round in seq_len(most_dependent_fills)) {
-    # Least squares would let a misfit grow from one fill to the next.
-    model <- starting_model(filled, problem, rank, by_likelihood = TRUE)
+    # By likelihood, as least squares would let a misfit grow from one fill to the next.
+    model <- starting_model(filled, problem, rank, loose_settings()$max_iterations)
     if (!is.null(problem$closure)) {
       direction <- spread_active(active_closure(problem)$direction, problem)
       strong <- direction * resolved_ratio / sqrt(sum(direction^2 / model$noise))
@@ -96,10 +99,13 @@ resolves_model <- function(model, problem) {
 
 # A rough fit to `seen`, which is `problem` or some of its rows, as a model of `problem`. It picks
 # its own solver, so that the fill does not depend on the one asked for.
-starting_model <- function(seen, problem, rank, by_likelihood = FALSE) {
+starting_model <- function(seen, problem, rank, likelihood_steps = 0L) {
   seen <- with_gram(revise(seen, holes = NULL, solver = "auto"), rank)
   whitened <- whitened_start(seen, rank)
-  if (by_likelihood) whitened <- maximise_likelihood(whitened, loose_settings())
+  if (likelihood_steps > 0) {
+    settings <- revise(loose_settings(), max_iterations = likelihood_steps)
+    whitened <- maximise_likelihood(whitened, settings)
+  }
   as_factor_model(whitened, seen, problem)
 }
 

@@ -70,6 +70,10 @@ DH_INLINE void dh_convert_integer_run(const dh_run *given, const int *cells) {
   for (dh_index line = 0; line < run.lines; line++) {
     const int *source = cells + line * run.source_step;
     double *target = run.target + line * run.target_step;
+    /* A cache line holds twice as many of these as of doubles. */
+    for (dh_index i = 0; i < run.count; i += (dh_index)2 * DH_LINE) {
+      dh_prefetch(source + i, run.ahead / 2);
+    }
     if (run.one_variable) {
       const double center = run.center[line], multiplier = run.multiplier[line];
       DH_SIMD for (dh_index i = 0; i < run.count; i++) {
