@@ -2,7 +2,7 @@
 library(dhpca)
 
 blas_name <- function() {
-  if (grepl("openblas", extSoftVersion()[["BLAS"]])) "OpenBLAS" else "stock BLAS"
+  if (grepl("openblas", extSoftVersion()[["BLAS"]])) "OpenBLAS" else "the stock BLAS"
 }
 
 seconds <- function(fun) {
@@ -49,22 +49,6 @@ median_seconds <- function(funs, rounds = 5) {
   vapply(times, stats::median, 0)
 }
 
-# Each function returns a basis, or NULL if it estimates none. The first is the
-# one that the others are divided by.
-race <- function(title, funs, truth, rounds = 5) {
-  errors <- memory <- numeric()
-  for (name in names(funs)) {
-    basis <- funs[[name]]()
-    errors[[name]] <- if (is.null(basis)) NA else max(subspace_error(basis, truth))
-    memory[[name]] <- peak_megabytes(funs[[name]])
-  }
-  times <- median_seconds(funs, rounds)
-  report(title, data.frame(
-    Method = names(funs), ms = 1e3 * times, Ratio = times / times[[1]], Error = round(errors, 3),
-    `Peak MB` = memory, check.names = FALSE
-  ))
-}
-
 report <- function(title, table) {
   cells <- lapply(table, function(column) {
     if (!is.numeric(column)) {
@@ -94,6 +78,11 @@ principal_axis_basis <- function(x, rank) {
 }
 
 geometric_mean <- function(values) exp(mean(log(values)))
+
+hide <- function(x, share) {
+  set.seed(1)
+  replace(x, runif(length(x)) < share, NA)
+}
 
 describe_size <- function(x) paste(prettyNum(dim(x), big.mark = ","), collapse = " x ")
 

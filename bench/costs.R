@@ -4,9 +4,10 @@ source("bench/data.R")
 
 sets <- list(
   `1,000 x 100` = threshold_data(1000, 100)$x, `40,000 x 200` = threshold_data(40000, 200)$x,
-  `pbmc, 2,000 genes` = log_normalise(most_seen(pbmc()$counts, 2000))
+  `pbmc, 2,000 genes` = log_normalise(most_seen(pbmc()$counts, 2000)),
+  `Film reviews` = log_normalise(reviews())
 )
-ratios <- t(mapply(sets, c(3, 3, 10), FUN = function(x, rank) {
+ratios <- t(mapply(sets, c(3, 3, 10, 10), FUN = function(x, rank) {
   holed <- x
   holed[1, 1] <- NA
   fit <- function(...) function() quietly(dhpca(...))
@@ -21,11 +22,7 @@ ratios <- t(mapply(sets, c(3, 3, 10), FUN = function(x, rank) {
 colnames(ratios) <- c(
   "Rank", "One NA / none", "ml / deflated", "separable / weighted", "No rank / rank 20"
 )
-report("Ratios of times", data.frame(Data = names(sets), ratios, check.names = FALSE))
-
-posts <- log_normalise(reviews())
-fit_by <- function(method) function() quietly(dhpca(posts, 10, method))
-times <- median_seconds(sapply(c("deflated", "ml", "separable"), fit_by), 2)
-report("Film reviews at rank 10", data.frame(
-  Method = names(times), Seconds = times, Ratio = times / times[[1]]
-))
+report(
+  "Time of an extension over that of the fit that it extends",
+  data.frame(Data = names(sets), ratios, check.names = FALSE)
+)

@@ -15,19 +15,55 @@ result <- parallel::clusterCall(process, function(file, megabytes) {
   list(fit = fit, time = time, peak = megabytes("VmHWM"))
 }, file, process_megabytes)[[1]]
 parallel::stopCluster(process)
-report("500 x 200,000 in HDF5 (800 MB), rank 3, with R's vectors capped at 400 MB", data.frame(
-  Seconds = result$time, `Largest process, MB` = result$peak,
-  `Largest difference in scores` = sprintf("%.0e", max(abs(result$fit$x - expected$x))),
-  check.names = FALSE
+cat(sprintf(
+  paste(
+    "An HDF5 file of 500 x 200,000 (800 MB) is fitted at rank 3 in %.1f s, by a process of %.0f MB",
+    "whose vectors are capped at 400 MB. Its scores are within %.0e of the fit in memory.\n\n"
+  ),
+  result$time, result$peak, max(abs(result$fit$x - expected$x))
+))
+
+# A matrix that counts the cells that are read from it.
+counted <- methods::setClass("CountedSeed", list(cells = "matrix"))
+invisible(methods::setMethod("dim", "CountedSeed", function(x) dim(x@cells)))
+invisible(methods::setMethod(DelayedArray::extract_array, "CountedSeed", function(x, index) {
+  cells <- DelayedArray::extract_array(x@cells, index)
+  read <<- read + length(cells)
+  cells
+}))
+read <- 0
+whole <- threshold_data(50000, 200)$x
+holed <- hide(whole, 0.1)
+passes <- function(x, limit, ...) {
+  withr::local_options(dhpca.max_memory = limit * 8 * length(x))
+  disk <- DelayedArray::DelayedArray(counted(cells = x))
+  read <<- 0
+  quietly(dhpca(disk, ...))
+  read / length(x)
+}
+fits <- list(
+  Plain = list(whole, 3), Separable = list(whole, 3, "separable"), Missing = list(holed, 3),
+  `Missing, ml` = list(holed, 3, "ml"), `Missing, separable` = list(holed, 3, "separable"),
+  `Missing, rank chosen` = list(holed)
+)
+limits <- c(8, 2)
+counts <- sapply(fits, function(fit) {
+  sapply(limits, function(limit) do.call(passes, c(fit[1], limit, fit[-1])))
+})
+report("Cells read over the cells on disk, at 50,000 x 200", data.frame(
+  `Memory limit over the data` = limits, round(counts, 1), check.names = FALSE
 ))
 
 cells <- log_normalise(pbmc()$counts)
 batch <- factor(seq_len(nrow(cells)) %% 2)
 rows <- lapply(list(most_seen(cells, 2000), cells), function(sparse) {
   residuals <- ResidualMatrix::ResidualMatrix(sparse, model.matrix(~batch))
-  times <- median_seconds(rounds = 1, list(
+  times <- median_seconds(rounds = 3, list(
     Sparse = function() dhpca(sparse, 10), ResidualMatrix = function() dhpca(residuals, 10)
   ))
-  data.frame(Size = describe_size(sparse), t(times), Ratio = times[[2]] / times[[1]])
+  data.frame(Size = describe_size(sparse), Ratio = times[[2]] / times[[1]])
 })
-report("pbmc less two batches' means, at rank 10: seconds", do.call(rbind, rows))
+report(
+  "Time for a ResidualMatrix of two batches over that for its sparse pbmc data, at rank 10",
+  do.call(rbind, rows)
+)

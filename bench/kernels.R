@@ -1,4 +1,4 @@
-# Each Gram kernel against the processor's peak, and growth with the observations.
+# Each Gram kernel against the processor's peak.
 source("bench/common.R")
 internal <- asNamespace("dhpca")
 
@@ -13,7 +13,6 @@ stopifnot(system2(
 spin <- dyn.load(shared)$spin
 
 x <- threshold_data(10000, 1000)$x
-tall <- threshold_data(40000, 200)$x
 view <- internal$as_input(x)$view
 kernels <- setNames(nm = c(internal$native_machine()$kernels, "blas"))
 grams <- lapply(kernels, function(kernel) {
@@ -25,26 +24,10 @@ peaks <- lapply(widths, function(width) function() .Call(spin, 0.5, width))
 times <- median_seconds(c(peak = peaks, grams), rounds = 9)
 peak <- vapply(peaks, function(run) run(), 0) / times[paste0("peak.", names(widths))] / 1e9
 rates <- 10000 * 1000 * 1001 / times[kernels] / 1e9
-whole_calls <- function(data, ...) {
-  1e3 * median_seconds(c(lapply(kernels, function(kernel) {
-    function() withr::with_options(list(dhpca.kernel = kernel), dhpca(data, 3))
-  }), ...))
-}
-on_tall <- whole_calls(tall, crossprod = function() crossprod(tall))
-report("Kernels on the stock BLAS", data.frame(
-  Kernel = kernels, `Gram GFLOP/s at 10,000 x 1,000` = rates, `Its FMA peak` = peak[kernels],
-  `% of peak` = 100 * rates / peak[kernels], `Whole call there, ms` = whole_calls(x),
-  `At 40,000 x 200, ms` = on_tall[kernels],
-  `Times faster than crossprod` = on_tall[["crossprod"]] / on_tall[kernels], check.names = FALSE
-))
-
-taller <- threshold_data(400000, 200)$x
-times <- median_seconds(list(a = function() dhpca(tall, 3), b = function() dhpca(taller, 3)))
-on_threads <- function(count) function() dhpca(x, 3, control = dhpca_control(threads = count))
-threaded <- median_seconds(list(one = on_threads(1), two = on_threads(2)))
-report("Threads at 10,000 x 1,000", data.frame(
-  Threads = 1:2, ms = 1e3 * threaded, Gain = threaded[[1]] / threaded
-))
-report("Ten times the observations", data.frame(
-  Size = c("40,000 x 200", "400,000 x 200"), ms = 1e3 * times, Ratio = times / times[[1]]
+calls <- median_seconds(lapply(kernels, function(kernel) {
+  function() withr::with_options(list(dhpca.kernel = kernel), dhpca(x, 3))
+}))
+report("The Gram matrix's rate over the processor's peak, at 10,000 x 1,000", data.frame(
+  Kernel = kernels, `GFLOP/s` = rates, `Over the peak` = rates / peak[kernels],
+  `Whole call over the first kernel's` = calls / calls[[1]], check.names = FALSE
 ))

@@ -2,11 +2,6 @@
 source("bench/common.R")
 source("bench/data.R")
 
-hide <- function(x, share) {
-  set.seed(1)
-  replace(x, runif(length(x)) < share, NA)
-}
-
 # The peer gets the best of three penalties on the hidden cells themselves, and is timed at that.
 soft_impute <- function(shown, rank, rmse) {
   means <- rep(colMeans(shown, na.rm = TRUE), each = nrow(shown))
@@ -31,10 +26,10 @@ race_fills <- function(name, x, share, rank) {
   peer <- soft_impute(shown, rank, rmse)
   data.frame(
     Data = paste0(name, ", ", describe_size(x)), `% missing` = 100 * share, Rank = rank,
-    Seconds = times[["deflated"]], `Over complete` = times[["deflated"]] / times[["whole"]],
-    `ml over complete` = times[["ml"]] / times[["whole_ml"]], RMSE = rmse(fitted(fits$deflated())),
+    Default = times[["deflated"]] / times[["whole"]],
+    ml = times[["ml"]] / times[["whole_ml"]], RMSE = rmse(fitted(fits$deflated())),
     `ml RMSE` = rmse(fitted(fits$ml())), `softImpute RMSE` = peer[[1]],
-    `softImpute seconds` = peer[[2]], check.names = FALSE
+    `Its time over ours` = peer[[2]] / times[["deflated"]], check.names = FALSE
   )
 }
 
@@ -44,14 +39,6 @@ table <- rbind(
   race_fills("Personality", items, 0.7, 27),
   race_fills("bfi", as.matrix(na.omit(psych::bfi[1:25])), 0.5, 5),
   race_fills("pbmc", as.matrix(log_normalise(most_seen(pbmc()$counts, 400))), 0.3, 30),
-  race_fills("Leukaemia", leukaemia(), 0.1, 10)
+  race_fills("Leukaemia", leukaemia(), 0.1, 10), race_fills("Genotypes", genotypes(), 0.0025, 10)
 )
-means <- round(vapply(table[5:6], geometric_mean, 0), 1)
-report(paste("Hidden cells; the ratios' geometric means are", toString(means)), table)
-
-x <- genotypes()
-shown <- hide(x, 0.0025)
-times <- median_seconds(list(function() dhpca(x, 10), function() dhpca(shown, 10)) |> setNames(1:2))
-report("Genotypes, 60 x 100,000, at rank 10", data.frame(
-  `% missing` = c(0, 0.25), Seconds = times, Ratio = times / times[[1]], check.names = FALSE
-))
+report("Time with hidden cells over that of the complete fit", table)

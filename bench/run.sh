@@ -31,9 +31,9 @@ on_openblas() (
   Rscript "$1"
 )
 
-[ $# -gt 0 ] || set -- compare correlated levels intervals speed real wide missing kernels neon \
+[ $# -gt 0 ] || set -- compare correlated levels intervals speed real missing threads kernels \
   solvers scale disk costs accuracy noise rank figures
 for part in "$@"; do
-  if [ "$part" = neon ]; then sh bench/neon.sh; else Rscript "bench/$part.R"; fi
+  Rscript "bench/$part.R"
   case $part in speed | real) on_openblas "bench/$part.R" ;; esac
 done

@@ -78,8 +78,9 @@ pairs that the fit models marked. Without \code{data}, those pairs alone.
 }
 \details{
 Up to 30 variables are all named; beyond that, only the extremes. \code{biplot()}
-draws long arrows that point in different directions, on the scale of the top and right axes. A
-label that finds no room is left out.
+draws long arrows that point in different directions, on the scale of the top and right axes. Its
+two axes have equal scales, unless you give limits or \code{asp = NA}.
+A label that finds no room is left out.
 }
 \examples{
 fit <- dhpca(mtcars, 2, scale = TRUE)
