@@ -18,7 +18,8 @@ errors <- mapply(kinds$Method, kinds$Scores, FUN = function(method, scores) {
   }))
 })
 report(
-  "Scores, 50 draws", cbind(kinds, `Error of span` = errors[1, ], `Signal error` = errors[2, ])
+  "Mean error by kind of score, 50 draws",
+  cbind(kinds, `Error of span` = errors[1, ], `Signal error` = errors[2, ])
 )
 
 settings <- list(
@@ -40,7 +41,7 @@ table <- t(sapply(settings, function(setting) {
   })
   c(rowMeans(errors), `Worst draw` = max(errors[3, ]))
 }))
-report("By the observations' noise sd, 50 draws", data.frame(
+report("Mean error by the observations' noise sd, 50 draws", data.frame(
   Setting = names(settings), table, check.names = FALSE
 ))
 
