@@ -179,8 +179,9 @@ are_sound_parts <- function(parts, first) {
   n_obs <- parts$view$n_obs
   view <- new_view(NULL, n_obs, parts$view$n_vars, "blocks", parts = parts)
   products <- view_cross(view, cbind(seq_len(n_obs) == 1, 1 / n_obs), engine)
-  raw <- view_squares(parts$view, engine)
+  raw <- view_squares(parts$view, engine) + drop(parts$basis^2 %*% colSums(parts$scores^2))
+  constant <- summary_of_parts(parts, engine)$largest_deviation == 0
   left <- view_squares(revise(view, center = products[, 2]), engine)
   isTRUE(all.equal(products[, 1], first)) &&
-    isTRUE(all(is.finite(raw) & left >= least_residual_share * raw))
+    isTRUE(all(is.finite(raw) & (constant | left >= least_residual_share * raw)))
 }

@@ -57,6 +57,8 @@ weighted_summary <- function(filled, weights, engine) {
   view <- revise(filled$input$view, center = filled$summary$mean)
   carried <- seen_weights(filled$holes, weights, view$n_vars, engine)
   shift <- drop(view_cross(fill_holes(view, filled$holes), as.matrix(weights), engine)) / carried
+  # Rounding in that product must not make a constant variable vary.
+  shift[filled$summary$largest_deviation == 0] <- 0
   revise(filled$summary, mean = view$center + shift, n_observed = carried)
 }
 

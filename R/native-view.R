@@ -64,12 +64,15 @@ view_summary <- function(view, engine) {
   total
 }
 
-# Its largest deviations are only bounds.
+# Its largest deviations are only bounds, but are zero where both parts are constant.
 summary_of_parts <- function(parts, engine) {
   summary <- native_summary(parts$view, engine)
-  reach <- apply(abs(parts$scores), 2, max)
+  first <- parts$scores[1, ]
+  shifts <- sweep(parts$scores, 2, first)
+  reach <- apply(abs(shifts), 2, max)
   revise(
-    summary, deviation_sum = summary$deviation_sum - drop(parts$basis %*% colSums(parts$scores)),
+    summary, reference = summary$reference - drop(parts$basis %*% first),
+    deviation_sum = summary$deviation_sum - drop(parts$basis %*% colSums(shifts)),
     largest_deviation = summary$largest_deviation + drop(abs(parts$basis) %*% reach)
   )
 }

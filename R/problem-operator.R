@@ -202,7 +202,7 @@ choose_solver <- function(problem, rank, fits) {
   if (solver == "matrix_free" && !in_memory) {
     abort(
       "argument", "`solver = \"matrix_free\"` needs the data in memory, not `covmat`, moments or ",
-      "a DelayedMatrix."
+      "a DelayedMatrix that must be read in blocks."
     )
   }
   if (solver == "auto") {

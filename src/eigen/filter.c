@@ -22,7 +22,10 @@ static double filter_bytes(const dh_operator *op, dh_index rank) {
   const double n = (double)(data != NULL ? data->n_vars : op->size); /* constant or not */
   double copy = 4 * n * (data != NULL ? (double)data->n_obs : n);
   if (data != NULL && data->layout != DH_DENSE) {
-    copy = 14.0 * data->line_start[dh_axis_length(data, dh_line_axis(data))];
+    /* At most two copies of the entries, the starts of each band's lines, and the offsets. */
+    copy = 14.0 * data->line_start[dh_axis_length(data, dh_line_axis(data))] +
+           4 * n * (double)data->n_obs / UINT16_MAX +
+           4 * (n + (double)data->n_obs) * (double)(1 + data->n_removed);
   }
   return copy + n * (20 * (double)tracked_columns(rank) + 600);
 }

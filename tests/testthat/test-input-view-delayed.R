@@ -97,6 +97,28 @@ test_that("a ResidualMatrix of sparse data gives the fit to its cells, without r
   expect_same_fit(dhpca(residuals, 3), dhpca(as.matrix(residuals), 3), 1e-5)
 })
 
+test_that("a variable that is constant in some rows of a ResidualMatrix is constant in their fit", {
+  skip_if_not_installed("ResidualMatrix")
+  withr::local_seed(1)
+  draw <- Matrix::rsparsematrix
+  sparse <- draw(200, 3, 0.5) %*% draw(3, 60, 0.7) + draw(200, 60, 0.3)
+  sparse[1:100, 7] <- 0
+  residuals <- ResidualMatrix::ResidualMatrix(sparse, cbind(rep(1, 200)))
+  weights <- as.numeric(1:200 %in% 11:100)
+  for (method in c("ml", "separable")) {
+    expected <- quietly(dhpca(as.matrix(residuals[11:100, ]), 3, method))
+    fit <- quietly(dhpca(residuals[11:100, ], 3, method, control = list(solver = "matrix_free")))
+    expect_same_fit(fit, expected, 1e-4)
+    weighted <- quietly(dhpca(residuals, 3, method, weights = weights))
+    expect_same_fit(weighted, expected, 1e-4, without_scores)
+    # In the first row the constant is off by rounding.
+    both <- lapply(list(residuals[1:100, ], as.matrix(residuals[1:100, ])), function(x) {
+      quietly(dhpca(x, 3, method))
+    })
+    expect_same_fit(both[[1]], both[[2]], 1e-4)
+  }
+})
+
 test_that("an empty file, and a container of assays, get their own errors", {
   empty <- HDF5Array::writeHDF5Array(matrix(0, 0, 5), withr::local_tempfile(fileext = ".h5"))
   expect_dhpca_error(dhpca(empty, 1), "size", "holds no data")
