@@ -81,8 +81,8 @@
 #'
 #' @param x A numeric or logical matrix, a data frame of such columns, a sparse
 #'   `Matrix`, a Bioconductor `DelayedMatrix` (read in blocks, for up to some
-#'   thousands of variables) or `ResidualMatrix`, anything else that [as.matrix()] turns into numbers, or a
-#'   [dhpca_moments()] object. A cell is missing when [is.na()] says so.
+#'   thousands of variables) or `ResidualMatrix`, anything else that [as.matrix()] turns into
+#'   numbers, or a [dhpca_moments()] object. A cell is missing when [is.na()] says so.
 #' @param formula A one-sided formula of numeric variables. `data` may be piped in
 #'   before it.
 #' @param rank Whole number of components, or `NULL` to ask [select_rank()].

@@ -157,8 +157,8 @@ least_residual_share <- 1e-4
 # documented, so the parts must also give what it gives.
 residual_parts <- function(x, by_column, arg) {
   slots <- if (inherits(x, "ResidualMatrix")) attributes(DelayedArray::seed(x))
-  if (!inherits(slots$.matrix, "sparseMatrix") || !is.matrix(slots$Q) || !is.matrix(slots$Qty) ||
-    length(slots$Q) * length(slots$Qty) == 0) {
+  has_design <- all(is.matrix(slots$Q), is.matrix(slots$Qty), length(slots$Qty) > 0)
+  if (!has_design || !inherits(slots$.matrix, "sparseMatrix")) {
     return(NULL)
   }
   in_columns <- by_column != isTRUE(slots$transposed)

@@ -6,7 +6,9 @@
 processor_share <- 0.5
 
 # What Slurm, PBS, Grid Engine and LSF grant a job.
-scheduler_variables <- c("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
+scheduler_variables <- c(
+  "SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC"
+)
 
 check_threads <- function(threads) {
   if (is.null(threads)) default_threads() else check_count(threads, "threads")

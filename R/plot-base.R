@@ -39,7 +39,7 @@ draw_scene <- function(scene, given, with_legend = TRUE, with_axis = TRUE) {
   log <- if (is.null(given[["log"]])) scene$log else grepl("y", given[["log"]])
   key <- legend_layout(if (with_legend) c(style$names, names(scene$levels)))
   # Limits that the user gives are kept as they are.
-  aspect <- if (scene$equal_scales && !any(c("xlim", "ylim", "log") %in% names(given))) 1 else NA
+  aspect <- if (all(scene$equal_scales, !c("xlim", "ylim", "log") %in% names(given))) 1 else NA
   limits <- given$ylim %||% scene_range(scene, log)
   given$ylim <- with_headroom(limits, key$share, log)
   count <- length(scene$x)
@@ -52,7 +52,7 @@ draw_scene <- function(scene, given, with_legend = TRUE, with_axis = TRUE) {
     xaxt = if (scene$whole_x) "n" else "s", asp = aspect, xlab = scene$xlab, ylab = scene$ylab,
     main = scene$main
   ))
-  if (with_axis && scene$whole_x) draw_whole_axis(scene)
+  if (all(with_axis, scene$whole_x)) draw_whole_axis(scene)
   draw_marks(scene, rep_len(drawn$col, count), style)
   draw_labels(scene, style$arrows, top = 1 - key$share)
   if (key$share > 0) draw_legend(key, style, length(scene$levels))
