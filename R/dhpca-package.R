@@ -30,7 +30,7 @@
 #' | `solver = "dense"` (at most 46,340 variables) | \eqn{32 p^2} more |
 #' | `solver = "iterative"` | \eqn{8 p^2} more; twice that for `"separable"` |
 #' | `solver = "matrix_free"` | \eqn{8 n (r + 24)} more |
-#' | their copy, from rank 6 or 500 variables, if it fits | 4 a cell (sparse: 6 an entry) |
+#' | single-precision copy, from rank 6 or 500 variables | 4 a cell (sparse: 6 an entry) |
 #' | missing cells | 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} |
 #' | [dhpca_moments()] | \eqn{32 p^2} |
 #' | `confint(parm = "covariance")` | \eqn{64 p^2}, or twice that from replicates |

@@ -33,8 +33,8 @@ fill_problem <- function(problem, rank, settings) {
   )
 }
 
-# Among weak components EM finds its way slowly, so its start takes this many steps of the
-# likelihood's own loop. More cost more than they save.
+# EM converges slowly where eigenvalues nearly tie. So its start first takes this many quasi-Newton
+# steps on the likelihood of the mean-filled data. Further ones take longer than the EM they save.
 steps_before_em <- 4L
 
 best_em <- function(observed, rank, tolerance, max_steps) {
@@ -253,7 +253,7 @@ new_observed <- function(problem, rank, floor = 0, likelihood = FALSE) {
   is_active <- replace(logical(problem$n_vars), problem$active, TRUE)
   incomplete <- is_active & holes$per_variable > 0
   well_seen <- max(well_seen_count * (rank + 2), length(problem$active) * max(rank / 2, 1))
-  # On wide data a complete variable is as rarely seen. Only the likelihood leaves it no prior.
+  # With few rows, even a complete variable can be fitted exactly. So a fill gives it the prior too.
   has_prior <- if (likelihood) incomplete else is_active
   rarity <- has_prior * pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1) # 0 if well seen
   view <- revise(problem$view, obs_weight = NULL)

@@ -12,13 +12,14 @@ draw_scenes <- function(scenes, given) {
   local_par(mfrow = c(length(scenes), 1), oma = c(0, 0, 2.5, 0), mar = numeric(4))
   # The panels are equally tall, and the text shrinks until they have a third of the page.
   line <- graphics::par("cin")[[2]] / graphics::par("din")[[2]]
-  cex <- min(graphics::par("cex"), 2 / 3 / (line * (sum(below + 0.3) + 2.5)))
-  spare <- 1 / (cex * line) - 2.5 - sum(below + 0.3)
+  margins <- sum(below + 0.3) + 2.5
+  cex <- min(graphics::par("cex"), 2 / 3 / (line * margins))
+  spare <- 1 / (cex * line) - margins
   graphics::layout(seq_along(scenes), heights = below + 0.3 + spare / length(scenes))
+  own <- utils::modifyList(given, list(main = NULL, xlab = ""))
   for (k in seq_along(scenes)) {
     scene <- revise(scenes[[k]], main = NULL)
     graphics::par(cex = cex, mar = c(below[[k]], 4.1, 0.3, 1.1))
-    own <- utils::modifyList(given, list(main = NULL, xlab = ""))
     has_axis <- !shared || k == length(scenes)
     draw_scene(scene, own, k == 1, has_axis)
     if (has_axis) graphics::title(xlab = given$xlab %||% scene$xlab, line = below[[k]] - 1.2)

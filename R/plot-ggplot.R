@@ -91,13 +91,17 @@ error_layers <- function(scene, frame) {
   }
 }
 
+# A legend of more characters than this, with four for each key, would not fit on one line.
+widest_legend <- 50
+
 colour_scale <- function(group) {
   if (is.numeric(group)) {
     ggplot2::scale_colour_viridis_c(NULL)
   } else if (!is.null(group)) {
+    width <- sum(nchar(short_labels(levels(group)), "width") + 4)
     ggplot2::scale_colour_manual(
       NULL, values = palette_colours(nlevels(group)), labels = short_labels,
-      guide = ggplot2::guide_legend(ncol = if (sum(nchar(levels(group), "width", TRUE) + 4) > 50) 2)
+      guide = ggplot2::guide_legend(ncol = if (width > widest_legend) 2)
     )
   }
 }
@@ -161,8 +165,9 @@ placed_labels <- function(scene, panel, inches) {
     return(NULL)
   }
   up <- if (scene$log) log10 else identity
-  across <- scene_limits(scene)$x
-  heights <- up(scene_limits(scene)$y)
+  limits <- scene_limits(scene)
+  across <- limits$x
+  heights <- up(limits$y)
   spans <- c(diff(across), diff(heights))
   if (scene$equal_scales) inches <- inches * spans / min(spans)
   share <- function(values, ends) (values - ends[[1]]) / max(diff(ends), .Machine$double.xmin)

@@ -107,7 +107,7 @@ draw_loadings <- function(chart, ...) {
     x = c(0.5, count + 0.5), y = c(0.5, nrow(loadings) + 0.5), type = "n", axes = FALSE, yaxs = "i",
     xaxs = "i", xlab = chart$xlab, ylab = "", main = chart$main
   ))
-  # The rest of a panel parts its axis from the next.
+  # The share of a panel that its axis spans. Neighbours' end labels need a gap.
   filled <- if (count == 1) 0.94 else 0.8
   offset <- function(values) filled * (values - mean(chart$limits)) / diff(chart$limits)
   ticks <- outer(offset(chart$ticks), seq_len(count), "+")

@@ -39,7 +39,7 @@ With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
    \code{solver = "dense"} (at most 46,340 variables) \tab \eqn{32 p^2} more \cr
    \code{solver = "iterative"} \tab \eqn{8 p^2} more; twice that for \code{"separable"} \cr
    \code{solver = "matrix_free"} \tab \eqn{8 n (r + 24)} more \cr
-   their copy, from rank 6 or 500 variables, if it fits \tab 4 a cell (sparse: 6 an entry) \cr
+   single-precision copy, from rank 6 or 500 variables \tab 4 a cell (sparse: 6 an entry) \cr
    missing cells \tab 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} \cr
    \code{\link[=dhpca_moments]{dhpca_moments()}} \tab \eqn{32 p^2} \cr
    \code{confint(parm = "covariance")} \tab \eqn{64 p^2}, or twice that from replicates \cr

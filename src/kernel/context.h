@@ -3,9 +3,11 @@
 #ifndef DH_CONTEXT_H
 #define DH_CONTEXT_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 /* The type behind R_xlen_t, named here to keep SEXP out of this layer. */
 typedef ptrdiff_t dh_index;
@@ -122,6 +124,15 @@ DH_INLINE void dh_prefetch(const void *cells, dh_index ahead) {
   (void)cells;
   (void)ahead;
 #endif
+}
+
+/* R's NA is INT_MIN. It sets every bit of a mask, which is then a NaN: a choice between doubles
+ * would be compiled to a branch. */
+DH_INLINE double dh_integer_cell(int stored) {
+  const int64_t bits = -(int64_t)(stored == INT_MIN);
+  double if_missing = 0;
+  memcpy(&if_missing, &bits, sizeof(if_missing));
+  return (double)stored + if_missing;
 }
 
 #endif

@@ -52,12 +52,6 @@ typedef struct {
   dh_index ahead; /* stored cells from this block to the next one, to prefetch */
 } dh_block;
 
-/* R's NA is INT_MIN. With no branch, which scattered missing cells would defeat. */
-static inline double dh_integer_cell(int stored) {
-  static const double if_missing[2] = {0, NAN};
-  return (double)stored + if_missing[stored == INT_MIN];
-}
-
 static inline double dh_stored_value(const dh_data *data, dh_index at) {
   if (data->real != NULL) {
     return data->real[at];

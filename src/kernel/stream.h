@@ -6,9 +6,7 @@
 
 #include "kernel/micro.h"
 
-#include <limits.h>
 #include <math.h>
-#include <string.h>
 
 enum { DH_LINE = 8 };
 
@@ -56,15 +54,6 @@ DH_INLINE void dh_convert_run(const dh_run *given) {
   }
 }
 
-/* R's NA is INT_MIN. It sets every bit of a mask, which is then a NaN: a choice between doubles
- * would be compiled to a branch. */
-DH_INLINE double dh_convert_integer(int stored, double center, double multiplier) {
-  const int64_t bits = -(int64_t)(stored == INT_MIN);
-  double if_missing = 0;
-  memcpy(&if_missing, &bits, sizeof(if_missing));
-  return ((double)stored + if_missing - center) * multiplier;
-}
-
 DH_INLINE void dh_convert_integer_run(const dh_run *given, const int *cells) {
   const dh_run run = *given;
   for (dh_index line = 0; line < run.lines; line++) {
@@ -77,11 +66,11 @@ DH_INLINE void dh_convert_integer_run(const dh_run *given, const int *cells) {
     if (run.one_variable) {
       const double center = run.center[line], multiplier = run.multiplier[line];
       DH_SIMD for (dh_index i = 0; i < run.count; i++) {
-        target[i] = dh_convert_integer(source[i], center, multiplier);
+        target[i] = (dh_integer_cell(source[i]) - center) * multiplier;
       }
     } else {
       DH_SIMD for (dh_index i = 0; i < run.count; i++) {
-        target[i] = dh_convert_integer(source[i], run.center[i], run.multiplier[i]);
+        target[i] = (dh_integer_cell(source[i]) - run.center[i]) * run.multiplier[i];
       }
     }
   }

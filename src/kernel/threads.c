@@ -246,7 +246,7 @@ static dh_index lanes_earned(const dh_context *context) {
 
 void dh_parallel_for(const dh_context *context, dh_index count, double work, dh_task *task,
                      const void *shared) {
-  /* Loops that are too short to start a thread for can earn one between them. */
+  /* Helpers start once the work of all the loops so far is enough to pay for them. */
   const bool shareable = context->threads > 1 && count > 1 && work >= work_for_a_thread / 2;
   pool.work += shareable ? work : 0;
   if (!shareable || pool.work < 2 * work_for_a_thread) {

@@ -267,6 +267,18 @@ test_that("a gain from near copies names them, and a general one names nothing",
   expect_false(grepl("rests on", printed(comparison)))
 })
 
+test_that("the gain over the other variables is that of their own held-out errors", {
+  withr::local_seed(1)
+  x <- structure(items(300, 12, 2), dimnames = list(NULL, letters[1:12]))
+  x <- cbind(x, twin = x[, "c"] + rnorm(300, sd = 0.02))
+  fold <- rep(1:3, 100)
+  shares <- function(method) plain_errors(x, 2, method, fold)$shares[-c(3, 13)]
+  expected <- 100 * (1 - exp(mean(log(shares("ml") / shares("svd")))))
+  text <- advice(x, 2, "ml", scale = FALSE, folds = fold)
+  stated <- as.numeric(sub(".*other variables it is (-?[0-9.]+)%.*", "\\1", text))
+  expect_equal(stated, expected, tolerance = 0.05)
+})
+
 test_that("default ranks go on past their best, and the user's say if they do not", {
   withr::local_seed(1)
   x <- items(1000, 150, 50)

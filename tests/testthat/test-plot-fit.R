@@ -238,3 +238,10 @@ test_that("a biplot has equal scales, and no arrow runs through a label", {
   skip_if_not_installed("ggplot2")
   expect_equal(ggplot2::autoplot(fit, "biplot")$coordinates$ratio, 1)
 })
+
+test_that("a group's name that is not valid text still gets a legend", {
+  skip_if_not_installed("ggplot2")
+  group <- factor(mtcars$am, labels = c("caf\xe9", "tea"))
+  plot <- ggplot2::autoplot(dhpca(mtcars, 2, scale = TRUE), group = group)
+  expect_length(unique(ggplot2::layer_data(plot)$colour), 2)
+})
