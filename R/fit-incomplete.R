@@ -20,8 +20,7 @@ fill_problem <- function(problem, rank, settings) {
   # A fill is uncertain by its noise, so it need only settle to a small part of that.
   tolerance <- 10 * sqrt(settings$tol)
   fitted <- if (few) {
-    complete <- with_obs_weight(problem, replace(obs_weight_of(problem), holes$rows, 0))
-    list(model = starting_model(as_independent(complete), problem, rank), converged = TRUE)
+    list(model = model_of_complete_rows(observed, rank), converged = TRUE)
   } else {
     best_em(observed, rank, tolerance, settings$max_iterations)
   }
@@ -31,6 +30,18 @@ fill_problem <- function(problem, rank, settings) {
     problem = fill_from_model(observed, fitted$model), converged = fitted$converged,
     precise = precise
   )
+}
+
+model_of_complete_rows <- function(observed, rank) {
+  problem <- observed$problem
+  complete <- with_obs_weight(problem, replace(obs_weight_of(problem), problem$holes$rows, 0))
+  model <- starting_model(as_independent(complete), problem, rank)
+  # A variable that is constant in those rows would pass for noiseless, and decide every fill.
+  variance <- observed$squares / observed$seen
+  rounding <- rounding_margin * .Machine$double.eps * variance
+  constant <- rowSums(model$loadings^2) + model$noise < rounding
+  model$noise[constant] <- variance[constant]
+  model
 }
 
 # EM converges slowly where eigenvalues nearly tie. So its start first takes this many quasi-Newton

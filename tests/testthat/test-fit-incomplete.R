@@ -135,3 +135,15 @@ test_that("a fill is within a small part of the noise of its limit, and nearer a
   expect_lt(distance, 0.01)
   expect_lt(sd(fill_at(1e-10) - limit), distance / 10)
 })
+
+test_that("a variable that varies only in the incomplete row does not decide that row's fill", {
+  withr::local_seed(1)
+  x <- matrix(rnorm(900), 300) %*% matrix(rnorm(1800), 3) + rnorm(18e4)
+  x <- cbind(x, 1:300 == 2)
+  for (method in c("deflated", "ml")) {
+    expected <- quietly(dhpca(x, 3, method))
+    fit <- quietly(dhpca(replace(x, cbind(2, 3), NA), 3, method))
+    expect_equal(fit$sdev, expected$sdev, tolerance = 1e-3)
+    expect_lt(subspace_error(fit, expected), 0.01)
+  }
+})
