@@ -10,6 +10,9 @@ most_paired_variables <- 2000
 # Two variables make a component by themselves if they hold this share of it, in units of the noise.
 pair_share <- 0.9
 
+# A variable that shares a component with more than this many others is part of a factor.
+most_lone_partners <- 3
+
 most_reported_pairs <- 20
 
 # The chance that some pair of clean data is beyond chance, however many pairs there are.
@@ -222,14 +225,15 @@ lone_pairs <- function(model, is_real) {
   noise_sd <- sqrt(model$noise$variance + !model$varying)
   whitened <- model$noise$solve(model$basis) * noise_sd
   axes <- orthonormalise(whitened, model$engine)
-  leverage <- row_squares(axes, model$engine)
-  leading <- sort(utils::head(order(-leverage), 4 * ncol(axes)))
-  leading <- leading[model$varying[leading]]
-  if (length(leading) < 2) {
-    return(NULL)
-  }
+  # One of the two holds at least half of their share. The other may hold little, if it is noisier.
+  holders <- which(row_squares(axes, model$engine) > pair_share / 2 & model$varying)
+  candidates <- lapply(holders, function(holder) {
+    ties <- abs(drop(whitened %*% (model$posterior %*% whitened[holder, ])))
+    partners <- setdiff(order(-ties), c(holder, which(!model$varying)))
+    lapply(utils::head(partners, most_lone_partners), function(partner) sort(c(holder, partner)))
+  })
   in_noise <- model_sd(model) / noise_sd
-  do.call(rbind, utils::combn(leading, 2, simplify = FALSE, function(pair) {
+  do.call(rbind, lapply(unique(unlist(candidates, recursive = FALSE)), function(pair) {
     rows <- whitened[pair, , drop = FALSE]
     precision <- model$noise$cells(pair, pair, TRUE) * tcrossprod(noise_sd[pair]) -
       rows %*% model$posterior %*% t(rows)

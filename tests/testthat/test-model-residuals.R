@@ -150,3 +150,86 @@ test_that("two rare variables that meet in two rows are no pair, though they tak
   expect_lt(max(fit$noise_var[13:14]), 0.5)
   expect_identical(nrow(summary(fit, data = x)$correlated), 0L)
 })
+
+test_that("residual correlations follow each pair's own rows, and weigh counts by their totals", {
+  x <- with_holes(small_data(), 0.2)
+  x[1:40, 1] <- x[41:80, 2] <- NA
+  x[1:40, 3] <- 0.1
+  x[, 4] <- x[, 4] * 1e-9
+  fit <- quietly(dhpca(x, 2, scale = TRUE))
+  expected <- suppressWarnings(cor(x, use = "pairwise")) - fitted(fit, type = "correlation")
+  expect_equal(residuals(fit, x, type = "correlation"), expected)
+  counts <- withr::with_seed(1, matrix(rpois(960, exp(3 + scale(small_data()) / 2) * 1:80), 80))
+  fit <- dhpca(counts, 2, counts = TRUE)
+  observed <- cov.wt(proportions(counts, 1), rowSums(counts), cor = TRUE)$cor
+  expect_equal(
+    residuals(fit, counts, type = "correlation"), observed - fitted(fit, type = "correlation")
+  )
+})
+
+test_that("the check gives frequencies what it gives the repeated rows", {
+  withr::local_seed(1)
+  x <- items(80, 10, 1, missing = 0.1)
+  x[, 1:2] <- x[, 1:2] + rnorm(80)
+  x[-(1:9), 10] <- NA
+  times <- rep(c(1, 5), 40)
+  check <- function(x, ...) summary(dhpca(x, 1, ...), data = x)[c("correlated", "unchecked")]
+  expected <- check(x[rep(1:80, times), ])
+  expect_gt(nrow(expected$correlated), 0)
+  expect_equal(check(x, weights = times, n_obs = 240), expected, tolerance = 1e-3)
+})
+
+test_that("a pair among counts is found, whatever their totals", {
+  withr::local_seed(1)
+  logs <- 0.2 * items(300, 20, 1, 0.9) * rep(c(1, -1), each = 300)
+  logs[, 1:2] <- logs[, 1:2] + rnorm(300, sd = 0.15)
+  counts <- matrix(rpois(6000, exp(logs) * c(100, 400)), 300)
+  found <- summary(dhpca(counts, 1, counts = TRUE), data = counts)$correlated
+  expect_identical(c(found$first, found$second), c("1", "2"))
+})
+
+test_that("a pair needs as many more rows as the kurtosis of the rows' noise", {
+  withr::local_seed(1)
+  fit <- dhpca(covmat = 0.01 + diag(8), rank = 1)
+  least <- qnorm(0.01 / 2 / choose(8, 2))^2
+  # Rows of two sizes, half of them with only four cells.
+  for (sizes in list(c(1, 1, 1, 1), c(1, 1, 1, 4))) {
+    x <- matrix(rnorm(32000), 4000) * sizes
+    x[2001:4000, 5:8] <- NA
+    needed <- least * mean(sizes^4) / mean(sizes^2)^2
+    unchecked <- function(n_rows) {
+      summary(fit, data = replace(x, cbind((n_rows + 1):4000, 8), NA))$unchecked
+    }
+    expect_identical(c(unchecked(floor(0.9 * needed)), unchecked(ceiling(1.1 * needed))), c(7, 0))
+  }
+})
+
+test_that("a strong pair is found in few rows, though its products have long tails", {
+  withr::local_seed(1)
+  x <- matrix(rnorm(240), 30)
+  x[, 2] <- x[, 1] + x[, 2] / 10
+  found <- summary(dhpca(covmat = 0.01 + diag(8), rank = 1), data = x)$correlated
+  expect_identical(c(found$first, found$second), c("1", "2"))
+})
+
+test_that("a copy that has taken a component is named, with its correlation given the others", {
+  withr::local_seed(1)
+  x <- items(300, 10, 1)
+  x[, 2] <- -x[, 1] + rnorm(300, sd = 0.3)
+  fit <- dhpca(x * 50, 2, "ml")
+  partial <- -cov2cor(fitted(fit, type = "precision"))[1, 2]
+  expect_equal(summary(fit, data = x * 50)$correlated$correlation, partial)
+})
+
+test_that("rows are serial from a correlation of 0.3 that is beyond chance, which is stated", {
+  withr::local_seed(1)
+  note <- function(x, ...) toString(summary(dhpca(x, 1, "ml", center = FALSE), ...)$test_notes)
+  serial <- function(n_obs, rho) in_time(items(n_obs, 6, 1), rho) + 5
+  x <- serial(400, -0.5)
+  lagged <- acf(dhpca(x, 1, "ml", center = FALSE)$x, 1, plot = FALSE)$acf[[2]]
+  expect_match(note(x), sprintf("correlate by up to %.2f", lagged))
+  expect_false(grepl("Neighbouring", paste(note(serial(4000, 0.2)), note(serial(50, 0.45)))))
+  # Only the noise is serial here, and the variable in the largest units has none of that.
+  x <- cbind(1e4 * rnorm(400), in_time(matrix(rnorm(4000), 400))) + rnorm(400, sd = 20)
+  expect_match(note(x, data = x), "Neighbouring")
+})
