@@ -45,12 +45,6 @@ printed <- function(comparison) paste(trimws(capture.output(comparison)), collap
 
 advice <- function(...) printed(quietly(dhpca_compare(...)))
 
-# Variables of variance 1, each loading on one of the factors.
-items <- function(n_obs, n_vars, rank) {
-  factors <- matrix(rnorm(n_obs * rank), n_obs)
-  0.7 * factors[, rep_len(seq_len(rank), n_vars)] + sqrt(0.51) * rnorm(n_obs * n_vars)
-}
-
 fold <- rep_len(c("a", "b", "c"), 80)
 
 test_that("r_squared is the definition, for every kind of input", {
@@ -368,5 +362,63 @@ test_that("a comparison saved with R^2 alone still prints and plots", {
   for (comparison in saved[c("saved_comparison", "tensor_comparison")]) {
     expect_match(printed(comparison), paste0(signif(comparison$r_squared[comparison$chosen], 3)))
     expect_identical(plot(comparison), comparison)
+  }
+})
+
+test_that("a method must beat PCA by its paired error, and by 1% to be urged", {
+  withr::local_seed(1)
+  for (draw in 1:8) {
+    x <- rnorm(60) + matrix(rnorm(360), 60) * rep(c(0.8, 1.2), each = 60)
+    ml <- quietly(dhpca_compare(x, 1, "deflated", scale = FALSE, folds = 3))[2, ]
+    ratio <- 1 - ml$reduction
+    expect_identical(ml$chosen, -log(ratio) > max(ml$reduction_error / ratio, 0.001))
+  }
+  x <- rnorm(2e4) + matrix(rnorm(12e4), 2e4) * rep(c(0.9, 1.1), each = 2e4)
+  expect_match(advice(x, 1, "ml", scale = FALSE, folds = 2), "^PCA is as good here, or nearly")
+})
+
+test_that("the variables named gain a quarter of the most, and half of the whole", {
+  withr::local_seed(1)
+  x <- items(400, 20, 1)
+  copied <- cbind(x, x[, 1] + rnorm(400, sd = 0.01), x[, 2] + rnorm(400, sd = 0.5))
+  expect_match(advice(copied, 3, "ml", scale = FALSE, folds = 2), "rests on (`1`, `21`|`21`, `1`), which")
+})
+
+test_that("the default ranks are the automatic one, its neighbours, its half and its double", {
+  withr::local_seed(1)
+  ranks <- function(x) quietly(dhpca_compare(x, method = "svd", folds = 2))$rank
+  expect_identical(ranks(items(300, 36, 6)), c(3L, 5L, 6L, 7L, 12L))
+  expect_identical(sapply(ranks(simulate_tensor(rep(10, 3), rep(90, 4), 1)$x), min), c(2L, 4L, 6L))
+})
+
+test_that("frequencies too many to deal out one by one are all held out once", {
+  error <- function(times) {
+    comparison <- dhpca_compare(attitude, 1, "svd", weights = rep(times, 30), n_obs = 30 * times)
+    comparison$std_error * sqrt(times)
+  }
+  withr::local_seed(1)
+  expect_equal(error(1e8), error(1000), tolerance = 0.01)
+})
+
+test_that("the paired error holds for a tensor's cells", {
+  withr::local_seed(1)
+  x <- simulate_tensor(c(8, 7, 6), 40, 1)$x
+  labels <- array(sample(rep_len(1:4, 336)), dim(x))
+  comparison <- quietly(dhpca_compare(x, c(1, 1, 1), "separable", folds = labels))
+  parts <- sapply(c("svd", "separable"), function(method) {
+    proportions(sapply(1:4, function(k) {
+      fill <- fitted(quietly(dhpca_tensor(replace(x, labels == k, NA), c(1, 1, 1), method)))
+      sum((fill - x)[labels == k]^2)
+    }))
+  })
+  expected <- (1 - comparison$reduction[[2]]) * sd(parts[, 2] - parts[, 1]) * 2
+  expect_equal(comparison$reduction_error[[2]], expected)
+})
+
+test_that("closed rows with very unequal noise have no component, as that noise predicts them", {
+  withr::local_seed(1)
+  for (spread in list(c(0.05, 0.05, 1, 1, 2), c(0.1, 0.3, 0.3, 1, 1, 1, 1, 3))) {
+    x <- matrix(rnorm(500 * length(spread)), 500) %*% diag(spread)
+    expect_match(advice(x - rowMeans(x), 1, "ml", folds = 2), "^No component")
   }
 })

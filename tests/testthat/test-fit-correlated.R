@@ -201,3 +201,18 @@ test_that("a comparison takes the true rank under grouped noise, and gives a cal
   alone <- quietly(dhpca_compare(sim$x, 3, "svd", folds = 3, correlated = sim$groups))
   expect_false(any(grepl("correlated", capture.output(print(alone)))))
 })
+
+test_that("the likelihood reaches its maximum in few steps, with chains and in any units", {
+  withr::local_seed(1)
+  for (n_vars in c(16, 64)) {
+    x <- items(300, n_vars, 2)
+    x[, 1:8] <- x[, 1:8] + t(in_time(matrix(rnorm(2400, sd = 0.6), 8), 0.5))
+    x <- t(t(x) * 10^runif(n_vars, -2, 2))
+    fit <- dhpca(x, 2, "ml", correlated = rbind(cbind(1:7, 2:8), c(9, 10)))
+    precision <- fitted(fit, type = "precision")
+    gradient <- (precision - precision %*% cov(x) %*% precision) * tcrossprod(sqrt(fit$noise_var))
+    expect_lt(max(abs(gradient[noise_covariance(fit) != 0])), 1e-3)
+    expect_lt(max(abs(gradient %*% (fit$loadings / sqrt(fit$noise_var)))), 1e-5)
+    expect_lt(fit$blocks$iterations, 9)
+  }
+})

@@ -132,3 +132,25 @@ test_that("wide data, a smoothed matrix and standardised data are pointed out", 
   expect_message(confint(dhpca(scale(x), 1)), "scale = TRUE", class = "dhpca_message_standardised")
   expect_silent(quick(dhpca(x, 1, "ml"), data = x))
 })
+
+test_that("the closed forms are those of the methods vignette", {
+  fit <- dhpca(withr::with_seed(1, simulate_factor(60, 12, c(9, 3), 1)$x), 2)
+  u <- unname(fit$rotation)
+  noise <- fit$noise_var
+  w <- crossprod(u, noise * u)
+  per_row <- sum(noise) / 60
+  excess <- per_row * (1 + diag(w) / fit$sdev^2)
+  inverse <- diag(1 / (fit$sdev^2 - excess))
+  shape <- (inverse + inverse %*% w %*% inverse) / 60
+  outside <- drop((diag(12) - tcrossprod(u))^2 %*% noise)
+  bias <- per_row * noise * u %*% inverse^2 -
+    u %*% (per_row * inverse %*% w %*% inverse + shape * sum(outside) / 2)
+  expected <- sapply(1:12, function(l) outside[[l]] * shape + tcrossprod(bias[l, ]))
+  expect_equal(c(confint(fit, "subspace")$covariance), c(expected))
+  signal <- u %*% (fit$sdev^2 * t(u))
+  q <- outer(noise, diag(signal + u %*% w %*% t(u)))
+  variance <- outer(diag(signal), diag(signal)) + signal^2 + q + t(q) + diag(2 * diag(q))
+  shift <- u %*% (fit$sdev^2 * t(bias))
+  shift <- shift + t(shift) + u %*% (excess * t(u))
+  expect_equal(unname(confint(fit)$std_error), sqrt(variance / 60 + shift^2))
+})

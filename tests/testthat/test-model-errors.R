@@ -76,3 +76,32 @@ test_that("far from the centre, the signal's error is that of a regression on th
     expect_equal(ours / unname(peer), rep(1, 3), tolerance = 0.1)
   }
 })
+
+test_that("the signal's error is its score's, and that of a regression on the expected scores", {
+  x <- withr::with_seed(1, items(24, 8, 2))
+  fit <- dhpca(x, 2, "ml")
+  loadings <- unclass(fit$loadings)
+  posterior <- solve(diag(2) + crossprod(loadings / sqrt(fit$noise_var)))
+  of_score <- rowSums(loadings %*% posterior * loadings)
+  leverage <- 1 + colSums(t(fit$x)^2 / fit$sdev^2 / (1 - diag(posterior)))
+  # The noise has 21 degrees of freedom, and three more from its prior.
+  student <- (qt(0.975, 24) / qnorm(0.975))^2
+  expected <- outer(leverage, (fit$noise_var + of_score) * student / 20) + rep(of_score, each = 24)
+  expect_equal(unname(predict(fit, x, "signal", se.fit = TRUE)$se.fit), sqrt(expected))
+  known <- dhpca(covmat = cov(x), rank = 2, method = "ml", center = colMeans(x))
+  expect_equal(
+    unname(predict(known, x, "signal", se.fit = TRUE)$se.fit[1, ]), sqrt(of_score), tolerance = 1e-4
+  )
+})
+
+test_that("four times the counts halve a score's error, and the signal's error is in counts", {
+  counts <- withr::with_seed(1, matrix(rpois(960, exp(3 + scale(small_data()) / 2)), 80))
+  fit <- dhpca(counts, 2, counts = TRUE)
+  new <- rbind(counts[1, ], 4 * counts[1, ])
+  ratio <- function(...) {
+    errors <- predict(fit, new, ..., se.fit = TRUE)$se.fit
+    unname(errors[2, ] / errors[1, ])
+  }
+  for (kind in c("projection", "bartlett")) expect_equal(ratio(scores = kind), c(0.5, 0.5))
+  expect_true(all(ratio("signal") > 2 & ratio("signal") < 4))
+})

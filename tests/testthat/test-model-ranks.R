@@ -44,3 +44,70 @@ test_that("a test between ranks that is lacking or in doubt says why", {
   expect_message(table <- compare(covmat = cor(cbind(x, x[, 1] + x[, 2])), n_obs = 200), "smoothed")
   expect_identical(table$`Pr(>Chisq)`, c(NA_real_, NA))
 })
+
+test_that("a test that is an ordinary one is chi-squared", {
+  x <- withr::with_seed(2, items(60, 6, 2))
+  ml <- function(...) quietly(dhpca(x, ..., method = "ml"))
+  # Three factors leave six variables no degrees of freedom, so this is the test of fit.
+  table <- anova(ml(2), ml(3))
+  statistic <- table$Chisq[[2]] * (59 - 17 / 6 - 4 / 3) / 60
+  expect_equal(table$`Pr(>Chisq)`[[2]], pchisq(statistic, 4, lower.tail = FALSE))
+  table <- anova(ml(1), ml(1, correlated = cbind(c(1, 1), c(3, 5))))
+  expect_equal(table$`Pr(>Chisq)`[[2]], pchisq(table$Chisq[[2]], 2, lower.tail = FALSE))
+})
+
+# The law whose level bench/levels.R measures, for `more` factors and `pairs` beyond `rank`.
+plain_rank_p_value <- function(statistic, n, n_vars, rank, more, pairs) {
+  p <- n_vars - rank
+  dof <- n - 1 - rank
+  edges <- (1 + c(-1, 1) * sqrt((p - 0.5) / (dof - 0.5)))^2
+  mass <- function(from) {
+    integrate(function(x) sqrt((x - edges[[1]]) * (edges[[2]] - x)) / x, from, edges[[2]])$value
+  }
+  values <- sapply((seq_len(more) - 0.75) / (p - 0.5), function(share) {
+    uniroot(function(x) mass(x) / mass(edges[[1]]) - share, edges, tol = 1e-9)$root
+  })
+  all <- c(values, rep((p - sum(values)) / (p - more), p - more))
+  df <- function(rank) choose(n_vars - rank + 1, 2) - n_vars
+  mean <- min(
+    n * sum(all - 1 - log(all)) + more + pairs,
+    df(rank) * n / (n - 1 - (2 * n_vars + 5) / 6 - 2 * rank / 3) - (df(rank + more) - pairs) / 2
+  )
+  of_largest <- 1.268 * (sqrt(dof) + sqrt(p)) * (1 / sqrt(dof) + 1 / sqrt(p))^(1 / 3) / dof
+  spread <- sqrt((of_largest * n * sum(1 - 1 / values))^2 / more^(2 / 3) + 2 * pairs)
+  shape <- min((mean / spread)^2, 4 / 0.293^2)
+  pgamma(statistic - mean + spread * sqrt(shape), shape, sqrt(shape) / spread, lower.tail = FALSE)
+}
+
+test_that("the p-value is that of a gamma law with the moments of the noise's eigenvalues", {
+  for (case in list(c(40, 8, 1, 0), c(40, 16, 1, 0), c(60, 16, 2, 1), c(400, 70, 2, 0))) {
+    x <- withr::with_seed(1, items(case[[1]], case[[2]], 2))
+    higher <- quietly(dhpca(x, 2 + case[[3]], "ml", correlated = if (case[[4]] > 0) cbind(1, 2)))
+    table <- anova(dhpca(x, 2, "ml"), higher)
+    expected <- plain_rank_p_value(table$Chisq[[2]], case[[1]], case[[2]], 2, case[[3]], case[[4]])
+    expect_lt(abs(qnorm(table$`Pr(>Chisq)`[[2]]) - qnorm(expected)), 1e-3)
+  }
+})
+
+test_that("a component stands clear from the sample size at which its correlations pass the noise", {
+  loadings <- cbind(seq(0.9, 0.4, length.out = 10), c(0.35, -0.4, 0.3, rep(c(-0.1, 0.15), 4))[1:10])
+  loadings <- loadings %*% svd(loadings)$v
+  covariance <- `diag<-`(tcrossprod(loadings), 1) * tcrossprod(1:10)
+  # What the second adds to the whitened correlations, beyond what the first and the noise can take.
+  whitened <- loadings / sqrt(1 - loadings[, 1]^2)
+  across <- diag(10) - tcrossprod(whitened[, 1]) / sum(whitened[, 1]^2)
+  by_noise <- apply(across, 2, tcrossprod)
+  left <- sqrt(deviance(lm(c(tcrossprod(across %*% whitened[, 2])) ~ by_noise - 1)))
+  # Johnstone's centre and scale, for the 8 variables that the fit leaves.
+  edge <- function(dof) {
+    root <- sqrt(dof) + sqrt(8)
+    (root^2 + 2.02 * root * (1 / sqrt(dof) + 1 / sqrt(8))^(1 / 3)) / dof
+  }
+  enough <- 2 + uniroot(function(dof) edge(dof) - 1 - left, c(10, 1e5), tol = 1e-6)$root
+  intervals <- function(n_obs) {
+    fit <- dhpca(covmat = covariance, n_obs = n_obs, rank = 2, method = "ml")
+    withr::with_seed(1, confint(fit, "sdev", replicates = 2))
+  }
+  expect_warning(intervals(floor(enough)), "`rank = 1`", class = "dhpca_warning_weak_signal")
+  expect_silent(intervals(ceiling(enough)))
+})

@@ -132,3 +132,70 @@ test_that("with holes and a statistic near zero, the RMSEA's bound stays near th
   })
   expect_lt(max(abs(bounds[2, ] - bounds[1, ])), 0.04)
 })
+
+# Bartlett's factor for `n` rows, whose weights have this third moment.
+bartlett_factor <- function(n, n_vars, rank, skew = 1) {
+  n - 1 - (2 * n_vars + 5) / 6 * (3 - 2 * skew) - 2 * rank / 3
+}
+
+test_that("under case weights the statistic and the SRMR are their definitions", {
+  x <- withr::with_seed(1, items(60, 8, 2))
+  weights <- rep(1:3, 20) * 120 / 280
+  fit <- dhpca(x, 2, "ml", scale = TRUE, weights = weights)
+  observed <- cov.wt(x, weights, cor = TRUE)$cor
+  factor <- bartlett_factor(sum(weights), 8, 2, sum(weights^3) / sum(weights))
+  statistics <- summary(fit)$statistics
+  expect_equal(statistics$statistic, factor * discrepancy(fit, observed))
+  residuals <- (observed - fitted(fit, type = "correlation"))[lower.tri(observed, TRUE)]
+  expect_equal(statistics$srmr, sqrt(mean(residuals^2)))
+})
+
+test_that("with holes the statistic is the likelihood ratio, corrected as for fewer rows", {
+  x <- withr::with_seed(1, items(40, 8, 2))
+  weights <- rep(1:2, 20) * 60 / 100
+  x[1:12, 8] <- NA
+  fit <- dhpca(x, 2, "ml", weights = weights)
+  # With one incomplete variable, the unrestricted fit is the others' and a regression on them.
+  n <- c(sum(weights), sum(weights[-(1:12)]))
+  others <- det(cov.wt(x[, -8], weights, method = "ML")$cov)
+  last <- deviance(lm(x[, 8] ~ x[, -8], weights = weights)) / n[[2]]
+  saturated <- -sum(n * (log(c(others, last)) + c(7, 1) * (1 + log(2 * pi)))) / 2
+  rows <- 1 / weighted.mean(1 / n, c(7^3, 8^3 - 7^3))
+  # The mean of Bartlett's statistic for a given covariance of 6 variables, over its 21 degrees.
+  dof <- rows - 3
+  log_det <- sum(digamma((dof - 0:5) / 2) + log(2 / dof))
+  too_large <- -log_det * (dof - (13 - 2 / 7) / 6) / 21
+  for_weights <- bartlett_factor(n[[1]], 8, 2, sum(weights^3) / n[[1]]) / bartlett_factor(36, 8, 2)
+  expect_equal(
+    summary(fit, data = x)$statistics$statistic,
+    2 * (saturated - c(logLik(fit))) * bartlett_factor(rows, 8, 2) / rows * for_weights / too_large,
+    tolerance = 1e-4
+  )
+})
+
+test_that("a matrix is smoothed if an eigenvalue is under 1% of the least that its rows give", {
+  has_test <- function(share) {
+    least <- share * (1 - sqrt(40 / 59))^2
+    covariance <- 100 * (1 + diag(40) - (1 - least) * tcrossprod(rep(c(1, -1), 20)) / 40)
+    fit <- quietly(dhpca(covmat = covariance, n_obs = 60, rank = 1, method = "ml"))
+    !is.na(summary(fit)$statistics$p.value)
+  }
+  expect_identical(c(has_test(0.006), has_test(0.016)), c(FALSE, TRUE))
+})
+
+test_that("the notes hold at their edges", {
+  withr::local_seed(1)
+  note <- function(x) toString(summary(quietly(dhpca(x, 1, "ml")))$test_notes)
+  x <- items(100, 5, 1)
+  expect_match(note(x[1:5, ]), "outnumber")
+  expect_match(note(x[1:9, ]), "too often")
+  expect_match(note(cbind(x, x[, 1] + x[, 2] + rnorm(100, sd = 1e-6))), "too nearly so")
+})
+
+test_that("the RMSEA's bounds are the noncentral law's, with many degrees of freedom too", {
+  correlation <- 0.3 + 0.1 * kronecker(diag(2), matrix(1, 75, 75)) + diag(0.6, 150)
+  found <- summary(dhpca(covmat = correlation, n_obs = 3000, rank = 1, method = "ml"))$statistics
+  bounds <- with(found, c(rmsea.conf.low, rmsea.conf.high)^2 * df * 2999)
+  expect_gt(min(bounds), found$df)
+  expect_equal(pchisq(found$statistic, found$df, bounds), c(0.95, 0.05), tolerance = 0.005)
+})

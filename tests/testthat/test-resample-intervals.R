@@ -258,3 +258,48 @@ test_that("the bounds of factor correlations are correlation matrices about the 
   for (bound in intervals[c("lower", "upper")]) expect_equal(unname(diag(bound)), rep(1, 3))
   expect_true(all(intervals$lower <= intervals$estimate, intervals$estimate <= intervals$upper))
 })
+
+test_that("variances are bounded in logs, less the replicates' bias", {
+  x <- small_data(n_obs = 50)
+  fit <- dhpca(x, 2)
+  refits <- withr::with_seed(1, replicate(20, dhpca(x[sample.int(50, replace = TRUE), ], 2), FALSE))
+  for (parm in c("sdev", "noise_var")) {
+    draws <- sapply(refits, `[[`, parm)
+    # A variance that may be zero is first shifted up to two standard errors.
+    shifted <- pmax(fit[[parm]], 2 * apply(draws, 1, sd))
+    spread <- apply(draws, 1, sd) / shifted
+    bias <- log(1 + (rowMeans(draws) - fit[[parm]]) / shifted) - spread^2 / 2
+    bound <- function(t) {
+      step <- if (parm == "sdev") t * sqrt(spread^2 + bias^2) - 1.5 * bias else t * spread - bias
+      pmax(fit[[parm]] + shifted * expm1(step), 0)
+    }
+    intervals <- withr::with_seed(1, confint(fit, parm, data = x, replicates = 20))
+    expect_equal(intervals$lower, bound(qt(0.025, 49 / 7)), tolerance = 1e-4)
+    expect_equal(intervals$upper, bound(qt(0.975, 49 / 7)), tolerance = 1e-4)
+  }
+})
+
+test_that("a correlation is bounded in Fisher's z, and few clusters widen an interval", {
+  withr::local_seed(1)
+  x <- items(120, 8, 2, 0.8, phi = 0.6)
+  rotated <- dhpca_rotate(dhpca(x, 2, scale = TRUE), "promax")
+  intervals <- confint(rotated, "correlation", data = x, replicates = 10, clusters = 1:120 %% 8)
+  own <- lapply(intervals, `[[`, 2)
+  steps <- (atanh(c(own$lower, own$upper)) - atanh(own$estimate)) * (1 - own$estimate^2)
+  expect_equal(diff(steps) / 2, qt(0.975, 7) * sqrt(own$std_error^2 + (mean(steps) / 1.5)^2))
+})
+
+test_that("replicates keep the estimate's signs and factors, in any units", {
+  withr::local_seed(1)
+  contrast <- items(400, 6, 1) * rep(c(1, -1), each = 400)
+  intervals <- confint(dhpca(contrast, 1), "loadings", data = contrast, replicates = 10)
+  expect_lt(max(intervals$std_error), 0.1)
+  x <- items(400, 12, 3, c(0.9, 0.7, 0.6), phi = 0.4)
+  units <- 30^rep_len(c(1, 0, -1), 12)
+  errors <- function(x) {
+    rotated <- dhpca_rotate(dhpca(x, 3, "ml"))
+    sort(withr::with_seed(1, confint(rotated, data = x, replicates = 5))$std_error / sd_of(x))
+  }
+  sd_of <- function(x) apply(x, 2, sd)
+  expect_equal(errors(t(t(x) * units)), errors(x), tolerance = 0.01)
+})

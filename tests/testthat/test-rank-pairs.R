@@ -1,0 +1,54 @@
+# Variables with one factor, in mixed units. The noise of 1 and 2, 3 and 4, and so on has these
+# `correlations`.
+paired_covariance <- function(n_vars, correlations) {
+  noise <- diag(n_vars)
+  at <- matrix(seq_len(2 * length(correlations)), ncol = 2, byrow = TRUE)
+  noise[rbind(at, at[, 2:1])] <- correlations
+  (1 + noise) * tcrossprod(rep_len(c(1, 3, 10), n_vars))
+}
+
+found_in <- function(covariance, n_obs, rank = 1) {
+  fit <- quietly(dhpca(covmat = covariance, n_obs = n_obs, rank = rank, correlated = "auto"))
+  paste(fit$correlated$first, fit$correlated$second)
+}
+
+test_that("a pair is taken from five standard errors, and from more among very many", {
+  expect_identical(found_in(paired_covariance(60, c(6, 4.5) / 20), 400), "1 2")
+  # Bonferroni's 1% bound is 5.4 here.
+  expect_identical(found_in(paired_covariance(600, c(5.7, 5.2) / 20), 400), "1 2")
+})
+
+test_that("a misfit that all the pairs share raises the bar", {
+  neighbours <- withr::with_seed(1, matrix(rnorm(1600, sd = 0.02), 40))
+  covariance <- paired_covariance(40, c(0.3, 0.08)) / tcrossprod(rep_len(c(1, 3, 10), 40))
+  expect_identical(found_in(covariance + neighbours + t(neighbours), 1e6), "1 2")
+})
+
+test_that("a variable keeps its strongest partners, up to a tenth of the variables", {
+  noise <- diag(20)
+  noise[1, 2:4] <- noise[2:4, 1] <- c(0.4, 0.5, 0.45)
+  expect_identical(found_in(1 + noise, 1e4), c("1 3", "1 4"))
+})
+
+test_that("the message names the first three pairs", {
+  search <- function(count) {
+    covariance <- paired_covariance(30, rep(0.5, count))
+    dhpca(covmat = covariance, n_obs = 1000, rank = 1, correlated = "auto")
+  }
+  expect_message(search(1), "noise: 1 and 2\\. Check")
+  expect_message(search(4), "noise: 1 and 2; 3 and 4; 5 and 6; and more\\.")
+})
+
+test_that("a refusal names the variables at fault, and a lower rank only if there is one", {
+  x <- small_data()
+  refused <- function(pattern, ...) expect_dhpca_error(dhpca(...), "rank", pattern)
+  refused("10 of the 12.*fewer pairs\\.$", x, 1, correlated = rep(1:2, c(10, 2)))
+  refused("6 of the 12.*lower `rank`", x, 3, correlated = rep(1:3, c(6, 5, 1)))
+  refused("it has 4 \\(`c`, `a`, `b`", x[, 1:7], 3, correlated = cbind(c(1, 2, 4, 6), c(3, 3, 5, 7)))
+})
+
+test_that("the search takes no more pairs than leave the components identified", {
+  covariance <- paired_covariance(6, c(0.5, 0.5, 0.5))
+  expect_length(found_in(covariance, 1e6, rank = 3), 0)
+  expect_lte(length(found_in(covariance[-6, -6], 1e6, rank = 2)), 1)
+})
