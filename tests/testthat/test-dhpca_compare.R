@@ -382,6 +382,10 @@ test_that("the variables named gain a quarter of the most, and half of the whole
   x <- items(400, 20, 1)
   copied <- cbind(x, x[, 1] + rnorm(400, sd = 0.01), x[, 2] + rnorm(400, sd = 0.5))
   expect_match(advice(copied, 3, "ml", scale = FALSE, folds = 2), "rests on (`1`, `21`|`21`, `1`), which")
+  # Here the copies gain the most, but the many quiet variables gain more in all.
+  x <- rnorm(400) + matrix(rnorm(24000), 400) * rep(c(0.3, 3), each = 12000)
+  copied <- cbind(x, x[, 60] + rnorm(400, sd = 0.5))
+  expect_match(advice(copied, 2, "ml", scale = FALSE, folds = 2), "^Take \"ml\".*FALSE\\)  Share")
 })
 
 test_that("the default ranks are the automatic one, its neighbours, its half and its double", {
@@ -421,4 +425,18 @@ test_that("closed rows with very unequal noise have no component, as that noise 
     x <- matrix(rnorm(500 * length(spread)), 500) %*% diag(spread)
     expect_match(advice(x - rowMeans(x), 1, "ml", folds = 2), "^No component")
   }
+  # One part holds most of each whole, and another is seldom seen.
+  x <- matrix(rnorm(12000), 2000) %*% diag(c(3, 1, 1, 0.3, 0.3, 0.3))
+  shares <- proportions(x + rep(c(400, 40, 20, 20, 10, 10), each = 2000), 1)
+  expect_match(advice(shares, 1, "ml", folds = 2), "^No component")
+  x <- replace(x - rowMeans(x), cbind(1:1600, 4), NA)
+  expect_match(advice(x, 1, "deflated", folds = 2), "^No component")
+})
+
+test_that("of ranks that do as well the lowest is taken, and none is said to end the range", {
+  withr::local_seed(1)
+  x <- items(20000, 20, 2)
+  text <- advice(x, 2:3, "svd", scale = FALSE, folds = 2)
+  expect_match(text, "Take rank 2")
+  expect_false(grepl("tried", text))
 })

@@ -215,4 +215,36 @@ test_that("the likelihood reaches its maximum in few steps, with chains and in a
     expect_lt(max(abs(gradient %*% (fit$loadings / sqrt(fit$noise_var)))), 1e-5)
     expect_lt(fit$blocks$iterations, 9)
   }
+  # Few variables and a weak factor leave the first guess of the curvature far off.
+  fit <- dhpca(attitude, 2, "ml", correlated = cbind(1, 2))
+  expect_lt(fit$blocks$iterations, 18)
+  cut_short <- quietly(update(fit, control = dhpca_control(max_iterations = 2)))
+  expect_identical(cut_short$blocks$iterations, 2L)
+})
+
+test_that("closed rows with a pair have the likelihood of all their variables but the last", {
+  sim <- closed_rows(n_obs = 300)
+  x <- sim$open + withr::with_seed(1, rnorm(300, sd = 0.5)) %o% (1:10 <= 2)
+  fit <- quietly(dhpca(x - rowMeans(x), 2, "ml", correlated = cbind(1, 2)))
+  covariance <- fitted(fit, type = "covariance")[-10, -10] * 299 / 300
+  rows <- scale(x - rowMeans(x), scale = FALSE)[, -10]
+  deviances <- 9 * log(2 * pi) + log(det(covariance)) + mahalanobis(rows, 0, covariance)
+  expect_equal(c(logLik(fit)), -sum(deviances) / 2, tolerance = 1e-5)
+})
+
+test_that("a variable with a partner counts in R^2 as it does in what is unexplained", {
+  x <- small_data()[, 1:6]
+  x <- cbind(x, x[, 1:3] + withr::with_seed(3, rnorm(240)))
+  folds <- rep(1:2, 40)
+  sums <- Reduce(`+`, lapply(1:2, function(k) {
+    covariance <- fitted(dhpca(x[folds != k, ], 1, "svd"), type = "covariance")
+    rows <- sweep(x[folds == k, ], 2, colMeans(x[folds != k, ]))
+    errors <- sapply(1:9, function(j) {
+      used <- which(colnames(x) != colnames(x)[[j]])
+      rows[, j] - rows[, used] %*% solve(covariance[used, used], covariance[used, j])
+    })
+    cbind(colSums(errors^2), colSums(rows^2))
+  }))
+  comparison <- dhpca_compare(x, 1, "svd", folds = folds, correlated = cbind(1:3, 7:9))
+  expect_equal(comparison$r_squared, 1 - mean(sums[, 1] / sums[, 2]))
 })

@@ -80,7 +80,7 @@ plain_rank_p_value <- function(statistic, n, n_vars, rank, more, pairs) {
 }
 
 test_that("the p-value is that of a gamma law with the moments of the noise's eigenvalues", {
-  for (case in list(c(40, 8, 1, 0), c(40, 16, 1, 0), c(60, 16, 2, 1), c(400, 70, 2, 0))) {
+  for (case in list(c(40, 7, 1, 0), c(40, 16, 1, 0), c(60, 16, 2, 1), c(400, 70, 2, 0))) {
     x <- withr::with_seed(1, items(case[[1]], case[[2]], 2))
     higher <- quietly(dhpca(x, 2 + case[[3]], "ml", correlated = if (case[[4]] > 0) cbind(1, 2)))
     table <- anova(dhpca(x, 2, "ml"), higher)

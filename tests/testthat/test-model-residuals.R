@@ -96,8 +96,12 @@ test_that("there is no all-clear for pairs that were not looked at", {
   printed <- paste(capture.output(checked), collapse = " ")
   expect_match(printed, "Of 66 pairs of variables, 2 could not")
   expect_false(grepl("No pair", printed))
+  # Those left out are the variables that load least.
   wide <- items(50, 2003, 1)
-  expect_identical(summary(dhpca(wide, 1), data = wide)$unchecked, 2002 + 2001 + 2000)
+  wide[, 1:2] <- 3 * wide[, 1] + rnorm(100, sd = 0.1)
+  checked <- summary(quietly(dhpca(wide, 1)), data = wide)
+  expect_identical(checked$unchecked, 2002 + 2001 + 2000)
+  expect_identical(unlist(checked$correlated[1, 1:2]), c(first = "1", second = "2"))
 })
 
 test_that("residual correlations are observed less fitted, for any form of the data", {
@@ -223,13 +227,19 @@ test_that("a copy that has taken a component is named, with its correlation give
 
 test_that("rows are serial from a correlation of 0.3 that is beyond chance, which is stated", {
   withr::local_seed(1)
-  note <- function(x, ...) toString(summary(dhpca(x, 1, "ml", center = FALSE), ...)$test_notes)
+  fit_to <- function(x) quietly(dhpca(x, 1, "ml", center = FALSE))
+  note <- function(x, ...) toString(summary(fit_to(x), ...)$test_notes)
   serial <- function(n_obs, rho) in_time(items(n_obs, 6, 1), rho) + 5
   x <- serial(400, -0.5)
-  lagged <- acf(dhpca(x, 1, "ml", center = FALSE)$x, 1, plot = FALSE)$acf[[2]]
+  lagged <- acf(fit_to(x)$x, 1, plot = FALSE)$acf[[2]]
   expect_match(note(x), sprintf("correlate by up to %.2f", lagged))
   expect_false(grepl("Neighbouring", paste(note(serial(4000, 0.2)), note(serial(50, 0.45)))))
   # Only the noise is serial here, and the variable in the largest units has none of that.
   x <- cbind(1e4 * rnorm(400), in_time(matrix(rnorm(4000), 400))) + rnorm(400, sd = 20)
   expect_match(note(x, data = x), "Neighbouring")
+})
+
+test_that("a wild row that has taken a component raises no alarm", {
+  wild <- function() items(200, 12, 1) + rnorm(2400) * rep(c(30, 0), c(2, 198))
+  expect_lt(share_of(10, raises_alarm(wild(), 3, "ml")), 0.3)
 })

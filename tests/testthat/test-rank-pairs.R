@@ -52,3 +52,16 @@ test_that("the search takes no more pairs than leave the components identified",
   expect_length(found_in(covariance, 1e6, rank = 3), 0)
   expect_lte(length(found_in(covariance[-6, -6], 1e6, rank = 2)), 1)
 })
+
+test_that("a pair's correlation is that of its noise, however much signal lies over it", {
+  noise <- cov2cor(paired_covariance(60, c(6, -6, 4.5) / 20) / tcrossprod(rep(c(1, 3, 10), 20)) - 1)
+  for (loading in c(0.5, 10)) {
+    expect_identical(found_in(loading^2 + noise, 400), c("1 2", "3 4"))
+  }
+})
+
+test_that("closing the rows makes no pair, and hides none", {
+  x <- closed_rows(30)$open + withr::with_seed(1, rnorm(2000, sd = 0.5)) %o% (1:30 <= 2)
+  found <- quietly(dhpca(x - rowMeans(x), 2, correlated = "auto"))$correlated
+  expect_identical(c(found$first, found$second), c("1", "2"))
+})

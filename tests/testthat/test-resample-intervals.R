@@ -303,3 +303,14 @@ test_that("replicates keep the estimate's signs and factors, in any units", {
   sd_of <- function(x) apply(x, 2, sd)
   expect_equal(errors(t(t(x) * units)), errors(x), tolerance = 0.01)
 })
+
+test_that("a row's region has the mean squared error of its replicates", {
+  x <- small_data()
+  fit <- dhpca(x, 1, "svd")
+  errors <- withr::with_seed(1, replicate(10, {
+    again <- prcomp(x[sample.int(80, replace = TRUE), ])$rotation[, 1]
+    again * sign(sum(again * fit$rotation)) - fit$rotation[, 1]
+  }))
+  regions <- withr::with_seed(1, confint(fit, "subspace", data = x, replicates = 10))
+  expect_equal(regions$covariance[1, 1, ], rowMeans(errors^2), tolerance = 1e-5)
+})
