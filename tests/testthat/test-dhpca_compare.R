@@ -383,8 +383,8 @@ test_that("the variables named gain a quarter of the most, and half of the whole
   copied <- cbind(x, x[, 1] + rnorm(400, sd = 0.01), x[, 2] + rnorm(400, sd = 0.5))
   expect_match(advice(copied, 3, "ml", scale = FALSE, folds = 2), "rests on (`1`, `21`|`21`, `1`), which")
   # Here the copies gain the most, but the many quiet variables gain more in all.
-  x <- rnorm(400) + matrix(rnorm(24000), 400) * rep(c(0.3, 3), each = 12000)
-  copied <- cbind(x, x[, 60] + rnorm(400, sd = 0.5))
+  x <- rnorm(400) + matrix(rnorm(24000), 400) * rep(c(0.1, 3), each = 12000)
+  copied <- cbind(x, x[, 60] + rnorm(400, sd = 1e-3))
   expect_match(advice(copied, 2, "ml", scale = FALSE, folds = 2), "^Take \"ml\".*FALSE\\)  Share")
 })
 
@@ -436,7 +436,7 @@ test_that("closed rows with very unequal noise have no component, as that noise 
 test_that("of ranks that do as well the lowest is taken, and none is said to end the range", {
   withr::local_seed(1)
   x <- items(20000, 20, 2)
-  text <- advice(x, 2:3, "svd", scale = FALSE, folds = 2)
+  text <- advice(x, 1:3, "svd", scale = FALSE, folds = 2)
   expect_match(text, "Take rank 2")
   expect_false(grepl("tried", text))
 })

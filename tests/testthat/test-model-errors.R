@@ -105,3 +105,10 @@ test_that("four times the counts halve a score's error, and the signal's error i
   for (kind in c("projection", "bartlett")) expect_equal(ratio(scores = kind), c(0.5, 0.5))
   expect_true(all(ratio("signal") > 2 & ratio("signal") < 4))
 })
+
+test_that("a fit that lacks each variable's count of cells takes their mean", {
+  x <- replace(small_data(), cbind(1:72, 1:12), NA)
+  fit <- older <- dhpca(x, 2)
+  older$diagnostics["n_seen"] <- list(NULL)
+  expect_equal(predict(older, x, "signal", se.fit = TRUE), predict(fit, x, "signal", se.fit = TRUE))
+})

@@ -181,6 +181,8 @@ test_that("the check gives frequencies what it gives the repeated rows", {
   expected <- check(x[rep(1:80, times), ])
   expect_gt(nrow(expected$correlated), 0)
   expect_equal(check(x, weights = times, n_obs = 240), expected, tolerance = 1e-3)
+  fit <- dhpca(x, 1)
+  expect_equal(summary(fit, data = rbind(x, NA))$correlated, summary(fit, data = x)$correlated)
 })
 
 test_that("a pair among counts is found, whatever their totals", {

@@ -123,3 +123,8 @@ test_that("with missing cells, a variable outside the pairs keeps its noise, eve
     expect_true(all(abs(log(ratio)) < c(0.12, 0.05, 0.05, 0.3)))
   }
 })
+
+test_that("with missing cells, the order of the rows makes no difference", {
+  x <- with_holes(chained_data(n_obs = 60), 0.2)
+  expect_same_fit(chained_fit(x[c(31:60, 1:30), ]), chained_fit(x), 1e-5, without_scores)
+})
