@@ -381,7 +381,9 @@ test_that("the variables named gain a quarter of the most, and half of the whole
   withr::local_seed(1)
   x <- items(400, 20, 1)
   copied <- cbind(x, x[, 1] + rnorm(400, sd = 0.01), x[, 2] + rnorm(400, sd = 0.5))
-  expect_match(advice(copied, 3, "ml", scale = FALSE, folds = 2), "rests on (`1`, `21`|`21`, `1`), which")
+  expect_match(
+    advice(copied, 3, "ml", scale = FALSE, folds = 2), "rests on (`1`, `21`|`21`, `1`), which"
+  )
   # Here the copies gain the most, but the many quiet variables gain more in all.
   x <- rnorm(400) + matrix(rnorm(24000), 400) * rep(c(0.1, 3), each = 12000)
   copied <- cbind(x, x[, 60] + rnorm(400, sd = 1e-3))

@@ -89,7 +89,7 @@ test_that("the p-value is that of a gamma law with the moments of the noise's ei
   }
 })
 
-test_that("a component stands clear from the sample size at which its correlations pass the noise", {
+test_that("a component stands clear from the sample size at which it passes the noise", {
   loadings <- cbind(seq(0.9, 0.4, length.out = 10), c(0.35, -0.4, 0.3, rep(c(-0.1, 0.15), 4))[1:10])
   loadings <- loadings %*% svd(loadings)$v
   covariance <- `diag<-`(tcrossprod(loadings), 1) * tcrossprod(1:10)

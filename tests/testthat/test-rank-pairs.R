@@ -45,7 +45,8 @@ test_that("a refusal names the variables at fault, and a lower rank only if ther
   refused("10 of the 12.*fewer pairs\\.$", x, 1, correlated = rep(1:2, c(10, 2)))
   refused("2 components: some variables", x, correlated = cbind(5, c(1:4, 6:11)))
   refused("6 of the 12.*lower `rank`", x, 3, correlated = rep(1:3, c(6, 5, 1)))
-  refused("it has 4 \\(`c`, `a`, `b`", x[, 1:7], 3, correlated = cbind(c(1, 2, 4, 6), c(3, 3, 5, 7)))
+  linked <- cbind(c(1, 2, 4, 6), c(3, 3, 5, 7))
+  refused("it has 4 \\(`c`, `a`, `b`", x[, 1:7], 3, correlated = linked)
 })
 
 test_that("the search takes no more pairs than leave the components identified", {
