@@ -117,7 +117,8 @@ if (!nzchar(library)) {
 }
 .libPaths(c(library, .libPaths()))
 Sys.setenv(NOT_CRAN = "true")
-for (package in c("dhpca", "testthat", "Matrix", "psych", "lavaan")) loadNamespace(package)
+# Forks share a temporary folder, in which HDF5Array loads only once. The others are slow to load.
+for (package in c("dhpca", "testthat", "HDF5Array", "psych", "lavaan")) loadNamespace(package)
 
 sites <- do.call(rbind, lapply(Sys.glob(paste0("R/", names(covering), "*.R")), sites_of))
 set.seed(arguments[["seed"]])
