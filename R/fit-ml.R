@@ -17,6 +17,7 @@ estimate_ml <- function(problem, rank, settings) {
   } else {
     maximise_likelihood(whitened_nearby(problem, rank), settings)
   }
+  whitened <- with_lower_floors(whitened, settings)
   estimate <- unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
   # EM cannot see beneath a component that had to be taken out of the data, and its noise is
   # independent.
@@ -24,6 +25,29 @@ estimate_ml <- function(problem, rank, settings) {
     return(estimate)
   }
   with_full_information(estimate, whitened, problem, settings)
+}
+
+# A floor is meant for a variable that has taken a factor to itself. One that is merely quiet is
+# well predicted by the others, and its floor comes down to this share of the variance that they
+# leave. Exact copies leave none, so that is done only so many times.
+quiet_floor <- c(share = 0.02, rounds = 3)
+
+with_lower_floors <- function(whitened, settings) {
+  engine <- whitened$problem$engine
+  # The floor of a partner holds its correlation under 1.
+  partners <- unlist(whitened$problem$gram$pairs[c("first", "second")])
+  for (round in seq_len(quiet_floor[["rounds"]])) {
+    fit <- whitened$fit
+    if (length(fit$at_floor) == 0) break
+    signal <- cbind(with_projection(whitened$problem$gram)$removed, fit$vectors)
+    # A variable's noise over its variance given the others.
+    share <- 1 - row_squares(orthonormalise(signal / sqrt(fit$noise), engine), engine)
+    quiet <- setdiff(fit$at_floor[share[fit$at_floor] > 2 * quiet_floor[["share"]]], partners)
+    if (length(quiet) == 0) break
+    whitened$floor[quiet] <- (whitened$floor * quiet_floor[["share"]] / share)[quiet]
+    whitened <- maximise_likelihood(whitened, settings)
+  }
+  whitened
 }
 
 # The highest of the maxima from the whitened start, from that of Joreskog (1967), which factanal()

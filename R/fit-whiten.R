@@ -182,7 +182,7 @@ raised_noise <- function(fit, problem) {
 # most. That gives factanal()'s floor of 0.005 where noise is plentiful.
 noise_floor_share <- 0.01
 
-# The maximum that is reached from `noise`, as a whitened fit.
+# The maximum that is reached from `noise`, as a whitened fit. One that has a floor keeps it.
 maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_share,
                                 noise = whitened$fit$noise) {
   fit <- whitened$fit
@@ -191,7 +191,8 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
     return(whitened)
   }
   share <- floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
-  floor <- pmax(share * whitened$variances, rounding_margin * fit$rounding, tiny)
+  floor <- whitened$floor %||% (share * whitened$variances)
+  floor <- pmax(floor, rounding_margin * fit$rounding, tiny)
   loop <- if (is.null(problem$gram$pairs)) {
     run_likelihood(
       problem$gram, length(fit$values), settings, problem$engine, noise, floor,

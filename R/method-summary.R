@@ -270,8 +270,11 @@ list_pairs <- function(pairs) {
 print_unmodelled_pairs <- function(pairs, fit) {
   say(
     "Beyond what the model allows for, there is correlation between ", list_pairs(pairs),
-    ". That can bend the components. If many are named, try a higher rank or ",
-    "`correlated = \"auto\"`. To model these, use"
+    ". That can bend the components. ",
+    if (method_of(fit$method)$keeps_diagonal) {
+      "PCA takes all variables as equally noisy, so unequal noise also shows in this way. "
+    },
+    "If many are named, try a higher rank or `correlated = \"auto\"`. To model these, use"
   )
   found <- quote(summary(fit, data = x)$correlated)
   if (nrow(fit$correlated) > 0) found <- bquote(rbind(fit$correlated, .(found)))

@@ -82,16 +82,15 @@ residual_correlation <- function(fit, observed, engine) {
 correlated_residuals <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
   paired <- paired_variables(model)
-  rows <- residual_rows(fit, model, input, weights)
+  noise <- settled_correlation(fit, input, weights, paired, engine)
   z <- -stats::qnorm(false_alarm_rate / 2 / max(choose(length(paired), 2), 1))
-  noise <- noise_correlation(model, rows, paired)
   checked <- upper.tri(noise$count) & noise$count > z^2
   at <- which(
     checked & abs(noise$estimate) > pmax(z * noise$std_error, notable_correlation), arr.ind = TRUE
   )
   # Two rare variables can take a component because they meet in one row.
   is_beyond_chance <- function(pair) {
-    own <- noise_correlation(model, rows, pair, explained = FALSE)
+    own <- noise_correlation(noise$model, noise$rows, pair, explained = FALSE)
     isTRUE(abs(own$estimate[[2]]) > z * own$std_error[[2]])
   }
   found <- rbind(
@@ -128,10 +127,47 @@ paired_variables <- function(model) {
 residual_pairs <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
   paired <- paired_variables(model)
-  beyond <- noise_correlation(model, residual_rows(fit, model, input, weights), paired)$estimate
+  beyond <- settled_correlation(fit, input, weights, paired, engine)$estimate
   correlation <- beyond + correlation_of(model$noise$cells(paired, paired))
   at <- which(upper.tri(correlation) & is.finite(correlation), arr.ind = TRUE)
   list(first = paired[at[, 1]], second = paired[at[, 2]], correlation = correlation[at])
+}
+
+# Wrong noise variances may distort a correlation by this much. They get so many steps to settle,
+# and may fall by so many of their `errors`.
+noise_settling <- c(distortion = 0.05, steps = 10, errors = 3)
+
+# noise_correlation(), with the `model` and `rows` that it is of. Least squares knows a quiet
+# variable's noise only roughly, and the error would pass for correlation. So each variance is first
+# moved until its residuals are as large as the model expects. PCA's model has one for all.
+settled_correlation <- function(fit, input, weights, paired, engine) {
+  variances <- model_variances(fit, engine)
+  least <- least_noise(fit, variances, engine)[paired]
+  steps <- if (method_of(fit$method)$keeps_diagonal) 1 else noise_settling[["steps"]]
+  for (step in seq_len(steps)) {
+    model <- fit_model(fit, engine, variances)
+    rows <- residual_rows(fit, model, input, weights)
+    noise <- noise_correlation(model, rows, paired)
+    last <- variances$noise[paired]
+    moved <- pmax(last * ifelse(is.finite(noise$ratio) & noise$ratio >= 0, noise$ratio, 1), least)
+    distortion <- abs(moved / last - 1) * noise$taken_share
+    if (!any(distortion > noise_settling[["distortion"]], na.rm = TRUE)) break
+    variances$noise[paired] <- moved
+  }
+  c(noise, list(model = model, rows = rows))
+}
+
+# A near copy would explain its pair away by shedding its noise. So a variance falls only as far as
+# chance could have raised it, which goes with the noise that its signal has `drawn` from others.
+least_noise <- function(fit, variances, engine) {
+  own <- unname(variances$closure$noise %||% fit$noise_var) / variances$unit / variances$unit
+  axes <- unname(fit$rotation)
+  drawn <- rowSums(thin_product(axes, weighted_cross(axes, variances$noise, engine), engine) * axes)
+  error <- drawn * (count_varying(fit) / mean_seen(fit) + sqrt(2 / mean_seen(fit)))
+  pmax(
+    pmin(own, variances$noise) - noise_settling[["errors"]] * error,
+    sqrt(.Machine$double.eps) * variances$noise, na.rm = TRUE
+  )
 }
 
 # The rows' regressions, as `solved`, with what each row's residual is multiplied by so that all are
@@ -165,7 +201,8 @@ row_kurtosis <- function(squares, dof, weight) {
 
 # For each pair of these `variables`, from the rows that have both: the `estimate` of their noise's
 # correlation less the model's, its `std_error`, and an effective `count` of rows. Unless the signal
-# is `explained`, the same for the cells themselves.
+# is `explained`, the same for the cells themselves. Each variable has the `ratio` of its squared
+# residuals to those expected, and the `taken_share` of its noise that the scores took up.
 noise_correlation <- function(model, rows, variables, explained = TRUE) {
   engine <- model$engine
   basis <- unname(model$basis)[variables, , drop = FALSE] * explained
@@ -189,8 +226,11 @@ noise_correlation <- function(model, rows, variables, explained = TRUE) {
   count <- sums$weight^2 / sums$variance
   # Rare values give products longer tails than normal ones of the same correlation.
   tails <- sums$fourth / sums$variance / unit^2 / (1 + 2 * correlation_of(covariance)^2)
+  modelled <- explained * model$noise$cells(variables, variables)
+  taken <- diag(noise) - diag(covariance)
   list(
-    estimate = (noise - explained * model$noise$cells(variables, variables)) / unit,
+    ratio = diag(covariance) / (diag(modelled) - taken), taken_share = taken / diag(noise),
+    estimate = (noise - modelled) / unit,
     std_error = sqrt(pmax(tails, rows$kurtosis) / count),
     count = replace(count / rows$kurtosis, is.na(count), 0)
   )

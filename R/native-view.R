@@ -170,13 +170,16 @@ view_of_block <- function(view, rows, engine) {
 # Under this many multiply-adds, R's own routines are the quicker.
 least_kernel_work <- 1e5
 
+# Of `x` times so many `columns`. In doubles, as a few million cells overflow an integer.
+is_little_work <- function(x, columns = ncol(x)) as.double(length(x)) * columns < least_kernel_work
+
 # a %*% b and crossprod(a, b).
 thin_product <- function(a, b, engine) {
-  if (length(a) * ncol(b) < least_kernel_work) a %*% b else view_multiply(matrix_view(a), b, engine)
+  if (is_little_work(a, ncol(b))) a %*% b else view_multiply(matrix_view(a), b, engine)
 }
 
 thin_cross <- function(a, b, engine) {
-  if (length(a) * ncol(b) < least_kernel_work) {
+  if (is_little_work(a, ncol(b))) {
     return(crossprod(a, b))
   }
   view_cross(matrix_view(a), b, engine)
@@ -184,7 +187,7 @@ thin_cross <- function(a, b, engine) {
 
 # The Cholesky factor of crossprod(vectors), if that is worth forming and keeps 12 digits; or NULL.
 cholesky_of_tall <- function(vectors, engine) {
-  if (is.null(engine) || length(vectors) * ncol(vectors) < least_kernel_work) {
+  if (is.null(engine) || is_little_work(vectors)) {
     return(NULL)
   }
   products <- thin_cross(vectors, vectors, engine)
@@ -231,7 +234,7 @@ expand_core <- function(core, factors, engine = quiet_engine()) {
 
 # drop(x^2 %*% weights), with no copy of a large `x`.
 row_squares <- function(x, engine, weights = rep(1, ncol(x))) {
-  if (length(x) * ncol(x) < least_kernel_work) {
+  if (is_little_work(x)) {
     return(drop(x^2 %*% weights))
   }
   view_squares(revise(matrix_view(x), multiplier = sqrt(weights + 0)), engine, per_variable = FALSE)
@@ -239,7 +242,7 @@ row_squares <- function(x, engine, weights = rep(1, ncol(x))) {
 
 # crossprod(x * sqrt(weights)), likewise.
 weighted_cross <- function(x, weights, engine) {
-  if (length(x) * ncol(x) < least_kernel_work) {
+  if (is_little_work(x)) {
     return(crossprod(x * sqrt(weights)))
   }
   products <- view_gram(revise(matrix_view(x), obs_weight = sqrt(weights)), engine)

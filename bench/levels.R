@@ -49,8 +49,8 @@ with_shared_noise <- function(x) {
 
 rows <- list(
   tests = new_row(
-    5, c(small = 300, small_holed = 200, usual = 200, holed = 200, heavy = 200,
-         large = 200, large_holed = 100),
+    5, c(small = 1000, small_holed = 800, usual = 500, holed = 400, heavy = 400,
+         large = 600, large_holed = 300),
     function(s) {
       x <- s$draw()
       fit <- ml(x, s$rank)
@@ -78,7 +78,7 @@ rows <- list(
       `The check with rare 0/1 variables, at most` = raises_alarm(rare, s$rank)
     )
   }),
-  rmsea = new_row(90, c(usual = 200, holed = 100), function(s) {
+  rmsea = new_row(90, c(usual = 600, holed = 400), function(s) {
     phi <- 0.8 + diag(0.2, s$rank)
     truth <- ml(NULL, 1, covmat = s$loadings %*% phi %*% t(s$loadings) + diag(s$noise), n_obs = 1e9)
     truth <- summary(truth)$statistics$rmsea
@@ -86,7 +86,7 @@ rows <- list(
     found <- summary(ml(x, 1), data = x)$statistics
     c(`RMSEA of a wrong model` = found$rmsea.conf.low < truth & truth < found$rmsea.conf.high)
   }),
-  loadings = new_row(95, c(small = 30, usual = 20, holed = 15, heavy = 20, wide = 10), function(s) {
+  loadings = new_row(95, c(small = 40, usual = 30, holed = 30, heavy = 30, wide = 10), function(s) {
     x <- s$draw()
     rotated <- dhpca_rotate(ml(x, s$rank))
     truth <- matched(s$loadings, rotated$loadings)
@@ -95,11 +95,12 @@ rows <- list(
       `noise_var` = mean(covers(resampled(rotated, "noise_var", x), s$noise))
     )
   }),
-  sdev = new_row(95, c(small = 100, usual = 100, holed = 60, heavy = 100, wide = 50), function(s) {
+  sdev = new_row(95, c(small = 200, usual = 150, holed = 150, heavy = 150,
+                       wide = 150), function(s) {
     x <- s$draw()
     c(sdev = mean(covers(resampled(ml(x, s$rank), "sdev", x), svd(s$loadings)$d)))
   }),
-  model = new_row(95, c(usual = 80), function(s) {
+  model = new_row(95, c(usual = 160), function(s) {
     x <- s$draw()
     covered <- function(method, truth) {
       mean(covers(resampled(dhpca(x, s$rank, method), "sdev", NULL), truth[seq_len(s$rank)]))
@@ -110,7 +111,7 @@ rows <- list(
         covered("svd", svd(cbind(s$loadings, diag(sqrt(s$noise))))$d)
     )
   }),
-  correlation = new_row(95, c(usual = 60), function(s) {
+  correlation = new_row(95, c(usual = 120), function(s) {
     x <- s$draw(phi = 0.5)
     intervals <- resampled(dhpca_rotate(ml(x, s$rank, scale = TRUE), "oblimin"), "correlation", x)
     c(`Oblimin factor correlations` = mean(covers(intervals, 0.5)[upper.tri(diag(s$rank))]))
@@ -132,7 +133,7 @@ rows <- list(
     regions <- resampled(dhpca(x, s$rank), "subspace", x)
     c(`Subspace rows, resampled` = mean(in_regions(regions, svd(s$loadings)$u)))
   }),
-  closed = new_row(95, c(usual = 200, large = 200), function(s) {
+  closed = new_row(95, c(usual = 600, large = 200), function(s) {
     shares <- covered_shares(s$n_obs, s$n_vars, c(3, 1, 1) * 3)
     setNames(shares, paste0(names(shares), ", closed form"))
   }),
@@ -149,7 +150,7 @@ rows <- list(
     truth <- scale(tcrossprod(factors, s$loadings), scale = FALSE) %*% fit$rotation
     c(Scores = mean(abs(scores$fit - truth) < qnorm(0.975) * scores$se.fit))
   }),
-  pair_tests = new_row(5, c(usual = 200, holed = 100), function(s) {
+  pair_tests = new_row(5, c(usual = 300, holed = 300), function(s) {
     x <- with_shared_noise(s$draw())
     fit <- ml(x, s$rank, correlated = shared_pairs)
     result <- summary(fit, data = x)

@@ -149,3 +149,18 @@ test_that("with missing cells, the mean, the signal and the total are those of E
   shift <- unname(fit$center - colMeans(x, na.rm = TRUE))
   expect_equal(shift, model$mean * unit, tolerance = 1e-3)
 })
+
+test_that("quiet variables that predict one another get their noise, far under the usual floor", {
+  noise <- c(2e-5, 3e-5, 4e-5, 6e-5, 1e-4, seq(0.3, 1, length.out = 9))
+  loadings <- cbind(1, cos(1:14))
+  covmat <- tcrossprod(loadings) + diag(noise)
+  fit <- function(...) dhpca(covmat = covmat, rank = 2, method = "ml", n_obs = 1000, ...)
+  for (solver in c("dense", "iterative")) {
+    found <- fit(control = dhpca_control(solver = solver))
+    expect_equal(found$noise_var / noise, rep(1, 14), tolerance = 0.01, ignore_attr = TRUE)
+    expect_lt(summary(found)$statistics$statistic, 0.01)
+  }
+  covmat[13, 14] <- covmat[14, 13] <- covmat[13, 14] + 0.4
+  found <- fit(correlated = cbind(13, 14))
+  expect_equal(found$noise_var / noise, rep(1, 14), tolerance = 0.05, ignore_attr = TRUE)
+})

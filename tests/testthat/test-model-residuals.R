@@ -245,3 +245,20 @@ test_that("a wild row that has taken a component raises no alarm", {
   wild <- function() items(200, 12, 1) + rnorm(2400) * rep(c(30, 0), c(2, 198))
   expect_lt(share_of(10, raises_alarm(wild(), 3, "ml")), 0.3)
 })
+
+test_that("the check reads data whose cells times its variables pass the largest integer", {
+  skip_on_cran()
+  withr::local_seed(1)
+  x <- items(1400, 1300, 2)
+  x[, 2] <- x[, 1] + rnorm(1400, sd = 0.3)
+  found <- expect_silent(summary(dhpca(x, 2), data = x))$correlated
+  expect_identical(c(found$first, found$second), c("1", "2"))
+})
+
+test_that("a fit by PCA says that unequal noise passes for correlation", {
+  withr::local_seed(1)
+  x <- simulate_lowrank(600, 70, c(3000, 30, 30), 1)$x
+  printed <- function(method) capture.output(summary(quietly(dhpca(x, 3, method)), data = x))
+  expect_match(paste(trimws(printed("svd")), collapse = " "), "unequal noise also shows")
+  expect_match(printed("deflated"), "No pair of variables", all = FALSE)
+})

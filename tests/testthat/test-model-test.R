@@ -104,8 +104,8 @@ test_that("a test that is lacking or in doubt says why", {
   expect_match(note(ml(in_time(x))), "Neighbouring rows")
   slow_noise <- in_time(matrix(rnorm(1800), 150)) + 20 * rnorm(150)
   expect_match(note(dhpca(slow_noise, 1), data = slow_noise), "Neighbouring rows")
-  quiet <- items(500, 12, 1, rep(c(0.9999, 0.6), c(3, 9)))
-  expect_match(note(dhpca(quiet, 1, "ml")), "floor")
+  heywood <- `diag<-`(tcrossprod(c(1.2, 0.6, 0.5, 0.4, 0.3)), 1)
+  expect_match(note(dhpca(covmat = heywood, rank = 1, method = "ml", n_obs = 1000)), "floor")
   x[1:75, 1] <- x[76:150, 2] <- NA
   expect_match(note(ml(x), data = x), "together")
 })
@@ -198,4 +198,16 @@ test_that("the RMSEA's bounds are the noncentral law's, with many degrees of fre
   bounds <- with(found, c(rmsea.conf.low, rmsea.conf.high)^2 * df * 2999)
   expect_gt(min(bounds), found$df)
   expect_equal(pchisq(found$statistic, found$df, bounds), c(0.95, 0.05), tolerance = 0.005)
+})
+
+test_that("the tests and the check hold their level where some variables are nearly noiseless", {
+  shares <- share_of(30, {
+    x <- simulate_lowrank(600, 70, c(3000, 30, 30), 1)$x
+    c(
+      c(fit_p_value(x, 3), rank_p_values(x, 3:4)) < 0.05,
+      raises_alarm(x, 3, "ml"), raises_alarm(x, 3), raises_alarm(x, 3, "weighted")
+    )
+  })
+  expect_lt(max(shares[1:2]), 0.2)
+  expect_lt(max(shares[3:5]), 0.05)
 })
