@@ -17,6 +17,7 @@
 #'     \eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
 #'     them exactly. Or a component rests so wholly on one variable,
 #'     usually because of its units, that the covariances say nothing of its noise.
+#'     Or a component is weak, and a group in `correlated` may have taken its place.
 #'     Many splits into signal and noise then fit equally well, and this is one of
 #'     them. `diagnostics$identified` is `FALSE`.}
 #'   \item{`dhpca_warning_unlinked`}{Some sets of variables share fewer variables, or

@@ -225,6 +225,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
     check_scoring_memory(prepared$origin$input$view$n_obs %||% 0, prepared$origin$holes, rank)
     run <- run_method(method, problem, rank, settings)
     fit <- new_dhpca(run, prepared, name, scores, settings, selection, call)
+    if (is_lost_to_pairs(fit)) fit$diagnostics$identified <- FALSE
     if (method$maximises) fit$diagnostics$likelihood <- likelihood_record(fit, prepared, run)
   })
   warn_of(fit_findings(fit, run$estimate$to_convergence, problem$dof))

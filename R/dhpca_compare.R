@@ -78,8 +78,9 @@ dhpca_compare <- function(x, rank = NULL, method = c("svd", "deflated", "ml", "s
 # `compare` with.
 place_arguments <- function(call, written, frame) {
   first <- c("x", "rank", "method")
-  dots <- as.list(call$...)
-  expressions <- c(lapply(first, function(name) call[[name]]), dots)
+  # As the user wrote them. The call has only `..1` for what a wrapper has passed on.
+  expressions <- as.list(eval(quote(substitute(list(x, rank, method, ...))), frame))[-1]
+  dots <- expressions[-seq_along(first)]
   values <- lapply(c(first, sprintf("..%d", seq_along(dots))), as.name)
   absent <- c(!first %in% names(call), vapply(dots, function(one) identical(deparse(one), ""), NA))
   by_name <- seq_along(first) %in% pmatch(setdiff(written, ""), first)

@@ -70,9 +70,9 @@ advise <- function(x, best, advice) {
     names <- advice$few$names
     if (length(names) > 0) {
       say(
-        "The gain rests on ", list_names(seq_along(names), names, length(names)), ", which have ",
-        "little noise or are near copies. Over the other variables it is ",
-        format_gain(advice$few$reduction), "."
+        "The gain rests on ", list_names(seq_along(names), names, length(names)),
+        ". Over the other variables it is ", format_gain(advice$few$reduction), ". Look whether ",
+        "those few are near copies, or have little noise."
       )
     }
   }

@@ -7,7 +7,8 @@
 #'
 #' `anova()` compares `"ml"` fits of different rank to the same data. A factor that is absent
 #' is fitted to the largest eigenvalue of the noise, so `Chisq` is not chi-squared on `Df`. The
-#' p-value comes from an approximation to its own law, and draws no random numbers.
+#' p-value comes from an approximation to its own law, and draws no random numbers. A fit is
+#' tested against the one before only if it has all of that one's `correlated` pairs.
 #' The test of one fit and its fit indices are in [summary.dhpca()] and [glance.dhpca()].
 #'
 #' A separable fit's likelihood gives every observation the mean noise. Counts are taken to
@@ -49,7 +50,7 @@ data_log_lik <- function(fit, read) {
   check_size(input$view$n_obs, input$view$n_vars)
   engine <- user_engine()
   on.exit(engine$finish())
-  rows_log_lik(fit, input, holes_to_score(fit, input, engine), read$weights, engine)
+  rows_likelihood(fit, input, holes_to_score(fit, input, engine), read$weights, engine)$log_lik
 }
 
 #' @rdname logLik.dhpca
@@ -69,7 +70,8 @@ anova.dhpca <- function(object, ..., test = "Chisq") {
   if (!all(vapply(fits, has_same_data, NA, fits[[1]]))) {
     abort("argument", "These fits are to different data, so their likelihoods cannot be compared.")
   }
-  fits <- fits[order(vapply(fits, function(fit) fit$rank, 0))]
+  n_pairs <- vapply(fits, function(fit) nrow(fit$correlated), 0)
+  fits <- fits[order(vapply(fits, function(fit) fit$rank, 0), n_pairs)]
   # Fits to the rows and to their covariance differ only in whether they count the means.
   counts <- vapply(fits, count_parameters, c(covariance = 0, means = 0))
   npar <- counts["covariance", ] + max(counts["means", ])
@@ -79,19 +81,24 @@ anova.dhpca <- function(object, ..., test = "Chisq") {
     AIC = vapply(log_liks, stats::AIC, 0), BIC = vapply(log_liks, stats::BIC, 0),
     logLik = vapply(log_liks, as.double, 0)
   )
-  table$Chisq <- c(NA, pmax(2 * diff(table$logLik), 0))
+  nested <- c(FALSE, mapply(is_nested, fits[-length(fits)], fits[-1]))
+  table$Chisq <- ifelse(nested, c(NA, pmax(2 * diff(table$logLik), 0)), NA_real_)
   table$Df <- c(NA, diff(table$npar))
   table$`Pr(>Chisq)` <- NA_real_
   smoothed <- any(vapply(fits, function(fit) fit$diagnostics$smoothed, NA))
-  for (k in which(table$Df > 0 & !smoothed)) {
+  for (k in which(table$Df > 0 & nested & !smoothed)) {
     table$`Pr(>Chisq)`[[k]] <- rank_p_value(table$Chisq[[k]], fits[[k - 1]], fits[[k]])
   }
   notes <- c(
     if (smoothed) paste0("There is no p-value: ", smoothed_reason, "."),
+    if (!all(nested[-1])) {
+      "A fit that lacks some pairs of the one before has no test. Compare those by AIC or BIC."
+    },
     if (mean_seen(fits[[1]]) < least_rows_per_variable * model_dimension(fits[[1]])) {
       "With so few rows for each variable, the p-values are only rough."
     },
-    explain_skewed(fits[[1]]), explain_serial(fits[[1]], NULL, "and tests reject too often.")
+    explain_skewed(fits[[1]]), explain_long_tails(fits[[1]], max(table$Df, 1, na.rm = TRUE)),
+    explain_serial(fits[[1]], NULL, "and tests reject too often.")
   )
   if (length(notes) > 0) inform("test", paste(notes, collapse = "\n"))
   structure(table, class = c("anova", "data.frame"), heading = c(

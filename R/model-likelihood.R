@@ -15,7 +15,8 @@ own_log_lik <- function(fit, excess = 0) {
 
 # Of the observed cells of any rows, given the `weights` of the fitted ones or none. Counts have a
 # mean and a variance in proportion to their total.
-rows_log_lik <- function(fit, input, holes, weights, engine) {
+# Returns the `log_lik`, and the rows' `kurtosis` over that of normal ones.
+rows_likelihood <- function(fit, input, holes, weights, engine) {
   model <- fit_model(fit, engine)
   rows <- model_rows(model, input, holes)
   size <- rows$size %||% 1
@@ -25,7 +26,19 @@ rows_log_lik <- function(fit, input, holes, weights, engine) {
   units <- sum_over_seen(holes, cbind(2 * log(model$divisor) * model$varying), rows$n_obs, engine)
   deviances <- terms$dimension * log(2 * pi * ml_shrinkage(fit) * size) + drop(units) +
     terms$log_determinant - sum(log(model$prior)) + terms$squares * size / ml_shrinkage(fit)
-  new_log_lik(-sum((times * deviances)[times > 0]) / 2, fit, sum(times))
+  list(
+    log_lik = new_log_lik(-sum((times * deviances)[times > 0]) / 2, fit, sum(times)),
+    kurtosis = row_kurtosis(terms$squares * size, terms$dimension * seen, times)
+  )
+}
+
+# Rows of unequal noise tell as much as this many times fewer equal ones. Their `squares`
+# on `dof` degrees of freedom would vary somewhat in any case.
+row_kurtosis <- function(squares, dof, weight) {
+  weight <- (weight * dof)[dof > 0]
+  level <- (squares / dof)[dof > 0]
+  level <- level / stats::weighted.mean(level, weight)
+  max(stats::weighted.mean(level^2 / (1 + 2 / dof[dof > 0]), weight), 1, na.rm = TRUE)
 }
 
 # Numbers that tell one data set from another, whatever its scaling and the order of its variables.
@@ -62,18 +75,18 @@ known_log_lik <- function(fit) {
   }
 }
 
-# What an "ml" fit keeps of its data: its `log_lik`; the `signature` of the data; and the terms of
-# the `test`, if that comes cheaply. `run` is from run_method().
+# What an "ml" fit keeps of its data: its `log_lik`; the `kurtosis` of any rows; the `signature` of
+# the data; and the terms of the `test`, if that comes cheaply. `run` is from run_method().
 likelihood_record <- function(fit, prepared, run) {
   problem <- run$problem
   origin <- prepared$origin
   complete <- is.null(prepared$problem$holes)
+  rows <- if (!is.null(origin$input)) {
+    rows_likelihood(fit, origin$input, origin$holes, origin$weights, problem$engine)
+  }
+  log_lik <- if (complete && !fit$counts) own_log_lik(fit, run$estimate$excess) else rows$log_lik
   list(
-    log_lik = if (complete && !fit$counts) {
-      own_log_lik(fit, run$estimate$excess)
-    } else {
-      c(rows_log_lik(fit, origin$input, origin$holes, origin$weights, problem$engine))
-    },
+    log_lik = c(log_lik), kurtosis = rows$kurtosis,
     signature = data_signature(if (complete) problem else prepared$problem, origin),
     test = if (complete && length(problem$active) <= most_tested_variables) {
       complete_test_terms(fit, problem, origin)

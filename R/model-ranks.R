@@ -19,6 +19,10 @@ mean_seen <- function(fit) {
   if (fit$n_missing == 0) fit$n_obs else mean(seen_counts(fit))
 }
 
+# A further factor gains more where the noise of many pairs is fitted anew with it: by this times
+# the root of their share of all pairs, and of the variables over the rows. Simulation set it.
+paired_gain <- 0.45
+
 # The chance of so large a likelihood ratio if the `lower` fit's rank is true. The `higher` fit then
 # spends its other factors on the largest eigenvalues of the noise. The ratio's law is taken to be a
 # shifted gamma with three of their moments.
@@ -29,7 +33,10 @@ rank_p_value <- function(statistic, lower, higher) {
   steps <- min(higher$rank - lower$rank, n_vars - 1)
   values <- white_eigenvalues(dof, n_vars, steps) + (weight_skew(lower) - 1) * n_vars / dof
   rest <- max((n_vars - sum(values)) / (n_vars - steps), tiny)
-  gain <- function(values) n_obs * (values - 1 - log(values))
+  paired <- length(lower$diagnostics$pairs$first) / choose(count_varying(lower), 2)
+  gain <- function(values) {
+    n_obs * (values - 1 - log(values)) * (1 + paired_gain * sqrt(paired * n_vars / dof))
+  }
   # Parameters beyond the loadings each add a chi-squared. Refitting the noise adds about one more
   # for each factor, and a fit with few degrees of freedom left keeps about half of them as misfit.
   others <- max(test_df(lower) - test_df(higher) - steps * n_vars + choose(steps, 2), 0)
@@ -46,33 +53,78 @@ rank_p_value <- function(statistic, lower, higher) {
   stats::pgamma(shape + sqrt(shape) * (statistic - mean) / spread, shape, lower.tail = FALSE)
 }
 
-# The noise of only so many variables, those that weigh most in it, can take up much of a component.
-most_absorbing_variables <- 100
+# Whether the `higher` fit has all the pairs of the `lower`, in any order of the variables.
+is_nested <- function(lower, higher) {
+  labels <- function(pairs, ends = 1:2) do.call(paste, c(unname(pairs[ends]), sep = "\n"))
+  all(labels(lower$correlated) %in% c(labels(higher$correlated), labels(higher$correlated, 2:1)))
+}
+
+# A covariance matrix with no sample size counts as nearly exact.
+exact_rows <- 1e6
 
 # How many of the last components do not stand clear of the noise. Each is judged by the
-# correlations that it would leave if it were dropped, so one that rests on a single variable has no
-# strength.
+# correlations that it would leave if it were dropped, so one that rests on a single variable, or on
+# a set whose pairs are all modelled, has no strength.
 count_weak <- function(fit) {
   engine <- quiet_engine()
   model <- fit_model(fit, engine)
-  deviation <- model_sd(model)[model$varying]
-  noise <- model$noise$variance[model$varying] / deviation^2
-  loadings <- scale_cells(
-    model$basis[model$varying, , drop = FALSE], 1 / deviation, sqrt(model$signal)
-  )
+  deviation <- model_sd(model) + !model$varying
+  noise <- model$noise$variance / deviation^2 + !model$varying
+  loadings <- scale_cells(unname(model$basis), 1 / deviation, sqrt(model$signal))
   loadings <- loadings %*% svd(loadings, nu = 0, nv = fit$rank)$v
+  n_obs <- if (is.na(fit$n_obs)) exact_rows else mean_seen(fit)
   is_clear <- function(k) {
-    whitened <- loadings[, seq_len(k), drop = FALSE] /
-      sqrt(noise + rowSums(loadings[, k:fit$rank, drop = FALSE]^2))
+    left <- sqrt(noise + rowSums(loadings[, k:fit$rank, drop = FALSE]^2))
+    whitened <- loadings[, seq_len(k), drop = FALSE] / left
     axes <- qr.Q(qr(whitened[, -k, drop = FALSE]))
-    own <- drop(whitened[, k] - axes %*% crossprod(axes, whitened[, k]))^2
-    # The earlier components take up what lies along their axes, and the noise what least squares
-    # can.
-    at <- utils::head(order(-own), most_absorbing_variables)
-    system <- (diag(length(at)) - tcrossprod(axes[at, , drop = FALSE]))^2
-    absorbed <- sum(own[at] * solve(system + diag(sqrt(.Machine$double.eps), length(at)), own[at]))
-    edge <- noise_edge(max(mean_seen(fit) - k, 1), max(model_dimension(fit) - k, 1))
-    sum(own)^2 - absorbed > (edge - 1)^2
+    own <- drop(whitened[, k] - axes %*% crossprod(axes, whitened[, k]))
+    edge <- noise_edge(max(n_obs - k, 1), max(model_dimension(fit) - k, 1))
+    # Correlated noise can be stronger along the component, and chance with it.
+    along <- as.matrix(own / left / deviation)
+    gain <- sum(along * model$noise$times(along)) / sum(along^2 * model$noise$variance)
+    sum(own^2)^2 - absorbed_squares(own, axes, fit$diagnostics$pairs, engine) >
+      ((edge - 1) * max(gain, 1, na.rm = TRUE))^2
   }
   fit$rank - (Position(is_clear, seq_len(fit$rank), right = TRUE, nomatch = 0))
+}
+
+# Conjugate gradients need a few steps, and one more for each variable that holds a component.
+most_absorbing_steps <- 100
+
+# The squares of tcrossprod(own) that the noise's variances and `pairs` take up, by least squares,
+# if the earlier components take up whatever lies along their `axes`.
+absorbed_squares <- function(own, axes, pairs, engine) {
+  variables <- seq_along(own)
+  first <- c(variables, pairs$first)
+  second <- c(variables, pairs$second)
+  inner <- function(one, other) sum((2 - (first == second)) * one * other)
+  projected <- function(cells) {
+    image <- cells[variables] * axes + pairs_times(pairs, cells[-variables], axes)
+    image <- image - thin_product(axes, thin_cross(axes, image, engine), engine) / 2
+    cells - rowSums(axes[first, , drop = FALSE] * image[second, , drop = FALSE]) -
+      rowSums(image[first, , drop = FALSE] * axes[second, , drop = FALSE])
+  }
+  direction <- left <- own[first] * own[second]
+  least <- .Machine$double.eps * sum(own^2)^2
+  absorbed <- 0
+  for (step in seq_len(most_absorbing_steps)) {
+    squares <- inner(left, left)
+    image <- projected(direction)
+    curvature <- inner(direction, image)
+    if (squares <= least || curvature <= 0) break
+    absorbed <- absorbed + squares^2 / curvature
+    left <- left - squares / curvature * image
+    direction <- left + inner(left, left) / squares * direction
+  }
+  absorbed
+}
+
+# So many variables can make a factor by themselves.
+least_factor_size <- 3
+
+# Whether a component is weak, and some set of correlated noise may have taken its place.
+is_lost_to_pairs <- function(fit) {
+  pairs <- fit$diagnostics$pairs
+  sets <- if (!is.null(pairs)) connected_sets(pairs, nrow(fit$rotation))
+  any(lengths(sets) >= least_factor_size) && count_weak(fit) > 0
 }

@@ -190,15 +190,6 @@ residual_rows <- function(fit, model, input, weights) {
   )
 }
 
-# Rows of unequal noise tell as much as this many times fewer equal ones. Their `squares`
-# on `dof` degrees of freedom would vary somewhat in any case.
-row_kurtosis <- function(squares, dof, weight) {
-  weight <- (weight * dof)[dof > 0]
-  level <- (squares / dof)[dof > 0]
-  level <- level / stats::weighted.mean(level, weight)
-  max(stats::weighted.mean(level^2 / (1 + 2 / dof[dof > 0]), weight), 1, na.rm = TRUE)
-}
-
 # For each pair of these `variables`, from the rows that have both: the `estimate` of their noise's
 # correlation less the model's, its `std_error`, and an effective `count` of rows. Unless the signal
 # is `explained`, the same for the cells themselves. Each variable has the `ratio` of its squared

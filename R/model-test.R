@@ -228,7 +228,7 @@ explain_doubtful_test <- function(fit, terms, statistics) {
       test_rows(fit, terms) < least_rows_per_variable * model_dimension(fit)) {
       "With so few rows for each variable, the test of the fit rejects a true model too often."
     },
-    explain_skewed(fit),
+    explain_skewed(fit), explain_long_tails(fit, statistics$df),
     if (statistics$p.value < worst_level && length(fit$diagnostics$at_floor) > 0) {
       "Noise is held at its floor, which adds to the test's statistic if the true noise is less."
     }
@@ -237,6 +237,24 @@ explain_doubtful_test <- function(fit, terms, statistics) {
 
 explain_skewed <- function(fit) {
   if (weight_skew(fit) > most_weight_skew) "With such unequal weights, p-values are only rough."
+}
+
+# The rows' kurtosis is beyond chance from this many of its standard errors.
+kurtosis_errors <- 4
+
+# Rows that differ in spread multiply a statistic on `df` degrees of freedom by their kurtosis.
+explain_long_tails <- function(fit, df) {
+  kurtosis <- fit$diagnostics$likelihood$kurtosis %||% 1
+  size <- model_dimension(fit) * mean_seen(fit) / fit$n_obs
+  chance <- kurtosis_errors * sqrt(8 / size / (size + 2) / fit$n_obs)
+  level <- stats::pchisq(stats::qchisq(0.95, df) / kurtosis, df, lower.tail = FALSE)
+  if (kurtosis > 1 + chance && level > worst_level) {
+    paste0(
+      "The rows have ", format_decimals(kurtosis, 2), " times the kurtosis of normal ones. If ",
+      "that is because they differ in spread, statistics are too large by about as much, and ",
+      "tests reject too often."
+    )
+  }
 }
 
 smoothed_reason <-

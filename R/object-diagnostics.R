@@ -140,7 +140,12 @@ explain_unidentified <- function(fit, dof) {
   } else if (!allows(fit$rank)) {
     paste0(n_vars, if (n_vars < nrow(fit$rotation)) " non-constant", " variables are")
   }
-  paste0("The noise is not identified: ", if (is.null(too_few)) {
+  paste0("The noise is not identified: ", if (is.null(too_few) && is_lost_to_pairs(fit)) {
+    paste(
+      "a component cannot be told from the noise that is `correlated`. If a group holds all of a",
+      "factor's variables, that factor passes for its noise. Give fewer pairs, or a lower `rank`."
+    )
+  } else if (is.null(too_few)) {
     paste("a component rests on one variable alone.", suggest_simpler(fit, "leaving it out"))
   } else {
     allowed <- sum(allows(seq_len(min(fit$rank, ceiling(dof) - 1, na.rm = TRUE))))

@@ -78,6 +78,16 @@ rows <- list(
       `The check with rare 0/1 variables, at most` = raises_alarm(rare, s$rank)
     )
   }),
+  # The paper's model at kappa 100. Some of its variables have next to no noise.
+  quiet = new_row(5, c(usual = 300, holed = 200, large = 300), function(s) {
+    x <- simulate_lowrank(s$n_obs, s$n_vars, c(3000, 30, 30), 1)$x
+    x[runif(length(x)) < s$missing] <- NA
+    c(
+      `Test of fit, the paper's model` = fit_p_value(x, 3) < 0.05,
+      `anova(), the paper's model` = rank_p_values(x, 3:4) < 0.05,
+      `The check there, default method, at most` = raises_alarm(x, 3)
+    )
+  }),
   rmsea = new_row(90, c(usual = 600, holed = 400), function(s) {
     phi <- 0.8 + diag(0.2, s$rank)
     truth <- ml(NULL, 1, covmat = s$loadings %*% phi %*% t(s$loadings) + diag(s$noise), n_obs = 1e9)
@@ -160,6 +170,11 @@ rows <- list(
       `anova(), with pairs` = if (s$missing == 0) more[2, "Pr(>Chisq)"] < 0.05 else NA,
       `The check beside pairs, at most` = nrow(result$correlated) > 0
     )
+  }),
+  pair_groups = new_row(5, c(usual = 300), function(s) {
+    groups <- rep(1:3, each = s$n_vars / 3)
+    x <- s$draw() + matrix(rnorm(3 * s$n_obs, sd = 0.7), s$n_obs)[, groups]
+    c(`anova(), all in three groups` = rank_p_values(x, s$rank + 0:1, correlated = groups) < 0.05)
   }),
   pair_intervals = new_row(95, c(usual = 20), function(s) {
     x <- with_shared_noise(s$draw())

@@ -22,6 +22,7 @@ are non-zero in only a few of them. A rotation can fail to converge too.}
 \eqn{(p - r)^2 < p + r}. Or the observations are so few that the components fit
 them exactly. Or a component rests so wholly on one variable,
 usually because of its units, that the covariances say nothing of its noise.
+Or a component is weak, and a group in \code{correlated} may have taken its place.
 Many splits into signal and noise then fit equally well, and this is one of
 them. \code{diagnostics$identified} is \code{FALSE}.}
 \item{\code{dhpca_warning_unlinked}}{Some sets of variables share fewer variables, or

@@ -253,7 +253,7 @@ test_that("a gain from near copies names them, and a general one names nothing",
   withr::local_seed(1)
   x <- structure(items(500, 12, 2), dimnames = list(NULL, letters[1:12]))
   copied <- cbind(x, twin = x[, "c"] + rnorm(500, sd = 0.02))
-  expect_match(advice(copied, 3, "ml"), "gain rests on (`c`, `twin`|`twin`, `c`), which")
+  expect_match(advice(copied, 3, "ml"), "gain rests on (`c`, `twin`|`twin`, `c`)[.] Over")
   uneven <- rnorm(500) + matrix(rnorm(6000), 500) %*% diag(rep(c(0.1, 2), 6))
   comparison <- dhpca_compare(uneven, 1, "ml")
   gain <- sprintf("leaves %.0f%% less unexplained", 100 * comparison$reduction[[2]])
@@ -382,7 +382,7 @@ test_that("the variables named gain a quarter of the most, and half of the whole
   x <- items(400, 20, 1)
   copied <- cbind(x, x[, 1] + rnorm(400, sd = 0.01), x[, 2] + rnorm(400, sd = 0.5))
   expect_match(
-    advice(copied, 3, "ml", scale = FALSE, folds = 2), "rests on (`1`, `21`|`21`, `1`), which"
+    advice(copied, 3, "ml", scale = FALSE, folds = 2), "rests on (`1`, `21`|`21`, `1`)[.]"
   )
   # Here the copies gain the most, but the many quiet variables gain more in all.
   x <- rnorm(400) + matrix(rnorm(24000), 400) * rep(c(0.1, 3), each = 12000)
@@ -441,4 +441,11 @@ test_that("of ranks that do as well the lowest is taken, and none is said to end
   text <- advice(x, 1:3, "svd", scale = FALSE, folds = 2)
   expect_match(text, "Take rank 2")
   expect_false(grepl("tried", text))
+})
+
+test_that("the advised call has the user's own arguments, also through a wrapper", {
+  withr::local_seed(1)
+  answers <- items(200, 12, 2)
+  wrapper <- function(...) dhpca_compare(...)
+  expect_output(print(wrapper(answers, 2, "ml", center = TRUE)), "dhpca\\(answers, .*center = TRUE")
 })

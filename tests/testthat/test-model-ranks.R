@@ -111,3 +111,47 @@ test_that("a component stands clear from the sample size at which it passes the 
   expect_warning(intervals(floor(enough)), "`rank = 1`", class = "dhpca_warning_weak_signal")
   expect_silent(intervals(ceiling(enough)))
 })
+
+test_that("only fits with nested pairs are tested, in any order of the fits or their variables", {
+  withr::local_seed(1)
+  x <- `colnames<-`(items(300, 12, 2), letters[1:12])
+  ml <- function(rank, pairs = NULL, data = x) quietly(dhpca(data, rank, "ml", correlated = pairs))
+  tested <- function(...) !is.na(quietly(anova(...))$`Pr(>Chisq)`[[2]])
+  one <- ml(2, cbind("a", "b"))
+  expect_message(table <- anova(one, ml(3)), "lacks some pairs", class = "dhpca_message_test")
+  expect_identical(table$Chisq, c(NA_real_, NA_real_))
+  expect_false(tested(one, ml(2, rbind(c("c", "d"), c("e", "f")))))
+  expect_true(tested(one, ml(2)))
+  expect_true(tested(one, ml(3, cbind("a", "b"), x[, 12:1])))
+})
+
+test_that("a further factor must gain more where many pairs are fitted anew", {
+  groups <- rep(1:4, each = 5)
+  p_values <- withr::with_seed(1, replicate(30, {
+    x <- items(100, 20, 2) + matrix(rnorm(400, sd = 0.7), 100)[, groups]
+    rank_p_values(x, 2:3, correlated = groups)
+  }))
+  expect_gt(mean(p_values), 0.4)
+  expect_lt(mean(p_values), 0.7)
+})
+
+test_that("a factor whose variables are given as a group is reported as not identified", {
+  withr::local_seed(1)
+  x <- items(1000, 18, 3, phi = 0.4)
+  with_group <- function(members, ...) {
+    dhpca(..., rank = 3, correlated = replace(rep(NA, 18), members, 1))
+  }
+  own <- seq(1, 18, 3)
+  for (method in c("deflated", "ml")) {
+    expect_warning(
+      fit <- suppressMessages(with_group(own, x, method = method)), "passes for its noise",
+      class = "dhpca_warning_not_identified"
+    )
+    expect_error(confint(fit, "sdev", data = x), class = "dhpca_error_intervals")
+    expect_true(with_group(own[1:4], x, method = method)$diagnostics$identified)
+  }
+  loadings <- 0.7 * diag(3)[rep(1:3, 6), ] %*% t(chol(0.4 + diag(0.6, 3)))
+  exact <- `diag<-`(tcrossprod(loadings), 1)
+  expect_false(quietly(with_group(own, covmat = exact))$diagnostics$identified)
+  expect_true(with_group(own[1:4], covmat = exact)$diagnostics$identified)
+})

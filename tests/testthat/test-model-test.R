@@ -211,3 +211,17 @@ test_that("the tests and the check hold their level where some variables are nea
   expect_lt(max(shares[1:2]), 0.2)
   expect_lt(max(shares[3:5]), 0.05)
 })
+
+test_that("rows that differ in spread get a note with their kurtosis, and normal ones get none", {
+  withr::local_seed(1)
+  x <- items(4000, 14, 2)
+  ml <- function(data, rank = 2) quietly(dhpca(data, rank, "ml"))
+  holed <- function(data) replace(data, runif(length(data)) < 0.1, NA)
+  expect_length(summary(ml(x))$test_notes, 0)
+  expect_length(summary(ml(y <- holed(x)), data = y)$test_notes, 0)
+  # Variances of 1 and 4 have a mean square of 1.36 times their squared mean.
+  x <- x * 1:2
+  expect_match(summary(ml(x))$test_notes, "1\\.3[4-8] times the kurtosis")
+  expect_match(summary(ml(y <- holed(x)), data = y)$test_notes, "1\\.3[4-8] times the kurtosis")
+  expect_message(anova(ml(x), ml(x, 3)), "kurtosis", class = "dhpca_message_test")
+})
