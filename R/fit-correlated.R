@@ -13,16 +13,15 @@ most_exact_variables <- 50
 most_eigen_steps <- 50
 
 # The leading solutions of S y = value Psi y, with y' Psi y = 1, from vectors `near` them. Each step
-# solves it within the span of the vectors, their residuals and the last vectors (Knyazev 2001).
+# solves it within the span of the vectors, their residuals and their last move (Knyazev 2001).
 # Residuals end under `goal`, in units of the noise.
 generalised_pairs <- function(times, noise, near, goal, engine) {
   count <- ncol(near)
   deviation <- sqrt(noise$variance)
   exact <- length(deviation) <= max(3 * count, most_exact_variables)
   space <- if (exact) diag(length(deviation)) else near
-  last <- NULL
   for (step in seq_len(most_eigen_steps)) {
-    space <- orthonormalise(space * deviation) / deviation
+    space <- orthonormalise(space * deviation, engine) / deviation
     root <- chol(thin_cross(space, noise$times(space), engine))
     space <- thin_product(space, backsolve(root, diag(ncol(root))), engine)
     image <- times(space)
@@ -34,8 +33,8 @@ generalised_pairs <- function(times, noise, near, goal, engine) {
     rounding <- .Machine$double.eps * values[[1]]
     allowed <- max(goal, rounding_margin * rounding)
     if (exact || max(colSums(residuals * noise$times(residuals))) <= allowed^2) break
-    space <- cbind(vectors, residuals, last)
-    last <- vectors
+    move <- if (step > 1) thin_product(space, turn * (row(turn) > count), engine)
+    space <- cbind(vectors, residuals, move)
   }
   list(vectors = vectors, values = values, rounding = rounding)
 }
@@ -93,7 +92,7 @@ correlated_likelihood <- function(problem, fit, noise, floor, settings) {
     if (!is.null(problem$engine$report)) problem$engine$report("impute", length(changes))
     direction <- -quasi_newton(best$gradient, steps, best$scoring_step)
     for (length in 3^-(0:descent_limits[["backtracks"]])) {
-      trial <- evaluate(best$position + length * direction, best$change / 100)
+      trial <- evaluate(best$position + length * direction, best$distance / 100)
       if (descends(best, trial)) break
       trial <- NULL
     }
@@ -134,8 +133,8 @@ quasi_newton <- function(gradient, steps, first) {
 
 # A function of a `position`, which is the variances and then the pairs' covariances, and of a
 # `goal` for the eigenvectors. It gives NULL unless that noise is positive definite. Otherwise it
-# gives the `height` and its `gradient`, the largest relative `change` that EM would make, and the
-# `result`.
+# gives the `height` and its `gradient`, the largest relative `change` that EM would make and the
+# `distance` of all those changes together, and the `result`.
 profile_deviance <- function(problem, blocks, fit, noise, barrier) {
   pairs <- problem$gram$pairs
   own <- seq_along(noise)
@@ -181,12 +180,12 @@ profile_deviance <- function(problem, blocks, fit, noise, barrier) {
     # The model's precision, with the barrier's curvature added.
     taken <- scale_columns(vectors, sqrt(strengths / (1 + strengths)))
     stiffening <- 1 + sqrt(2 * held)
+    changes <- gradient /
+      c(own_precision, sqrt(own_precision[pairs$first] * own_precision[pairs$second]))
     list(
       position = position, gradient = gradient, height = deviance + sum(held),
       error = rounding_margin * (solved$rounding + goal^2), rounding = solved$rounding,
-      change = max(abs(gradient) / c(own_precision, sqrt(
-        own_precision[pairs$first] * own_precision[pairs$second]
-      ))),
+      change = max(abs(changes)), distance = sqrt(sum(changes^2)),
       scoring_step = function(gradient) {
         of_sets <- vapply(blocks$sets, function(set) max(stiffening[set]), 0)
         in_blocks <- precision * rep(of_sets, lengths(blocks$cells)) -

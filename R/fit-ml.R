@@ -29,25 +29,41 @@ estimate_ml <- function(problem, rank, settings) {
 
 # A floor is meant for a variable that has taken a factor to itself. One that is merely quiet is
 # well predicted by the others, and its floor comes down to this share of the variance that they
-# leave. Exact copies leave none, so that is done only so many times.
+# leave. If so many rounds do not reach that, there are exact copies.
 quiet_floor <- c(share = 0.02, rounds = 3)
 
+# With exact copies the likelihood has no maximum, so the floors stay. Few rows make such by chance.
 with_lower_floors <- function(whitened, settings) {
-  engine <- whitened$problem$engine
-  # The floor of a partner holds its correlation under 1.
-  partners <- unlist(whitened$problem$gram$pairs[c("first", "second")])
-  for (round in seq_len(quiet_floor[["rounds"]])) {
-    fit <- whitened$fit
-    if (length(fit$at_floor) == 0) break
-    signal <- cbind(with_projection(whitened$problem$gram)$removed, fit$vectors)
-    # A variable's noise over its variance given the others.
-    share <- 1 - row_squares(orthonormalise(signal / sqrt(fit$noise), engine), engine)
-    quiet <- setdiff(fit$at_floor[share[fit$at_floor] > 2 * quiet_floor[["share"]]], partners)
-    if (length(quiet) == 0) break
-    whitened$floor[quiet] <- (whitened$floor * quiet_floor[["share"]] / share)[quiet]
-    whitened <- maximise_likelihood(whitened, settings)
+  if (isTRUE(whitened$problem$dof < problem_dimension(whitened$problem))) {
+    return(whitened)
+  }
+  lowered <- whitened
+  for (round in 0:quiet_floor[["rounds"]]) {
+    excess <- floor_excess(lowered)
+    if (all(excess == 1)) {
+      return(lowered)
+    }
+    if (round < quiet_floor[["rounds"]]) {
+      lowered <- maximise_likelihood(revise(lowered, floor = lowered$floor / excess), settings)
+    }
   }
   whitened
+}
+
+# How many times too high each variable's floor is; 1 if it is under twice, or does not hold.
+floor_excess <- function(whitened) {
+  fit <- whitened$fit
+  problem <- whitened$problem
+  # The floor of a partner holds its correlation under 1.
+  held <- setdiff(fit$at_floor, unlist(problem$gram$pairs[c("first", "second")]))
+  excess <- rep(1, length(fit$noise))
+  if (length(held) > 0) {
+    signal <- cbind(with_projection(problem$gram)$removed, fit$vectors) / sqrt(fit$noise)
+    # One less its leverage is a variable's noise over its variance given the others.
+    leverage <- row_squares(orthonormalise(signal, problem$engine), problem$engine)
+    excess[held] <- (1 - leverage[held]) / quiet_floor[["share"]]
+  }
+  replace(excess, excess < 2, 1)
 }
 
 # The highest of the maxima from the whitened start, from that of Joreskog (1967), which factanal()

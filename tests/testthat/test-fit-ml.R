@@ -164,3 +164,12 @@ test_that("quiet variables that predict one another get their noise, far under t
   found <- fit(correlated = cbind(13, 14))
   expect_equal(found$noise_var / noise, rep(1, 14), tolerance = 0.05, ignore_attr = TRUE)
 })
+
+test_that("exact copies, whose likelihood has no bound, stay at the usual floor", {
+  withr::local_seed(1)
+  for (n_obs in c(20, 200)) {
+    x <- items(n_obs, 30, 1, 0.5)
+    fit <- quietly(dhpca(cbind(x, x[, c(1, 1, 1)]), 1, "ml", scale = TRUE))
+    expect_equal(unname(fit$noise_var[c(1, 31:33)]), rep(0.005, 4))
+  }
+})
