@@ -71,7 +71,7 @@ advise <- function(x, best, advice) {
     if (length(names) > 0) {
       say(
         "The gain rests on ", list_names(seq_along(names), names, length(names)),
-        ". Over the other variables it is ", format_gain(advice$few$reduction), ". Look whether ",
+        ". Over the other variables it is ", format_gain(advice$few$reduction), ". Check whether ",
         "those few are near copies, or have little noise."
       )
     }

@@ -94,12 +94,6 @@ with_signal_errors <- function(value, fit, scored, kind) {
   list(fit = value, se.fit = errors)
 }
 
-# How many observations each variable has. A fit saved in format 3 knows only their mean.
-seen_counts <- function(fit) {
-  n_vars <- nrow(fit$rotation)
-  fit$diagnostics$n_seen %||% rep(fit$n_obs - fit$n_missing / n_vars, n_vars)
-}
-
 # The variance of each variable's mean, and of its slope on an expected score of variance 1.
 coefficient_variances <- function(fit, model) {
   if (is.na(fit$n_obs)) {

@@ -73,6 +73,17 @@ count_varying <- function(fit) nrow(fit$rotation) - length(fit$diagnostics$const
 
 model_dimension <- function(fit) count_varying(fit) - !is.null(fit$diagnostics$closure)
 
+# How many observations each variable has. A fit saved in format 3 knows only their mean.
+seen_counts <- function(fit) {
+  n_vars <- nrow(fit$rotation)
+  fit$diagnostics$n_seen %||% rep(fit$n_obs - fit$n_missing / n_vars, n_vars)
+}
+
+# The rows that a variable has on average.
+mean_seen <- function(fit) {
+  if (fit$n_missing == 0) fit$n_obs else mean(seen_counts(fit))
+}
+
 # Of the `covariance`, and of the `means` if those were estimated from rows.
 count_parameters <- function(fit) {
   size <- model_dimension(fit)

@@ -14,11 +14,6 @@ white_eigenvalues <- function(dof, n_vars, count) {
   stats::approx(cumsum(density) - density / 2, values, above, rule = 2)$y
 }
 
-# The rows that a variable has on average.
-mean_seen <- function(fit) {
-  if (fit$n_missing == 0) fit$n_obs else mean(seen_counts(fit))
-}
-
 # A further factor gains more where the noise of many pairs is fitted anew with it: by this times
 # the root of their share of all pairs, and of the variables over the rows. Simulation set it.
 paired_gain <- 0.45
