@@ -41,6 +41,18 @@ row_kurtosis <- function(squares, dof, weight) {
   max(stats::weighted.mean(level^2 / (1 + 2 / dof[dof > 0]), weight), 1, na.rm = TRUE)
 }
 
+# So many rows tell the kurtosis to a few percent. Reading all would slow a tall fit.
+kurtosis_rows <- 500
+
+sampled_kurtosis <- function(fit, origin, engine) {
+  at <- origin$kept_obs
+  if (!is.null(origin$weights)) at <- at[origin$weights[at] > 0]
+  if (length(at) > kurtosis_rows) at <- at[round(seq(1, length(at), length.out = kurtosis_rows))]
+  input <- origin$input
+  if (length(at) < input$view$n_obs) input <- subset_input(input, at, TRUE)
+  rows_likelihood(fit, input, NULL, origin$weights[at], engine)$kurtosis
+}
+
 # Numbers that tell one data set from another, whatever its scaling and the order of its variables.
 data_signature <- function(problem, origin) {
   active <- problem$active
@@ -81,12 +93,16 @@ likelihood_record <- function(fit, prepared, run) {
   problem <- run$problem
   origin <- prepared$origin
   complete <- is.null(prepared$problem$holes)
-  rows <- if (!is.null(origin$input)) {
+  rows <- if (complete && !fit$counts) {
+    list(
+      log_lik = own_log_lik(fit, run$estimate$excess),
+      kurtosis = if (!is.null(origin$input)) sampled_kurtosis(fit, origin, problem$engine)
+    )
+  } else {
     rows_likelihood(fit, origin$input, origin$holes, origin$weights, problem$engine)
   }
-  log_lik <- if (complete && !fit$counts) own_log_lik(fit, run$estimate$excess) else rows$log_lik
   list(
-    log_lik = c(log_lik), kurtosis = rows$kurtosis,
+    log_lik = c(rows$log_lik), kurtosis = rows$kurtosis,
     signature = data_signature(if (complete) problem else prepared$problem, origin),
     test = if (complete && length(problem$active) <= most_tested_variables) {
       complete_test_terms(fit, problem, origin)

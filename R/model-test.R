@@ -246,7 +246,7 @@ kurtosis_errors <- 4
 explain_long_tails <- function(fit, df) {
   kurtosis <- fit$diagnostics$likelihood$kurtosis %||% 1
   size <- model_dimension(fit) * mean_seen(fit) / fit$n_obs
-  chance <- kurtosis_errors * sqrt(8 / size / (size + 2) / fit$n_obs)
+  chance <- kurtosis_errors * sqrt(8 / size / (size + 2) / min(fit$n_obs, kurtosis_rows))
   level <- stats::pchisq(stats::qchisq(0.95, df) / kurtosis, df, lower.tail = FALSE)
   if (kurtosis > 1 + chance && level > worst_level) {
     paste0(

@@ -214,7 +214,7 @@ test_that("the tests and the check hold their level where some variables are nea
 
 test_that("rows that differ in spread get a note with their kurtosis, and normal ones get none", {
   withr::local_seed(1)
-  x <- items(4000, 14, 2)
+  x <- items(4000, 30, 2)
   ml <- function(data, rank = 2) quietly(dhpca(data, rank, "ml"))
   holed <- function(data) replace(data, runif(length(data)) < 0.1, NA)
   expect_length(summary(ml(x))$test_notes, 0)
