@@ -41,9 +41,6 @@ row_kurtosis <- function(squares, dof, weight) {
   max(stats::weighted.mean(level^2 / (1 + 2 / dof[dof > 0]), weight), 1, na.rm = TRUE)
 }
 
-# So many rows tell the kurtosis to a few percent. Reading all would slow a tall fit.
-kurtosis_rows <- 500
-
 sampled_kurtosis <- function(fit, origin, engine) {
   at <- origin$kept_obs
   if (!is.null(origin$weights)) at <- at[origin$weights[at] > 0]

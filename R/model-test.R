@@ -239,6 +239,9 @@ explain_skewed <- function(fit) {
   if (weight_skew(fit) > most_weight_skew) "With such unequal weights, p-values are only rough."
 }
 
+# So many rows tell the kurtosis to a few percent. Reading all would slow a tall fit.
+kurtosis_rows <- 500
+
 # The rows' kurtosis is beyond chance from this many of its standard errors.
 kurtosis_errors <- 4
 
