@@ -217,7 +217,7 @@ rests_on_few <- function(squares, frequency = 1) {
   colSums(shares^2 / frequency, na.rm = TRUE) * fewest > 1
 }
 
-# These cells of tcrossprod(loadings).
-signal_cells <- function(loadings, rows, columns) {
-  rowSums(loadings[rows, , drop = FALSE] * loadings[columns, , drop = FALSE])
+# These cells of tcrossprod(loadings, other).
+signal_cells <- function(loadings, rows, columns, other = loadings) {
+  rowSums(loadings[rows, , drop = FALSE] * other[columns, , drop = FALSE])
 }

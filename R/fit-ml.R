@@ -27,9 +27,9 @@ estimate_ml <- function(problem, rank, settings) {
   with_full_information(estimate, whitened, problem, settings)
 }
 
-# A floor is meant for a variable that has taken a factor to itself. One that is merely quiet is
-# well predicted by the others, and its floor comes down to this share of the variance that they
-# leave. If so many rounds do not reach that, there are exact copies.
+# A floor is meant for a Heywood case. A variable that is merely quiet is well predicted by the
+# others, and its floor comes down to this share of the variance that they leave. If so many rounds
+# do not reach that, there are exact copies.
 quiet_floor <- c(share = 0.02, rounds = 3)
 
 # With exact copies the likelihood has no maximum, so the floors stay. Few rows make such by chance.

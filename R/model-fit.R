@@ -46,6 +46,7 @@ model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_dia
   noise <- unname(closure$noise %||% fit$noise_var) / unit / unit
   # Beyond the range of a double the variances say nothing.
   if (!all(is.finite(noise))) noise <- numeric(length(noise))
+  fitted_noise <- noise
   variance <- pmax.int(noise, 0) + unname(row_squares(fit$rotation, engine, signal))
   if (equal) {
     noise[] <- sum(noise) / max(model_dimension(fit) - fit$rank, 1)
@@ -57,7 +58,12 @@ model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_dia
     noise <- if (is.na(typical)) noise * 0 + .Machine$double.eps^2 else pmax.int(noise, floor)
   }
   noise <- (variance > 0) * pmax.int(noise, .Machine$double.eps^2 * variance, tiny)
-  list(unit = unit, signal = signal, noise = noise, closure = closure)
+  list(unit = unit, signal = signal, noise = noise, fitted_noise = fitted_noise, closure = closure)
+}
+
+# The variance of each variable's noise once all the `noise` is projected on the `axes`.
+leaked_noise <- function(axes, noise, engine) {
+  rowSums(thin_product(axes, weighted_cross(axes, noise, engine), engine) * axes)
 }
 
 # What a fit to other rows needs to have the same kind of noise, if their variables are multiplied

@@ -90,8 +90,9 @@ column_distances <- function(view, scores, basis, engine) {
   pmax(squares, 0)
 }
 
-# The predictions of closed noise hardly change after so many steps.
-closed_noise_steps <- 10
+# Closed noise has settled once no variance moves by this `share`. That takes a few steps, but
+# dozens if one part holds nearly all of each whole.
+closed_noise_limits <- c(share = 1e-3, steps = 100)
 
 # The model of closed rows that have no component. It still beats the means, as the quiet variables
 # tell what closing took from a row. Each step moves the noise towards its greatest likelihood, at
@@ -108,11 +109,13 @@ closed_noise_model <- function(held, center, spread, seen, closure, engine) {
   }
   own <- varies / seen
   kept <- 1 - closure$direction * closure$weights
-  for (step in seq_len(closed_noise_steps)) {
+  for (step in seq_len(closed_noise_limits[["steps"]])) {
     model <- model_of(own)
     errors <- held_out_errors(model, held, spread, per_variable = TRUE)$per_variable / seen
     precision <- diag(model$noise$cells(seq_along(own), seq_along(own), inverse = TRUE))
+    last <- own
     own <- varies * pmax(own * precision * errors / kept^2, .Machine$double.eps / seen)
+    if (all(abs(own - last) <= closed_noise_limits[["share"]] * last)) break
   }
   model_of(own)
 }

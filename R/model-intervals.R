@@ -80,7 +80,7 @@ error_model <- function(fit) {
   # Noise inflates each eigenvalue.
   excess <- pmin(noise_per_obs * (1 + diag(within) / estimated), estimated / 2)
   inverse <- 1 / (estimated - excess)
-  leaked <- rowSums((rotation %*% within) * rotation)
+  leaked <- leaked_noise(rotation, noise, quiet_engine())
   # A row's own noise alone would undercover the quiet variables.
   outside <- pmax(noise * (1 - 2 * rowSums(rotation^2)) + leaked, 0)
   shape <- (diag(inverse, fit$rank) + within * tcrossprod(inverse)) / fit$n_obs

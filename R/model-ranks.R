@@ -50,8 +50,9 @@ rank_p_value <- function(statistic, lower, higher) {
 
 # Whether the `higher` fit has all the pairs of the `lower`, in any order of the variables.
 is_nested <- function(lower, higher) {
-  labels <- function(pairs, ends = 1:2) do.call(paste, c(unname(pairs[ends]), sep = "\n"))
-  all(labels(lower$correlated) %in% c(labels(higher$correlated), labels(higher$correlated, 2:1)))
+  labels <- variable_labels(higher)
+  codes <- function(pairs) pair_codes(match(pairs$first, labels), match(pairs$second, labels))
+  all(codes(lower$correlated) %in% codes(higher$correlated))
 }
 
 # A covariance matrix with no sample size counts as nearly exact.
@@ -96,8 +97,7 @@ absorbed_squares <- function(own, axes, pairs, engine) {
   projected <- function(cells) {
     image <- cells[variables] * axes + pairs_times(pairs, cells[-variables], axes)
     image <- image - thin_product(axes, thin_cross(axes, image, engine), engine) / 2
-    cells - rowSums(axes[first, , drop = FALSE] * image[second, , drop = FALSE]) -
-      rowSums(image[first, , drop = FALSE] * axes[second, , drop = FALSE])
+    cells - signal_cells(axes, first, second, image) - signal_cells(image, first, second, axes)
   }
   direction <- left <- own[first] * own[second]
   least <- .Machine$double.eps * sum(own^2)^2

@@ -158,14 +158,12 @@ settled_correlation <- function(fit, input, weights, paired, engine) {
 }
 
 # A near copy would explain its pair away by shedding its noise. So a variance falls only as far as
-# chance could have raised it, which goes with the noise that its signal has `drawn` from others.
+# chance could have raised it, which goes with the noise that has leaked into its signal.
 least_noise <- function(fit, variances, engine) {
-  own <- unname(variances$closure$noise %||% fit$noise_var) / variances$unit / variances$unit
-  axes <- unname(fit$rotation)
-  drawn <- rowSums(thin_product(axes, weighted_cross(axes, variances$noise, engine), engine) * axes)
-  error <- drawn * (count_varying(fit) / mean_seen(fit) + sqrt(2 / mean_seen(fit)))
+  error <- leaked_noise(unname(fit$rotation), variances$noise, engine) *
+    (count_varying(fit) / mean_seen(fit) + sqrt(2 / mean_seen(fit)))
   pmax(
-    pmin(own, variances$noise) - noise_settling[["errors"]] * error,
+    pmin(variances$fitted_noise, variances$noise) - noise_settling[["errors"]] * error,
     sqrt(.Machine$double.eps) * variances$noise, na.rm = TRUE
   )
 }

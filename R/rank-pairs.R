@@ -47,12 +47,17 @@ find_pairs <- function(problem, rank) {
   problem$pairs
 }
 
+# The degrees of freedom that the loadings and the variances leave.
+room_for_pairs <- function(problem, rank) {
+  choose(problem_dimension(problem) - rank + 1, 2) - length(problem$active)
+}
+
 outlying_pairs <- function(whitened) {
   problem <- whitened$problem
   fit <- whitened$fit
   gram <- problem$gram
   size <- length(gram$diagonal)
-  room <- choose(problem_dimension(problem) - whitened$rank + 1, 2) - size
+  room <- room_for_pairs(problem, whitened$rank)
   if (problem$exhausted || room < 1) {
     return(NULL)
   }
@@ -172,7 +177,7 @@ check_pairs_identify <- function(problem, rank, names) {
     )
   }
   partners <- tabulate(c(pairs$first, pairs$second), n_vars)
-  room <- choose(problem_dimension(problem) - rank + 1, 2) - n_vars
+  room <- room_for_pairs(problem, rank)
   sets <- connected_sets(pairs, n_vars)
   set <- sets[[which.min(abs(lengths(sets) - n_vars / 2))]]
   # Covariances between a set and the rest fix the loadings only up to a linear map, and the cells

@@ -449,3 +449,28 @@ test_that("the advised call has the user's own arguments, also through a wrapper
   wrapper <- function(...) dhpca_compare(...)
   expect_output(print(wrapper(answers, 2, "ml", center = TRUE)), "dhpca\\(answers, .*center = TRUE")
 })
+
+test_that("default ranks go down too, when batches add components that predict nothing", {
+  withr::local_seed(1)
+  batch <- rep(1:12, each = 25)
+  x <- items(300, 40, 1) + matrix(rnorm(480, sd = 2), 12)[batch, ] + 3 * rnorm(300)
+  found <- quietly(dhpca_compare(x, method = "svd", scale = FALSE, folds = batch))
+  expect_identical(found$rank, c(1L, 2L, 4L, 6L, 11L, 12L, 13L, 24L))
+  expect_lte(found$rank[found$chosen], 2)
+})
+
+test_that("shares have no component though one part holds nearly all of each whole", {
+  withr::local_seed(1)
+  noise <- matrix(rnorm(12000), 2000) %*% diag(c(30, 1, 1, 0.3, 0.3, 0.3))
+  for (largest in c(400, 4000)) {
+    shares <- proportions(noise + rep(c(largest, 40, 20, 20, 10, 10), each = 2000), 1)
+    expect_match(advice(shares, 1, "ml", folds = 2), "^No component")
+  }
+})
+
+test_that("a weak component of closed rows is judged against their noise, row by row", {
+  withr::local_seed(1)
+  x <- matrix(rnorm(8000), 1000) %*% diag(c(0.1, 0.3, 0.3, 1, 1, 1, 1, 6)) +
+    0.4 * rnorm(1000) %o% c(0, 0, 0, 1, -1, 1, -1, 0)
+  expect_match(withr::with_seed(1, advice(x - rowMeans(x), 1, "ml", folds = 2)), "at rank 1")
+})

@@ -220,6 +220,14 @@ test_that("the likelihood reaches its maximum in few steps, with chains and in a
   expect_lt(fit$blocks$iterations, 18)
   cut_short <- quietly(update(fit, control = dhpca_control(max_iterations = 2)))
   expect_identical(cut_short$blocks$iterations, 2L)
+  for (data in list(mtcars, state.x77)) {
+    expect_lt(quietly(dhpca(data, 2, "ml", correlated = cbind(1, 2)))$blocks$iterations, 16)
+  }
+  # Nearly collinear series, on which a whole step leaves the noise indefinite.
+  log_lik <- function(...) c(logLik(quietly(dhpca(longley, 2, "ml", ...))))
+  expect_gt(log_lik(correlated = cbind(1, 2)), log_lik(correlated = cbind(1, 2), control = list(
+    max_iterations = 5
+  )) + 0.01)
 })
 
 test_that("closed rows with a pair have the likelihood of all their variables but the last", {

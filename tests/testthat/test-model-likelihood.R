@@ -80,9 +80,10 @@ test_that("parameters are counted by what was fitted, however the call was writt
   expect_identical(attr(logLik(wrapper(mtcars)), "df"), 43)
   expect_identical(attr(logLik(wrapper(covmat = cov(mtcars), n_obs = 32)), "df"), 32)
   from_rows <- dhpca(mtcars, 2, "ml")
-  mixed <- anova(from_rows, dhpca(covmat = cov(mtcars), n_obs = 32, rank = 3, method = "ml"))
+  from_covmat <- dhpca(covmat = cov(mtcars), n_obs = 32, rank = 3, method = "ml")
+  mixed <- quietly(anova(from_rows, from_covmat))
   expect_identical(mixed$Df[[2]], 9)
-  expect_equal(mixed$AIC, anova(from_rows, dhpca(mtcars, 3, "ml"))$AIC, tolerance = 1e-6)
+  expect_equal(mixed$AIC, quietly(anova(from_rows, dhpca(mtcars, 3, "ml")))$AIC, tolerance = 1e-6)
 })
 
 test_that("data that is not quite the fitted data does not lose the weights in silence", {

@@ -155,3 +155,12 @@ test_that("a factor whose variables are given as a group is reported as not iden
   expect_false(quietly(with_group(own, covmat = exact))$diagnostics$identified)
   expect_true(with_group(own[1:4], covmat = exact)$diagnostics$identified)
 })
+
+test_that("a surplus component does not stand clear by resting on the noise of groups", {
+  groups <- rep(1:6, each = 5)
+  identified <- share_of(8, {
+    x <- items(300, 30, 2) + matrix(rnorm(1800), 300)[, groups]
+    quietly(dhpca(x, 3, correlated = groups))$diagnostics$identified
+  })
+  expect_lt(identified, 0.2)
+})

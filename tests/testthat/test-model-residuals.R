@@ -262,3 +262,17 @@ test_that("a fit by PCA says that unequal noise passes for correlation", {
   expect_match(paste(trimws(printed("svd")), collapse = " "), "unequal noise also shows")
   expect_match(printed("deflated"), "No pair of variables", all = FALSE)
 })
+
+test_that("rows whose noise the fit knows cost a pair no rows", {
+  x <- withr::with_seed(1, items(2000, 30, 1, 0.3)) * c(1, 1, 1, 4)
+  x[-(1:40), 30] <- NA
+  unchecked <- function(method) summary(quietly(dhpca(x, 1, method)), data = x)$unchecked
+  expect_identical(c(unchecked("deflated"), unchecked("separable")), c(29, 0))
+})
+
+test_that("normal rows cost a pair no rows, however much of them the components hold", {
+  x <- withr::with_seed(1, items(2000, 9, 3, 0.95))
+  x[-(1:16), 9] <- NA
+  fit <- dhpca(covmat = 0.9 * diag(3)[rep(1:3, 3), rep(1:3, 3)] + diag(0.1, 9), rank = 3)
+  expect_identical(summary(fit, data = x)$unchecked, 0)
+})

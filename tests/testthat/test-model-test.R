@@ -2,7 +2,7 @@ test_that("the test and indices are factanal()'s, psych's and lavaan's", {
   for (package in c("generics", "lavaan", "psych")) skip_if_not_installed(package)
   x <- ability_tests()
   for (rank in 1:3) {
-    ours <- generics::glance(dhpca(x, rank, "ml"))
+    ours <- quietly(generics::glance(dhpca(x, rank, "ml")))
     peer <- factanal(x, rank)
     expect_equal(c(ours$statistic, ours$df), unname(c(peer$STATISTIC, peer$dof)), tolerance = 1e-6)
     expect_equal(log(ours$p.value), log(peer$PVAL[[1]]), tolerance = 1e-5)
@@ -224,4 +224,40 @@ test_that("rows that differ in spread get a note with their kurtosis, and normal
   expect_match(summary(ml(x))$test_notes, "1\\.3[4-8] times the kurtosis")
   expect_match(summary(ml(y <- holed(x)), data = y)$test_notes, "1\\.3[4-8] times the kurtosis")
   expect_message(anova(ml(x), ml(x, 3)), "kurtosis", class = "dhpca_message_test")
+})
+
+test_that("a row counts in the kurtosis by its cells, and a row of counts by its own variance", {
+  withr::local_seed(1)
+  note <- function(x, ...) toString(summary(quietly(dhpca(x, 1, "ml", ...)), data = x)$test_notes)
+  # The rows with four times the variance have a third as many cells.
+  x <- items(6000, 24, 1, 0.5) * 1:2
+  for (row in seq(2, 6000, 2)) x[row, sample(24, 16)] <- NA
+  stated <- as.numeric(sub(".*have ([0-9.]+) times the kurtosis.*", "\\1", note(x)))
+  expect_equal(stated, (3 + 16) / 4 / ((3 + 4) / 4)^2, tolerance = 0.03)
+  rates <- exp(rnorm(600) %o% rep(c(0.01, -0.01), 10)) * c(100, 1000)
+  expect_false(grepl("kurtosis", note(matrix(rpois(12000, rates), 600), counts = TRUE)))
+})
+
+test_that("a kurtosis that few normal rows could have by chance gets no note", {
+  x <- withr::with_seed(1, items(30, 6, 1)) * 1:2
+  note <- function(x) toString(summary(quietly(dhpca(x, 1, "ml")))$test_notes)
+  expect_false(grepl("kurtosis", note(x)))
+  expect_match(note(x[rep(1:30, 4), ]), "kurtosis")
+})
+
+test_that("with holes the RMSEA is of the misfit that complete rows would have shown", {
+  x <- withr::with_seed(1, items(60, 6, 2, 0.6))
+  x[1:40, 6] <- NA
+  fit <- dhpca(x, 1, "ml")
+  # With one incomplete variable, the unrestricted fit is the others' and a regression on them.
+  regression <- lm(x[, 6] ~ x[, -6])
+  map <- rbind(diag(5), coef(regression)[-1])
+  saturated <- map %*% cov(x[, -6]) %*% t(map) + diag(c(rep(0, 5), deviance(regression) * 3 / 59))
+  as_complete <- bartlett_factor(60, 6, 1) * discrepancy(fit, saturated)
+  # A third of the pairs have a third of the rows.
+  sparsity <- (10 + 5 * 3) / 15
+  found <- summary(fit, data = x)$statistics
+  loss <- (as_complete + 3 * sparsity) / (found$statistic + 3)
+  # The unrestricted fit is by EM, which is slow where two thirds of a variable are missing.
+  expect_equal(found$rmsea, sqrt(loss * (found$statistic / 9 / 60 - 1 / 59)), tolerance = 3e-3)
 })

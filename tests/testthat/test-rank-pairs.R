@@ -46,7 +46,7 @@ test_that("a refusal names the variables at fault, and a lower rank only if ther
   refused("2 components: some variables", x, correlated = cbind(5, c(1:4, 6:11)))
   refused("6 of the 12.*lower `rank`", x, 3, correlated = rep(1:3, c(6, 5, 1)))
   linked <- cbind(c(1, 2, 4, 6), c(3, 3, 5, 7))
-  refused("it has 4 \\(`c`, `a`, `b`", x[, 1:7], 3, correlated = linked)
+  refused("room for 3 pairs, and it has 4 \\(`c`, `a`, `b`", x[, 1:7], 3, correlated = linked)
 })
 
 test_that("the search takes no more pairs than leave the components identified", {
@@ -66,4 +66,18 @@ test_that("closing the rows makes no pair, and hides none", {
   x <- closed_rows(30)$open + withr::with_seed(1, rnorm(2000, sd = 0.5)) %o% (1:30 <= 2)
   found <- quietly(dhpca(x - rowMeans(x), 2, correlated = "auto"))$correlated
   expect_identical(c(found$first, found$second), c("1", "2"))
+})
+
+test_that("a pair stands out from what a general factor, not yet fitted, adds to all", {
+  bipolar <- tcrossprod(rep(c(1, -1), 20))
+  expect_identical(found_in(bipolar + 0.1 + cov2cor(paired_covariance(40, 0.4) /
+    tcrossprod(rep_len(c(1, 3, 10), 40)) - 1), 1e4), "1 2")
+})
+
+test_that("a weak pair is found in closed rows with very unequal noise", {
+  noise <- diag(20)
+  noise[1, 2] <- noise[2, 1] <- 0.1
+  open <- tcrossprod(rep(c(2, -2), each = 10)) + noise * tcrossprod(rep(c(0.5, 0.5, 1, 2, 3), 4))
+  centring <- diag(20) - 1 / 20
+  expect_identical(found_in(centring %*% open %*% centring, 1e6), "1 2")
 })
