@@ -3,10 +3,15 @@
 # Of the eigenvectors of a fit that runs as published, and of those that are subtracted from data.
 full_accuracy <- 1e-10
 
+# An imputed diagonal is itself only within `tol`, so more digits in its eigenvectors would be idle.
+eigenvector_accuracy <- function(imputes, safeguards, tol) {
+  if (safeguards) max(if (imputes) tol else tol / 100, 1e-12) else full_accuracy
+}
+
 # How the loop is to run. The defaults are the safeguarded deflated fit.
 new_settings <- function(imputes = TRUE, deflate = TRUE, safeguards = TRUE, keeps_diagonal = FALSE,
                          iterations = integer(), max_iterations = 1000L, tol = 1e-6, gap = 4,
-                         accuracy = if (safeguards) max(tol / 100, 1e-12) else full_accuracy) {
+                         accuracy = eigenvector_accuracy(imputes, safeguards, tol)) {
   list(
     imputes = imputes, # whether the diagonal is updated at all
     deflate = deflate, # in blocks, or at the full rank at once

@@ -35,6 +35,20 @@ DH_INLINE void dh_add_entry(dh_singles sum[DH_ROW_VECTORS], const dh_single_line
   dh_add_row(sum, times * value, table + row * DH_PANEL);
 }
 
+/* The table's scattered rows keep the processor from seeing that the entries come in order. */
+enum { DH_ENTRIES_AHEAD = 256 };
+
+DH_INLINE void dh_prefetch_entries(const dh_single_lines *matrix, const bool is_short,
+                                   dh_index at) {
+  if (is_short) {
+    dh_prefetch(matrix->short_index + at, DH_ENTRIES_AHEAD / 4);
+    dh_prefetch(matrix->short_values + at, DH_ENTRIES_AHEAD / 2);
+  } else {
+    dh_prefetch(matrix->index + at, DH_ENTRIES_AHEAD / 2);
+    dh_prefetch(matrix->values + at, DH_ENTRIES_AHEAD);
+  }
+}
+
 DH_INLINE void dh_gather_lines_of(const dh_single_lines matrix, const bool is_short, dh_range lines,
                                   const float *restrict table, float *restrict result) {
   for (dh_index i = 0; i < lines.count; i++) {
@@ -46,6 +60,7 @@ DH_INLINE void dh_gather_lines_of(const dh_single_lines matrix, const bool is_sh
     const dh_index end = matrix.line_start[lines.first + i + 1];
     dh_index at = first;
     for (; at + DH_CHAINS <= end; at += DH_CHAINS) {
+      dh_prefetch_entries(&matrix, is_short, at);
       DH_UNROLL for (int chain = 0; chain < DH_CHAINS; chain++) {
         dh_add_entry(sums[chain], &matrix, is_short, at + chain, 1, table);
       }
