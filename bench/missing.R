@@ -24,12 +24,14 @@ race_fills <- function(name, x, share, rank) {
   )
   times <- median_seconds(fits, 1)
   peer <- soft_impute(shown, rank, rmse)
+  tight <- quietly(dhpca(shown, rank, control = dhpca_control(tol = 1e-9)))
   data.frame(
     Data = paste0(name, ", ", describe_size(x)), `% missing` = 100 * share, Rank = rank,
     Default = times[["deflated"]] / times[["whole"]],
     ml = times[["ml"]] / times[["whole_ml"]], RMSE = rmse(fitted(fits$deflated())),
     `ml RMSE` = rmse(fitted(fits$ml())), `softImpute RMSE` = peer[[1]],
-    `Its time over ours` = peer[[2]] / times[["deflated"]], check.names = FALSE
+    `Its time over ours` = peer[[2]] / times[["deflated"]],
+    `Off tol = 1e-9` = signif(subspace_error(fits$deflated(), tight), 2), check.names = FALSE
   )
 }
 
