@@ -28,9 +28,9 @@ estimate_ml <- function(problem, rank, settings) {
 }
 
 # A floor is meant for a Heywood case. A variable that is merely quiet is well predicted by the
-# others, and its floor comes down to this share of the variance that they leave. If so many rounds
-# do not reach that, there are exact copies.
-quiet_floor <- c(share = 0.02, rounds = 3)
+# others, and its floor comes down to this share of the variance that they leave. So many rounds
+# take it to about 1e-11 of the variance, and what needs more counts as an exact copy.
+quiet_floor <- c(share = 0.02, rounds = 6)
 
 # With exact copies the likelihood has no maximum, so the floors stay. Few rows make such by chance.
 with_lower_floors <- function(whitened, settings) {

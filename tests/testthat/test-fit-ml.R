@@ -173,3 +173,11 @@ test_that("exact copies, whose likelihood has no bound, stay at the usual floor"
     expect_equal(unname(fit$noise_var[c(1, 31:33)]), rep(0.005, 4))
   }
 })
+
+test_that("a copy that differs only in its fourth digit has that difference for its noise", {
+  withr::local_seed(1)
+  x <- items(500, 12, 1)
+  difference <- rnorm(500, sd = 1e-4)
+  fit <- quietly(dhpca(cbind(x, x[, 1] + difference), 2, "ml"))
+  expect_equal(sum(fit$noise_var[c(1, 13)]) / var(difference), 1, tolerance = 0.05)
+})
