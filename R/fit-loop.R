@@ -24,6 +24,7 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     open_noise = NULL, # of closed rows, before they were closed
     excess = 0, # what noise at its floor adds to the deviance
     at_floor = integer(), # the variables whose noise was held up
+    unbounded = FALSE, # whether the likelihood would go on rising as that noise fell
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
   )
@@ -48,8 +49,9 @@ new_nearby <- function(share, loadings) list(share = share, loadings = loadings)
 # A variable that holds more than this share of the signal's span is hard to tell from its noise.
 high_leverage <- 0.5
 
-# The loop has not determined a variance that it may still be off by more than this share.
-undetermined_share <- 1e-4
+# The loop has not determined a variance that it may still be off by more than this `share`, and
+# by more than so many times the tolerance that was asked for.
+undetermined <- c(share = 1e-4, tolerances = 100)
 
 # An eigenvalue is resolved at this many times the rounding, and noise at the square of that.
 resolved_ratio <- 1e3
@@ -72,7 +74,7 @@ impute <- function(problem, rank, settings, start = NULL, guesses = NULL) {
   fit <- loop_estimate(loop, if (settings$safeguards) pmax.int(noise, 0) else noise)
   fit$converged <- fit$converged | !settings$imputes
   fit$to_convergence <- length(settings$iterations) == 0
-  fit$undetermined <- stopped_on_flat(fit, gram, problem$engine)
+  fit$undetermined <- stopped_on_flat(fit, gram, settings$tol, problem$engine)
   with_correlations(fit, gram, left)
 }
 
@@ -126,14 +128,15 @@ loop_estimate <- function(loop, noise) {
 
 # The objective's curvature in a variable's noise is at most (1 - leverage)^2. Where
 # that is tiny, the loop can stop far from the minimum.
-stopped_on_flat <- function(fit, gram, engine) {
+stopped_on_flat <- function(fit, gram, tol, engine) {
   if (!fit$to_convergence || !all(fit$converged)) {
     return(FALSE)
   }
   leverage <- row_squares(fit$vectors, engine, fit$values > resolved_ratio * fit$rounding)
   at <- which(leverage > high_leverage)
   step <- abs(pmin(fit$imputed[at], gram$diagonal[at]) - fit$diagonal[at]) + fit$rounding
-  any(step > undetermined_share * (1 - leverage[at])^2 * gram$diagonal[at])
+  share <- max(undetermined[["share"]], undetermined[["tolerances"]] * tol)
+  any(step > share * (1 - leverage[at])^2 * gram$diagonal[at])
 }
 
 # The leading pairs of a problem's operator at a given diagonal.

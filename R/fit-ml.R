@@ -47,7 +47,7 @@ with_lower_floors <- function(whitened, settings) {
       lowered <- maximise_likelihood(revise(lowered, floor = lowered$floor / excess), settings)
     }
   }
-  whitened
+  revise(whitened, fit = revise(whitened$fit, unbounded = TRUE))
 }
 
 # How many times too high each variable's floor is; 1 if it is under twice, or does not hold.

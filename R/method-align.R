@@ -84,12 +84,17 @@ prepare_again <- function(fit, read, engine) {
   if (!read$fitted && !is.null(fit$x)) {
     return(NULL)
   }
+  prepared <- prepare_alike(fit, read, engine)
+  if (read$fitted || gives_same_fit(fit, prepared)) prepared
+}
+
+# Any rows, prepared as the fitted ones were.
+prepare_alike <- function(fit, read, engine) {
   diagnostics <- fit$diagnostics
   how <- new_preparation(
     engine, "auto", if (diagnostics$settings$center_estimated) TRUE else unname(fit$center),
     if (diagnostics$scale_estimated) !fit$counts else unname(fit$scale), fit$variables,
     read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs, noise_pattern(fit)
   )
-  prepared <- suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
-  if (read$fitted || gives_same_fit(fit, prepared)) prepared
+  suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
 }

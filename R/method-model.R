@@ -8,7 +8,8 @@
 #' `anova()` compares `"ml"` fits of different rank to the same data. A factor that is absent
 #' is fitted to the largest eigenvalue of the noise, so `Chisq` is not chi-squared on `Df`. The
 #' p-value comes from an approximation to its own law, and draws no random numbers. A fit is
-#' tested against the one before only if it has all of that one's `correlated` pairs.
+#' tested against the one before only if it has all of that one's `correlated` pairs, and no lower
+#' a likelihood. There is no test if a component rests on exact copies or sums of variables.
 #' The test of one fit and its fit indices are in [summary.dhpca()] and [glance.dhpca()].
 #'
 #' A separable fit's likelihood gives every observation the mean noise. Counts are taken to
@@ -53,6 +54,9 @@ data_log_lik <- function(fit, read) {
   rows_likelihood(fit, input, holes_to_score(fit, input, engine), read$weights, engine)$log_lik
 }
 
+# Tolerances and the noise floor can leave a likelihood ratio this far under zero.
+ratio_slack <- 1
+
 #' @rdname logLik.dhpca
 #' @export
 #' @importFrom stats anova
@@ -82,15 +86,20 @@ anova.dhpca <- function(object, ..., test = "Chisq") {
     logLik = vapply(log_liks, as.double, 0)
   )
   nested <- c(FALSE, mapply(is_nested, fits[-length(fits)], fits[-1]))
-  table$Chisq <- ifelse(nested, c(NA, pmax(2 * diff(table$logLik), 0)), NA_real_)
+  ratios <- c(NA, 2 * diff(table$logLik))
+  fell <- nested & ratios < -ratio_slack
+  table$Chisq <- ifelse(nested & !fell, pmax(ratios, 0), NA_real_)
   table$Df <- c(NA, diff(table$npar))
   table$`Pr(>Chisq)` <- NA_real_
-  smoothed <- any(vapply(fits, function(fit) fit$diagnostics$smoothed, NA))
-  for (k in which(table$Df > 0 & nested & !smoothed)) {
+  reason <- reason_against_ratios(fits)
+  for (k in which(table$Df > 0 & !is.na(table$Chisq) & is.null(reason))) {
     table$`Pr(>Chisq)`[[k]] <- rank_p_value(table$Chisq[[k]], fits[[k - 1]], fits[[k]])
   }
   notes <- c(
-    if (smoothed) paste0("There is no p-value: ", smoothed_reason, "."),
+    if (!is.null(reason)) paste0("There is no p-value: ", reason, "."),
+    if (any(fell)) {
+      "A fit with a lower likelihood than the one before has missed its maximum, and has no test."
+    },
     if (!all(nested[-1])) {
       "A fit that lacks some pairs of the one before has no test. Compare those by AIC or BIC."
     },
@@ -111,6 +120,16 @@ anova.dhpca <- function(object, ..., test = "Chisq") {
 #' @rdname logLik.dhpca
 #' @export
 anova.dhpca_rotated <- function(object, ...) anova.dhpca(object, ...)
+
+# NULL if the likelihood ratios of these fits can be tested.
+reason_against_ratios <- function(fits) {
+  holds <- function(flag) any(vapply(fits, function(fit) isTRUE(flag(fit$diagnostics)), NA))
+  if (holds(function(diagnostics) diagnostics$smoothed)) {
+    smoothed_reason
+  } else if (holds(function(diagnostics) diagnostics$likelihood$unbounded)) {
+    "a variable is a copy or a sum of others, so the likelihood has no maximum. Drop that variable"
+  }
+}
 
 # A fit saved in format 2 has no signature. Its variances are the data's, to its tolerance.
 has_same_data <- function(fit, other) {

@@ -51,9 +51,7 @@ summary.dhpca <- function(object, ..., data = NULL) {
   catch_memory({
     read <- if (!is.null(data)) read_data(object, data)
     tested <- model_statistics(object, read)
-    correlated <- if (!is.null(data)) {
-      correlated_residuals(object, read$input, read$weights, quiet_engine())
-    }
+    correlated <- if (!is.null(data)) check_noise(object, read)
   })
   components <- colnames(object$rotation)
   shares <- signal_shares(object)
@@ -318,4 +316,35 @@ print.dhpca <- function(x, digits = 3, ...) {
   print(format(round(rotation, digits), scientific = FALSE), quote = FALSE, right = TRUE)
   for (line in describe_doubts(fit)) say(line)
   invisible(x)
+}
+
+# Least squares neglects the variables in small units, and its errors there pass for correlation.
+# So an alarm is checked again on a fit to the standardised variables, if these rows allow one.
+check_noise <- function(fit, read) {
+  engine <- quiet_engine()
+  check <- function(fit) correlated_residuals(fit, read$input, read$weights, engine)
+  found <- check(fit)
+  if (nrow(found$pairs) == 0 || !gains_by_scaling(fit)) {
+    return(found)
+  }
+  standardised <- tryCatch(dhpca_error = function(error) NULL, {
+    prepared <- with_unit_variances(prepare_alike(fit, read, engine))
+    refit(prepared, fit$method, check_rank(fit$rank, prepared$problem), settings_of(fit))
+  })
+  if (identical(dim(standardised$rotation), dim(fit$rotation))) {
+    dimnames(standardised$rotation) <- dimnames(fit$rotation)
+    found <- check(standardised)
+  }
+  found
+}
+
+# Standardising evens the noise if it narrows the quartiles of its logs to this share. Under a very
+# strong component it widens them, or narrows them a little by chance.
+evened_spread <- 1 / 2
+
+gains_by_scaling <- function(fit) {
+  method <- method_of(fit$method)
+  spread <- function(noise) stats::IQR(log(noise[fit$noise_var > 0]))
+  isFALSE(fit$scale) && method$imputes && !method$likelihood &&
+    isTRUE(spread(fit$noise_var / variable_sd(fit)^2) < evened_spread * spread(fit$noise_var))
 }

@@ -205,3 +205,9 @@ variable_sd <- function(fit) {
   variance <- rowSums(unclass(fit$loadings)^2) + pmax(fit$noise_var, 0)
   sqrt(replace(variance, variance == 0, 1))
 }
+
+# Whether the fit lets the noise of these pairs of variables be correlated.
+is_modelled <- function(fit, first, second) {
+  pairs <- fit$diagnostics$pairs
+  pair_codes(first, second) %in% pair_codes(pairs$first, pairs$second)
+}

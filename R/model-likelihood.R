@@ -85,7 +85,8 @@ known_log_lik <- function(fit) {
 }
 
 # What an "ml" fit keeps of its data: its `log_lik`; the `kurtosis` of any rows; the `signature` of
-# the data; and the terms of the `test`, if that comes cheaply. `run` is from run_method().
+# the data; whether the likelihood is `unbounded`; and the terms of the `test`, if that comes
+# cheaply. `run` is from run_method().
 likelihood_record <- function(fit, prepared, run) {
   problem <- run$problem
   origin <- prepared$origin
@@ -99,7 +100,7 @@ likelihood_record <- function(fit, prepared, run) {
     rows_likelihood(fit, origin$input, origin$holes, origin$weights, problem$engine)
   }
   list(
-    log_lik = c(rows$log_lik), kurtosis = rows$kurtosis,
+    log_lik = c(rows$log_lik), kurtosis = rows$kurtosis, unbounded = run$estimate$unbounded,
     signature = data_signature(if (complete) problem else prepared$problem, origin),
     test = if (complete && length(problem$active) <= most_tested_variables) {
       complete_test_terms(fit, problem, origin)

@@ -50,9 +50,9 @@ rank_p_value <- function(statistic, lower, higher) {
 
 # Whether the `higher` fit has all the pairs of the `lower`, in any order of the variables.
 is_nested <- function(lower, higher) {
-  labels <- variable_labels(higher)
-  codes <- function(pairs) pair_codes(match(pairs$first, labels), match(pairs$second, labels))
-  all(codes(lower$correlated) %in% codes(higher$correlated))
+  places <- match(make.unique(variable_labels(lower)), make.unique(variable_labels(higher)))
+  pairs <- lower$diagnostics$pairs
+  all(is_modelled(higher, places[pairs$first], places[pairs$second]))
 }
 
 # A covariance matrix with no sample size counts as nearly exact.

@@ -110,11 +110,6 @@ correlated_residuals <- function(fit, input, weights, engine) {
   )
 }
 
-is_modelled <- function(fit, first, second) {
-  pairs <- fit$diagnostics$pairs
-  pair_codes(first, second) %in% pair_codes(pairs$first, pairs$second)
-}
-
 paired_variables <- function(model) {
   paired <- order(-row_squares(model$basis, model$engine))
   paired <- sort(utils::head(paired[model$varying[paired]], most_paired_variables))

@@ -285,7 +285,7 @@ explain_no_test <- function(fit, data) {
 
 explain_no_terms <- function(fit, data) {
   tried <- !is.null(fit$diagnostics$likelihood) && fit$n_missing == 0 &&
-    count_varying(fit) <= most_tested_variables
+    count_varying(fit) <= most_tested_variables && fit$solver != "matrix_free"
   if (data == "none" && !tried && !fit$counts) {
     return("For the test of the fit, give the data: `summary(fit, data = x)`.")
   }

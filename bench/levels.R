@@ -75,7 +75,9 @@ rows <- list(
     rare <- cbind(s$draw(), items(s$n_obs, s$n_vars, s$n_vars) > 2)
     c(
       `The check with 2% noisy rows, at most` = raises_alarm(noisy, s$rank),
-      `The check with rare 0/1 variables, at most` = raises_alarm(rare, s$rank)
+      `The check with rare 0/1 variables, at most` = raises_alarm(rare, s$rank),
+      `The check in mixed units, at most` =
+        raises_alarm(t(t(s$draw()) * 10^runif(s$n_vars, -2, 2)), s$rank)
     )
   }),
   # The paper's model at kappa 100. Some of its variables have next to no noise.

@@ -164,3 +164,28 @@ test_that("a surplus component does not stand clear by resting on the noise of g
   })
   expect_lt(identified, 0.2)
 })
+
+test_that("pairs are told apart though their variables share names", {
+  x <- `colnames<-`(withr::with_seed(1, items(300, 12, 2)), rep(c("a", "b"), 6))
+  ml <- function(...) dhpca(x, 2, "ml", correlated = rbind(...))
+  p_value <- function(...) quietly(anova(...))$`Pr(>Chisq)`[[2]]
+  expect_true(is.na(p_value(ml(1:2), ml(3:4, 5:6))))
+  expect_gt(p_value(ml(3:4), ml(3:4, 5:6)), 0.01)
+})
+
+test_that("there is no test where a likelihood has no maximum, or a fit has missed it", {
+  withr::local_seed(1)
+  x <- items(200, 12, 2)
+  ml <- function(data, ...) quietly(dhpca(data, ..., method = "ml"))
+  for (data in list(cbind(x, x[, 1]), with_holes(cbind(x, x[, 1]), 0.02))) {
+    expect_message(table <- anova(ml(data, 2), ml(data, 3)), "no maximum")
+    expect_true(is.na(table$`Pr(>Chisq)`[[2]]))
+  }
+  # A far stronger component leaves the covariance nearly singular too, but has its maximum.
+  strong <- x + 1e6 * rnorm(200) %o% runif(12, 1, 2)
+  expect_gt(quietly(anova(ml(strong, 3), ml(strong, 4)))$`Pr(>Chisq)`[[2]], 0.01)
+  x[, 1:4] <- x[, 1] %o% (1:4) + rnorm(800, sd = 0.01)
+  cut_short <- ml(x, 2, correlated = cbind(7, 8), control = list(max_iterations = 1))
+  expect_message(table <- anova(ml(x, 2), cut_short), "missed its maximum")
+  expect_true(is.na(table$Chisq[[2]]) && is.na(table$`Pr(>Chisq)`[[2]]))
+})

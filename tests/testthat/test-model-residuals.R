@@ -276,3 +276,46 @@ test_that("normal rows cost a pair no rows, however much of them the components 
   fit <- dhpca(covmat = 0.9 * diag(3)[rep(1:3, 3), rep(1:3, 3)] + diag(0.1, 9), rank = 3)
   expect_identical(summary(fit, data = x)$unchecked, 0)
 })
+
+test_that("mixed units raise no alarm about a fit by least squares, and hide no pair", {
+  in_units <- function(x) x %*% diag(10^runif(18, -2, 2))
+  expect_lt(share_of(20, raises_alarm(in_units(items(300, 18, 3)), 3)), 0.1)
+  withr::local_seed(1)
+  x <- items(600, 18, 3)
+  x[, 17:18] <- x[, 17:18] + rnorm(600, sd = 0.7)
+  x <- in_units(x)
+  inputs <- list(
+    list(x), list(with_holes(x, 0.05)), list(x, weights = 1 + 1:600 %% 2),
+    list(x, correlated = cbind(1, 2)), list(x, center = FALSE)
+  )
+  for (input in inputs) {
+    check <- function(...) {
+      summary(quietly(do.call(dhpca, c(input, rank = 3, ...))), data = input[[1]])$correlated
+    }
+    expect_equal(check(), check(scale = TRUE), tolerance = 1e-3)
+    expect_identical(unlist(check()[1:2]), c(first = "17", second = "18"))
+  }
+})
+
+test_that("new rows in mixed units are checked too, however they are laid out", {
+  withr::local_seed(1)
+  x <- items(900, 18, 3)
+  x[, 17:18] <- x[, 17:18] + rnorm(900, sd = 0.7)
+  x <- `colnames<-`(x %*% diag(10^runif(18, -2, 2)), letters[1:18])
+  new <- x[301:900, ]
+  named <- function(fit, data) unname(unlist(summary(fit, data = data)$correlated[1:2]))
+  fit <- quietly(dhpca(x[1:300, ], 3))
+  expect_identical(named(fit, new), c("q", "r"))
+  expect_identical(named(fit, as.data.frame(new[, 18:1])), c("q", "r"))
+  expect_identical(named(quietly(dhpca(t(x[1:300, ]), 3, variables = "rows")), t(new)), c("q", "r"))
+  expect_identical(summary(fit, data = replace(new, 1:600, NA))$unchecked, 17)
+})
+
+test_that("a pair is named, and no other, beneath a far stronger component", {
+  for (seed in 1:5) {
+    sim <- standard(1e4, seed = seed)
+    sim$x[, 1:2] <- sim$x[, 1:2] + withr::with_seed(seed, rnorm(1000)) %o% sim$noise_sd[1:2]
+    found <- summary(dhpca(sim$x, 3), data = sim$x)$correlated
+    expect_identical(c(found$first, found$second), c("1", "2"))
+  }
+})

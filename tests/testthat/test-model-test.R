@@ -96,6 +96,7 @@ test_that("a test that is lacking or in doubt says why", {
   expect_match(note(dhpca(x, 2), data = x), "only `method")
   expect_match(note(ml(covmat = cor(x))), "n_obs")
   expect_match(note(ml(x[, 1:4])), "no degrees")
+  expect_match(note(ml(x, control = list(solver = "matrix_free"))), "give the data")
   expect_match(note(ml(x[1:10, ])), "outnumber")
   expect_match(note(ml(x[1:16, ])), "too often")
   expect_match(note(ml(items(120, 60, 2))), "too often")

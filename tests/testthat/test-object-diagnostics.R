@@ -79,3 +79,11 @@ test_that("noise that differs by observation is pointed out, when it spoils the 
   for (kappa in c(1, 1e4, 1e12)) expect_false(noisy(standard(kappa, omega = 2)$x, 6))
   expect_false(withr::with_seed(1, noisy(matrix(rnorm(150), 15), 3, "svd")))
 })
+
+test_that("a loose tolerance is not taken for noise that is not identified", {
+  identified <- share_of(20, {
+    x <- matrix(rnorm(320), 160) %*% matrix(rnorm(20), 2) + rnorm(1600, sd = 0.7)
+    quietly(dhpca(x, 2, control = list(tol = 0.01)))$diagnostics$identified
+  })
+  expect_identical(identified, 1)
+})
