@@ -283,9 +283,14 @@ explain_no_test <- function(fit, data) {
   paste0("There is no test of the fit: ", reason, ".")
 }
 
-explain_no_terms <- function(fit, data) {
-  tried <- !is.null(fit$diagnostics$likelihood) && fit$n_missing == 0 &&
+# Whether the fit had what it takes to find the terms of its test when it was made.
+sought_terms <- function(fit) {
+  !is.null(fit$diagnostics$likelihood) && fit$n_missing == 0 &&
     count_varying(fit) <= most_tested_variables && fit$solver != "matrix_free"
+}
+
+explain_no_terms <- function(fit, data) {
+  tried <- sought_terms(fit)
   if (data == "none" && !tried && !fit$counts) {
     return("For the test of the fit, give the data: `summary(fit, data = x)`.")
   }

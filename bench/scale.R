@@ -5,7 +5,11 @@ source("bench/data.R")
 genes <- log_normalise(pbmc()$counts)
 stacked <- do.call(rbind, rep(list(genes), 10))
 growth <- function(what, rank, small, large) {
-  fit_to <- function(x) function() quietly(dhpca(x, rank))
+  fit_to <- function(x) {
+    # Or the first timed call would also make the data.
+    force(x)
+    function() quietly(dhpca(x, rank))
+  }
   times <- median_seconds(list(small = fit_to(small), large = fit_to(large)), 3)
   data.frame(
     `Ten times the` = what, From = describe_size(small), Rank = rank,
