@@ -51,7 +51,7 @@ high_leverage <- 0.5
 
 # The loop has not determined a variance that it may still be off by more than this `share`, and
 # by more than so many times the tolerance that was asked for.
-undetermined <- c(share = 1e-4, tolerances = 100)
+undetermined_limits <- c(share = 1e-4, tolerances = 100)
 
 # An eigenvalue is resolved at this many times the rounding, and noise at the square of that.
 resolved_ratio <- 1e3
@@ -135,7 +135,7 @@ stopped_on_flat <- function(fit, gram, tol, engine) {
   leverage <- row_squares(fit$vectors, engine, fit$values > resolved_ratio * fit$rounding)
   at <- which(leverage > high_leverage)
   step <- abs(pmin(fit$imputed[at], gram$diagonal[at]) - fit$diagonal[at]) + fit$rounding
-  share <- max(undetermined[["share"]], undetermined[["tolerances"]] * tol)
+  share <- max(undetermined_limits[["share"]], undetermined_limits[["tolerances"]] * tol)
   any(step > share * (1 - leverage[at])^2 * gram$diagonal[at])
 }
 

@@ -32,7 +32,8 @@ estimate_ml <- function(problem, rank, settings) {
 # take it to about 1e-11 of the variance, and what needs more counts as an exact copy.
 quiet_floor <- c(share = 0.02, rounds = 6)
 
-# With exact copies the likelihood has no maximum, so the floors stay. Few rows make such by chance.
+# With exact copies the likelihood has no maximum, so the floors stay. With fewer rows than
+# variables, such exact dependence arises by chance.
 with_lower_floors <- function(whitened, settings) {
   if (isTRUE(whitened$problem$dof < problem_dimension(whitened$problem))) {
     return(whitened)

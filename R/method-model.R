@@ -8,8 +8,9 @@
 #' `anova()` compares `"ml"` fits of different rank to the same data. A factor that is absent
 #' is fitted to the largest eigenvalue of the noise, so `Chisq` is not chi-squared on `Df`. The
 #' p-value comes from an approximation to its own law, and draws no random numbers. A fit is
-#' tested against the one before only if it has all of that one's `correlated` pairs, and no lower
-#' a likelihood. There is no test if a component rests on exact copies or sums of variables.
+#' tested against the one before only if it has all of that one's `correlated` pairs, and its
+#' likelihood is not lower. There is no test if a component rests on exact copies or sums of
+#' variables, as the likelihood is then unbounded.
 #' The test of one fit and its fit indices are in [summary.dhpca()] and [glance.dhpca()].
 #'
 #' A separable fit's likelihood gives every observation the mean noise. Counts are taken to
@@ -123,10 +124,9 @@ anova.dhpca_rotated <- function(object, ...) anova.dhpca(object, ...)
 
 # NULL if the likelihood ratios of these fits can be tested.
 reason_against_ratios <- function(fits) {
-  holds <- function(flag) any(vapply(fits, function(fit) isTRUE(flag(fit$diagnostics)), NA))
-  if (holds(function(diagnostics) diagnostics$smoothed)) {
+  if (any(vapply(fits, function(fit) fit$diagnostics$smoothed, NA))) {
     smoothed_reason
-  } else if (holds(function(diagnostics) diagnostics$likelihood$unbounded)) {
+  } else if (any(vapply(fits, function(fit) isTRUE(fit$diagnostics$likelihood$unbounded), NA))) {
     "a variable is a copy or a sum of others, so the likelihood has no maximum. Drop that variable"
   }
 }

@@ -23,7 +23,9 @@
 #' Given `data`, the summary also checks that the noise is uncorrelated. It names the pairs of
 #' variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
 #' component by themselves. It counts the pairs that it could not check: those that too few rows
-#' have, and those outside the 2,000 variables that weigh most in the components.
+#' have, and those outside the 2,000 variables that weigh most in the components. A least-squares
+#' fit to variables in very different units leaves residuals that correlate by its own errors. If
+#' it finds pairs, those named are from a fit to the standardised variables.
 #'
 #' @param data `NULL`, or the data, as for `newdata` in [predict.dhpca()].
 #' @param x,object A `"dhpca"` fit, or for `print()` its summary.
@@ -338,8 +340,8 @@ check_noise <- function(fit, read) {
   found
 }
 
-# Standardising evens the noise if it narrows the quartiles of its logs to this share. Under a very
-# strong component it widens them, or narrows them a little by chance.
+# Standardising evens the noise if it cuts the interquartile range of the log variances to this
+# share. Under a very strong component it widens that range, or narrows it a little by chance.
 evened_spread <- 1 / 2
 
 gains_by_scaling <- function(fit) {

@@ -38,8 +38,9 @@ For \code{"svd"} the model is that of probabilistic PCA, with one noise variance
 \code{anova()} compares \code{"ml"} fits of different rank to the same data. A factor that is absent
 is fitted to the largest eigenvalue of the noise, so \code{Chisq} is not chi-squared on \code{Df}. The
 p-value comes from an approximation to its own law, and draws no random numbers. A fit is
-tested against the one before only if it has all of that one's \code{correlated} pairs, and no lower
-a likelihood. There is no test if a component rests on exact copies or sums of variables.
+tested against the one before only if it has all of that one's \code{correlated} pairs, and its
+likelihood is not lower. There is no test if a component rests on exact copies or sums of
+variables, as the likelihood is then unbounded.
 The test of one fit and its fit indices are in \code{\link[=summary.dhpca]{summary.dhpca()}} and \code{\link[=glance.dhpca]{glance.dhpca()}}.
 
 A separable fit's likelihood gives every observation the mean noise. Counts are taken to
