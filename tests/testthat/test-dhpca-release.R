@@ -4,7 +4,7 @@ skip_if_not_installed("Matrix")
 skip_if_not_installed("tibble")
 surfaces <- list(
   `0.1.0` = release_surface, `0.2.0` = second_release_surface, `0.3.0` = third_release_surface,
-  `4aeb2a5` = last_third_release_surface
+  `4aeb2a5` = last_third_release_surface, `0.4.0` = fourth_release_surface
 )
 
 for (version in names(surfaces)) {

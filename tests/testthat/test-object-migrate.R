@@ -144,3 +144,13 @@ test_that("objects that the last release of 0.3.0 saved give what they gave unde
     expect_identical(plot(record$objects[[name]]), record$objects[[name]])
   }
 })
+
+test_that("objects that 0.4.0 saved give what they gave under it", {
+  record <- saved("released", 4)
+  expect_identical(record$objects$holed_pairs$format_version, 4L)
+  expect_equal(quietly(values_of_format_4(record$objects)), record$values, tolerance = 1e-7)
+  withr::local_pdf(NULL)
+  for (object in record$objects) expect_output(print(object), "[a-z]")
+  drawn <- c("paired_comparison", "rotated_intervals", "paired_rotation", "holed_tensor", "closed")
+  for (object in record$objects[drawn]) expect_identical(plot(object), object)
+})
