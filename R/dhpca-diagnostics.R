@@ -47,7 +47,8 @@
 #'     data to score does not look standardised.}
 #'   \item{`dhpca_warning_names`}{A named argument has none of the expected names, and was
 #'     taken by position.}
-#'   \item{`dhpca_warning_ignored`}{Data was given to `summary()` or `glance()` unnamed.}
+#'   \item{`dhpca_warning_ignored`}{A method such as `summary()` or `tidy()` was given an
+#'     argument that it does not have, or data with no name.}
 #'   \item{`dhpca_warning_weights`}{The column of weights is also fitted as a variable.}
 #'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
 #'     a column of row numbers, a row of totals, data for a header, or shifted
@@ -82,7 +83,8 @@
 #'     A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 #' }
 #' `diagnostics` also holds `constant`, the positions of constant variables;
-#' `blank`, the input positions of variables left out as all `NA`; `obs_prior`,
+#' `blank` and `blank_names`, the input positions and names of variables left out as all `NA`;
+#' `obs_prior`,
 #' which a separable fit uses to judge new rows; `settings`, for making the fit again;
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
 #' scale `covmat` did not tell; `closure`, for closed rows; `pairs`, the positions of `correlated`;

@@ -7,8 +7,10 @@
 #'   a small fit starts few. The default is `OMP_NUM_THREADS`, or else half of the processors that
 #'   the process may use, and at least two if it has two. Its affinity, a container's quota and a
 #'   job's grant from Slurm, PBS, Grid Engine or LSF all count. The default is 1 in a cluster's
-#'   worker, and no more than `options(mc.cores)`, or than 2 under `R CMD check`. Whatever is asked,
-#'   a forked process uses one thread, and `OMP_THREAD_LIMIT` holds.
+#'   worker. It is no more than `options(mc.cores)` or `MC_CORES`, than 2 under `R CMD check`, or
+#'   than `parallelly::availableCores()` if that package is installed. Whatever is asked,
+#'   `OMP_THREAD_LIMIT` holds, and a forked process uses one thread. Without parallelly, a fork is
+#'   noticed only if dhpca was loaded before it.
 #' * `dhpca.kernel` (string, default `"auto"`): forces the code that forms the
 #'   Gram matrix: `"avx512"`, `"avx2"`, `"neon"`, `"portable"`, or `"blas"` for
 #'   `dsyrk`.
@@ -20,6 +22,8 @@
 #' * `dhpca.max_memory` (bytes): a request that needs more is refused before it starts.
 #'   The default is the least of the physical memory and of what the process's own limits,
 #'   R's limit on vectors and a Linux container leave.
+#' * `dhpca.block_memory` (bytes): how much of the data on disk a process may keep in memory, when
+#'   a fit reads it again and again. The default is 250 MB, or a quarter of the limit if less.
 #'
 #' @section Limits:
 #' With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
@@ -34,7 +38,7 @@
 #' | missing cells | 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} |
 #' | [dhpca_moments()] | \eqn{32 p^2} |
 #' | `confint(parm = "covariance")` | \eqn{64 p^2}, or twice that from replicates |
-#' | `fitted()`: the signal; a covariance | \eqn{8 n p}; \eqn{24 p^2} |
+#' | `fitted()`: the signal; a covariance | \eqn{8 n p}; \eqn{40 p^2} |
 #'
 #' A dense matrix may have more than \eqn{2^{31}} cells. A data frame is copied
 #' once into a matrix, and a matrix with blank rows or columns once without

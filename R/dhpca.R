@@ -80,8 +80,9 @@
 #' paper's theorems do not cover it.
 #'
 #' @param x A numeric or logical matrix, a data frame of such columns, a sparse
-#'   `Matrix`, a Bioconductor `DelayedMatrix` (read in blocks, for up to some
-#'   thousands of variables) or `ResidualMatrix`, anything else that [as.matrix()] turns into
+#'   matrix (of Matrix, slam, spam, SparseM or SparseArray), a Bioconductor `DelayedMatrix`
+#'   (read in blocks, for up to some thousands of variables) or `ResidualMatrix`,
+#'   anything else that [as.matrix()] turns into
 #'   numbers, or a [dhpca_moments()] object. A cell is missing when [is.na()] says so.
 #' @param formula A one-sided formula of numeric variables. `data` may be piped in
 #'   before it.

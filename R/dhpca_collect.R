@@ -40,7 +40,9 @@ dhpca_collect <- function(sources, read, ..., variables = c("columns", "rows"),
   on.exit(progress$finish())
   control$progress <- FALSE
   runner <- if (requireNamespace("future", quietly = TRUE)) future_runner() else sequential_runner()
-  if (runner$workers > 1) control$threads <- 1L
+  if (runner$workers > 1) {
+    control <- structure(revise(control, threads = 1L), default_threads = NULL)
+  }
   seen <- character()
   first_only <- function(warning) {
     if (conditionMessage(warning) %in% seen) tryInvokeRestart("muffleWarning")

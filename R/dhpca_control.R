@@ -25,7 +25,7 @@
 #'   passes over the data in place of the matrix, or for dense data with few
 #'   observations works on their side. `"auto"` picks by cost and memory.
 #' @param threads `NULL` or a whole number: the most threads to use. Any number gives
-#'   identical bits. See [dhpca-package] for the default.
+#'   identical bits. See [dhpca-package] for the default, which is that of the process that fits.
 #' @param progress Logical flag: report on a fit that lasts more than a second?
 #' @param ... Must be empty.
 #' @return A list of class `"dhpca_control"`.
@@ -45,7 +45,7 @@ dhpca_control <- function(iterations = NULL, safeguards = NULL, tol = 1e-6,
   if (!is.null(iterations) && !is_whole(iterations, 0)) {
     abort("argument", "`iterations` must be NULL, or whole numbers of at least 0.")
   }
-  structure(class = "dhpca_control", list(
+  control <- structure(class = "dhpca_control", list(
     iterations = if (!is.null(iterations)) as.integer(iterations),
     safeguards = if (!is.null(safeguards)) check_flag(safeguards, "safeguards"),
     tol = check_number(tol, "tol", function(x) x > 1e-300 && x < 1, "between 0 and 1"),
@@ -55,6 +55,7 @@ dhpca_control <- function(iterations = NULL, safeguards = NULL, tol = 1e-6,
     threads = check_threads(threads),
     progress = check_flag(progress, "progress")
   ))
+  structure(control, default_threads = if (is.null(threads)) control$threads)
 }
 
 # Validates again, since a user may have edited the list or written a plain one.
@@ -62,5 +63,7 @@ check_control <- function(control) {
   if (!is.list(control) || length(control) != sum(nzchar(unique(names(control))))) {
     abort("argument", "`control` must come from `dhpca_control()`.")
   }
+  # A default belongs to the process that found it, and this one may be a worker.
+  if (identical(control[["threads"]], attr(control, "default_threads"))) control$threads <- NULL
   do.call(dhpca_control, unclass(control))
 }

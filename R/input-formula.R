@@ -32,8 +32,10 @@ read_formula <- function(formula, data, call, na_action) {
   frame <- subset_rows(frame, in_data("subset"))
   # `na_action` would drop every row for a blank variable.
   blank <- vapply(frame[-ncol(frame)], function(column) all(is.na(column)), NA)
+  all_names <- NULL
   if (any(blank) && !all(blank)) {
     inform_blanks(list(var_names = names(frame)), integer(), which(blank))
+    all_names <- names(frame_columns(expand_terms(frame[1, -ncol(frame), drop = FALSE], terms)))
     terms <- keep_terms(terms, blank)
     frame <- frame[c(attr(terms, "sources"), ncol(frame))]
   }
@@ -48,7 +50,8 @@ read_formula <- function(formula, data, call, na_action) {
   structure(class = "dhpca_frame", list(
     data = structure(catch_memory(expand_terms(frame, terms)), groups = attr(data, "groups")),
     terms = portable_terms(terms), omitted = omitted, weights = weights,
-    n_obs = if (frequencies) sum(weights) else n_obs, rows = rows, n_rows = n_rows
+    n_obs = if (frequencies) sum(weights) else n_obs, rows = rows, n_rows = n_rows,
+    all_names = all_names # of the variables, if blank ones were left out
   ))
 }
 
@@ -69,7 +72,7 @@ subset_rows <- function(frame, rows) {
 }
 
 as_formula_data <- function(data, arg) {
-  if (is.list(data) || is.environment(data) || is.null(data)) {
+  if ((is.list(data) && !is_foreign_sparse(data)) || is.environment(data) || is.null(data)) {
     return(data)
   }
   as.data.frame(unclass(as.matrix(as_input(data, arg = arg)$x)))

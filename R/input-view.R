@@ -2,7 +2,7 @@
 as_input <- function(x, variables = "columns", arg = "x") {
   if (is.data.frame(x)) {
     x <- frame_as_matrix(x, arg)
-  } else if (inherits(x, "Matrix")) {
+  } else if (inherits(x, "Matrix") || is_foreign_sparse(x)) {
     x <- matrix_package_input(x, arg)
   } else if (isS4(x) && inherits(x, "DelayedMatrix")) {
     check_installed("DelayedArray", "to read a DelayedMatrix")
@@ -29,12 +29,7 @@ as_input <- function(x, variables = "columns", arg = "x") {
 }
 
 base_input <- function(x, arg) {
-  if (length(dim(x)) > 2) {
-    abort(
-      "type", "`", arg, "` has ", length(dim(x)), " dimensions, not 2.",
-      if (arg == "x") " Use `dhpca_tensor()`."
-    )
-  }
+  if (length(dim(x)) > 2) refuse_array(x, arg)
   if (is.object(x) && (!is.matrix(x) || inherits(x, c("ftable", "zoo")))) {
     # As prcomp() does. A vector with a class is left to be refused as what it is.
     converted <- tryCatch(as.matrix(x), error = function(error) NULL)
@@ -42,6 +37,13 @@ base_input <- function(x, arg) {
   }
   if (!is.matrix(x) || !holds_numbers(x)) refuse_type(x, arg)
   plain_cells(x)
+}
+
+refuse_array <- function(x, arg) {
+  abort(
+    "type", "`", arg, "` has ", length(dim(x)), " dimensions, not 2.",
+    if (arg == "x") " Use `dhpca_tensor()`."
+  )
 }
 
 refuse_type <- function(x, arg) {
@@ -80,9 +82,42 @@ dense_cells <- function(input, ...) {
   if (input$variables == "rows") t(cells) else cells
 }
 
+# The sparse matrices of slam (which tm makes), spam, SparseM and SparseArray. Their as.matrix()
+# methods would make them dense.
+is_foreign_sparse <- function(x) {
+  sparse_m <- paste0("matrix.", c("csr", "csc", "coo", "ssr", "ssc"))
+  inherits(x, c("simple_triplet_matrix", "simple_sparse_array", "spam", sparse_m, "SparseArray"))
+}
+
+# From the fields that those packages document.
+as_sparse_matrix <- function(x, arg) {
+  if (length(dim(x)) > 2) refuse_array(x, arg)
+  if (inherits(x, c("matrix.ssr", "matrix.ssc", "simple_sparse_array"))) {
+    line <- if (isS4(x)) "SparseM::as.matrix.csr" else "slam::as.simple_triplet_matrix"
+    abort("sparse", "`", arg, "` is ", describe_type(x), ". Give `", line, "(", arg, ")`.")
+  }
+  build <- Matrix::sparseMatrix
+  if (inherits(x, "simple_triplet_matrix")) {
+    if (!holds_numbers(x$v)) abort("type", "`", arg, "` must hold numbers, not ", typeof(x$v), ".")
+    build(x$i, x$j, x = as.double(x$v), dims = c(x$nrow, x$ncol), dimnames = x$dimnames)
+  } else if (inherits(x, "spam")) {
+    stored <- seq_len(max(x@rowpointers) - 1)
+    build(j = x@colindices[stored], p = x@rowpointers - 1, x = x@entries[stored], dims = x@dimension)
+  } else if (inherits(x, "matrix.coo")) {
+    build(x@ia, x@ja, x = x@ra, dims = x@dimension)
+  } else if (inherits(x, "matrix.csr")) {
+    build(j = x@ja, p = x@ia - 1, x = x@ra, dims = x@dimension)
+  } else if (inherits(x, "matrix.csc")) {
+    build(i = x@ja, p = x@ia - 1, x = x@ra, dims = x@dimension)
+  } else {
+    methods::as(x, "dgCMatrix")
+  }
+}
+
 # Any Matrix class as a base matrix, or as a general compressed sparse one.
 matrix_package_input <- function(x, arg) {
-  check_installed("Matrix", "to use its classes")
+  check_installed("Matrix", "to use sparse data and its classes")
+  if (is_foreign_sparse(x)) x <- as_sparse_matrix(x, arg)
   problem <- tryCatch(methods::validObject(x), error = conditionMessage)
   if (is.character(problem)) {
     abort("sparse", "`", arg, "` is not a valid Matrix (", problem, "). Build it again.")
@@ -105,8 +140,14 @@ sparse_view <- function(x, n_obs, n_vars, by_column) {
 }
 
 # A plain fit reads its data up to this many times. One that goes on will read it tens of times,
-# so from then on blocks are kept, in up to this share of the memory that may be used.
-kept_blocks <- c(reads = 4, share = 1 / 4)
+# so from then on blocks are kept.
+reads_before_keeping <- 4
+
+# The bytes of kept blocks that a process may hold, which is little even in each of many workers.
+default_block_budget <- 2.5e8
+
+# The bytes that all views now hold.
+block_store <- list2env(list(held = 0))
 
 # A Bioconductor DelayedMatrix, which may be on disk.
 delayed_view <- function(x, n_obs, n_vars, by_column, arg) {
@@ -136,15 +177,22 @@ delayed_view <- function(x, n_obs, n_vars, by_column, arg) {
 keeping_blocks <- function(read, firsts) {
   kept <- vector("list", length(firsts))
   reads <- integer(length(firsts))
-  room <- kept_blocks[["share"]] * memory_limit()
+  budget <- bytes_option("dhpca.block_memory") %||% min(default_block_budget, memory_limit() / 4)
+  own <- 0
+  reg.finalizer(environment(), function(view) block_store$held <- block_store$held - view$own)
   function(rows) {
     at <- match(rows[[1]], firsts)
     block <- kept[[at]] %||% read(rows)
     reads[[at]] <<- reads[[at]] + 1L
-    bytes <- length(block$values) * if (is.double(block$values)) 8 else 4
-    if (reads[[at]] == kept_blocks[["reads"]] + 1 && bytes <= room) {
-      kept[[at]] <<- block
-      room <<- room - bytes
+    if (reads[[at]] == reads_before_keeping + 1) {
+      # A view that is no longer in use gives its part back only when it is collected.
+      if (at == 1 && block_store$held > 0) gc()
+      bytes <- length(block$values) * if (is.double(block$values)) 8 else 4
+      if (block_store$held + bytes <= budget) {
+        kept[[at]] <<- block
+        own <<- own + bytes
+        block_store$held <- block_store$held + bytes
+      }
     }
     block
   }

@@ -143,5 +143,6 @@ chosen_call <- function(x, method = x$method[x$chosen]) {
 #' @exportS3Method generics::tidy
 tidy.dhpca_comparison <- function(x, ...) { # nolint: object_name_linter.
   is_whole_comparison(x)
+  warn_of_dots(..., .known = tidy.dhpca_comparison)
   as_tidy(as_frame(unclass(x)[names(x)]))
 }

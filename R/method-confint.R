@@ -310,6 +310,7 @@ print.dhpca_intervals <- function(x, digits = 2, ...) {
 #' @exportS3Method generics::tidy
 tidy.dhpca_intervals <- function(x, ...) { # nolint: object_name_linter.
   migrate_intervals(x)
+  warn_of_dots(..., .known = tidy.dhpca_intervals)
   estimate <- as.matrix(x$estimate)
   keys <- list(interval_rows(x)[row(estimate)], row_labels(t(estimate))[col(estimate)])
   keys <- switch(attr(x, "parm"),

@@ -6,7 +6,7 @@
 #' and stop with an error of class `"dhpca_error_unsupported"`.
 #'
 #' @param object A fit from [dhpca()], [dhpca_rotate()] or [dhpca_tensor()].
-#' @param ... Ignored.
+#' @param ... Ignored, with a warning.
 #' @return A matrix, a list of matrices, a number or a character vector.
 #' @examples
 #' fit <- dhpca(mtcars, 2, scale = TRUE)
@@ -24,38 +24,47 @@ unsupported <- function(object, ...) {
   )
 }
 
-#' @rdname dhpca-generics
-#' @export
-coef.dhpca <- function(object, ...) migrate(object)$rotation
+# For the methods that take nothing but the object.
+opened <- function(object, ...) {
+  object <- migrate(object)
+  warn_of_dots(..., .known = opened)
+  object
+}
 
 #' @rdname dhpca-generics
 #' @export
-coef.dhpca_rotated <- function(object, ...) unclass(migrate(object)$loadings)
+coef.dhpca <- function(object, ...) opened(object, ...)$rotation
 
 #' @rdname dhpca-generics
 #' @export
-coef.dhpca_tensor <- function(object, ...) migrate(object)$factors
+coef.dhpca_rotated <- function(object, ...) unclass(opened(object, ...)$loadings)
 
 #' @rdname dhpca-generics
 #' @export
-nobs.dhpca <- function(object, ...) migrate(object)$n_obs
-
-#' @export
-nobs.dhpca_rotated <- function(object, ...) nobs.dhpca(migrate(object)$fit)
+coef.dhpca_tensor <- function(object, ...) opened(object, ...)$factors
 
 #' @rdname dhpca-generics
 #' @export
-case.names.dhpca <- function(object, ...) as.character(row_labels(fit_scores(migrate(object))))
+nobs.dhpca <- function(object, ...) opened(object, ...)$n_obs
 
 #' @export
-case.names.dhpca_rotated <- function(object, ...) case.names.dhpca(migrate(object)$fit)
+nobs.dhpca_rotated <- function(object, ...) nobs.dhpca(migrate(object)$fit, ...)
 
 #' @rdname dhpca-generics
 #' @export
-variable.names.dhpca <- function(object, ...) variable_labels(migrate(object))
+case.names.dhpca <- function(object, ...) {
+  as.character(row_labels(fit_scores(opened(object, ...))))
+}
 
 #' @export
-variable.names.dhpca_rotated <- function(object, ...) variable.names.dhpca(migrate(object)$fit)
+case.names.dhpca_rotated <- function(object, ...) case.names.dhpca(migrate(object)$fit, ...)
+
+#' @rdname dhpca-generics
+#' @export
+variable.names.dhpca <- function(object, ...) variable_labels(opened(object, ...))
+
+#' @export
+variable.names.dhpca_rotated <- function(object, ...) variable.names.dhpca(migrate(object)$fit, ...)
 
 #' @export
 deviance.dhpca <- unsupported

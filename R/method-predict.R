@@ -2,7 +2,8 @@
 #'
 #' Scores are coordinates on `rotation`, of the kind that [dhpca()] describes under
 #' Scores. The signal is the scores times `t(rotation)`, back in the data's own
-#' units, so it fills missing cells. An observation with no cells gets `NA`.
+#' units, so it fills missing cells. An observation with no cells gets `NA`, and so does a variable
+#' that the fit left out as blank. The variables are in the order of the fitted data.
 #'
 #' @param object A `"dhpca"` fit.
 #' @param newdata A matrix, data frame or sparse `Matrix`, oriented as the fitted
@@ -16,7 +17,7 @@
 #' @param se.fit Logical flag: give standard errors too? Those of scores take the fit as known.
 #'   Those of the signal add the error of the means and loadings, which is large for a variable
 #'   that was seldom seen. To predict a cell itself, add
-#'   its noise variance, `noise_var * scale^2`, to the square. After a fit with missing cells
+#'   its `noise_var` to the square, times `scale^2` if the fit was scaled. After a fit with missing cells
 #'   they need `newdata`.
 #' @return With `se.fit`, a list of `fit` and `se.fit`, alike in shape. Otherwise a numeric
 #'   matrix: scores, with a row for each observation; or the
@@ -41,12 +42,14 @@ predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal", "
     signal = signal_from_scores(object, scored),
     obs_noise = check_obs_noise(object, scored$obs_noise %||% numeric())
   )
+  shaped <- function(x) if (type == "signal") with_blank_variables(x, object, newdata) else x
   if (!check_flag(se.fit, "se.fit")) {
-    return(value)
+    return(shaped(value))
   }
   if (type == "obs_noise") abort("argument", "`se.fit` is for scores and the signal.")
   with_errors <- if (type == "scores") with_score_errors else with_signal_errors
-  catch_memory(with_errors(value, object, scored, check_scores(scores, object$scores)))
+  kind <- check_scores(scores, object$scores)
+  catch_memory(lapply(with_errors(value, object, scored, kind), shaped))
 }
 
 #' The fitted signal, covariance or precision
@@ -164,7 +167,7 @@ residuals.dhpca <- function(object, data, ..., type = c("response", "correlation
     check_memory(32 * prod(dim(input$x)), "The residuals", "Give fewer observations at a time.")
     signal <- signal_from_scores(object, score_matched(object, input, object$scores))
     signal[] <- as.vector(as.matrix(input$x)) - signal
-    signal
+    with_blank_variables(signal, object, data)
   })
 }
 
@@ -196,8 +199,9 @@ given_covariance <- function(data) {
   }
   listed <- inherits(data, "list") && !is.null(data[["cov"]])
   if (listed) data <- data[["cov"]]
+  if (is_foreign_sparse(data)) data <- as_input(data, arg = "data")$x
   square <- length(dim(data)) == 2 && nrow(data) == ncol(data)
-  if (listed || square && isSymmetric(unname(as.matrix(data)))) {
+  if (listed || square && is_symmetric(if (inherits(data, "Matrix")) data else as.matrix(data))) {
     check_covmat(as.matrix(as_input(data, arg = "data")$x), quiet_engine())
   }
 }

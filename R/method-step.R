@@ -68,6 +68,7 @@ print.step_dhpca <- function(x, width = max(20, getOption("width") - 29), ...) {
 #' @exportS3Method generics::tidy
 tidy.step_dhpca <- function(x, type = c("coef", "variance"), ...) {
   type <- check_choice(type, "type", c("coef", "variance"))
+  warn_of_dots(..., .known = tidy.step_dhpca)
   fit <- if (!is.null(x$res)) migrate(x$res)
   table <- if (is.null(fit)) {
     terms <- if (x$trained) unname(x$columns) else recipes::sel2char(x$terms)

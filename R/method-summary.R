@@ -49,7 +49,7 @@
 #' @export
 summary.dhpca <- function(object, ..., data = NULL) {
   object <- migrate(object)
-  if (is.null(data)) warn_if_data_in_dots(...)
+  warn_of_dots(..., .known = summary.dhpca)
   catch_memory({
     read <- if (!is.null(data)) read_data(object, data)
     tested <- model_statistics(object, read)

@@ -6,7 +6,7 @@
 #' @param x,object A fit from [dhpca_tensor()], or for `print()` its summary.
 #' @param type String: `"loadings"` or `"convergence"`.
 #' @param modes Vector of whole numbers: the modes to plot, at most six.
-#' @param ... For `plot()`, graphical arguments. Otherwise ignored.
+#' @param ... For `plot()`, graphical arguments. Otherwise ignored, with a warning.
 #' @return `fitted()` returns an array with the data's dimnames. `summary()` returns
 #'   a list of class `"summary.dhpca_tensor"`: `explained`, the fit's share of the
 #'   sum of squares; `shares`, that share split over each mode's components;
@@ -20,6 +20,7 @@
 #' @export
 fitted.dhpca_tensor <- function(object, ...) {
   object <- migrate(object)
+  warn_of_dots(..., .known = fitted.dhpca_tensor)
   check_memory(8 * prod(object$dim), "The fitted array", "Work with `core` and `factors`.")
   signal <- catch_memory(expand_core(object$core, object$factors))
   dimnames(signal) <- object$dimnames
@@ -48,6 +49,7 @@ print.dhpca_tensor <- function(x, ...) {
 #' @export
 summary.dhpca_tensor <- function(object, ...) {
   object <- migrate(object)
+  warn_of_dots(..., .known = summary.dhpca_tensor)
   squares <- (object$core / max(abs(object$core), .Machine$double.xmin))^2
   shares <- lapply(seq_along(object$ranks), function(mode) {
     object$explained * apply(squares, mode, sum) / max(sum(squares), 1)
@@ -84,7 +86,7 @@ print.summary.dhpca_tensor <- function(x, ...) {
 #'   has by least squares, weighted by the noise if the fit is separable.
 #' @param mode Whole number, or the name of a mode.
 #' @param matrix String: `"factors"` or `"scores"`.
-#' @param ... Must be empty, except for `tidy()`, which ignores it.
+#' @param ... Must be empty; `tidy()` only warns.
 #' @return `predict()` gives a numeric matrix. `tidy()` gives a data frame of `mode`,
 #'   `level`, `PC` and `value`, without the zeros of an identity that is not stored.
 #' @examples
@@ -172,6 +174,7 @@ matching_array <- function(fit, x, mode, arg) {
 tidy.dhpca_tensor <- function(x, matrix = c("factors", "scores"), # nolint: object_name_linter.
                               ...) {
   x <- migrate(x)
+  warn_of_dots(..., .known = tidy.dhpca_tensor)
   scores <- check_choice(matrix, "matrix", c("factors", "scores")) == "scores"
   as_tidy(do.call(rbind, lapply(seq_along(x$factors), function(mode) {
     values <- if (scores) predict.dhpca_tensor(x, mode = mode) else x$factors[[mode]]

@@ -15,7 +15,7 @@
 #'   reordered or not fitted are found by their scores. A sparse `Matrix` is left out.
 #'   For `glance()`, it is as in [summary.dhpca()].
 #' @param newdata A data frame or matrix to score and put beside its scores.
-#' @param ... Ignored.
+#' @param ... Ignored, with a warning unless it is one of broom's own, such as `conf.int`.
 #' @return A tibble, or a data frame if the tibble package is not installed.
 #'   `glance()` has one row, which ends with the `statistics` of [summary.dhpca()]. A message
 #'   says why a test is lacking or in doubt.
@@ -31,6 +31,7 @@
 #' @exportS3Method generics::tidy
 tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
   x <- migrate(x)
+  warn_of_dots(..., .known = tidy.dhpca)
   kinds <- c(
     u = "scores", samples = "scores", scores = "scores", x = "scores",
     v = "rotation", rotation = "rotation", loadings = "rotation", variables = "rotation",
@@ -51,7 +52,7 @@ tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
 #' @exportS3Method generics::glance
 glance.dhpca <- function(x, ..., data = NULL) { # nolint: object_name_linter.
   x <- migrate(x)
-  if (is.null(data)) warn_if_data_in_dots(...)
+  warn_of_dots(..., .known = glance.dhpca)
   tested <- catch_memory(model_statistics(x, if (!is.null(data)) read_data(x, data)))
   # Nobody expects a test of the other methods, unless they gave the data for one.
   if (length(tested$notes) > 0 && (method_of(x$method)$maximises || !is.null(data))) {
@@ -69,6 +70,7 @@ glance.dhpca <- function(x, ..., data = NULL) { # nolint: object_name_linter.
 #' @exportS3Method generics::augment
 augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
   x <- migrate(x)
+  warn_of_dots(..., .known = augment.dhpca)
   scored <- scored_rows(x, newdata)
   scores <- scored$scores
   beside <- observations_frame(newdata %||% data, x$variables)
@@ -93,7 +95,8 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
 
 # A row for each observation; NULL for what would not fit in a data frame.
 observations_frame <- function(data, variables) {
-  if (is.null(dim(data)) || inherits(data, c("Matrix", "DelayedMatrix"))) {
+  if (is.null(dim(data)) || inherits(data, c("Matrix", "DelayedMatrix")) ||
+    is_foreign_sparse(data)) {
     return(NULL)
   }
   if (!is.data.frame(data)) data <- unclass(as.matrix(data))

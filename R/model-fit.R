@@ -160,7 +160,7 @@ covariance_types <- c("covariance", "correlation", "precision")
 fitted_covariance <- function(fit, type, engine) {
   n_vars <- nrow(fit$rotation)
   check_memory(
-    24 * n_vars^2, paste("The", type, "of", count_of(n_vars, "variable")),
+    40 * n_vars^2, paste("The", type, "of", count_of(n_vars, "variable")),
     "Work with `loadings` and `noise_var`, of which it is made."
   )
   model <- fit_model(fit, engine)
@@ -175,6 +175,7 @@ fitted_covariance <- function(fit, type, engine) {
   if (!all(is.finite(range(result)))) {
     abort("non_finite", "The ", type, " is beyond the range of a double. Rescale the data.")
   }
+  if (type == "correlation") result <- exact_correlation(result)
   dimnames(result) <- if (!is.null(rownames(fit$rotation))) dimnames(fit$rotation)[c(1, 1)]
   result
 }

@@ -14,7 +14,7 @@ check_threads <- function(threads) {
   if (is.null(threads)) default_threads() else check_count(threads, "threads")
 }
 
-default_threads <- function(processors = own_processors()) {
+default_threads <- function(processors = own_processors(), granted = parallelly_cores()) {
   if (is_forked_child() || is_cluster_worker()) {
     return(1L)
   }
@@ -27,15 +27,9 @@ default_threads <- function(processors = own_processors()) {
   counts[counts < 1] <- NA
   usable <- min(processors, counts[-(1:3)], na.rm = TRUE)
   wanted <- if (is.na(counts[[2]])) max(2, usable * processor_share) else counts[[2]]
-  cores <- getOption("mc.cores")
-  limits <- c(counts[[3]], if (nzchar(set[[1]])) 2, if (is_whole(cores, 1)) cores)
+  cores <- getOption("mc.cores", strtoi(Sys.getenv("MC_CORES"), 10L))
+  limits <- c(counts[[3]], granted, if (nzchar(set[[1]])) 2, if (is_whole(cores, 1)) cores)
   as.integer(min(wanted, usable, limits, na.rm = TRUE))
-}
-
-# A child has siblings on the other processors. C knows of a fork only if it was loaded before it.
-is_forked_child <- function() {
-  isNamespaceLoaded("parallel") &&
-    isTRUE(get0("isChild", asNamespace("parallel"), "function", ifnotfound = logical)())
 }
 
 # The value of `find()`, from its first call: asking the system takes as long as a small fit.
@@ -46,9 +40,24 @@ found_once <- function(find) {
 
 native_kernels <- found_once(function() native_machine()$kernels)
 
-# By the command with which parallel, future, snow, BiocParallel or mirai started this process.
+# By the command with which parallel, future, snow, BiocParallel, mirai, crew or clustermq started
+# this process.
 is_cluster_worker <- found_once(function() {
-  any(grepl("(work|slave)RSOCK|R(SOCK|MPI)node|mirai::daemon", commandArgs()))
+  commands <- "(work|slave)RSOCK|R(SOCK|MPI)node|mirai:+[.]?daemon|crew_worker|clustermq:+worker"
+  any(grepl(commands, commandArgs()))
+})
+
+has_parallelly <- found_once(function() requireNamespace("parallelly", quietly = TRUE))
+
+# A child has siblings on the other processors. C knows of a fork only if it was loaded before it.
+is_forked_child <- function() has_parallelly() && parallelly::isForkedChild()
+
+# What parallelly finds in the settings of schedulers and containers. `mc.cores` may change later,
+# so default_threads() reads that itself.
+parallelly_cores <- found_once(function() {
+  previous <- options(mc.cores = NULL)
+  on.exit(options(previous))
+  if (has_parallelly()) unname(suppressWarnings(parallelly::availableCores())) else Inf
 })
 
 own_processors <- found_once(function() {
@@ -78,12 +87,16 @@ control_folders <- function(groups, root, controller = NULL) {
 # ---- Memory ----
 
 memory_limit <- function() {
-  limit <- getOption("dhpca.max_memory") %||%
+  bytes_option("dhpca.max_memory") %||%
     min(native_machine()$memory, container_room(), mem.maxVSize() * 2^20)
-  if (!is.numeric(limit) || length(limit) != 1 || !isTRUE(limit > 0)) {
-    abort("argument", "`options(dhpca.max_memory)` must be a positive number of bytes.")
+}
+
+bytes_option <- function(name) {
+  bytes <- getOption(name)
+  if (!is.null(bytes) && (!is.numeric(bytes) || length(bytes) != 1 || !isTRUE(bytes > 0))) {
+    abort("argument", "`options(", name, ")` must be a positive number of bytes.")
   }
-  limit
+  bytes
 }
 
 # Asking the system costs more than a fit that needs less than this.

@@ -14,7 +14,7 @@ diagnose <- function(estimate, problem, origin, settings) {
     n_spare = as.integer(estimate$n_spare),
     n_removed = estimate$n_removed,
     constant = seq_len(problem$n_vars)[-active],
-    blank = which(!unname(origin$kept_vars)),
+    blank = origin$blank,
     safeguards = settings$safeguards,
     scale_estimated = origin$scale_estimated,
     at_floor = active[estimate$at_floor],
@@ -33,7 +33,8 @@ diagnose <- function(estimate, problem, origin, settings) {
     },
     smoothed = origin$from_covmat && is_smoothed(problem, estimate$noise),
     pairs = NULL,
-    closure = closure_record(estimate, problem, origin)
+    closure = closure_record(estimate, problem, origin),
+    blank_names = origin$blank_names
   )
 }
 

@@ -6,7 +6,7 @@ migrate <- function(object) {
     abort("format", "This object was saved by a later release of dhpca. Update the package.")
   }
   for (next_version in seq_len(format_version)[-seq_len(version)]) {
-    additions <- list(added_in_format_2, added_in_format_3, added_in_format_4)
+    additions <- list(added_in_format_2, added_in_format_3, added_in_format_4, added_in_format_5)
     added <- additions[[next_version - 1]](object)
     object[c(names(added), "format_version")] <- c(added, next_version)
   }
@@ -64,6 +64,14 @@ added_in_format_4 <- function(object) {
       from_covmat = was_covmat(object), closure = NULL, seen_sets = NULL, n_seen = NULL,
       smoothed = FALSE, pairs = NULL
     )))
+  } else if (inherits(object, "dhpca_rotated")) {
+    list(fit = migrate(object$fit))
+  }
+}
+
+added_in_format_5 <- function(object) {
+  if (inherits(object, "dhpca")) {
+    list(diagnostics = c(object$diagnostics, list(blank_names = NULL)))
   } else if (inherits(object, "dhpca_rotated")) {
     list(fit = migrate(object$fit))
   }

@@ -98,6 +98,39 @@ match_variables <- function(fit, names, count) {
   match_names(wanted, nrow(fit$rotation), names, count, "`newdata`")
 }
 
+# `cells` has the fit's variables, oriented as the data. The result also has, in their places and as
+# NA, those that were left out as blank: all of them, or the ones that `data` holds.
+with_blank_variables <- function(cells, fit, data = NULL) {
+  blank <- fit$diagnostics$blank
+  side <- if (fit$variables == "columns") 2 else 1
+  shown <- rep(TRUE, nrow(fit$rotation) + length(blank))
+  if (!is.null(data)) shown[blank] <- holds_blank_variables(fit, data, side)
+  if (!any(shown[blank])) {
+    return(cells)
+  }
+  at <- replace(rep(NA, length(shown)), -blank, seq_len(nrow(fit$rotation)))
+  names <- dimnames(cells)[[side]][at]
+  cells <- if (side == 2) cells[, at[shown], drop = FALSE] else cells[at[shown], , drop = FALSE]
+  if (!is.null(names)) {
+    # A fit saved in format 4 or earlier does not know the names of its blank variables.
+    given <- dimnames(data)[[side]]
+    known <- fit$diagnostics$blank_names %||% if (length(given) == length(at)) given[blank] else ""
+    dimnames(cells)[[side]] <- replace(names, blank, known)[shown]
+  }
+  cells
+}
+
+holds_blank_variables <- function(fit, data, side) {
+  if (is.data.frame(data) && side == 2) data <- frame_columns(data)
+  given <- if (is.null(dim(data))) names(data) else dimnames(data)[[side]]
+  wanted <- if (is.null(fit$terms)) fit$diagnostics$blank_names
+  if (!is.null(given) && !is.null(wanted)) {
+    return(wanted %in% given[!given %in% rownames(fit$rotation) | duplicated(given)])
+  }
+  count <- dim(data)[side] %||% length(data)
+  count >= nrow(fit$rotation) + length(fit$diagnostics$blank)
+}
+
 # Each observation's distance from its own signal, in the centred and scaled units.
 residual_distances <- function(fit, scored) {
   if (nrow(scored$scores) == 0) {

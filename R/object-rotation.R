@@ -7,7 +7,7 @@ new_dhpca_rotated <- function(fit, transform, rotation, arguments) {
   own <- if (fit$scores == scores) fit$x else fit$regression_scores
   structure(class = "dhpca_rotated", list(
     loadings = structure(unclass(fit$loadings) %*% transform, class = "loadings"),
-    correlation = solve(crossprod(transform)),
+    correlation = exact_correlation(solve(crossprod(transform))),
     x = if (!is.null(own)) factor_scores(own, fit, transform),
     noise_var = fit$noise_var, rotation = rotation, transform = transform, fit = fit,
     format_version = format_version, scores = scores, arguments = arguments

@@ -47,7 +47,10 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
 new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, input = NULL,
                        holes = NULL, frame = NULL, frequencies = FALSE, unknown = character(),
                        kept_obs = NULL, from_covmat = FALSE) {
+  given <- frame$all_names %||% names(kept_vars)
+  kept <- if (is.null(frame$all_names)) unname(kept_vars) else given %in% names(which(kept_vars))
   list(
+    blank = which(!kept), blank_names = if (!all(kept)) given[!kept], # the variables left out
     center = center, scale = scale, # numbers, or FALSE
     scale_estimated = scale_estimated,
     unit = unit, # turns the root of an eigenvalue into a standard deviation

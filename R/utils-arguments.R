@@ -57,11 +57,30 @@ check_dots_empty <- function(..., .known) {
   abort("argument", "Unknown argument `", given[[1]], "`. ", argument_hint(given[[1]], .known))
 }
 
-# For a method that has always ignored its `...`, where data would be lost unseen.
-warn_if_data_in_dots <- function(...) {
-  if (any(vapply(list(...), function(argument) !is.null(dim(argument)), NA))) {
-    warn("ignored", "The data was ignored. To use it, name it: `data = x`.")
-  }
+# What broom, stats and their callers pass to any method of their generics.
+generic_arguments <- c(
+  "conf.int", "conf.level", "exponentiate", "effects", "quick", "use.fallback", "complete", "full"
+)
+
+# For a method that has always taken anything in `...`, where an argument would be lost unseen.
+warn_of_dots <- function(..., .known) {
+  given <- names(substitute(list(...)))[-1] %||% character(...length())
+  unknown <- setdiff(given[nzchar(given)], generic_arguments)
+  notes <- c(
+    if (length(unknown) > 0) {
+      paste0(
+        "Ignored the unknown argument", if (length(unknown) > 1) "s", " ",
+        list_names(seq_along(unknown), unknown), ". ", argument_hint(unknown[[1]], .known)
+      )
+    },
+    if (!all(nzchar(given))) {
+      paste0(
+        "Ignored an unnamed argument.",
+        if ("data" %in% names(formals(.known))) " If it is the data, name it: `data = x`."
+      )
+    }
+  )
+  if (length(notes) > 0) warn("ignored", paste(notes, collapse = "\n"))
 }
 
 # What prcomp() and factanal() call an argument, or a likely guess at it.

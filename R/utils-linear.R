@@ -23,6 +23,12 @@ power_of_two <- function(size) 2^pmin.int(pmax.int(ceiling(log2(size + (size == 
 
 diagonal_cells <- function(size) seq(1, by = size + 1, length.out = size)
 
+# Without the rounding by which other packages would take it for a covariance matrix.
+exact_correlation <- function(correlation) {
+  correlation[] <- pmin.int(pmax.int((correlation + t(correlation)) / 2, -1), 1)
+  replace(correlation, diagonal_cells(nrow(correlation)), 1)
+}
+
 # positions[i, j] is where a matrix, packed as in src/estimate/systems.h, holds entry (i, j).
 packed_positions <- function(order) {
   row <- rep.int(seq_len(order), order)

@@ -12,7 +12,7 @@ revise <- function(.record, ...) {
 }
 
 # Raise this when a saved object would no longer work as it is, and see R/object-migrate.R.
-format_version <- 4L
+format_version <- 5L
 
 long_format <- function(x, label, component = "PC") {
   long <- data.frame(rep(row_labels(x), each = ncol(x)), seq_len(ncol(x)), as.vector(t(x)))

@@ -52,7 +52,8 @@ components are too near in strength to tell apart; some replicates failed.}
 data to score does not look standardised.}
 \item{\code{dhpca_warning_names}}{A named argument has none of the expected names, and was
 taken by position.}
-\item{\code{dhpca_warning_ignored}}{Data was given to \code{summary()} or \code{glance()} unnamed.}
+\item{\code{dhpca_warning_ignored}}{A method such as \code{summary()} or \code{tidy()} was given an
+argument that it does not have, or data with no name.}
 \item{\code{dhpca_warning_weights}}{The column of weights is also fitted as a variable.}
 \item{\code{dhpca_warning_layout}}{A data frame looks like a misread file: it has
 a column of row numbers, a row of totals, data for a header, or shifted
@@ -89,7 +90,8 @@ converged fit with no variable on the bound, and slightly negative with some.
 A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 }
 \code{diagnostics} also holds \code{constant}, the positions of constant variables;
-\code{blank}, the input positions of variables left out as all \code{NA}; \code{obs_prior},
+\code{blank} and \code{blank_names}, the input positions and names of variables left out as all \code{NA};
+\code{obs_prior},
 which a separable fit uses to judge new rows; \code{settings}, for making the fit again;
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
 scale \code{covmat} did not tell; \code{closure}, for closed rows; \code{pairs}, the positions of \code{correlated};

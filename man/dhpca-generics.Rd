@@ -25,7 +25,7 @@
 \arguments{
 \item{object}{A fit from \code{\link[=dhpca]{dhpca()}}, \code{\link[=dhpca_rotate]{dhpca_rotate()}} or \code{\link[=dhpca_tensor]{dhpca_tensor()}}.}
 
-\item{...}{Ignored.}
+\item{...}{Ignored, with a warning.}
 }
 \value{
 A matrix, a list of matrices, a number or a character vector.

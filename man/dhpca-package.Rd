@@ -15,8 +15,10 @@ with \code{\link[=dhpca]{dhpca()}} or \code{vignette("dhpca")}; \code{\link[=dhp
 a small fit starts few. The default is \code{OMP_NUM_THREADS}, or else half of the processors that
 the process may use, and at least two if it has two. Its affinity, a container's quota and a
 job's grant from Slurm, PBS, Grid Engine or LSF all count. The default is 1 in a cluster's
-worker, and no more than \code{options(mc.cores)}, or than 2 under \verb{R CMD check}. Whatever is asked,
-a forked process uses one thread, and \code{OMP_THREAD_LIMIT} holds.
+worker. It is no more than \code{options(mc.cores)} or \code{MC_CORES}, than 2 under \verb{R CMD check}, or
+than \code{parallelly::availableCores()} if that package is installed. Whatever is asked,
+\code{OMP_THREAD_LIMIT} holds, and a forked process uses one thread. Without parallelly, a fork is
+noticed only if dhpca was loaded before it.
 \item \code{dhpca.kernel} (string, default \code{"auto"}): forces the code that forms the
 Gram matrix: \code{"avx512"}, \code{"avx2"}, \code{"neon"}, \code{"portable"}, or \code{"blas"} for
 \code{dsyrk}.
@@ -28,6 +30,8 @@ progress reports.
 \item \code{dhpca.max_memory} (bytes): a request that needs more is refused before it starts.
 The default is the least of the physical memory and of what the process's own limits,
 R's limit on vectors and a Linux container leave.
+\item \code{dhpca.block_memory} (bytes): how much of the data on disk a process may keep in memory, when
+a fit reads it again and again. The default is 250 MB, or a quarter of the limit if less.
 }
 }
 
@@ -43,7 +47,7 @@ With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
    missing cells \tab 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} \cr
    \code{\link[=dhpca_moments]{dhpca_moments()}} \tab \eqn{32 p^2} \cr
    \code{confint(parm = "covariance")} \tab \eqn{64 p^2}, or twice that from replicates \cr
-   \code{fitted()}: the signal; a covariance \tab \eqn{8 n p}; \eqn{24 p^2} \cr
+   \code{fitted()}: the signal; a covariance \tab \eqn{8 n p}; \eqn{40 p^2} \cr
 }
 
 

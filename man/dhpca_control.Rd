@@ -44,7 +44,7 @@ passes over the data in place of the matrix, or for dense data with few
 observations works on their side. \code{"auto"} picks by cost and memory.}
 
 \item{threads}{\code{NULL} or a whole number: the most threads to use. Any number gives
-identical bits. See \link{dhpca-package} for the default.}
+identical bits. See \link{dhpca-package} for the default, which is that of the process that fits.}
 
 \item{progress}{Logical flag: report on a fit that lasts more than a second?}
 

@@ -24,7 +24,7 @@
 )
 }
 \arguments{
-\item{...}{For \code{plot()}, graphical arguments. Otherwise ignored.}
+\item{...}{For \code{plot()}, graphical arguments. Otherwise ignored, with a warning.}
 
 \item{x, object}{A fit from \code{\link[=dhpca_tensor]{dhpca_tensor()}}, or for \code{print()} its summary.}
 

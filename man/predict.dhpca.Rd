@@ -31,7 +31,7 @@ and \code{"regression"} work without \code{newdata}.}
 \item{se.fit}{Logical flag: give standard errors too? Those of scores take the fit as known.
 Those of the signal add the error of the means and loadings, which is large for a variable
 that was seldom seen. To predict a cell itself, add
-its noise variance, \code{noise_var * scale^2}, to the square. After a fit with missing cells
+its \code{noise_var} to the square, times \code{scale^2} if the fit was scaled. After a fit with missing cells
 they need \code{newdata}.}
 }
 \value{
@@ -43,7 +43,8 @@ observation's noise factor, where the fitted ones have mean 1.
 \description{
 Scores are coordinates on \code{rotation}, of the kind that \code{\link[=dhpca]{dhpca()}} describes under
 Scores. The signal is the scores times \code{t(rotation)}, back in the data's own
-units, so it fills missing cells. An observation with no cells gets \code{NA}.
+units, so it fills missing cells. An observation with no cells gets \code{NA}, and so does a variable
+that the fit left out as blank. The variables are in the order of the fitted data.
 }
 \examples{
 fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)

@@ -19,7 +19,7 @@ has by least squares, weighted by the noise if the fit is separable.}
 
 \item{mode}{Whole number, or the name of a mode.}
 
-\item{...}{Must be empty, except for \code{tidy()}, which ignores it.}
+\item{...}{Must be empty; \code{tidy()} only warns.}
 
 \item{matrix}{String: \code{"factors"} or \code{"scores"}.}
 }

@@ -21,7 +21,7 @@ gives \code{column}, \code{PC} and \code{value}, from \code{rotation}. \code{"d"
 \code{"pcs"} gives \code{PC}, \code{std.dev}, \code{percent} and \code{cumulative}. \code{"noise"} gives
 \code{column} and \code{noise.var}.}
 
-\item{...}{Ignored.}
+\item{...}{Ignored, with a warning unless it is one of broom's own, such as \code{conf.int}.}
 
 \item{data}{The fitted data frame or matrix, to put beside its scores. Rows are
 matched by name if both sides have names, which automatic row numbers are not,

@@ -4,7 +4,8 @@
 #   cross      compile for aarch64 Linux and for MinGW, and run the kernels there under emulation
 #   races      the kernels under ThreadSanitizer
 #   sanitize   the tests of the C under AddressSanitizer and UBSan
-#   clang      the tests nearest to the C, built with clang and without OpenMP
+#   clang      the tests nearest to the C, built as on a Mac: clang, no OpenMP, no Fortran libraries
+#   flags      that -pthread and Fortran's libraries are used just where they can be
 #   memory     every entry point under gctorture, then the tests under valgrind (slow)
 set -eu
 cd "$(dirname "$0")/.."
@@ -86,8 +87,21 @@ for check in "$@"; do
       Rscript tools/test.R "!$r_tests"
     ;;
   clang)
-    install_with "CC = clang" "CFLAGS = -O2" "SHLIB_OPENMP_CFLAGS ="
+    install_with "CC = clang" "CFLAGS = -O2" "SHLIB_OPENMP_CFLAGS =" "$(cat tools/no-fortran.mk)"
     Rscript tools/test.R "$c_tests"
+    ;;
+  flags)
+    # These compilers do nothing but succeed, so the log shows what they were given.
+    for compiler in cc emcc; do
+      printf '%s\n' '#!/bin/sh' "echo \"\$@\" >>$work/$compiler.log" >"$work/$compiler"
+      chmod +x "$work/$compiler"
+      printf '%s\n' "CC = $work/$compiler" "FLIBS = -lfortran" >"$work/Makevars"
+      R_MAKEVARS_USER="$work/Makevars" R CMD INSTALL --preclean --libs-only --no-test-load \
+        -l "$work" . >"$work/log" 2>&1 || true
+      grep -q -e '-o dhpca.so .* -lfortran' "$work/$compiler.log"
+    done
+    grep -q -e '-o dhpca.so .* -pthread' "$work/cc.log"
+    if grep -e -pthread "$work/emcc.log"; then exit 1; fi
     ;;
   memory)
     install_with "CFLAGS = -g -O2 -DDH_EXACT_ALLOCATION"

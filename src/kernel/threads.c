@@ -80,10 +80,15 @@ static bool find_processors(cpu_set_t *allowed) {
 #endif
 
 long dh_count_processors(void) {
-#if defined(_WIN32)
+#if defined(__EMSCRIPTEN__)
+  return 1; /* webR cannot start a thread. */
+#elif defined(_WIN32)
+  DWORD_PTR allowed = 0, all = 0;
   SYSTEM_INFO system;
   GetSystemInfo(&system);
-  return (long)system.dwNumberOfProcessors;
+  /* The mask is empty for a process that spans several groups of processors. */
+  const bool known = GetProcessAffinityMask(GetCurrentProcess(), &allowed, &all) && allowed != 0;
+  return known ? __builtin_popcountll(allowed) : (long)system.dwNumberOfProcessors;
 #else
 #ifdef CPU_COUNT
   cpu_set_t allowed;

@@ -57,11 +57,11 @@ peak_bytes <- function(code) {
 }
 
 # Runs `code` in a new R process that can find this package, and returns what it printed.
-run_rscript <- function(code) {
+run_rscript <- function(code, arguments = "") {
   script <- withr::local_tempfile(fileext = ".R")
   writeLines(deparse(code), script)
   withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "")
-  command <- paste(shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
+  command <- paste(shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script), arguments)
   system(command, intern = TRUE)
 }
 

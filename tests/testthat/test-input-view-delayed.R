@@ -43,7 +43,7 @@ test_that("a plain fit reads the data three times", {
   expect_length(grep("reading the data, 0%", rle(sub(" [(].*", "", reports))$values), 3)
 })
 
-test_that("a long fit keeps as many blocks as a quarter of the memory holds", {
+test_that("a long fit keeps as many blocks as the one budget of its process holds", {
   x <- with_holes(small_data(n_obs = 3000), 0.1)
   cells_read <- 0
   where <- new.env()
@@ -54,15 +54,26 @@ test_that("a long fit keeps as many blocks as a quarter of the memory holds", {
     cells_read <<- cells_read + length(cells)
     cells
   })
-  passes <- function(room) {
-    withr::local_options(dhpca.max_memory = room * 8 * length(x))
+  withr::local_options(dhpca.max_memory = 2 * 8 * length(x))
+  new_disk <- function() as_input(DelayedArray::DelayedArray(counted(cells = unname(x))))$view
+  passes <- function(view) {
+    force(view)
     cells_read <<- 0
-    view <- as_input(DelayedArray::DelayedArray(counted(cells = unname(x))))$view
     for (pass in 1:25) squares <- view_squares(view, quiet_engine(), per_variable = FALSE)
     expect_equal(squares, unname(rowSums(x^2)))
     cells_read / length(x)
   }
-  expect_equal(passes(2), 5 + 20 / 2, tolerance = 0.1)
+  first <- new_disk()
+  expect_equal(passes(first), 5 + 20 / 2, tolerance = 0.1)
+  expect_equal(passes(new_disk()), 25, tolerance = 0.1)
+  rm(first)
+  expect_equal(passes(new_disk()), 5 + 20 / 2, tolerance = 0.1)
+  withr::local_options(dhpca.block_memory = 8 * length(x), dhpca.max_memory = NULL)
+  expect_equal(passes(new_disk()), 5)
+  withr::with_options(list(dhpca.block_memory = "1 GB"), {
+    expect_dhpca_error(new_disk(), "argument", "dhpca.block_memory")
+  })
+  withr::local_options(dhpca.block_memory = NULL)
   cells_read <- 0
   fit <- dhpca(DelayedArray::DelayedArray(counted(cells = unname(x))), 2, "separable")
   expect_lt(cells_read / length(x), 6)

@@ -137,3 +137,39 @@ test_that("sparse distances are not lost to cancellation under a strong componen
     expect_equal(distance, sqrt(rowSums(residuals(fit, x)^2)), tolerance = 1e-6)
   }
 })
+
+test_that("what is shaped like the data keeps its shape, with NA for a blank variable", {
+  clean <- as.matrix(airquality[1:4])
+  x <- cbind(clean[, 1, drop = FALSE], dead = NA, clean[, 2:4], lost = NA)
+  padded <- function(cells) cbind(cells[, 1, drop = FALSE], dead = NA, cells[, 2:4], lost = NA)
+  expected <- dhpca(clean, 1, "ml")
+  for (turn in list(identity, unname, t, function(x) unname(t(x)), as.data.frame)) {
+    data <- turn(x)
+    shaped <- function(cells) as.matrix(turn(padded(cells)))
+    fit <- quietly(dhpca(data, 1, "ml", variables = if (nrow(data) == 6) "rows" else "columns"))
+    expect_equal(fitted(fit), shaped(fitted(expected)), tolerance = 1e-6)
+    expect_equal(residuals(fit, data), shaped(residuals(expected, clean)), tolerance = 1e-6)
+    errors <- lapply(predict(expected, clean, "signal", se.fit = TRUE), shaped)
+    expect_equal(predict(fit, data, "signal", se.fit = TRUE), errors, tolerance = 1e-6)
+    expect_identical(dim(predict(fit, turn(clean), "signal")), dim(turn(clean)))
+  }
+  expect_identical(colnames(predict(fit, x[, -6], "signal")), colnames(x)[-6])
+  expect_identical(colnames(predict(fit, x[1, ], "signal")), colnames(x))
+  expect_identical(dim(fitted(dhpca_rotate(fit))), dim(x))
+  by_formula <- quietly(dhpca(~., data, 1, method = "ml", na.action = na.pass))
+  expect_equal(fitted(by_formula), fitted(fit), ignore_attr = TRUE)
+  expect_identical(colnames(residuals(by_formula, data)), colnames(x))
+  counts <- cbind(none = 0, unclass(occupationalStatus))
+  expect_identical(colnames(fitted(quietly(dhpca(counts, 1, counts = TRUE)))), colnames(counts))
+})
+
+test_that("a fitted correlation matrix is exactly one", {
+  for (x in list(attitude, mtcars, cbind(attitude, attitude))) {
+    for (method in c("deflated", "ml", "svd")) {
+      fit <- quietly(dhpca(x, 3, method, scale = TRUE))
+      for (r in list(fitted(fit, type = "correlation"), dhpca_rotate(fit, "promax")$correlation)) {
+        expect_true(all(diag(r) == 1, abs(r) <= 1, r == t(r)))
+      }
+    }
+  }
+})

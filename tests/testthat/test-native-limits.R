@@ -1,5 +1,7 @@
 local_unlimited <- function(frame = parent.frame()) {
-  limits <- c("_R_CHECK_PACKAGE_NAME_", "OMP_NUM_THREADS", "OMP_THREAD_LIMIT", scheduler_variables)
+  limits <- c(
+    "_R_CHECK_PACKAGE_NAME_", "OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "MC_CORES", scheduler_variables
+  )
   withr::local_envvar(stats::setNames(rep(NA, length(limits)), limits), .local_envir = frame)
   withr::local_options(mc.cores = NULL, dhpca.threads = NULL, .local_envir = frame)
 }
@@ -7,14 +9,15 @@ local_unlimited <- function(frame = parent.frame()) {
 test_that("the default is half of the processors, and obeys what the process was granted", {
   skip_if(is_forked_child())
   local_unlimited()
-  expect_equal(vapply(c(1, 2, 3, 8, 17), default_threads, 1L), c(1, 2, 2, 4, 8))
-  of_32 <- function(...) withr::with_envvar(c(...), default_threads(32))
+  expect_equal(vapply(c(1, 2, 3, 8, 17), default_threads, 1L, granted = Inf), c(1, 2, 2, 4, 8))
+  of_32 <- function(...) withr::with_envvar(c(...), default_threads(32, Inf))
   expect_equal(of_32(OMP_NUM_THREADS = "24,2"), 24)
   expect_equal(of_32(OMP_NUM_THREADS = 64), 32)
   expect_equal(of_32(OMP_NUM_THREADS = "many", OMP_THREAD_LIMIT = 0), 16)
   expect_equal(of_32(OMP_THREAD_LIMIT = 3), 3)
   expect_equal(of_32(SLURM_CPUS_PER_TASK = 6), 3)
   expect_equal(of_32(NSLOTS = 1), 1)
+  expect_equal(of_32(MC_CORES = 3), 3)
   expect_equal(of_32(`_R_CHECK_PACKAGE_NAME_` = "any", OMP_NUM_THREADS = 8), 2)
   withr::local_options(mc.cores = 1)
   expect_identical(dhpca_control()$threads, 1L)
@@ -33,6 +36,27 @@ test_that("a cluster's worker takes one thread unless it is asked for more", {
     c(dhpca::dhpca_control()$threads, dhpca::dhpca_control(threads = 2)$threads)
   })
   expect_identical(threads[[1]], 1:2)
+  used <- function(control) {
+    in_worker <- function(control) asNamespace("dhpca")$check_control(control)$threads
+    parallel::clusterCall(cluster, `environment<-`(in_worker, globalenv()), control)[[1]]
+  }
+  expect_identical(used(dhpca_control(tol = 1e-4)), 1L)
+  expect_identical(used(dhpca_control(threads = 2)), 2L)
+  expect_identical(used(revise(dhpca_control(), threads = 3)), 3L)
+})
+
+test_that("the workers of mirai, crew and clustermq, and a job that parallelly knows, take one", {
+  skip_on_cran()
+  skip_unless_installed_copy()
+  skip_if_not_installed("parallelly")
+  local_unlimited()
+  show <- quote(cat(dhpca::dhpca_control()$threads))
+  skip_if(run_rscript(show) == "1", "there is only one processor")
+  for (command in c("mirai::daemon", "mirai:::.daemon", "crew::crew_worker", "clustermq:::worker")) {
+    expect_identical(run_rscript(show, command), "1")
+  }
+  job <- c(SLURM_JOB_NUM_NODES = 1, SLURM_CPUS_ON_NODE = 1)
+  expect_identical(withr::with_envvar(job, run_rscript(show)), "1")
 })
 
 test_that("a container's limit is found in either layout of control groups", {

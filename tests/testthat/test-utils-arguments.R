@@ -28,3 +28,31 @@ test_that("names that partly match are refused, and foreign ones are not taken i
   expect_warning(dhpca(x, 2, center = setNames(1:12, LETTERS[1:12])), class = "dhpca_warning_names")
   expect_no_warning(dhpca(x, 2, weights = c(low = 1, high = 2)[rep(1:2, 40)]))
 })
+
+test_that("no method swallows an argument that it does not have", {
+  skip_if_not_installed("generics")
+  fit <- dhpca(attitude, 2, "ml")
+  objects <- quietly(list(
+    dhpca = fit, dhpca_rotated = dhpca_rotate(fit),
+    dhpca_tensor = dhpca_tensor(HairEyeColor, c(2, 2, 1)),
+    dhpca_intervals = confint(dhpca(small_data(), 2)),
+    dhpca_comparison = dhpca_compare(attitude, 1, "svd")
+  ))
+  methods <- getNamespaceInfo("dhpca", "S3methods")
+  # These hand `...` on, or give nothing back.
+  others <- c(
+    "print", "plot", "biplot", "screeplot", "update", "anova", "as.data.frame", "[", "deviance",
+    "df.residual", "sigma"
+  )
+  for (i in which(methods[, 2] %in% names(objects) & !methods[, 1] %in% others)) {
+    method <- get(paste0(methods[[i, 1]], ".", methods[[i, 2]]))
+    raised <- tryCatch(method(objects[[methods[[i, 2]]]], bootstrap = 9), condition = identity)
+    expect_s3_class(raised, c("dhpca_warning_ignored", "dhpca_error_argument"))
+    expect_match(conditionMessage(raised), "`bootstrap`")
+  }
+  expect_warning(
+    generics::glance(fit, data = attitude, clusters = 1:30), "`clusters`",
+    class = "dhpca_warning_ignored"
+  )
+  expect_identical(generics::tidy(fit, conf.int = FALSE), generics::tidy(fit))
+})
