@@ -10,6 +10,7 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     rounding = rounding, # the error that floating point leaves in an eigenvalue
     diagonal = diagonal, imputed = imputed, # its distrusted cells, and after one more update
     next_value = next_value, # the first eigenvalue outside the fit
+    gap = relative_gap(values, next_value), # between the last inside and that
     ranks = ranks, iterations = iterations, converged = converged, # for each block
     changes = changes, # at each iterate of each block
     gave_up = gave_up, # whether the eigensolver missed its goal
@@ -28,6 +29,12 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
   )
+}
+
+# 1 where either eigenvalue is absent.
+relative_gap <- function(values, next_value) {
+  last <- abs(values[length(values)])
+  if (isTRUE(last > 0) && is.finite(next_value)) abs(1 - next_value / last) else 1
 }
 
 # A `fit` of this `rank`, and the `problem` that it is a fit to. That has its variables multiplied
@@ -52,6 +59,9 @@ high_leverage <- 0.5
 # The loop has not determined a variance that it may still be off by more than this `share`, and
 # by more than so many times the tolerance that was asked for.
 undetermined_limits <- c(share = 1e-4, tolerances = 100)
+
+# Two starts have reached the same maximum if their deviances for one row are this close.
+same_deviance <- 1e-5
 
 # An eigenvalue is resolved at this many times the rounding, and noise at the square of that.
 resolved_ratio <- 1e3

@@ -8,23 +8,22 @@ most_restarted_variables <- 60
 likelihood_starts <- c(6, 40)
 correlated_starts <- c(4, 4)
 
-# Two starts have reached the same maximum if their deviances are this close.
-same_deviance <- 1e-5
-
 estimate_ml <- function(problem, rank, settings) {
-  whitened <- if (is.null(problem$nearby)) {
-    best_maximum(whitened_start(problem, rank), settings)
-  } else {
-    maximise_likelihood(whitened_nearby(problem, rank), settings)
+  start <- if (is.null(problem$nearby)) whitened_start else whitened_nearby
+  start <- start(problem, rank)
+  search <- if (is.null(problem$nearby)) best_maximum else maximise_likelihood
+  whitened <- with_lower_floors(better_of_em(search(start, settings), start, settings), settings)
+  unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
+}
+
+# With missing cells, EM's own maximum is one more to try. The search has often found the same one.
+better_of_em <- function(found, start, settings) {
+  noise <- start$problem$missing$noise[start$problem$active]
+  if (is.null(noise) || is.null(found$fit$deviance)) {
+    return(found)
   }
-  whitened <- with_lower_floors(whitened, settings)
-  estimate <- unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
-  # EM cannot see beneath a component that had to be taken out of the data, and its noise is
-  # independent.
-  if (is.null(problem$unfilled) || estimate$n_removed > 0 || !is_independent(problem)) {
-    return(estimate)
-  }
-  with_full_information(estimate, whitened, problem, settings)
+  own <- maximise_likelihood(start, settings, noise = noise * start$factor^2)
+  if (own$fit$deviance < found$fit$deviance - same_deviance) own else found
 }
 
 # A floor is meant for a Heywood case. A variable that is merely quiet is well predicted by the
@@ -97,30 +96,4 @@ best_maximum <- function(start, settings) {
   }
   counts <- if (is.null(gram$pairs)) likelihood_starts else correlated_starts
   best_of_starts(from_start, function(whitened) whitened$fit$deviance, counts, same_deviance)
-}
-
-# The fit to filled cells is close to the maximum of the observed cells' likelihood. EM goes the
-# rest of the way, unless every incomplete variable is so rarely seen that its priors matter more.
-with_full_information <- function(estimate, whitened, filled, settings) {
-  problem <- filled$unfilled
-  active <- problem$active
-  count <- sum(squared_weights(problem))
-  floor <- drop(spread_active(whitened$floor / whitened$factor^2 / count, problem))
-  observed <- new_observed(problem, whitened$rank, floor, likelihood = TRUE)
-  if (all(observed$rarity[problem$holes$columns] == 1)) {
-    return(estimate)
-  }
-  start <- as_factor_model(whitened, filled, problem)
-  # With few variables a step is cheap, and the estimates are read digit by digit.
-  tolerance <- sqrt(settings$tol) / if (length(active) <= most_restarted_variables) 10 else 1
-  fitted <- run_em(observed, start, tolerance, settings$max_iterations)
-  model <- fitted$model
-  axes <- principal_axes(model$loadings[active, , drop = FALSE], problem$engine)
-  revise(
-    estimate, vectors = axes$vectors, values = count * axes$values * (estimate$values > 0),
-    noise = count * model$noise[active], total = count * sum(axes$values, model$noise[active]),
-    center = problem$view$center + model$mean / problem$view$multiplier,
-    at_floor = which((model$noise <= observed$floor)[active]),
-    gave_up = estimate$gave_up || !fitted$converged
-  )
 }

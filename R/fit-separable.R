@@ -24,8 +24,19 @@ estimate_separable <- function(problem, rank, settings) {
       "the observations, not `covmat` or moments. Use `method = \"ml\"`."
     )
   }
-  squares <- view_squares(problem$view, problem$engine) + problem$imputed_variance
-  even <- function(obs_noise) even_observations(refill(problem, obs_noise, rank), obs_noise, rank)
+  weight <- squared_weights(problem)
+  seen <- seen_weights(problem$holes, weight, problem$n_vars, problem$engine)
+  squares <- view_squares(problem$view, problem$engine) * sum(weight) / pmax(seen, tiny)
+  em <- NULL
+  even <- function(obs_noise) {
+    if (is.null(problem$holes)) {
+      return(even_observations(problem, obs_noise, rank))
+    }
+    view <- revise(problem$view, obs_weight = sqrt(evened_weights(weight, obs_noise)))
+    em <<- fit_observed(revise(problem, view = view), rank, settings, em)
+    method <- list(likelihood = TRUE, whitens = TRUE)
+    with_gram(expected_problem(em, method, settings, fits = 2), rank, fits = 2)
+  }
   # A factor is uncertain by sqrt(2 / p), so it need only settle to half of that.
   tolerance <- max(sqrt(2 / length(problem$active)) / 2, separable_tolerance)
   obs_noise <- long_rows(problem, squares)
@@ -40,29 +51,17 @@ estimate_separable <- function(problem, rank, settings) {
     )
     whitened <- result$fit
   }
-  fit <- with_signal_of_rows(whitened, problem, sum(squares), result$settled)
+  settled <- result$settled && !isFALSE(em$converged)
+  fit <- with_signal_of_rows(whitened, problem, sum(squares), settled)
   unwhiten(fit, whitened$factor, problem$engine)
 }
 
 long_rows <- function(problem, squares) {
   view <- revise(problem$view, obs_weight = NULL)
   view$multiplier <- view$multiplier / sqrt(ifelse(squares > 0, squares, 1))
-  lengths <- view_squares(view, problem$engine, per_variable = FALSE)
+  lengths <- view_squares(view, problem$engine, per_variable = FALSE) /
+    (1 - (problem$holes$per_obs %||% 0) / problem$n_vars)
   pmax(lengths / (long_row_ratio * weighted_median(lengths, problem$frequency * (lengths > 0))), 1)
-}
-
-# With many missing cells the fill is made again, as noisy rows will have spoiled it.
-refill <- function(problem, obs_noise, rank) {
-  unfilled <- problem$unfilled
-  if (is.null(unfilled) || has_few_holes(unfilled, rank)) {
-    return(problem)
-  }
-  weight <- obs_weight_of(problem)
-  unfilled$view$obs_weight <- weight / sqrt(
-    obs_noise * stats::weighted.mean(1 / obs_noise, weight^2)
-  )
-  filled <- fill_problem(unfilled, rank, rough_fill_settings())$problem
-  revise(filled, view = revise(filled$view, obs_weight = problem$view$obs_weight))
 }
 
 # The weighted fit has the span, but its strengths are those of the weighted rows. The signal's own
@@ -70,15 +69,8 @@ refill <- function(problem, obs_noise, rank) {
 with_signal_of_rows <- function(whitened, problem, total, settled) {
   fit <- with_dominant(whitened)
   rows <- read_observations(problem, whitened)
-  # The prior is for scoring, where a row's residual is that of its own cells, with no fill.
-  holes <- problem$unfilled$holes
-  residual <- if (is.null(holes)) {
-    rows$residual
-  } else {
-    unit_noise <- diagonal_noise(rep(1, problem$n_vars), problem$engine)
-    seen <- list(view = rows$view, holes = holes)
-    unit_noise$deviances(seen, rows$fitted, numeric(ncol(rows$fitted)))$squares * problem$size
-  }
+  rows <- on_seen_cells(rows, problem$holes, problem$engine)
+  residual <- rows$residual
   prior <- c(learn_obs_prior(residual, rows$dof, problem$frequency), gain = 1)
   # The gain at which shrinking leaves the mean variance as it was.
   shrunk <- sum(problem$frequency * pmax(rows$dof, 0) * shrink_obs_noise(residual, rows$dof, prior))
@@ -86,11 +78,12 @@ with_signal_of_rows <- function(whitened, problem, total, settled) {
   if (isTRUE(gain > 0)) prior[["gain"]] <- gain
   variances <- shrink_obs_noise(residual, rows$dof, prior) / problem$size
   # The inverse of the variance of a row's squared score, on the weakest component.
-  weight <- squared_weights(problem) / (min(rows$strengths) + rows$obs_noise / problem$size)^2
+  weight <- squared_weights(problem) /
+    (min(rows$strengths) + rows$uncertainty * rows$obs_noise / problem$size)^2
   weight <- weight / sum(weight)
   mean <- colSums(rows$scores * weight) * problem$center_estimated
   axes <- svd((rows$scores - rep(mean, each = length(weight))) * sqrt(weight), nu = 0)
-  strengths <- pmax(axes$d^2 - sum(weight * variances), 0)
+  strengths <- pmax(axes$d^2 - rows$errors(weight * variances, axes$v), 0)
   directions <- rows$basis[problem$active, , drop = FALSE] * sqrt(whitened$fit$noise)
   signal <- principal_axes(
     thin_product(directions, axes$v, problem$engine), problem$engine,
@@ -105,6 +98,31 @@ with_signal_of_rows <- function(whitened, problem, total, settled) {
     # The likelihood grows without bound as the noise of a row that holds a component falls.
     gave_up = fit$gave_up || !settled || (rows$collapsed && !whitened$problem$exhausted)
   )
+}
+
+# The `scores` and `residual` of read_observations() from each row's own cells, with no fill. A
+# row's scores then have up to `uncertainty` times the variance of a complete row's. The weighted
+# sum of those variances along some axes is `errors(weight, axes)`.
+on_seen_cells <- function(rows, holes, engine) {
+  if (is.null(holes)) {
+    return(c(rows, list(uncertainty = 1, errors = function(weight, axes) sum(weight))))
+  }
+  unit_noise <- diagonal_noise(rep(1, nrow(rows$fitted)), engine)
+  seen <- list(view = rows$view, holes = holes)
+  flat <- numeric(ncol(rows$fitted))
+  solved <- unit_noise$regress(seen, rows$fitted, flat, inverses = TRUE)
+  components <- utils::tail(seq_along(flat), ncol(rows$scores))
+  inverses <- row_inverses(solved)[, pack(packed_positions(length(flat))[components, components])]
+  inverses <- as.matrix(inverses)
+  known <- is.finite(rowSums(inverses))
+  inverses[!known, ] <- 0
+  scores <- replace(solved$solutions[, components, drop = FALSE], !known, 0)
+  mean_variance <- drop(inverses %*% pack(diag(length(components)))) / length(components)
+  residual <- unit_noise$deviances(seen, rows$fitted, flat)$squares
+  c(revise(rows, scores = scores, residual = residual), list(
+    uncertainty = ifelse(known, mean_variance, Inf),
+    errors = function(weight, axes) drop(pair_products(t(axes)) %*% crossprod(inverses, weight))
+  ))
 }
 
 # A wild row that has taken a component loses it in a round or two. If components still rest on a
@@ -238,7 +256,7 @@ read_observations <- function(problem, whitened) {
   leverage <- drop(weighted %*% (1 / strengths)) / pmax(problem$frequency, tiny)
   leverage <- pmin(leverage, highest_leverage)
   dof <- rep_len(
-    length(active) - ncol(fitted) - (problem$unfilled$holes$per_obs %||% 0), view$n_obs
+    length(active) - ncol(fitted) - (whitened$source$unfilled$holes$per_obs %||% 0), view$n_obs
   )
   # With `counts = TRUE` the rows are already weighted by their totals, so remove that part.
   residual <- residual * problem$size
@@ -260,7 +278,10 @@ even_observations <- function(problem, obs_noise, rank) {
   if (is.null(obs_noise)) {
     return(problem)
   }
-  weight <- squared_weights(problem)
-  evened <- weight / obs_noise * (sum(weight) / sum(weight / obs_noise))
+  evened <- evened_weights(squared_weights(problem), obs_noise)
   with_gram(with_obs_weight(revise(problem, gram = NULL), sqrt(evened)), rank, fits = 2)
+}
+
+evened_weights <- function(weight, obs_noise) {
+  weight / obs_noise * (sum(weight) / sum(weight / obs_noise))
 }

@@ -43,6 +43,7 @@ new_method <- function(label, estimate, imputes = TRUE, deflates = imputes, safe
     in_paper = in_paper, # if so, the paper's experiments run it as published
     has_intervals = has_intervals,
     takes_pairs = takes_pairs, # of variables with correlated noise
+    whitens = !in_paper, # whether it divides the variables by their noise
     likelihood = likelihood, # if so, its noise variances are floored already
     maximises = likelihood && !separable, # the Gaussian likelihood, so that tests hold
     separable = separable, # if so, observations have noise factors, and it forms its own operators
@@ -81,21 +82,21 @@ method_settings <- function(method, control) {
   )
 }
 
-# The method's `estimate`, and the `problem` that it ran on, with its missing cells filled.
+# The method's `estimate`, and the `problem` that it ran on.
 run_method <- function(method, problem, rank, settings) {
   # Fits as published take no notice of closed rows, and to PCA they make no difference.
   if (!settings$imputes || !settings$safeguards || rank >= problem_dimension(problem)) {
     problem <- as_independent(problem, "closure")
   }
   if (!method$takes_pairs) problem <- as_independent(problem, "pairs")
-  fill <- fill_problem(problem, rank, settings)
-  problem <- fill$problem
-  if (is.null(problem$gram) && !method$separable) problem <- with_gram(problem, rank)
-  estimate <- method$estimate(problem, rank, settings)
-  if (!is.null(problem$closure)) estimate <- close_estimate(estimate, problem)
-  if (!fill$converged) estimate <- revise(estimate, gave_up = TRUE, to_convergence = TRUE)
-  if (!fill$precise) estimate$precise <- FALSE
-  list(estimate = estimate, problem = problem)
+  run <- if (!is.null(problem$holes) && !method$separable) {
+    run_on_expected(method, problem, rank, settings)
+  } else {
+    if (is.null(problem$gram) && !method$separable) problem <- with_gram(problem, rank)
+    list(estimate = method$estimate(problem, rank, settings), problem = problem)
+  }
+  if (!is.null(problem$closure)) run$estimate <- close_estimate(run$estimate, run$problem)
+  run
 }
 
 # An estimator finds the signal only up to the direction of closure, and the noise before closing.

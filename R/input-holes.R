@@ -137,6 +137,25 @@ at_holes <- function(holes, scores, basis, engine) {
   )
 }
 
+# The view less scores %*% t(basis) at the seen cells, and zero at the others.
+residual_view <- function(view, holes, scores, basis, engine) {
+  filled <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
+  revise(filled, scores = scores, basis = basis)
+}
+
+# So many variables' cells are read out at a time.
+variables_read_together <- 64
+
+# The view's cells of these variables, as a matrix with NA where they are missing.
+variable_cells <- function(view, holes, variables, engine) {
+  cells <- matrix(0, view$n_obs, length(variables))
+  for (at in split(order(variables), seq_along(variables) %/% variables_read_together)) {
+    cells[, at] <- view_multiply(view_of_variables(view, variables[at]), diag(length(at)), engine)
+  }
+  lacking <- which(holes$variable %in% variables)
+  replace(cells, cbind(holes$obs[lacking], match(holes$variable[lacking], variables)), NA)
+}
+
 # The missing cells of `rows`, which include every incomplete one, compressed by row.
 holes_by_row <- function(holes, rows) {
   counts <- if (is.null(holes)) integer(length(rows)) else holes$per_obs[rows]

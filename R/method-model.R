@@ -148,19 +148,21 @@ has_same_data <- function(fit, other) {
 
 # The `statistics` of fit_indices(), from what the fit knows and from read_data() if that is not
 # NULL, and `notes` on a test that is lacking or in doubt.
-model_statistics <- function(fit, read) {
+model_statistics <- function(fit, read, budget = Inf) {
   log_lik <- if (!is.null(known_log_lik(fit))) logLik.dhpca(fit)
   terms <- fit$diagnostics$likelihood$test
   prepared <- if (!is.null(read)) prepare_again(fit, read, quiet_engine())
   if (!is.null(read)) {
     if (is.null(prepared) || !is.null(fit$x)) log_lik <- data_log_lik(fit, read)
-    terms <- if (!is.null(prepared)) terms %||% data_test_terms(fit, prepared, as.double(log_lik))
+    terms <- if (!is.null(prepared)) terms %||% data_test_terms(fit, prepared, budget)
   }
-  statistics <- fit_indices(fit, log_lik, terms)
+  slow <- identical(terms, "slow")
+  statistics <- fit_indices(fit, log_lik, if (!slow) terms)
   data <- if (is.null(read)) "none" else if (is.null(prepared)) "other" else "fitted"
   tested <- !is.na(statistics$p.value)
   list(statistics = statistics, notes = as.character(c(
-    if (tested) explain_doubtful_test(fit, terms, statistics) else explain_no_test(fit, data),
+    if (tested) explain_doubtful_test(fit, terms, statistics),
+    if (!tested) explain_no_test(fit, data, slow),
     if (tested || data == "fitted") explain_serial(fit, prepared, "and tests reject too often.")
   )))
 }

@@ -31,11 +31,20 @@
 #' round(exp(fitted(air)[4:6, ]))
 #' @export
 #' @importFrom stats predict
-predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal", "obs_noise"),
+predict.dhpca <- function(object, newdata = NULL,
+                          type = c("scores", "signal", "obs_noise", "completed"),
                           ..., scores = NULL, se.fit = FALSE) { # nolint: object_name_linter.
   object <- migrate(object)
   check_dots_empty(..., .known = predict.dhpca)
-  type <- check_choice(type, "type", c("scores", "signal", "obs_noise"))
+  # A program may pass the first three, which were once all.
+  if (identical(type, c("scores", "signal", "obs_noise"))) type <- "scores"
+  type <- check_choice(type, "type", c("scores", "signal", "obs_noise", "completed"))
+  check_flag(se.fit, "se.fit")
+  if (type == "completed") {
+    if (!is.null(scores)) abort("argument", "`scores` has no bearing on `type = \"completed\"`.")
+    completed <- catch_memory(completed_data(object, newdata))
+    return(if (se.fit) list(fit = completed$fit, se.fit = completed$errors()) else completed$fit)
+  }
   scored <- scored_rows(object, newdata, scores)
   value <- switch(type,
     scores = scored$scores,
@@ -43,7 +52,7 @@ predict.dhpca <- function(object, newdata = NULL, type = c("scores", "signal", "
     obs_noise = check_obs_noise(object, scored$obs_noise %||% numeric())
   )
   shaped <- function(x) if (type == "signal") with_blank_variables(x, object, newdata) else x
-  if (!check_flag(se.fit, "se.fit")) {
+  if (!se.fit) {
     return(shaped(value))
   }
   if (type == "obs_noise") abort("argument", "`se.fit` is for scores and the signal.")

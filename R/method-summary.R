@@ -52,7 +52,7 @@ summary.dhpca <- function(object, ..., data = NULL) {
   warn_of_dots(..., .known = summary.dhpca)
   catch_memory({
     read <- if (!is.null(data)) read_data(object, data)
-    tested <- model_statistics(object, read)
+    tested <- model_statistics(object, read, summary_budget)
     correlated <- if (!is.null(data)) check_noise(object, read)
   })
   components <- colnames(object$rotation)
@@ -350,3 +350,6 @@ gains_by_scaling <- function(fit) {
   isFALSE(fit$scale) && method$imputes && !method$likelihood &&
     isTRUE(spread(fit$noise_var / variable_sd(fit)^2) < evened_spread * spread(fit$noise_var))
 }
+
+# summary() spends up to this many multiply-adds on the unrestricted fit, which is a few seconds.
+summary_budget <- 1e10

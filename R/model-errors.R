@@ -77,11 +77,8 @@ with_signal_errors <- function(value, fit, scored, kind) {
     engine <- quiet_engine()
     model <- fit_model(fit, engine)
     covariances <- score_covariances(fit, model, scored, kind)
-    # Loadings come from a regression on the expected scores, which vary less than the factors.
     expected <- scored$expected %||% (if (is.null(scored$input)) fit$regression_scores)
-    expected <- (expected %||% scored$scores) / model$unit
-    reliability <- pmax(1 - diag(model$posterior) * model$prior, least_reliability)
-    leverage <- drop(1 + expected^2 %*% (model$prior / reliability * (model$signal > 0)))
+    leverage <- score_leverage(model, expected %||% scored$scores)
     variances <- combined_variances(covariances, model$basis, engine) +
       outer(leverage, coefficient_variances(fit, model))
     for (cells in unlinked_cells(fit, scored$seen_sets)) {
@@ -94,19 +91,32 @@ with_signal_errors <- function(value, fit, scored, kind) {
   list(fit = value, se.fit = errors)
 }
 
+# Loadings come from a regression on the `expected` scores, which vary less than the factors. This
+# is each row's leverage in that regression, times the number of rows.
+score_leverage <- function(model, expected) {
+  reliability <- pmax(1 - diag(model$posterior) * model$prior, least_reliability)
+  drop(1 + (expected / model$unit)^2 %*% (model$prior / reliability * (model$signal > 0)))
+}
+
 # The variance of each variable's mean, and of its slope on an expected score of variance 1.
 coefficient_variances <- function(fit, model) {
-  if (is.na(fit$n_obs)) {
-    return(0 * model$noise$variance)
-  }
   residual <- model$noise$variance +
     rowSums(thin_product(model$basis, model$posterior, model$engine) * model$basis)
-  # That is known only from the seen cells and the noise's prior, so errors follow Student's law.
+  unname(residual) * estimation_error(fit)$share
+}
+
+# For each variable, those as a `share` of its residual variance. That variance is known only from
+# the seen cells and the noise's prior, so the share includes a `widening` to Student's quantile.
+estimation_error <- function(fit) {
+  if (is.na(fit$n_obs)) {
+    return(list(share = numeric(nrow(fit$rotation)), widening = rep(1, nrow(fit$rotation))))
+  }
   seen <- pmax(seen_counts(fit), 1)
   dof <- pmax(seen - fit$rank - 1, 0) + noise_prior_count
   widening <- (stats::qt(0.975, dof) / stats::qnorm(0.975))^2
   # The divisor is that of random regressors, until the loadings' prior takes over. The quiet rows
   # of a separable fit tell more than a row of mean noise.
-  unname(residual) * widening / pmax(seen - fit$rank - 2, seen / 2) /
+  share <- widening / pmax(seen - fit$rank - 2, seen / 2) /
     mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
+  list(share = share, widening = widening)
 }

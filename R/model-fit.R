@@ -32,6 +32,7 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
     posterior = solved$inverse, # the covariance of a complete row's scores, given its cells
     # What the signal adds to the noise's log determinant.
     log_gain = solved$log_determinant - sum(log(prior)),
+    own_noise = variances$noise, pairs = pairs, closure = closure, # of which `noise` is made
     counts = fit$counts, engine = engine
   )
 }

@@ -22,7 +22,8 @@ false_alarm_rate <- 0.01
 # they are those of the unrestricted fit, or if there is none, of the rows that have each pair.
 observed_correlation <- function(fit, input, weights, engine) {
   holes <- holes_of(input, engine)
-  rows <- model_rows(fit_model(fit, engine), input, holes)
+  model <- fit_model(fit, engine)
+  rows <- model_rows(model, input, holes)
   weight <- row_counts(fit, weights, rows$n_obs) * (rows$size %||% 1)
   with_means <- fit$diagnostics$settings$center_estimated
   view <- fill_holes(revise(rows$view, obs_weight = sqrt(weight)), holes)
@@ -38,9 +39,9 @@ observed_correlation <- function(fit, input, weights, engine) {
   cells <- scale_columns(sweep(dense_cells(input), 2, view$center), view$multiplier)
   cells <- cells[weight > 0, , drop = FALSE]
   weight <- weight[weight > 0]
-  varying <- colSums(cells^2, na.rm = TRUE) > 0
-  saturated <- saturated_fit(cells[, varying, drop = FALSE], weight, with_means)
-  if (is.null(saturated)) {
+  varying <- which(colSums(cells^2, na.rm = TRUE) > 0 & model$varying)
+  saturated <- saturated_fit(cells[, varying, drop = FALSE], weight, model, varying, with_means)
+  if (is.null(saturated$covariance)) {
     return(pairwise_correlation(cells, weight, with_means, engine))
   }
   covariance <- matrix(0, view$n_vars, view$n_vars)

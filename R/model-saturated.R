@@ -1,62 +1,62 @@
 # The unrestricted covariance of some rows, which a fit is tested against. See "The model" in the
 # methods vignette.
 
-# The saturated fit to incomplete data has settled when a step gains less than this in deviance.
-saturated_tolerance <- 1e-4
+# The unrestricted fit has converged when its parameters are within this share of their standard
+# errors from the limit.
+saturated_tolerance <- 0.01
 most_saturated_steps <- 2000
 
-# The unrestricted normal fit to incomplete `cells`, by EM: its `covariance`, and its `deviance`
-# less the constant. NULL if the likelihood has no maximum, as when too few rows hold some set of
-# variables.
-saturated_fit <- function(cells, weight, with_means) {
+# The unrestricted normal fit to incomplete `cells`, which are the `variables` of `model` in its
+# units. EM starts from that model, with its covariance times `shrinkage`. Returns the `covariance`,
+# and the likelihood `ratio` over the start; or else the `reason` why not, which is "unbounded" if
+# the likelihood has no maximum, or "slow" if it takes more than `budget` multiply-adds.
+saturated_fit <- function(cells, weight, model, variables, with_means, shrinkage = 1,
+                          budget = Inf) {
   missing <- is.na(cells)
-  if (min(colSums(!missing)) <= ncol(cells) || min(crossprod(!missing)) == 0) {
-    return(NULL)
+  size <- ncol(cells)
+  if (min(colSums(!missing)) <= size || min(weighted_cross(1 - missing, weight, model$engine)) <= 0) {
+    return(list(reason = "unbounded"))
   }
-  patterns <- split(seq_along(weight), apply(missing, 1, function(row) toString(which(row))))
-  cells[missing] <- 0
-  model <- list(mean = 0 * cells[1, ], covariance = diag(colSums(weight * cells^2) / sum(weight)))
-  engine <- user_engine()
-  on.exit(engine$finish())
-  last <- Inf
-  for (step in seq_len(most_saturated_steps)) {
-    if (!is.null(engine$report)) engine$report("em", step)
-    root <- tryCatch(chol(model$covariance), error = function(error) NULL)
-    if (is.null(root)) break
-    stepped <- saturated_step(
-      cells, missing, patterns, weight, model$mean, root, with_means, engine
-    )
-    if (abs(last - stepped$deviance) < saturated_tolerance) {
-      return(list(covariance = model$covariance, deviance = stepped$deviance))
-    }
-    last <- stepped$deviance
-    model <- stepped
+  deviation <- model_sd(model)[variables]
+  start <- model_covariance(model, rep(1, nrow(model$basis)))[variables, variables]
+  closure <- model$closure
+  effects <- matrix(as.double(closure$direction[variables]) / deviation, size, length(closure) > 0)
+  patterns <- missing_patterns(missing, mean(missing) > 1 / 2 && is.null(closure))
+  rows <- patterns$rows
+  work <- sum(diff(patterns$line_start)^3) / 2 + 2 * size^2 * (nrow(cells) + 4 * size)
+  steps <- min(budget %/% work, most_saturated_steps)
+  fitted <- if (steps > 0) {
+    native_saturated(list(
+      cells = t(cells[rows, , drop = FALSE]) / deviation, n_vars = size, weight = weight[rows],
+      pattern_start = patterns$pattern_start, missing = patterns,
+      effects = scale_columns(effects, 1 / sqrt(colSums(effects^2))), center_estimated = with_means,
+      moments = cbind(start * shrinkage / tcrossprod(deviation), 0),
+      tolerance = saturated_tolerance, max_steps = steps, gain = 0
+    ), model$engine)
   }
-  NULL
+  if (!isTRUE(fitted$distance <= saturated_tolerance)) {
+    ran_out <- steps < most_saturated_steps && !identical(fitted$distance, Inf)
+    return(list(reason = if (ran_out) "slow" else "unbounded"))
+  }
+  covariance <- fitted$moments[, seq_len(size)] * tcrossprod(deviation)
+  if (!is.null(closure)) {
+    closure <- lapply(closure[c("direction", "weights")], `[`, variables)
+    covariance <- close_columns(t(close_columns(covariance, closure)), closure)
+  }
+  list(covariance = covariance, ratio = max(fitted$first_deviance - fitted$deviance, 0))
 }
 
-# The `deviance` at this mean and Cholesky root, and the next `mean` and `covariance`. With the
-# precision at hand, each pattern needs a system only as large as its holes.
-saturated_step <- function(cells, missing, patterns, weight, mean, root, with_means, engine) {
-  precision <- chol2inv(root)
-  filled <- (cells - rep(mean, each = nrow(cells))) * !missing
-  pulls <- thin_product(filled, precision, engine)
-  conditional <- 0 * precision
-  deviance <- 2 * sum(weight) * sum(log(diag(root)))
-  for (rows in patterns) {
-    holes <- which(missing[rows[[1]], ])
-    if (length(holes) == 0) next
-    own_root <- chol.default(precision[holes, holes, drop = FALSE])
-    own <- chol2inv(own_root)
-    filled[rows, holes] <- -pulls[rows, holes, drop = FALSE] %*% own
-    conditional[holes, holes] <- conditional[holes, holes] + sum(weight[rows]) * own
-    deviance <- deviance + 2 * sum(weight[rows]) * sum(log(diag(own_root)))
-  }
-  products <- weighted_cross(filled, weight, engine)
-  shift <- with_means * colSums(weight * filled) / sum(weight)
+# The `rows` in the order of their patterns, and for each pattern its missing variables, or its seen
+# ones. See src/estimate/saturated.h.
+missing_patterns <- function(missing, lists_seen) {
+  listed <- missing != lists_seen
+  keys <- do.call(paste0, as.data.frame(listed + 0L))
+  rows <- order(rowSums(listed), keys, method = "radix")
+  firsts <- which(!duplicated(keys[rows]))
+  patterns <- t(listed[rows[firsts], , drop = FALSE])
   list(
-    deviance = deviance + sum(products * precision), mean = mean + shift,
-    covariance = (products + conditional) / sum(weight) - tcrossprod(shift)
+    rows = rows, pattern_start = c(firsts - 1L, length(rows)), lists_seen = lists_seen,
+    line_start = as.integer(c(0, cumsum(colSums(patterns)))), index = row(patterns)[patterns] - 1L
   )
 }
 

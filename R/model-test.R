@@ -67,8 +67,9 @@ is_smoothed <- function(problem, noise) {
   is.null(tryCatch(chol(lowered), error = function(error) NULL))
 }
 
-# From the data, which is that of `prepared`. NULL if no unrestricted fit exists.
-data_test_terms <- function(fit, prepared, log_lik) {
+# From the data, which is that of `prepared`. NULL if no unrestricted fit exists, and "slow" if
+# that takes more than the `budget` of saturated_fit().
+data_test_terms <- function(fit, prepared, budget) {
   problem <- prepared$problem
   n_vars <- length(problem$active)
   if (problem$dof < model_dimension(fit) || fit$counts) {
@@ -80,24 +81,25 @@ data_test_terms <- function(fit, prepared, log_lik) {
     stored <- with_gram(revise(problem, solver = "iterative"), fit$rank)
     return(complete_test_terms(fit, stored, prepared$origin))
   }
-  cells <- dense_cells(input_of_rows(prepared, TRUE))[, problem$active, drop = FALSE]
-  multiplier <- problem$view$multiplier[problem$active]
-  cells <- scale_columns(sweep(cells, 2, problem$view$center[problem$active]), multiplier)
+  active <- problem$active
+  engine <- user_engine()
+  on.exit(engine$finish())
+  model <- fit_model(fit, engine)
+  input <- input_of_rows(prepared, TRUE)
+  view <- model_rows(model, input, NULL)$view
+  cells <- scale_columns(sweep(dense_cells(input), 2, view$center), view$multiplier)
+  cells <- unname(cells[, active, drop = FALSE])
   weight <- squared_weights(problem)
-  saturated <- saturated_fit(cells, weight, problem$center_estimated)
-  if (is.null(saturated)) {
-    return(NULL)
+  saturated <- saturated_fit(
+    cells, weight, model, active, problem$center_estimated, ml_shrinkage(fit), budget
+  )
+  if (is.null(saturated$covariance)) {
+    return(if (saturated$reason == "slow") "slow")
   }
-  seen <- colSums(weight * !is.na(cells))
-  deviance <- -2 * log_lik - sum(seen * (log(2 * pi) - 2 * log(multiplier)))
-  deviation <- sqrt(diag(saturated$covariance) / ml_shrinkage(fit)) / multiplier
   correlation_terms(
     fit, stats::cov2cor(saturated$covariance),
-    scale_divisors(fit$scale, problem$n_vars)[problem$active] / deviation, problem$active,
-    c(
-      cost_of_holes(is.na(cells), weight, problem$engine),
-      ratio = max(deviance - saturated$deviance, 0)
-    )
+    sqrt(ml_shrinkage(fit) / diag(saturated$covariance)) / model$unit, active,
+    c(cost_of_holes(is.na(cells), weight, engine), ratio = saturated$ratio)
   )
 }
 
@@ -263,8 +265,8 @@ explain_long_tails <- function(fit, df) {
 smoothed_reason <-
   "`covmat` is singular or nearly so, as a smoothed matrix is, and such a matrix allows no test"
 
-# `data` is "none", "fitted" or "other".
-explain_no_test <- function(fit, data) {
+# `data` is "none", "fitted" or "other". The unrestricted fit may have been too `slow`.
+explain_no_test <- function(fit, data, slow) {
   reason <- if (!method_of(fit$method)$maximises) {
     "only `method = \"ml\"` has one"
   } else if (is.na(fit$n_obs)) {
@@ -277,6 +279,8 @@ explain_no_test <- function(fit, data) {
     smoothed_reason
   } else if (data == "other") {
     "`data` is not what was fitted"
+  } else if (slow) {
+    "it would take long with these missing cells. To wait, use `generics::glance(fit, data = x)`"
   } else {
     return(explain_no_terms(fit, data))
   }

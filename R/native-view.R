@@ -147,6 +147,42 @@ view_of_variables <- function(view, variables) {
   )
 }
 
+# A view in memory with more observations, whose cells are the columns of `cells`. It is a copy.
+with_more_rows <- function(view, cells) {
+  count <- ncol(cells)
+  check_memory(
+    8 * (length(view$values) + 2 * length(cells)) + 4 * length(view$index),
+    "A copy of the incomplete data", "Drop the incomplete observations."
+  )
+  cells <- view$center + cells / view$multiplier
+  n_vars <- view$n_vars
+  stored <- switch(view$layout,
+    dense = if (view$slab == 1) {
+      list(values = c(view$values, cells, use.names = FALSE))
+    } else {
+      list(values = rbind(unclass(view$values), t(cells)), slab = view$n_obs + count)
+    },
+    by_observation = list(
+      values = c(view$values, cells), index = c(view$index, rep(seq_len(n_vars) - 1L, count)),
+      line_start = c(view$line_start, length(view$index) + n_vars * seq_len(count))
+    ),
+    by_variable = {
+      line_start <- view$line_start + count * (0:n_vars)
+      added <- sequence(rep(count, n_vars), line_start[-1] - count + 1L)
+      merge <- function(old, new) `[<-`(`[<-`(rep_len(new, max(line_start)), -added, old), added, new)
+      list(
+        values = merge(view$values, t(cells)), line_start = line_start,
+        index = merge(view$index, as.integer(view$n_obs) + seq_len(count) - 1L)
+      )
+    }
+  )
+  revise(
+    replace(view, names(stored), stored), n_obs = view$n_obs + count,
+    obs_weight = if (!is.null(view$obs_weight)) c(view$obs_weight, rep(1, count)),
+    scores = if (!is.null(view$scores)) rbind(view$scores, matrix(0, count, ncol(view$scores)))
+  )
+}
+
 # A dense view of consecutive observations, transformed as the whole is.
 view_of_block <- function(view, rows, engine) {
   if (!is.null(engine$report)) engine$report("read", rows[[1]] / view$n_obs)

@@ -31,7 +31,7 @@ loose_settings <- function() {
   new_settings(tol = 0.02, max_iterations = 20L, accuracy = accuracies[["loose"]])
 }
 
-# For a fill that is made again and again: it settles to a tenth of its noise.
+# For a fill that is made again and again, and whose subspace need only be within a tenth.
 rough_fill_settings <- function() new_settings(tol = 1e-4, max_iterations = 50L)
 
 # Gives errors raised in C, such as a failed allocation, this package's classes.
@@ -67,16 +67,23 @@ invert_system <- function(matrix, prior, engine) {
   native(.Call(C_invert, list(matrix = matrix, prior = prior), engine))
 }
 
-# The arguments of these three are described in src/estimate/regress.h and em.h.
+# The arguments of these are described in src/estimate/regress.h, em.h and saturated.h.
 native_regress <- function(request, engine) native(.Call(C_regress, request, engine))
 
-native_em_step <- function(observed, request) {
-  native(.Call(C_em_step, observed, request, observed$problem$engine))
+native_em <- function(observed, request) {
+  native(.Call(C_em, observed, request, observed$problem$engine))
 }
 
-native_em_fill <- function(observed, model) {
-  native(.Call(C_em_fill, observed, model, observed$problem$engine))
+# Each row's `scores` on the columns of `basis`, which end with the means; and of the missing cells'
+# summed covariances C, the `diagonal` and the sets' `blocks`. If asked, also the conditional means
+# and `variances` of the `cells`, C as a `matrix`, and its `product` with `thin`.
+native_expect <- function(observed, model, cells = FALSE, variances = FALSE, matrix = FALSE,
+                          thin = NULL) {
+  request <- c(model, list(cells = cells, variances = variances, matrix = matrix, thin = thin))
+  native(.Call(C_expect, observed, request, observed$problem$engine))
 }
+
+native_saturated <- function(request, engine) native(.Call(C_saturated, request, engine))
 
 # The cells of scores %*% t(basis) that `lines` lists for each column.
 product_cells <- function(scores, basis, lines, engine) {
@@ -99,15 +106,6 @@ column_ranges <- function(x) .Call(C_column_ranges, list(x = x, count = nrow(x))
 
 # median(x[x > above]), with no copy in R's heap and several times as fast.
 quick_median <- function(x, above = -Inf) native(.Call(C_median, list(x = x, above = above)))
-
-# The sum of a list of matrices, each times its coefficient. With a `factor` for each of their rows,
-# the inner products of such sums instead, one for each column of `coefficients`.
-combine_terms <- function(terms, coefficients, engine, factor = NULL) {
-  native(.Call(C_combine, list(
-    terms = terms, coefficients = as.matrix(coefficients), factor = factor,
-    rows = NROW(terms[[1]]), columns = NCOL(terms[[1]])
-  ), engine))
-}
 
 run_varimax <- function(loadings, tol, engine) {
   native(.Call(C_varimax, list(loadings = loadings, rows = nrow(loadings), tol = tol), engine))

@@ -148,9 +148,6 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
   c(noise, list(block_precision = inverse))
 }
 
-# So many variables' cells are read out at a time.
-variables_read_together <- 64
-
 # Calls `visit(at, variables, seen, root, cells)` for each set, and for each pattern of missing
 # cells that the rows `at` have in it. The set's `variables` come with those `seen` first. In that
 # order, `root` is the Cholesky factor of the block, and `cells` are the rows' own, with zero for a
@@ -188,46 +185,4 @@ visit_blocks <- function(blocks, values, rows, visit, engine, incomplete = FALSE
       }
     }
   }
-}
-
-# The conditional means of the missing `cells`, under factors of variance 1 with these `loadings`.
-# Their conditional `variances` and the pairs' `covariances` are summed with a `weight` for each
-# row.
-expect_missing_cells <- function(rows, loadings, variance, correlation, blocks, weight, engine) {
-  holes <- rows$holes
-  noise <- correlated_noise(variance, correlation, blocks, engine)
-  solved <- noise$regress(rows, loadings, rep(1, ncol(loadings)), inverses = TRUE)
-  scores <- solved$solutions
-  posteriors <- row_inverses(solved) * weight
-  unseen <- function(values) sum_over_holes(holes, values, engine, per_variable = TRUE)
-  variances <- rowSums(unseen(posteriors) * pair_products(loadings)) +
-    drop(unseen(weight)) * variance
-  variances[blocks$paired] <- 0
-  unpacked <- packed_positions(ncol(loadings))
-  fills <- list(matrix(0, 0, 3))
-  sums <- fills
-  values <- block_cells(blocks, variance, correlation)
-  expect_kind <- function(at, variables, seen, root, cells) {
-    # The regression of the missing cells' noise on that of the seen ones.
-    slopes <- backsolve(root, root[, !seen, drop = FALSE] * seen)
-    lacked <- variables[!seen]
-    own <- loadings[lacked, , drop = FALSE] - crossprod(slopes, loadings[variables, , drop = FALSE])
-    means <- cells %*% slopes + tcrossprod(scores[at, , drop = FALSE], own)
-    posterior <- matrix(colSums(posteriors[at, , drop = FALSE])[unpacked], ncol(own))
-    covariance <- sum(weight[at]) * crossprod(root[!seen, !seen, drop = FALSE]) +
-      own %*% tcrossprod(posterior, own)
-    fills[[length(fills) + 1]] <<- cbind(at, rep(lacked, each = length(at)), c(means))
-    sums[[length(sums) + 1]] <<- cbind(lacked, rep(lacked, each = length(lacked)), c(covariance))
-  }
-  visit_blocks(blocks, values, rows, expect_kind, engine, incomplete = TRUE)
-  fills <- do.call(rbind, fills)
-  sums <- do.call(rbind, sums)
-  code <- function(first, second) first + as.double(rows$n_obs + length(variance)) * second
-  cells <- at_holes(holes, scores, loadings, engine)
-  cells[match(code(fills[, 1], fills[, 2]), code(holes$obs, holes$variable))] <- fills[, 3]
-  in_blocks <- match(code(sums[, 1], sums[, 2]), code(blocks$row, blocks$column))
-  totals <- drop(rowsum(c(sums[, 3], 0 * values), c(in_blocks, seq_along(values))))
-  on_diagonal <- blocks$row == blocks$column
-  variances[blocks$row[on_diagonal]] <- totals[on_diagonal]
-  list(cells = cells, variances = variances, covariances = unname(totals[blocks$of_pairs]))
 }

@@ -48,14 +48,28 @@ with_shared_gram <- function(problem, rank, fits) {
   if (is.null(problem$holes)) with_gram(problem, rank, fits) else problem
 }
 
+# With missing cells, those of the expected Gram matrix.
 gram_products <- function(problem, solver) {
   view <- problem$view
+  missing <- problem$missing
+  factor <- view$multiplier / missing$multiplier
   if (solver == "matrix_free") {
-    squares <- view_squares(view, problem$engine)
-    diagonal <- squares + problem$imputed_variance
-    return(list(view = whole_view(view), diagonal = diagonal, applied_diagonal = squares))
+    applied <- view_squares(view, problem$engine)
+    diagonal <- applied + problem$imputed_variance
+    view <- whole_view(view)
+    if (!is.null(missing$root)) {
+      view <- with_more_rows(view, missing$root * factor)
+      applied <- applied + missing$diagonal * factor^2
+    }
+    return(list(view = view, diagonal = diagonal, applied_diagonal = applied))
   }
   products <- view_gram(view, problem$engine)
+  if (!is.null(missing)) {
+    at <- missing$columns
+    added <- scale_cells(missing$matrix, factor[at], factor[at])
+    added[diagonal_cells(length(at))] <- 0
+    products$off_diagonal[at, at] <- products$off_diagonal[at, at] + added
+  }
   revise(products, diagonal = products$diagonal + problem$imputed_variance)
 }
 
@@ -68,13 +82,17 @@ rescale_variables <- function(problem, factor) {
   gram <- if (is.null(gram$view)) {
     revise(gram, scale = gram$scale * factor)
   } else {
-    revise(gram, view = whole_view(view), applied_diagonal = gram$applied_diagonal * full^2)
+    passes <- revise(gram$view, multiplier = gram$view$multiplier * full)
+    if (!is.null(passes$basis)) passes$basis <- passes$basis * full
+    revise(gram, view = passes, applied_diagonal = gram$applied_diagonal * full^2)
   }
   gram <- revise(
     gram, diagonal = gram$diagonal * factor * factor, closure = scale_closure(gram$closure, factor)
   )
-  if (!is.null(gram$pairs)) gram$pairs <- scale_pairs(gram$pairs, factor)
-  if (!is.null(problem$pairs)) problem$pairs <- scale_pairs(problem$pairs, full)
+  pairs <- gram$pairs
+  if (!is.null(pairs)) {
+    gram$pairs$observed <- pairs$observed * factor[pairs$first] * factor[pairs$second]
+  }
   offset <- (view$center * view$multiplier)[problem$active]
   magnitude <- 10 * sum(gram$diagonal) + if (is.null(view)) 0 else problem$n_obs * sum(offset^2)
   revise(
@@ -118,37 +136,29 @@ as_independent <- function(problem, ignored = c("closure", "pairs")) {
   replace(problem, ignored, list(NULL))
 }
 
-# Gives the operator the problem's pairs, as positions among the active variables. Each has the cell
-# that the stored matrix or the passes apply, `observed`, and what filled cells lack of it.
+# Gives the operator the problem's pairs, as positions among the active variables. Each has its cell
+# of the Gram matrix, `observed`.
 with_pairs <- function(problem) {
   pairs <- if (!is.null(problem$pairs)) pairs_within(problem$pairs, problem$active)
   problem$gram["pairs"] <- list(NULL)
   if (!is.null(pairs)) {
     pairs$observed <- gram_cells(problem, pairs$first, pairs$second)
-    pairs$lacking <- pairs$lacking %||% (0 * pairs$observed)
     problem$gram$pairs <- pairs
   }
   problem
 }
 
-scale_pairs <- function(pairs, factor) {
-  for (field in intersect(c("observed", "lacking"), names(pairs))) {
-    pairs[[field]] <- pairs[[field]] * factor[pairs$first] * factor[pairs$second]
-  }
-  pairs
-}
-
 # The distrusted cells as the C loop lays them out: the diagonal, then each pair times the root of
 # 2.
 observed_cells <- function(gram) {
-  pairs <- sqrt(2) * (gram$pairs$observed + gram$pairs$lacking)
+  pairs <- sqrt(2) * gram$pairs$observed
   if (length(pairs) == 0) gram$diagonal else c(gram$diagonal, pairs)
 }
 
 # Without a stored matrix, its cells come from small ones, each of two runs of this many variables.
 gram_run <- 64
 
-# These cells of the Gram matrix, of which any pairs include what filled cells lack.
+# These cells of the Gram matrix, which lie within the sets that pairs connect.
 gram_cells <- function(problem, rows, columns) {
   gram <- problem$gram
   if (is.null(gram$off_diagonal)) {
@@ -159,14 +169,19 @@ gram_cells <- function(problem, rows, columns) {
     runs <- pmin(run(rows), run(columns)) * length(in_turn) + pmax(run(rows), run(columns))
     for (at in split(seq_along(rows), runs)) {
       read <- sort(unique(c(rows[at], columns[at])))
-      products <- view_gram(view_of_variables(gram$view, gram$active[read]), problem$engine)
+      products <- view_gram(view_of_variables(problem$view, gram$active[read]), problem$engine)
       cells[at] <- products$off_diagonal[cbind(match(rows[at], read), match(columns[at], read))]
+    }
+    missing <- problem$missing
+    if (!is.null(missing)) {
+      factor <- (problem$view$multiplier / missing$multiplier)[gram$active]
+      at <- match(pair_codes(gram$active[rows], gram$active[columns]), missing$codes)
+      cells <- cells + missing$blocks[at] * factor[rows] * factor[columns]
     }
   } else {
     cells <- gram$off_diagonal[cbind(rows, columns)] * gram$scale[rows] * gram$scale[columns]
   }
-  pair <- match(pair_codes(rows, columns), pair_codes(gram$pairs$first, gram$pairs$second), 0L)
-  ifelse(rows == columns, gram$diagonal[rows], cells + c(0, gram$pairs$lacking)[pair + 1])
+  ifelse(rows == columns, gram$diagonal[rows], cells)
 }
 
 # The Gram matrix, with these values in its distrusted cells, times `x`.

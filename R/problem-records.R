@@ -32,6 +32,7 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
     pairs = NULL, # of variables with correlated noise, as from new_pairs()
     holes = holes, # the missing cells, which the view reads as zero until they are filled
     imputed_variance = 0, # each variable's sum of squares that filled cells lack
+    missing = NULL, # their covariances, as from new_missing()
     unfilled = NULL, # the problem before they were filled
     magnitude = magnitude, # squared size of the data before centring, which sets its rounding
     engine = engine,
@@ -40,6 +41,18 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
     nearby = NULL, # a new_nearby() record to start from
     dominant_values = NULL, # eigenvalues of the components taken out of the view
     exhausted = FALSE # whether only rounding is left without them
+  )
+}
+
+# The sum C of the missing cells' conditional covariances, without the noise of unpaired variables.
+# It is in the units of a view with this `multiplier`. `expected` is from native_expect().
+new_missing <- function(expected, observed, noise) {
+  list(
+    multiplier = observed$view$multiplier, diagonal = expected$diagonal,
+    matrix = expected$matrix, columns = observed$columns, # C within those variables; or NULL, and
+    root = NULL, probes = NULL, images = NULL, # root root' probes = C probes = images
+    blocks = expected$blocks, codes = observed$sets$codes, # its cells within sets, by pair_codes()
+    noise = noise # of EM's model, times the rows' total weight
   )
 }
 

@@ -27,9 +27,12 @@ check_searchable <- function(n_vars) {
 # pairs, as positions among all of the problem's variables; NULL if there are none.
 find_pairs <- function(problem, rank) {
   problem <- as_independent(problem, "pairs")
-  problem <- fill_problem(problem, rank, rough_fill_settings())$problem
   if (is.null(problem$gram$off_diagonal)) {
-    problem <- with_gram(revise(problem, solver = "iterative"), rank)
+    problem <- revise(problem, solver = "iterative")
+    if (!is.null(problem$holes)) {
+      problem <- expected_problem(fit_observed(problem, rank, rough_fill_settings()))
+    }
+    problem <- with_gram(problem, rank)
   }
   whitened <- NULL
   for (k in seq_len(rank)) {

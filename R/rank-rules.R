@@ -50,10 +50,8 @@ raise_rank <- function(problem, limit, read) {
 fit_for_rank <- function(problem, rank, last) {
   if (!is.null(problem$holes)) {
     # Filled cells have no residual, and the whitening allows for that as for any quiet variable.
-    filled <- fill_problem(problem, rank, rough_fill_settings())$problem
-    problem <- with_gram(
-      revise(filled, imputed_variance = 0, pairs = problem$pairs), rank + spare_eigenvalues
-    )
+    filled <- if (rank > 0) filled_problem(fit_observed(problem, rank, rough_fill_settings()))
+    problem <- with_gram(filled %||% revise(problem, holes = NULL), rank + spare_eigenvalues)
     if (!is.null(last)) last <- revise(last, source = NULL)
   }
   even <- function(obs_noise) even_observations(problem, obs_noise, rank + spare_eigenvalues)

@@ -20,6 +20,7 @@ settings <- list(
   small_holed = new_setting("50 x 10, holed", 50, 10, 2, 0.1),
   usual = new_setting("300 x 18", 300, 18, 3),
   holed = new_setting("300 x 18, holed", 300, 18, 3, 0.1),
+  third = new_setting("300 x 18, 30% missing", 300, 18, 3, 0.3),
   heavy = new_setting("300 x 18, heavy", 300, 18, 3, random = function(n) rt(n, 6) / sqrt(1.5)),
   large = new_setting("500 x 100", 500, 100, 3),
   large_holed = new_setting("500 x 100, holed", 500, 100, 3, 0.1),
@@ -47,9 +48,14 @@ with_shared_noise <- function(x) {
   x
 }
 
+centre_rows <- function(x) x - rowMeans(x)
+
+# The first rows stay complete, so that closed rows are noticed.
+hide_cells <- function(x, share) replace(x, runif(length(x)) < share & row(x) > 10, NA)
+
 rows <- list(
   tests = new_row(
-    5, c(small = 1000, small_holed = 800, usual = 500, holed = 400, heavy = 400,
+    5, c(small = 1000, small_holed = 800, usual = 500, holed = 400, third = 400, heavy = 400,
          large = 600, large_holed = 300),
     function(s) {
       x <- s$draw()
@@ -162,7 +168,7 @@ rows <- list(
     truth <- scale(tcrossprod(factors, s$loadings), scale = FALSE) %*% fit$rotation
     c(Scores = mean(abs(scores$fit - truth) < qnorm(0.975) * scores$se.fit))
   }),
-  pair_tests = new_row(5, c(usual = 300, holed = 300), function(s) {
+  pair_tests = new_row(5, c(usual = 300, holed = 300, third = 400), function(s) {
     x <- with_shared_noise(s$draw())
     fit <- ml(x, s$rank, correlated = shared_pairs)
     result <- summary(fit, data = x)
@@ -178,7 +184,7 @@ rows <- list(
     x <- s$draw() + matrix(rnorm(3 * s$n_obs, sd = 0.7), s$n_obs)[, groups]
     c(`anova(), all in three groups` = rank_p_values(x, s$rank + 0:1, correlated = groups) < 0.05)
   }),
-  pair_intervals = new_row(95, c(usual = 20), function(s) {
+  pair_intervals = new_row(95, c(usual = 20, third = 20), function(s) {
     x <- with_shared_noise(s$draw())
     rotated <- dhpca_rotate(dhpca(x, s$rank, correlated = shared_pairs))
     truth <- matched(s$loadings, rotated$loadings)
@@ -188,6 +194,34 @@ rows <- list(
       `The same from the model` = mean(covers(resampled(rotated, "loadings", NULL), truth)),
       `noise_var, with pairs` = mean(covers(resampled(rotated, "noise_var", x), noise))
     )
+  }),
+  closed_tests = new_row(5, c(usual = 400, third = 400), function(s) {
+    x <- hide_cells(centre_rows(items(s$n_obs, s$n_vars, s$rank)), s$missing)
+    c(`Test of fit, closed rows` = fit_p_value(x, s$rank) < 0.05)
+  }),
+  combinations = new_row(95, c(third = 12), function(s) {
+    whole <- items(s$n_obs, s$n_vars, s$rank, rowSums(s$loadings))
+    covered <- function(whole, noise, ...) {
+      x <- hide_cells(whole, s$missing)
+      fit <- dhpca(x, s$rank, ...)
+      completed <- predict(fit, x, "completed", se.fit = TRUE)
+      c(
+        noise_var = mean(covers(resampled(fit, "noise_var", x), noise)),
+        `Completed cells` =
+          mean((abs(completed$fit - whole) < qnorm(0.975) * completed$se.fit)[is.na(x)])
+      )
+    }
+    closed_noise <- s$noise * (1 - 2 / s$n_vars) + mean(s$noise) / s$n_vars
+    shares <- cbind(
+      default = covered(whole, s$noise), `"ml"` = covered(whole, s$noise, "ml"),
+      `"separable"` = covered(whole, s$noise, "separable"),
+      `"ml" with pairs` = covered(
+        with_shared_noise(whole), s$noise + 0.25 * (seq_len(s$n_vars) <= 6), "ml",
+        correlated = shared_pairs
+      ),
+      `closed rows` = covered(centre_rows(whole), closed_noise)
+    )
+    setNames(c(t(shares)), paste0(rep(rownames(shares), each = 5), ", ", colnames(shares)))
   })
 )
 

@@ -7,7 +7,7 @@
 \method{predict}{dhpca}(
   object,
   newdata = NULL,
-  type = c("scores", "signal", "obs_noise"),
+  type = c("scores", "signal", "obs_noise", "completed"),
   ...,
   scores = NULL,
   se.fit = FALSE

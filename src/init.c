@@ -58,9 +58,9 @@ ENTRY_3(add_gram)
 ENTRY_2(invert)
 ENTRY_2(regress)
 ENTRY_2(product_cells)
-ENTRY_2(combine)
-ENTRY_3(em_step)
-ENTRY_3(em_fill)
+ENTRY_2(saturated)
+ENTRY_3(em)
+ENTRY_3(expect)
 ENTRY_2(varimax)
 ENTRY_3(deflate)
 ENTRY_3(likelihood)
@@ -73,7 +73,7 @@ static const R_CallMethodDef routines[] = {
     {"scale_cells", ROUTINE(dh_call_scale_cells), 1},
     {"column_ranges", ROUTINE(dh_call_column_ranges), 1},
     {"median", ROUTINE(median), 1},
-    {"combine", ROUTINE(combine), 2},
+    {"saturated", ROUTINE(saturated), 2},
     {"summarise", ROUTINE(summarise), 2},
     {"product", ROUTINE(product), 3},
     {"gram", ROUTINE(gram), 2},
@@ -81,8 +81,8 @@ static const R_CallMethodDef routines[] = {
     {"invert", ROUTINE(invert), 2},
     {"regress", ROUTINE(regress), 2},
     {"product_cells", ROUTINE(product_cells), 2},
-    {"em_step", ROUTINE(em_step), 3},
-    {"em_fill", ROUTINE(em_fill), 3},
+    {"em", ROUTINE(em), 3},
+    {"expect", ROUTINE(expect), 3},
     {"varimax", ROUTINE(varimax), 2},
     {"deflate", ROUTINE(deflate), 3},
     {"likelihood", ROUTINE(likelihood), 3},

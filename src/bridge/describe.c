@@ -7,7 +7,7 @@
 #include <string.h>
 
 static void call_listener(void *listener, dh_stage stage, double position) {
-  static const char *const stages[] = {"gram", "pass", "impute", "hooi"};
+  static const char *const stages[] = {"gram", "pass", "impute", "hooi", "em"};
   SEXP name = PROTECT(Rf_mkString(stages[stage]));
   SEXP number = PROTECT(Rf_ScalarReal(position));
   SEXP call = PROTECT(Rf_lang3((SEXP)listener, name, number));
@@ -70,7 +70,8 @@ dh_index dh_describe_lines(SEXP list, dh_index n_lines, dh_index length, const i
 }
 
 dh_holes dh_describe_holes(SEXP list, dh_index n_lines, dh_index length) {
-  dh_holes holes;
+  dh_holes holes = {.lists_seen = dh_field(list, "lists_seen") != R_NilValue &&
+                                  dh_flag_field(list, "lists_seen")};
   dh_describe_lines(list, n_lines, length, &holes.line_start, &holes.index);
   return holes;
 }

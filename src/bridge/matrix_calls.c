@@ -2,7 +2,6 @@
 #include "bridge/describe.h"
 #include "bridge/entry.h"
 #include "estimate/median.h"
-#include "kernel/combine.h"
 #include "kernel/sparse.h"
 
 #include <limits.h>
@@ -78,38 +77,4 @@ SEXP dh_call_median(SEXP request) {
     count += x[i] > above;
   }
   return Rf_ScalarReal(count > 0 ? dh_median(kept, count) : NA_REAL);
-}
-
-/* With a `factor`, the combinations' products; and otherwise the first of them. */
-SEXP dh_call_combine(SEXP request, SEXP engine) {
-  const dh_context context = dh_describe_context(engine);
-  SEXP list = dh_field(request, "terms");
-  if (TYPEOF(list) != VECSXP || XLENGTH(list) == 0) {
-    Rf_error("`terms` must be a list of matrices");
-  }
-  const double **terms = (const double **)dh_allocate(XLENGTH(list), sizeof(double *));
-  dh_combinations given = {.terms = terms,
-                           .n_terms = XLENGTH(list),
-                           .rows = dh_count_field(request, "rows", 1, INT_MAX),
-                           .columns = dh_count_field(request, "columns", 1, INT_MAX)};
-  given.coefficients =
-      dh_matrix(dh_field(request, "coefficients"), "coefficients", given.n_terms, &given.count);
-  for (dh_index k = 0; k < given.n_terms; k++) {
-    SEXP term = VECTOR_ELT(list, k);
-    if (TYPEOF(term) != REALSXP || XLENGTH(term) != given.rows * given.columns ||
-        given.count == 0) {
-      Rf_error("`terms` must be doubles of one shape, with a column of `coefficients`");
-    }
-    terms[k] = REAL_RO(term);
-  }
-  const double *factor = dh_optional_doubles(request, "factor", given.rows);
-  SEXP result = PROTECT(factor != NULL ? dh_new_matrix(given.count, given.count)
-                                       : dh_new_matrix(given.rows, given.columns));
-  if (factor != NULL) {
-    dh_combination_products(&context, &given, factor, REAL(result));
-  } else {
-    dh_combine(&context, &given, REAL(result));
-  }
-  UNPROTECT(1);
-  return result;
 }

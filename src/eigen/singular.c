@@ -126,10 +126,3 @@ void dh_leading_singular_pairs(const dh_context *context, const dh_data *view, d
   }
   dh_release_scratch(kept);
 }
-
-void dh_nearest_turn(const dh_context *context, double *matrix, dh_index order) {
-  double *left = dh_doubles(order * order), *right = dh_doubles(order * order);
-  dh_copy(left, matrix, order * order);
-  decompose(left, order, order, dh_doubles(order), right);
-  dh_multiply(context, left, right, order, order, order, matrix);
-}

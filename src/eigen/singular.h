@@ -8,7 +8,4 @@
 void dh_leading_singular_pairs(const dh_context *context, const dh_data *view, dh_index rank,
                                double *values, double *vectors);
 
-/* Replaces a square matrix by the orthogonal one that is nearest to it. */
-void dh_nearest_turn(const dh_context *context, double *matrix, dh_index order);
-
 #endif

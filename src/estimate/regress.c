@@ -59,7 +59,7 @@ static dh_design holed_design(const dh_regression *given) {
                basis + count * rank);
   const double *variance = given->loading_variance;
   return (dh_design){count, basis, variance != NULL ? variance : dh_zeros(count * rank),
-                     given->holes};
+                     given->holes, given->own_products};
 }
 
 /* Every row as if it were complete. `whole` has the products over all variables. */

@@ -28,7 +28,8 @@ typedef struct {
    * holes are positions among the `holed` variables. */
   dh_rows own, holed;
   dh_holes holes;
-  const double *prior_scale; /* own.count: multiplies the prior; or NULL */
+  const double *own_products; /* added to each one's products, as in dh_design; or NULL */
+  const double *prior_scale;  /* own.count: multiplies the prior; or NULL */
   /* holed.count x rank: added to the precisions of each row that has seen the variable; or NULL. */
   const double *loading_variance;
   const dh_moments *moments; /* of the `own` rows; or NULL */

@@ -98,9 +98,28 @@ static void add_selections(const systems_job *job, const table *source, int tile
   }
 }
 
+static void add_listed(const systems_job *job, const table *source, const dh_holes *seen,
+                       dh_index line, double *sum) {
+  const dh_index first = source->range.first, end = seen->line_start[line + 1];
+  dh_index at = dh_first_at_least(seen->index, seen->line_start[line], end, first);
+  while (at < end && seen->index[at] < first + source->range.count) {
+    int rows[TILE], count = 0;
+    for (; at < end && count < TILE && seen->index[at] < first + source->range.count; at++) {
+      rows[count++] = seen->index[at] - (int)first;
+    }
+    job->context->kernel->add_rows(source->cells, job->width, job->width, rows, count, 1, sum);
+  }
+}
+
 /* Adds to each of at most TILE `sums` what that line has seen of the table. */
 static void add_all_seen(const systems_job *job, const table *source, const dh_holes *holes,
                          dh_range lines, double *sums) {
+  if (holes->lists_seen) {
+    for (dh_index i = 0; i < lines.count; i++) {
+      add_listed(job, source, holes, lines.first + i, sums + i * job->width);
+    }
+    return;
+  }
   const int *next[TILE], *starts = holes->line_start + lines.first;
   selection chosen[TILE];
   for (dh_index i = 0; i < lines.count; i++) {
@@ -221,7 +240,7 @@ static void solve_tile(const void *shared, dh_index tile) {
     dh_copy(packed + i * width, job->own + (lines.first + i) * dh_packed_width(order - 1),
             dh_packed_at(order, 0));
   }
-  if (job->own == NULL) {
+  if (job->design != NULL) {
     add_all_seen(job, &job->positions, &job->design->by_line, lines, packed);
   }
   for (dh_index first = 0; first < lines.count; first += DH_BATCH) {
@@ -300,7 +319,7 @@ void dh_solve_systems(const dh_context *context, const dh_systems *systems, cons
 
 void dh_regress_lines(const dh_context *context, const dh_systems *systems, const dh_design *design,
                       const dh_moments *moments) {
-  systems_job job = {context, systems, NULL,
+  systems_job job = {context, systems, design->own,
                      design,  moments, .width = dh_packed_width(systems->order)};
   job.positions = new_table(design->positions, job.width);
   dh_parallel_for(context, dh_pieces(design->positions, TILE),

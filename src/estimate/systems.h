@@ -20,9 +20,11 @@ static inline dh_index dh_packed_at(dh_index row, dh_index column) {
 /* matrix (order x order) += the first rows and columns of a packed one. */
 void dh_add_unpacked(const double *packed, dh_index order, double *matrix);
 
-/* The missing cells of each line, as increasing positions along the other side. */
+/* The missing cells of each line, as increasing positions along the other side. Where most are
+ * missing, it `lists_seen` cells instead. */
 typedef struct {
   const int *line_start, *index;
+  bool lists_seen;
 } dh_holes;
 
 /* Matrix i is `shared` + prior_scale[i] diag(prior) + what is its own. */
@@ -54,6 +56,7 @@ typedef struct {
   dh_index positions;
   const double *basis, *diagonal; /* positions x (order + 1) and positions x order */
   dh_holes by_line;
+  const double *own; /* added to that, as for dh_solve_systems(); or NULL */
 } dh_design;
 
 /* The second moments of (solution, 1), or without `means` of (error, 1), where the inverse is the

@@ -12,7 +12,7 @@
 /* The type behind R_xlen_t, named here to keep SEXP out of this layer. */
 typedef ptrdiff_t dh_index;
 
-typedef enum { DH_STAGE_GRAM, DH_STAGE_PASS, DH_STAGE_IMPUTE, DH_STAGE_HOOI } dh_stage;
+typedef enum { DH_STAGE_GRAM, DH_STAGE_PASS, DH_STAGE_IMPUTE, DH_STAGE_HOOI, DH_STAGE_EM } dh_stage;
 
 typedef struct {
   const struct dh_kernel *kernel;

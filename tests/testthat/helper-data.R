@@ -113,10 +113,10 @@ discrepancy <- function(fit, correlation) {
 }
 
 # lavaan's full-information fit of the unrestricted factor model.
-lavaan_fit <- function(x, rank, se = "none", ...) {
+lavaan_fit <- function(x, rank, se = "none", ..., more = NULL) {
   factors <- paste0("efa(\"all\") * f", seq_len(rank), collapse = " + ")
   model <- paste(if (rank == 1) "f1" else factors, "=~", paste(colnames(x), collapse = " + "))
-  lavaan::cfa(model, as.data.frame(x), missing = "ml", std.lv = TRUE, se = se, ...)
+  lavaan::cfa(c(model, more), as.data.frame(x), missing = "ml", std.lv = TRUE, se = se, ...)
 }
 
 ability_tests <- function() as.matrix(lavaan::HolzingerSwineford1939[7:15])

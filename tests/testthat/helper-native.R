@@ -17,13 +17,16 @@ native_calls <- function() {
   loop <- c(new_settings(), list(rank = 2, start = numeric(6), filter = TRUE))
   noise <- c(revise(loop, start = rep(1, 6)), list(floor = rep(0.1, 6)))
   holes <- list(line_start = c(0L, 1L, 1L), index = 0L)
-  observed <- new_observed(problem_of(replace(x, c(1, 10), NA), engine = engine), 2)
-  observed[c("problem", "rarity")] <- NULL
+  incomplete <- problem_of(replace(x, c(1, 10, 30), NA), engine = engine)
+  observed <- new_observed(revise(incomplete, pairs = new_pairs(1:2, 2:3)), 2)
+  observed[c("problem", "row_noise")] <- NULL
+  observed$sets[c("pairs", "codes")] <- NULL
   observed$by_column <- observed$by_column[c("line_start", "index")]
   reading <- revise(observed, reader = function(thin, per_variable) {
     view_pass(observed$view, thin, engine, per_variable)
   })
-  model <- new_factor_model(numeric(6), x[1:6, 1:2] / 9, rep(0.1, 6))
+  model <- new_factor_model(numeric(6), x[1:6, 1:2] / 9, rep(0.1, 6), c(0.01, 0.02))
+  goal <- list(tolerance = 0.01, max_steps = 4, gain = 0)
   list(
     list("machine"),
     list("allocation_failed"),
@@ -38,17 +41,21 @@ native_calls <- function() {
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),
     list("gram", view, engine),
     list("add_gram", view, view_gram(view, engine), engine),
-    list("combine", list(terms = list(x), coefficients = diag(1), rows = 8, columns = 6), engine),
-    list("combine", list(
-      terms = list(x), coefficients = cbind(1, 2), rows = 8, columns = 6, factor = x[, 1]
-    ), engine),
     list("invert", list(matrix = diag(2), prior = c(1, 2)), engine),
     list("regress", list(
       evidence = x[, 1:2], basis = x[1:6, 3:4], n_obs = 8, n_vars = 6, prior = c(1, 2),
       prior_scale = c(1, 2), rows = c(2L, 5L), columns = 3L, by_row = holes, inverses = TRUE
     ), engine),
-    list("em_step", observed, c(model, highest = Inf), engine),
-    list("em_fill", reading, model, engine),
+    list("em", observed, c(model, goal), engine),
+    list("em", observed, c(revise(model, noise = c(0.1, 0.1, 0.1, 1e-9, 1, 1)), goal), engine),
+    list("expect", reading, c(model, list(
+      cells = TRUE, variances = TRUE, matrix = TRUE, thin = x[1:6, 1:3]
+    )), engine),
+    list("saturated", c(goal, list(
+      cells = t(replace(x, 8, NA)[, 1:3]), n_vars = 3, weight = rep(1, 8), center_estimated = TRUE,
+      pattern_start = c(0L, 7L, 8L), missing = list(line_start = c(0L, 0L, 1L), index = 0L),
+      effects = diag(3)[, 2, drop = FALSE], moments = diag(1, 3, 4)
+    )), engine),
     list("product_cells", c(holes, list(scores = diag(2), basis = diag(2), rank = 2)), engine),
     list("varimax", list(loadings = x, rows = 8, tol = 1e-6), engine),
     list("deflate", stored, c(loop, dense = TRUE), engine),

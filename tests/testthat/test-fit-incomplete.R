@@ -82,9 +82,10 @@ test_that("a fill that has not settled is not called converged", {
   )
 })
 
-test_that("incomplete data past the reach of floating point says so", {
-  x <- with_holes(standard(1e10)$x[1:200, 1:30], 0.1)
-  expect_warning(dhpca(x, 3), class = "dhpca_warning_precision")
+test_that("incomplete data is fitted under a very strong component, or says that it is not", {
+  fit <- function(kappa) dhpca(with_holes(standard(kappa)$x[1:200, 1:30], 0.1), 3)
+  expect_equal(fit(1e10)$noise_var, fit(1e4)$noise_var, tolerance = 0.01)
+  expect_warning(fit(1e14), class = "dhpca_warning_precision")
 })
 
 test_that("missing cells work in every storage", {
@@ -98,12 +99,11 @@ test_that("missing cells work in every storage", {
   expect_same_fit(dhpca(Matrix::Matrix(x, sparse = TRUE), 2), expected)
 })
 
-test_that("a fill under case weights is centred under those weights", {
+test_that("a fit under case weights is centred under those weights", {
   weights <- rep(c(1, 9), 40)
-  how <- new_preparation(quiet_engine(), weights = weights)
-  problem <- prepare(with_holes(small_data(), 0.3), NULL, how)$problem
-  filled <- fill_problem(problem, 2, new_settings())$problem
-  expect_equal(drop(view_cross(filled$view, cbind(sqrt(weights)), filled$engine)), numeric(12))
+  x <- with_holes(small_data(), 0.1)
+  fit <- dhpca(x, 2, "ml", weights = weights, control = dhpca_control(tol = 1e-10))
+  expect_equal(fit$center, cov.wt(predict(fit, x, "completed"), weights)$center, tolerance = 1e-4)
 })
 
 test_that("a variable seen five times is not taken for noiseless", {
@@ -114,17 +114,6 @@ test_that("a variable seen five times is not taken for noiseless", {
     abs(log(noise(rare) / noise(x)))
   })
   expect_lt(mean(errors), 0.9)
-})
-
-test_that("the starting model is the loose fit, in the units of the cells", {
-  x <- small_data(n_obs = 400)
-  problem <- problem_of(replace(x, 1, NA))
-  model <- starting_model(with_obs_weight(problem, rep(c(0, 1), each = 200)), problem, 2)
-  cells <- scale_columns(sweep(x[201:400, ], 2, problem$view$center), problem$view$multiplier)
-  expect_equal(model$mean, unname(colMeans(cells)))
-  covariance <- tcrossprod(model$loadings) + diag(model$noise)
-  expect_equal(covariance / covariance[[1]], unname(cov(cells) / var(cells[, 1])), tolerance = 0.05)
-  expect_equal(covariance[[1]] / var(cells[, 1]), 1, tolerance = 0.02)
 })
 
 test_that("a fill is within a small part of the noise of its limit, and nearer at a lower `tol`", {

@@ -136,20 +136,6 @@ test_that("one missing cell leaves the floor where it was", {
   expect_equal(unname(floor_of(replace(x, 1, NA)) / floor_of(x)), 1, tolerance = 0.1)
 })
 
-test_that("with missing cells, the mean, the signal and the total are those of EM's model", {
-  x <- with_holes(small_data(), 0.15)
-  problem <- problem_of(x)
-  fit <- dhpca(x, 2, "ml", control = dhpca_control(tol = 1e-10))
-  observed <- new_observed(problem, 2, likelihood = TRUE)
-  model <- run_em(observed, starting_model(problem, problem, 2), 1e-7, 1000)$model
-  unit <- 1 / problem$view$multiplier[[1]]
-  signal <- tcrossprod(model$loadings) * unit^2 * 80 / 79
-  expect_equal(unname(tcrossprod(fit$loadings)), signal, tolerance = 1e-3)
-  expect_equal(fit$total_var, sum(fit$sdev^2, fit$noise_var))
-  shift <- unname(fit$center - colMeans(x, na.rm = TRUE))
-  expect_equal(shift, model$mean * unit, tolerance = 1e-3)
-})
-
 test_that("quiet variables that predict one another get their noise, far under the usual floor", {
   noise <- c(2e-5, 3e-5, 4e-5, 6e-5, 1e-4, seq(0.3, 1, length.out = 9))
   loadings <- cbind(1, cos(1:14))

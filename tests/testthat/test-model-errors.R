@@ -31,17 +31,22 @@ test_that("the errors of scores are those of their regressions", {
 
 test_that("intervals cover hidden cells, the signal and the scores at their level", {
   covers <- function(error, deviation) mean(abs(error) < qnorm(0.975) * deviation)
-  sim <- withr::with_seed(1, simulate_factor(600, 30, c(30, 10, 5), 1))
-  x <- sim$x * 7
-  holed <- with_holes(x, 0.4, 5)
-  hidden <- is.na(holed)
   for (method in c("deflated", "ml")) {
-    fit <- dhpca(t(holed), 3, method, scale = TRUE, variables = "rows")
-    filled <- lapply(predict(fit, t(holed), "signal", se.fit = TRUE), t)
-    noise <- rep(fit$noise_var * fit$scale^2, each = 600)
-    cells <- covers((filled$fit - x)[hidden], sqrt(filled$se.fit^2 + noise)[hidden])
-    expect_equal(cells, 0.95, tolerance = 0.011)
-    expect_equal(mean((filled$fit - 7 * sim$signal)^2 / filled$se.fit^2), 1, tolerance = 0.1)
+    rates <- rowMeans(sapply(1:4, function(seed) {
+      sim <- withr::with_seed(seed, simulate_factor(600, 30, c(30, 10, 5), 1))
+      x <- sim$x * 7
+      holed <- with_holes(x, 0.4, 5)
+      hidden <- is.na(holed)
+      fit <- dhpca(t(holed), 3, method, scale = TRUE, variables = "rows")
+      filled <- lapply(predict(fit, t(holed), "signal", se.fit = TRUE), t)
+      noise <- rep(fit$noise_var * fit$scale^2, each = 600)
+      c(
+        covers((filled$fit - x)[hidden], sqrt(filled$se.fit^2 + noise)[hidden]),
+        mean((filled$fit - 7 * sim$signal)^2 / filled$se.fit^2)
+      )
+    }))
+    expect_equal(rates[[1]], 0.95, tolerance = 0.011)
+    expect_equal(rates[[2]], 1, tolerance = 0.1)
   }
   sim <- two_way(row_noises$lognormal)
   signal <- predict(dhpca(sim$x, 3, "separable"), type = "signal", se.fit = TRUE)

@@ -140,13 +140,3 @@ test_that("the median is R's, with ties, infinite values and none", {
   }
   expect_identical(c(quick_median(numeric()), quick_median(c(1, NaN, 2))), c(NA_real_, NA_real_))
 })
-
-test_that("long terms are combined, and their sums multiplied, as in plain R", {
-  withr::local_seed(1)
-  terms <- replicate(3, matrix(rnorm(7e4), 1e4), simplify = FALSE)
-  coefficients <- cbind(c(1, 0, -2), 1:3)
-  factor <- runif(1e4)
-  sums <- sapply(terms, c) %*% coefficients
-  expect_equal(combine_terms(terms, c(1, 0, -2), quiet_engine()), matrix(sums[, 1], 1e4))
-  expect_equal(combine_terms(terms, coefficients, quiet_engine(), factor), crossprod(sums * factor))
-})

@@ -1,0 +1,234 @@
+# The factor model of the observed cells, fitted by EM in src/estimate/, and its starts. See
+# "Missing cells" in the methods vignette.
+
+# A variable needs no prior from this many observations for each of its parameters, provided that
+# those outnumber the variables and half the model's loadings. At half that count it has all of it.
+well_seen_count <- 10
+
+# The weight, in observations, of the prior on a rarely seen variable's noise. Without it, two or
+# three cells are fitted exactly, and that variable then decides the factors.
+noise_prior_count <- 3
+
+# No component is let fall under this part of the least strength that the data could show.
+least_strength <- 0.3
+
+# A residual is known to about this share of its cell, so no noise is let fall under that.
+residual_rounding <- 1e4 * .Machine$double.eps
+
+# Exact copies have no variance given the others. Their share of noise stays above this part of the
+# median share, or the rows that lack them would lose the digits of their precision.
+copy_share <- 1e-9
+
+# In the units of the problem's view, and for all of its variables. `covariances` are those of the
+# noise in the pairs of new_sets().
+new_factor_model <- function(mean, loadings, noise, covariances) {
+  list(mean = mean, loadings = loadings, noise = noise, covariances = covariances)
+}
+
+# What C needs of an incomplete problem; see src/estimate/em.h.
+new_observed <- function(problem, rank) {
+  holes <- problem$holes
+  engine <- problem$engine
+  weight <- squared_weights(problem)
+  view <- revise(problem$view, obs_weight = NULL)
+  is_active <- replace(logical(problem$n_vars), problem$active, TRUE)
+  squares <- is_active * view_squares(problem$view, engine)
+  seen <- seen_weights(holes, weight, problem$n_vars, engine)
+  seen <- pmax.int(seen, .Machine$double.eps * sum(weight))
+  well_seen <- max(well_seen_count * (rank + 2), length(problem$active) * max(rank / 2, 1))
+  rarity <- is_active * pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1)
+  origin <- view$center * view$multiplier
+  direction <- active_closure(problem)$direction
+  list(
+    problem = problem, view = view, center_estimated = problem$center_estimated,
+    reader = if (view$layout == "blocks") {
+      function(thin, per_variable) view_pass(view, thin, engine, per_variable, FALSE)
+    },
+    residuals = function(scores, basis) {
+      residuals <- residual_view(problem$view, holes, scores, basis, engine)
+      view_pass(residuals, scores * sqrt(weight), engine, per_variable = TRUE)
+    },
+    rows = holes$rows, columns = holes$columns, by_row = holes_by_row(holes, holes$rows),
+    by_column = holes$pattern, weight = weight, row_noise = NULL, is_active = is_active,
+    seen = seen, squares = squares, variance = squares / seen + tiny,
+    floor = pmax.int(residual_rounding^2 * (squares / seen + origin^2), tiny),
+    lowest_strength = least_strength * sqrt(length(problem$active) / max(seen)),
+    noise_prior_count = noise_prior_count * rarity, copy_share = copy_share,
+    loading_prior_weight = rarity * (holes$per_variable > 0),
+    origin = if (problem$center_estimated && is.null(direction)) origin, unit = view$multiplier,
+    effects = spread_active(direction %||% matrix(0, length(problem$active), 0), problem),
+    sets = new_sets(problem, view)
+  )
+}
+
+# The connected sets of paired variables, with their cells. The `pairs` are positions among all the
+# variables, and `first` and `second` the same among those of the sets.
+new_sets <- function(problem, view) {
+  pairs <- if (!is.null(problem$pairs)) pairs_within(problem$pairs, problem$active)
+  pairs <- lapply(list(first = pairs$first, second = pairs$second), function(at) problem$active[at])
+  blocks <- if (length(pairs$first) > 0) new_blocks(pairs, problem$n_vars)
+  variables <- as.integer(unlist(blocks$sets))
+  check_memory(16 * view$n_obs * length(variables), "The paired variables", "Give fewer pairs.")
+  pairs <- lapply(pairs, `[`, order(match(pairs$first, variables)))
+  list(
+    variables = variables, set_start = c(0L, cumsum(lengths(blocks$sets))), pairs = pairs,
+    first = match(pairs$first, variables), second = match(pairs$second, variables),
+    codes = pair_codes(blocks$row, blocks$column), # of the cells of the sets' blocks
+    cells = t(variable_cells(view, problem$holes, variables, problem$engine))
+  )
+}
+
+# Two packed matrices for each incomplete variable, the steps that EM remembers, and the factors.
+incomplete_bytes <- function(holes, rank) {
+  8 * (rank + 2) * (
+    (length(holes$columns) + length(holes$rows) / 2) * (rank + 3) +
+      length(holes$per_variable) * 32 + length(holes$per_obs) * 8
+  ) + 16 * length(holes$obs)
+}
+
+# Until a method has run, its last eigenvalue is taken to exceed the next by this share.
+usual_gap <- 0.05
+
+# Far from its limit EM's rate says little, so its tolerance is widened by this factor at most.
+most_em_widening <- 10
+
+# How far EM's subspace may be from its limit, for a method's to be within 10 sqrt(tol) of its own.
+# An error in EM reaches the expected Gram matrix only through the missing cells. So it turns the
+# method's subspace by their share over its relative `gap` (Davis and Kahan 1970), if that is less.
+em_tolerance <- function(observed, tol, gap = usual_gap) {
+  missing <- 1 - mean(observed$seen[observed$is_active]) / sum(observed$weight)
+  10 * sqrt(tol) * min(max(gap / max(missing, tiny), 1), most_em_widening)
+}
+
+# What native_em() gives, with the `observed` cells. It goes on from `last`, if that is not NULL.
+fit_observed <- function(problem, rank, settings, last = NULL) {
+  check_memory(
+    incomplete_bytes(problem$holes, rank), "A fit with missing cells",
+    "Ask for a lower rank, or drop the incomplete observations."
+  )
+  observed <- new_observed(problem, rank)
+  tolerance <- em_tolerance(observed, settings$tol)
+  run <- function(model, steps = settings$max_iterations) run_em(observed, model, tolerance, steps)
+  if (!is.null(last)) {
+    return(run(last$model))
+  }
+  if (identical(ncol(problem$nearby$loadings), as.integer(rank))) {
+    return(run(nearby_model(observed)))
+  }
+  fitted <- run(starting_model(problem, observed, rank))
+  other <- one_form_start(observed, rank)
+  trial <- if (!is.null(other)) run(other, form_trial[["steps"]])
+  better <- isTRUE(trial$deviance < fitted$deviance - form_trial[["gain"]])
+  if (better) run(trial$model) else fitted
+}
+
+run_em <- function(observed, model, tolerance, max_steps, gain = 0) {
+  goal <- list(tolerance = tolerance, max_steps = max_steps, gain = gain)
+  run <- native_em(observed, c(model, goal))
+  list(
+    observed = observed, model = run[names(model)], deviance = run$deviance, gain = run$gain,
+    distance = run$distance, steps = run$steps, converged = run$distance <= tolerance
+  )
+}
+
+# A loose fit to `seen`, which is the problem or a part of it with the missing cells at their means.
+# It picks its own solver, so that EM does not depend on the one asked for.
+starting_model <- function(seen, observed, rank) {
+  seen <- with_gram(revise(seen, holes = NULL, solver = "auto"), rank)
+  whitened <- whitened_start(seen, rank)
+  estimate <- with_dominant(whitened)
+  estimate <- revise(
+    estimate, vectors = scale_cells(estimate$vectors, 1 / whitened$factor),
+    noise = whitened$fit$noise / whitened$factor^2
+  )
+  model <- as_factor_model(estimate, seen, observed)
+  # Cells at their means shrink a variable's loadings by the share that is seen.
+  weight <- squared_weights(seen)
+  share <- seen_weights(observed$problem$holes, weight, seen$n_vars, seen$engine) / sum(weight)
+  longest <- sqrt(observed$variance / (row_squares(model$loadings, seen$engine) + tiny))
+  growth <- pmax(pmin(1 / pmax(share, tiny), longest), 1)
+  # EM is slow to leave a block that is nearly singular.
+  revise(model, loadings = scale_cells(model$loadings, growth), covariances = model$covariances / 2)
+}
+
+# An estimate for `fitted`, in the units of the observed cells, which differ only in their centre.
+as_factor_model <- function(estimate, fitted, observed) {
+  count <- sum(squared_weights(fitted))
+  loadings <- scale_cells(
+    estimate$vectors, columns = sqrt(pmax(estimate$values, 0) / count), places = fitted$active,
+    size = fitted$n_vars
+  )
+  noise <- replace(rep(1, fitted$n_vars), fitted$active, estimate$noise / count)
+  noise <- pmax(noise, observed$floor)
+  new_factor_model(
+    (fitted$view$center - observed$view$center) * observed$view$multiplier, loadings, noise,
+    set_covariances(observed$sets, noise, fitted_pairs(estimate, fitted))
+  )
+}
+
+# The covariances of the sets' pairs, from the correlations of any `pairs`, and zero for the rest.
+set_covariances <- function(sets, noise, pairs = NULL) {
+  own <- sets$pairs
+  at <- match(pair_codes(own$first, own$second), pair_codes(pairs$first, pairs$second), 0L)
+  c(0, pairs$correlation)[at + 1] * sqrt(noise[own$first]) * sqrt(noise[own$second])
+}
+
+nearby_model <- function(observed) {
+  nearby <- observed$problem$nearby
+  variance <- observed$variance
+  noise <- pmax(nearby$share, least_start_noise * quick_median(nearby$share)) * variance
+  noise <- replace(pmax(noise, observed$floor), !observed$is_active, 1)
+  loadings <- nearby$loadings * sqrt(variance) * observed$is_active
+  new_factor_model(0 * noise, loadings, noise, set_covariances(observed$sets, noise))
+}
+
+# Two variables are on different forms if they are seen together under this share as often as
+# chance would have it, and chance would give this count.
+different_forms <- c(share = 1 / 4, count = 20)
+
+# A start from one form is tried for so many steps. It goes on if it has then gained this much
+# deviance, which is beyond chance. It takes the covariance of each pair of up to so many variables.
+form_trial <- c(steps = 12, gain = 10, variables = 1000)
+
+# Where rows take different forms, each form's factors can settle as a mirror image of another's,
+# and EM cannot turn one into the other. So this start fits one form, and gives the other variables
+# the loadings that match their covariances with those placed before. NULL if there are no forms.
+one_form_start <- function(observed, rank) {
+  problem <- as_independent(observed$problem)
+  holes <- problem$holes
+  share <- observed$seen / sum(observed$weight)
+  is_apart <- function(seen, n_rows) {
+    observed$is_active & share * n_rows >= different_forms[["count"]] &
+      seen < different_forms[["share"]] * share * n_rows
+  }
+  # A variable that about a third of the rows have is likely to be on one form alone.
+  marker <- which.max(observed$is_active * share * (1 - share)^2)
+  weight <- replace(observed$weight, holes$obs[holes$variable == marker], 0)
+  with_marker <- seen_weights(holes, weight, problem$n_vars, problem$engine)
+  apart <- is_apart(with_marker, sum(weight))
+  placed <- which(observed$is_active & !apart & with_marker >= 1)
+  own <- is_apart(observed$seen - with_marker, sum(observed$weight - weight))
+  # A form that shares far more variables than it lacks is held in place by them.
+  if (sum(!own[placed]) > 2 * sum(apart) || min(length(placed), sum(weight > 0) - 1) <= rank ||
+    problem$n_vars > form_trial[["variables"]]) {
+    return(NULL)
+  }
+  form <- revise(with_obs_weight(problem, sqrt(weight)), active = placed)
+  model <- starting_model(form, observed, rank)
+  sums <- view_gram(problem$view, problem$engine)$off_diagonal
+  together <- outer(observed$seen, observed$seen, "+") - sum(observed$weight)
+  pattern <- revise(holes$pattern, obs_weight = sqrt(observed$weight[holes$rows]))
+  together[holes$columns, holes$columns] <- together[holes$columns, holes$columns] +
+    view_gram(pattern, problem$engine)$off_diagonal
+  variance <- observed$variance
+  while (length(left <- setdiff(problem$active, placed)) > 0) {
+    j <- left[[which.max(colSums(sqrt(abs(together[placed, left, drop = FALSE]))))]]
+    known <- model$loadings[placed, , drop = FALSE] / sqrt(variance[placed])
+    system <- crossprod(known, known * together[placed, j]) + diag(rank)
+    model$loadings[j, ] <- solve(system, crossprod(known, sums[placed, j] / sqrt(variance[placed])))
+    noise <- max(variance[[j]] - sum(model$loadings[j, ]^2), least_start_noise * variance[[j]])
+    model$noise[[j]] <- max(noise, observed$floor[[j]])
+    placed <- c(placed, j)
+  }
+  model
+}

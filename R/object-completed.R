@@ -1,0 +1,104 @@
+# The user's own data with its missing cells filled, in the class and the shape that it came in.
+
+# The completed data as `fit`, and a function that gives its `errors`.
+completed_data <- function(fit, data) {
+  if (is.null(data)) {
+    abort("argument", "A fit holds no data. Give it, as in `predict(fit, x, \"completed\")`.")
+  }
+  scored <- score_new_data(fit, data, "regression")
+  holes <- scored$holes
+  engine <- user_engine()
+  on.exit(engine$finish())
+  filled <- if (!is.null(holes)) complete_holes(fit, scored, engine)
+  by_column <- fit$variables == "columns"
+  given <- data_layout(data, by_column)
+  positions <- places_in_data(fit, given$names[[1 + by_column]], given$dim[[1 + by_column]], holes)
+  at <- matrix(c(holes$obs, positions[holes$variable]), ncol = 2)
+  if (!by_column) at <- at[, 2:1, drop = FALSE]
+  known <- !is.na(filled$means)
+  errors <- function() {
+    check_memory(8 * prod(given$dim), "The standard errors", "Give fewer observations.")
+    fitted <- ifelse(seq_len(given$dim[[1 + by_column]]) %in% positions, 0, NA)
+    cells <- matrix(fitted, given$dim[[1]], given$dim[[2]], by_column, given$names)
+    if (!is.null(holes)) cells[at] <- filled$errors
+    if (is.data.frame(data)) as.data.frame(cells) else if (is.null(dim(data))) drop(cells) else cells
+  }
+  completed <- if (any(known)) replace_cells(data, at[known, , drop = FALSE], filled$means[known])
+  list(fit = completed %||% data, errors = errors)
+}
+
+# The `dim` and the `names` of data as a matrix.
+data_layout <- function(data, by_column) {
+  if (is.data.frame(data)) {
+    columns <- frame_columns(data)
+    names <- list(if (.row_names_info(data) > 0) row.names(data), names(columns))
+    return(list(dim = c(nrow(data), length(columns)), names = names))
+  }
+  if (is.null(dim(data))) {
+    sides <- if (by_column) 1:2 else 2:1
+    return(list(dim = c(1, length(data))[sides], names = list(NULL, names(data))[sides]))
+  }
+  list(dim = dim(data), names = dimnames(data))
+}
+
+# Where the fit's variables are in the data. A formula's term has a place only if it is a column.
+places_in_data <- function(fit, names, count, holes) {
+  if (is.null(fit$terms)) {
+    return(match_variables(fit, names, count))
+  }
+  wanted <- rownames(fit$rotation)
+  positions <- match(wanted, names)
+  computed <- intersect(which(is.na(positions)), holes$columns)
+  if (length(computed) > 0) {
+    abort(
+      "formula", "The data has no column ", list_names(computed, wanted), " to fill, as the ",
+      "formula computes that. Make it a column, and fit again."
+    )
+  }
+  positions
+}
+
+# `at` has the row and the column of each value, with a data frame's matrix columns spread out.
+replace_cells <- function(data, at, values) {
+  if (is.data.frame(data)) {
+    return(replace_in_frame(data, at, values))
+  }
+  if (is.null(dim(data))) {
+    return(replace(as_fillable(data), at[, 1] * at[, 2], values))
+  }
+  cells <- as_input(data, arg = "newdata")$x
+  if (inherits(cells, "DelayedMatrix")) {
+    check_memory(16 * prod(dim(cells)), "The completed data", "Give fewer observations at a time.")
+    cells <- as.matrix(cells)
+  }
+  if (inherits(cells, "lMatrix")) cells <- cells * 1
+  cells[at] <- values
+  cells
+}
+
+replace_in_frame <- function(frame, at, values) {
+  widths <- vapply(as.list(frame), function(column) length(frame_columns(list(column))), 0)
+  owner <- rep(seq_along(widths), widths)[at[, 2]]
+  for (cells in split(seq_along(owner), owner)) {
+    j <- owner[[cells[[1]]]]
+    column <- frame[[j]]
+    within <- cbind(at[cells, 1], at[cells, 2] - sum(widths[seq_len(j - 1)]))
+    frame[[j]] <- if (length(dim(column)) == 2) {
+      replace_cells(column, within, values[cells])
+    } else {
+      replace(as_fillable(column), within[, 1], values[cells])
+    }
+  }
+  frame
+}
+
+# A class such as integer64 would round a fill, and a blank column may have been read as text.
+as_fillable <- function(column) {
+  if (!holds_numbers(column)) {
+    return(rep(NA_real_, length(column)))
+  }
+  if (is.object(column) && !stats::is.ts(column)) {
+    column <- stats::setNames(as_numbers(column), names(column))
+  }
+  column
+}
