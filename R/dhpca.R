@@ -191,7 +191,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
                           variables = c("columns", "rows"), control = dhpca_control(), ...,
                           covmat = NULL, n_obs = NULL, scores = NULL, weights = NULL,
                           counts = FALSE, max_rank = 20, rule = c("distinct", "detectable"),
-                          correlated = NULL) {
+                          correlated = NULL, unstored = c("zero", "missing")) {
   check_dots_empty(..., .known = dhpca.default)
   if (!missing(control)) control <- check_control(control)
   name <- check_method(method)
@@ -204,7 +204,10 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   scores <- check_scores(scores, method$scores)
   max_rank <- check_count(max_rank, "max_rank")
   rule <- check_choice(rule, "rule", rank_rules)
-  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts, n_obs)
+  how <- new_preparation(
+    engine, control$solver, center, scale, variables, weights, counts, n_obs,
+    unstored = if (!missing(unstored)) unstored, paired = !is.null(correlated)
+  )
   call <- tidy_call(match.call(), "dhpca")
   catch_memory({
     prepared <- prepare(x, covmat, how)

@@ -134,7 +134,7 @@ compare_formula <- function(..., x, .folds, .call, data = NULL, subset, weights,
 compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE, scale = FALSE,
                            variables = "columns", control = dhpca_control(), n_obs = NULL,
                            scores = NULL, weights = NULL, counts = FALSE, max_rank = 20,
-                           rule = "distinct", covmat = NULL, correlated = NULL) {
+                           rule = "distinct", covmat = NULL, correlated = NULL, unstored = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   check_scores(scores, NULL)
   asked_highest <- if (missing(max_rank)) Inf else max_rank
@@ -147,7 +147,8 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
   engine <- new_engine(control)
   on.exit(engine$finish())
   how <- new_preparation(
-    without_stages(engine), control$solver, center, scale, variables, weights, counts, n_obs
+    without_stages(engine), control$solver, center, scale, variables, weights, counts, n_obs,
+    unstored = unstored, paired = !is.null(correlated)
   )
   scaled <- missing(scale) && !counts
   catch_memory({

@@ -5,9 +5,9 @@
 # those outnumber the variables and half the model's loadings. At half that count it has all of it.
 well_seen_count <- 10
 
-# The weight, in observations, of the prior on a rarely seen variable's noise. Without it, two or
-# three cells are fitted exactly, and that variable then decides the factors.
-noise_prior_count <- 3
+# The least and the most weight, in observations, of the prior on a rarely seen variable's noise.
+# Without it, two or three cells are fitted exactly, and that variable then decides the factors.
+noise_prior_counts <- c(3, 20)
 
 # No component is let fall under this part of the least strength that the data could show.
 least_strength <- 0.3
@@ -37,6 +37,8 @@ new_observed <- function(problem, rank) {
   seen <- pmax.int(seen, .Machine$double.eps * sum(weight))
   well_seen <- max(well_seen_count * (rank + 2), length(problem$active) * max(rank / 2, 1))
   rarity <- is_active * pmin.int(pmax.int(2 - 2 * seen / well_seen, 0), 1)
+  moderated <- moderated_variances(squares, seen - problem$center_estimated, view$multiplier)
+  variance <- squares / seen + rarity * (moderated$variances - squares / seen) + tiny
   origin <- view$center * view$multiplier
   direction <- active_closure(problem)$direction
   list(
@@ -49,16 +51,38 @@ new_observed <- function(problem, rank) {
       view_pass(residuals, scores * sqrt(weight), engine, per_variable = TRUE)
     },
     rows = holes$rows, columns = holes$columns, by_row = holes_by_row(holes, holes$rows),
-    by_column = holes$pattern, weight = weight, row_noise = NULL, is_active = is_active,
-    seen = seen, squares = squares, variance = squares / seen + tiny,
-    floor = pmax.int(residual_rounding^2 * (squares / seen + origin^2), tiny),
+    by_column = holes_by_column(holes), weight = weight, row_noise = NULL, added_precision = NULL,
+    is_active = is_active, seen = seen, squares = squares, variance = variance,
+    floor = pmax.int(residual_rounding^2 * (variance + origin^2), tiny),
     lowest_strength = least_strength * sqrt(length(problem$active) / max(seen)),
-    noise_prior_count = noise_prior_count * rarity, copy_share = copy_share,
-    loading_prior_weight = rarity * (holes$per_variable > 0),
+    noise_prior_count = moderated$count * rarity, copy_share = copy_share,
+    # As a variable's last cells are filled in, its loadings become those of complete data.
+    loading_prior_weight = rarity * pmin.int(2 * holes$per_variable / view$n_obs, 1),
     origin = if (problem$center_estimated && is.null(direction)) origin, unit = view$multiplier,
     effects = spread_active(direction %||% matrix(0, length(problem$active), 0), problem),
     sets = new_sets(problem, view)
   )
+}
+
+# A normal prior for the variances' logs, in the data's own units, is learnt from all the variables.
+# In mixed units it is wide, and changes little. Returns the posterior `variances` of variables with
+# these `squares`, and the `count` of observations that the prior is worth.
+moderated_variances <- function(squares, dof, multiplier) {
+  known <- dof >= 1 & squares > 0
+  if (sum(known) < 2) {
+    return(list(variances = squares / pmax(dof, 1) + mean(squares), count = noise_prior_counts[[1]]))
+  }
+  half <- dof[known] / 2
+  logs <- log(squares[known] / 2) - digamma(half) - 2 * log(multiplier[known])
+  sampling <- trigamma(half)
+  # Equal variances would have no spread, and the prior no bound on its weight.
+  spread <- max(stats::var(logs) - mean(sampling), 2 / noise_prior_counts[[2]])
+  center <- stats::weighted.mean(logs, 1 / (spread + sampling))
+  # A variable in other units than the rest is not one that the prior describes.
+  limit <- shrinkage_limit * sqrt(sampling)
+  pull <- pmin(pmax((center - logs) * sampling / (spread + sampling), -limit), limit)
+  logs <- replace(rep(center, length(squares)), known, logs + pull)
+  list(variances = exp(logs + 2 * log(multiplier)), count = max(2 / spread, noise_prior_counts[[1]]))
 }
 
 # The connected sets of paired variables, with their cells. The `pairs` are positions among all the
@@ -83,7 +107,7 @@ incomplete_bytes <- function(holes, rank) {
   8 * (rank + 2) * (
     (length(holes$columns) + length(holes$rows) / 2) * (rank + 3) +
       length(holes$per_variable) * 32 + length(holes$per_obs) * 8
-  ) + 16 * length(holes$obs)
+  ) + (if (holes$lists_seen) 64 else 16) * length(holes$by_obs)
 }
 
 # Until a method has run, its last eigenvalue is taken to exceed the next by this share.
@@ -203,7 +227,8 @@ one_form_start <- function(observed, rank) {
   }
   # A variable that about a third of the rows have is likely to be on one form alone.
   marker <- which.max(observed$is_active * share * (1 - share)^2)
-  weight <- replace(observed$weight, holes$obs[holes$variable == marker], 0)
+  is_marker <- cbind(seq_along(share) == marker) + 0
+  weight <- observed$weight * drop(sum_over_seen(holes, is_marker, length(holes$per_obs), problem$engine))
   with_marker <- seen_weights(holes, weight, problem$n_vars, problem$engine)
   apart <- is_apart(with_marker, sum(weight))
   placed <- which(observed$is_active & !apart & with_marker >= 1)
@@ -216,7 +241,7 @@ one_form_start <- function(observed, rank) {
   form <- revise(with_obs_weight(problem, sqrt(weight)), active = placed)
   model <- starting_model(form, observed, rank)
   sums <- view_gram(problem$view, problem$engine)$off_diagonal
-  together <- outer(observed$seen, observed$seen, "+") - sum(observed$weight)
+  together <- (outer(observed$seen, observed$seen, "+") - sum(observed$weight)) * !holes$lists_seen
   pattern <- revise(holes$pattern, obs_weight = sqrt(observed$weight[holes$rows]))
   together[holes$columns, holes$columns] <- together[holes$columns, holes$columns] +
     view_gram(pattern, problem$engine)$off_diagonal

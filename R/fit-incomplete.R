@@ -21,12 +21,13 @@ run_on_expected <- function(method, problem, rank, settings) {
       expected_problem(em, method, settings)
     }
     if (is.null(again) || run == most_method_runs) break
-    filled <- again
+    filled <- revise(again, nearby = nearby_start(model$loadings, model$noise, estimate$n_removed))
   }
   if (!is.null(again) || !em$converged) {
     estimate <- revise(estimate, gave_up = TRUE, to_convergence = TRUE)
   }
   estimate$unbounded <- estimate$unbounded || has_exact_copies(em)
+  estimate["loading_prior"] <- list(filled$missing$prior)
   if (!resolves_model(em)) estimate$precise <- FALSE
   list(estimate = estimate, problem = filled)
 }
@@ -62,11 +63,21 @@ resolves_model <- function(em) {
 # The least eigenvalue of the signal, in units of the noise.
 weakest_strength <- function(model) min(svd(model$loadings / sqrt(model$noise), 0, 0)$d)^2
 
+# Cells that are not listed come from the scores.
+expect_cells <- function(em, matrix = FALSE) {
+  cells <- em$observed$by_column
+  native_expect(em$observed, em$model, if (!cells$lists_seen) cells, matrix = matrix)
+}
+
 # The problem with its missing cells at their conditional means, and centred again. `expected` is
 # from native_expect().
-filled_problem <- function(em, expected = native_expect(em$observed, em$model, cells = TRUE)) {
+filled_problem <- function(em, expected = expect_cells(em)) {
   problem <- em$observed$problem
-  view <- fill_holes(problem$view, problem$holes, expected$cells)
+  view <- if (problem$holes$lists_seen) {
+    fill_with_signal(problem$view, problem$holes, expected$scores, expected$basis, problem$engine)
+  } else {
+    fill_holes(problem$view, problem$holes, expected$cells)
+  }
   filled <- with_obs_weight(revise(problem, view = view), obs_weight_of(problem))
   revise(
     filled, view = revise(filled$view, obs_weight = view$obs_weight), holes = NULL,
@@ -79,7 +90,12 @@ expected_problem <- function(em, method = NULL, settings = NULL, fits = 1) {
   observed <- em$observed
   problem <- observed$problem
   solver <- choose_solver(problem, ncol(em$model$loadings), fits)
-  expected <- native_expect(observed, em$model, cells = TRUE, matrix = solver != "matrix_free")
+  # From the seen cells, forming C would cost as much as a product for each variable.
+  if (problem$holes$lists_seen && problem$solver == "auto" && solver == "iterative" &&
+    problem$n_vars > most_restarted_variables) {
+    solver <- "matrix_free"
+  }
+  expected <- expect_cells(em, matrix = solver != "matrix_free")
   alone <- replace(observed$is_active, observed$sets$variables, FALSE)
   noise <- alone * pmax(sum(observed$weight) - observed$seen, 0) * em$model$noise
   filled <- revise(

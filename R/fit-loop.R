@@ -20,6 +20,7 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     precise = NULL, # whether rounding spared the weakest component; NULL if `rounding` tells
     solver = NULL, # the one used, unless it is that of the problem's operator
     deviance = NULL, # of a likelihood fit, over the sample size and less a constant
+    loading_prior = NULL, # of rarely seen variables, as in new_missing()
     obs_prior = NULL, # of the observations' noise factors, if they have any
     correlation = NULL, # of the noise, in each of the operator's pairs
     open_noise = NULL, # of closed rows, before they were closed
@@ -52,6 +53,19 @@ new_whitened <- function(fit, problem, rank, factor = 1, variances = problem$gra
 # What a fit to nearly the same problem found, free of units: each variable's `share` of noise, and
 # its standardised `loadings`. Estimators start from it, and skip their search for a start.
 new_nearby <- function(share, loadings) list(share = share, loadings = loadings)
+
+# Under this share of noise a start saves nothing, as the strongest components must be found anew.
+least_nearby_share <- 1e-8
+
+# NULL if it would not serve.
+nearby_start <- function(loadings, noise, n_removed) {
+  noise <- pmax(noise, 0)
+  variance <- rowSums(loadings^2) + noise
+  variance[variance == 0] <- 1
+  if (n_removed == 0 && isTRUE(quick_median(noise / variance) > least_nearby_share)) {
+    new_nearby(noise / variance, loadings / sqrt(variance))
+  }
+}
 
 # A variable that holds more than this share of the signal's span is hard to tell from its noise.
 high_leverage <- 0.5

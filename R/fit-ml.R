@@ -19,10 +19,10 @@ estimate_ml <- function(problem, rank, settings) {
 # With missing cells, EM's own maximum is one more to try. The search has often found the same one.
 better_of_em <- function(found, start, settings) {
   noise <- start$problem$missing$noise[start$problem$active]
-  if (is.null(noise) || is.null(found$fit$deviance)) {
+  if (is.null(noise) || is.null(found$fit$deviance) || !is.null(start$problem$nearby)) {
     return(found)
   }
-  own <- maximise_likelihood(start, settings, noise = noise * start$factor^2)
+  own <- maximise_likelihood(found, settings, noise = noise * start$factor^2)
   if (own$fit$deviance < found$fit$deviance - same_deviance) own else found
 }
 

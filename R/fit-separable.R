@@ -94,7 +94,7 @@ with_signal_of_rows <- function(whitened, problem, total, settled) {
     fit, vectors = signal$vectors, values = signal$values * resolved, total = total,
     center = rows$view$center + drop(rows$basis %*% mean) / rows$view$multiplier,
     obs_prior = c(prior * c(problem$n_obs, 1, 1), coupling = 0),
-    solver = whitened$source$gram$solver,
+    solver = whitened$source$gram$solver, loading_prior = whitened$source$missing$prior,
     # The likelihood grows without bound as the noise of a row that holds a component falls.
     gave_up = fit$gave_up || !settled || (rows$collapsed && !whitened$problem$exhausted)
   )
@@ -183,10 +183,6 @@ even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_
 
 # A noise factor for each observation, from its whitened residual. Fitting, choosing the rank and
 # scoring all use these steps.
-
-# A variance estimate is shrunk no further than this many standard errors allow. A row so far from
-# the prior is not one of those that it describes.
-shrinkage_limit <- 4
 
 # A row's leverage counts as this at most, so that an exactly fitted row gets a finite weight.
 highest_leverage <- 0.999

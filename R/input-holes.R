@@ -64,6 +64,9 @@ find_holes <- function(input, summary) {
   if (sum(summary$n_missing) == 0) {
     return(NULL)
   }
+  if (input$view$stored_only) {
+    return(unstored_holes(input$view))
+  }
   variables <- which(summary$n_missing > 0)
   check_memory(
     40 * sum(summary$n_missing), "The list of missing cells", "Drop the emptiest variables."
@@ -100,6 +103,7 @@ new_holes <- function(obs, variable, view, stored = NULL) {
   rows <- which(per_obs > 0)
   columns <- which(per_variable > 0)
   list(
+    lists_seen = FALSE, count = as.double(length(obs)),
     # The cells again in the order of their observations, as positions among `columns` from 0.
     by_obs = (cumsum(per_variable > 0)[variable] - 1L)[order(obs, method = "radix")],
     obs = obs, variable = variable, # of each cell
@@ -113,9 +117,31 @@ new_holes <- function(obs, variable, view, stored = NULL) {
   )
 }
 
+# The same for the cells that a compressed view does not store. They may be billions, so `pattern`
+# and `by_obs` list the seen cells instead, and every row and column counts as incomplete.
+unstored_holes <- function(view) {
+  by_variable <- view$layout == "by_variable"
+  sizes <- diff(view$line_start)
+  counts <- tabulate(view$index + 1L, if (by_variable) view$n_obs else view$n_vars)
+  across <- rep.int(seq_along(sizes) - 1L, sizes)[order(view$index, method = "radix")]
+  seen <- if (by_variable) sizes else counts
+  list(
+    lists_seen = TRUE, count = as.double(view$n_obs) * view$n_vars - length(across),
+    by_obs = if (by_variable) across else view$index,
+    per_obs = view$n_vars - if (by_variable) counts else sizes, per_variable = view$n_obs - seen,
+    rows = seq_len(view$n_obs), columns = seq_len(view$n_vars),
+    pattern = new_view(
+      NULL, view$n_obs, view$n_vars, "by_variable",
+      line_start = c(0L, cumsum(seen)), index = if (by_variable) view$index else across
+    )
+  )
+}
+
+count_missing <- function(holes) holes$count %||% 0
+
 # The view with its missing cells reading as `cells`, before any weight or removal.
 fill_holes <- function(view, holes, cells = 0) {
-  if (is.null(holes)) {
+  if (is.null(holes) || holes$lists_seen) {
     return(view)
   }
   values <- view$center[holes$variable] + cells / view$multiplier[holes$variable]
@@ -137,10 +163,27 @@ at_holes <- function(holes, scores, basis, engine) {
   )
 }
 
+# The view with its missing cells reading as those of scores %*% t(basis).
+fill_with_signal <- function(view, holes, scores, basis, engine) {
+  if (!isTRUE(holes$lists_seen)) {
+    return(fill_holes(view, holes, at_holes(holes, scores, basis, engine)))
+  }
+  parts <- list(
+    view = residual_view(view, holes, scores, basis, engine), scores = -scores,
+    basis = scale_cells(basis, 1 / view$multiplier), center = view$center
+  )
+  filled <- new_view(NULL, view$n_obs, view$n_vars, "blocks", parts = parts)
+  revise(filled, center = view$center, multiplier = view$multiplier, obs_weight = view$obs_weight)
+}
+
 # The view less scores %*% t(basis) at the seen cells, and zero at the others.
 residual_view <- function(view, holes, scores, basis, engine) {
-  filled <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
-  revise(filled, scores = scores, basis = basis)
+  if (!isTRUE(holes$lists_seen)) {
+    return(revise(fill_with_signal(view, holes, scores, basis, engine), scores = scores, basis = basis))
+  }
+  basis <- cbind(scale_cells(basis, 1 / view$multiplier), view$center)
+  values <- (view$values %||% 1) - stored_cells(view, cbind(scores, 1), basis, engine)
+  revise(view, values = values, center = 0 * view$center, stored_only = FALSE)
 }
 
 # So many variables' cells are read out at a time.
@@ -159,8 +202,12 @@ variable_cells <- function(view, holes, variables, engine) {
 # The missing cells of `rows`, which include every incomplete one, compressed by row.
 holes_by_row <- function(holes, rows) {
   counts <- if (is.null(holes)) integer(length(rows)) else holes$per_obs[rows]
-  list(line_start = c(0L, cumsum(counts)), index = holes$by_obs %||% integer())
+  seen <- isTRUE(holes$lists_seen)
+  if (seen) counts <- length(holes$columns) - counts
+  list(line_start = c(0L, cumsum(counts)), index = holes$by_obs %||% integer(), lists_seen = seen)
 }
+
+holes_by_column <- function(holes) c(holes$pattern[c("line_start", "index")], holes["lists_seen"])
 
 # For each observation, the sum of the rows of `values` at its missing variables; or the reverse.
 sum_over_holes <- function(holes, values, engine, per_variable) {
@@ -169,13 +216,27 @@ sum_over_holes <- function(holes, values, engine, per_variable) {
   sums <- matrix(0, length(if (per_variable) holes$per_variable else holes$per_obs), ncol(values))
   sums[if (per_variable) holes$columns else holes$rows, ] <-
     view_pass(holes$pattern, values, engine, per_variable, FALSE)$product
-  sums
+  if (holes$lists_seen) rep(colSums(values), each = nrow(sums)) - sums else sums
 }
 
 # For each observation, the sum of the rows of `values` at the variables that it has.
 sum_over_seen <- function(holes, values, n_obs, engine) {
   sums <- matrix(colSums(values), n_obs, ncol(values), byrow = TRUE)
   if (is.null(holes)) sums else sums - sum_over_holes(holes, values, engine, per_variable = FALSE)
+}
+
+# A variable that is missing in most rows, and has up to this many cells, may be constant by chance.
+# It is fitted with the others, and its prior gives it a noise and loadings.
+chance_constant_cells <- 15
+
+may_vary_unseen <- function(holes) {
+  seen <- length(holes$per_obs) - holes$per_variable
+  if (is.null(holes)) FALSE else seen <= pmin(chance_constant_cells, holes$per_variable - 1)
+}
+
+# Such a variable takes the median of the others' `values`, in place of its own zero.
+or_typical <- function(values, holes) {
+  replace(values, values == 0 & may_vary_unseen(holes), quick_median(values, above = 0))
 }
 
 # The total `weight` of the observations that have seen each variable.

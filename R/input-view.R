@@ -1,9 +1,12 @@
-# The one door for data, in fitting and in prediction.
-as_input <- function(x, variables = "columns", arg = "x") {
+# The one door for data, in fitting and in prediction. What a sparse matrix does not store is
+# `unstored`: "zero" or "missing"; or with NULL, as its class has it.
+as_input <- function(x, variables = "columns", arg = "x", unstored = NULL) {
+  unstored <- unstored %||% if (inherits(x, "Incomplete")) "missing" else "zero"
+  if (!is_sparse(x)) unstored <- "zero"
   if (is.data.frame(x)) {
     x <- frame_as_matrix(x, arg)
   } else if (inherits(x, "Matrix") || is_foreign_sparse(x)) {
-    x <- matrix_package_input(x, arg)
+    x <- matrix_package_input(x, arg, unstored)
   } else if (isS4(x) && inherits(x, "DelayedMatrix")) {
     check_installed("DelayedArray", "to read a DelayedMatrix")
   } else {
@@ -16,13 +19,13 @@ as_input <- function(x, variables = "columns", arg = "x") {
   view <- if (isS4(x) && inherits(x, "DelayedMatrix")) {
     delayed_view(x, n_obs, n_vars, by_column, arg)
   } else if (!is.matrix(x)) {
-    sparse_view(x, n_obs, n_vars, by_column)
+    revise(sparse_view(x, n_obs, n_vars, by_column), stored_only = unstored == "missing")
   } else {
     new_view(x, n_obs, n_vars, slab = if (by_column) n_obs else 1)
   }
   list(
     x = x, # a numeric, compressed sparse or delayed matrix, oriented as the user's
-    view = view, variables = variables,
+    view = view, variables = variables, unstored = unstored,
     arg = arg, # the argument's name, for messages
     obs_names = dimnames(x)[[sides[[1]]]], var_names = dimnames(x)[[sides[[2]]]]
   )
@@ -68,7 +71,8 @@ part_of_input <- function(input, observations, variables) {
 }
 
 subset_input <- function(input, observations, variables) {
-  as_input(part_of_input(input, observations, variables), input$variables, input$arg)
+  part <- part_of_input(input, observations, variables)
+  as_input(part, input$variables, input$arg, input$unstored)
 }
 
 describe_variables <- function(input, which) {
@@ -78,9 +82,46 @@ describe_variables <- function(input, which) {
 
 # Observations by variables: all, or the part that `...` gives.
 dense_cells <- function(input, ...) {
-  cells <- unclass(as.matrix(if (...length() > 0) part_of_input(input, ...) else input$x))
+  part <- if (...length() > 0) part_of_input(input, ...) else input$x
+  if (input$view$stored_only) {
+    check_memory(24 * prod(dim(part)), "The missing cells", "Ask for some of them, with `cells`.")
+  }
+  cells <- unclass(as.matrix(part))
+  if (input$view$stored_only) {
+    stored <- methods::as(part, "TsparseMatrix")
+    at <- cbind(stored@i, stored@j) + 1L
+    cells <- replace(NA * cells, at, cells[at])
+  }
   if (input$variables == "rows") t(cells) else cells
 }
+
+# The cells of these observations and variables, taken in pairs.
+input_cells <- function(input, obs, variable) {
+  view <- input$view
+  if (!is_compressed(view)) {
+    return(as.double(input$x[if (input$variables == "columns") cbind(obs, variable) else cbind(variable, obs)]))
+  }
+  sides <- if (view$layout == "by_variable") list(variable, obs) else list(obs, variable)
+  length <- as.double(max(view$n_obs, view$n_vars))
+  sizes <- diff(view$line_start)
+  stored <- c(-1, rep.int(length * seq_along(sizes), sizes) + view$index)
+  codes <- length * sides[[1]] + sides[[2]] - 1
+  at <- findInterval(codes, stored)
+  values <- if (is.null(view$values)) 1 else view$values[pmax(at - 1, 1)]
+  as.double(ifelse(stored[at] == codes, values, if (view$stored_only) NA else 0))
+}
+
+# The same input with NA for each missing cell, which correlated noise and whole fills need.
+spelled_out <- function(input) {
+  if (!input$view$stored_only) {
+    return(input)
+  }
+  cells <- dense_cells(input)
+  if (input$variables == "rows") cells <- t(cells)
+  revise(as_input(cells, input$variables, input$arg), unstored = "missing")
+}
+
+is_sparse <- function(x) inherits(x, "sparseMatrix") || is_foreign_sparse(x)
 
 # The sparse matrices of slam (which tm makes), spam, SparseM and SparseArray. Their as.matrix()
 # methods would make them dense.
@@ -104,7 +145,7 @@ as_sparse_matrix <- function(x, arg) {
     stored <- seq_len(max(x@rowpointers) - 1)
     build(j = x@colindices[stored], p = x@rowpointers - 1, x = x@entries[stored], dims = x@dimension)
   } else if (inherits(x, "matrix.coo")) {
-    build(x@ia, x@ja, x = x@ra, dims = x@dimension)
+    build(x@ia, x@ja, x = x@ra, dims = x@dimension, repr = "T")
   } else if (inherits(x, "matrix.csr")) {
     build(j = x@ja, p = x@ia - 1, x = x@ra, dims = x@dimension)
   } else if (inherits(x, "matrix.csc")) {
@@ -115,7 +156,7 @@ as_sparse_matrix <- function(x, arg) {
 }
 
 # Any Matrix class as a base matrix, or as a general compressed sparse one.
-matrix_package_input <- function(x, arg) {
+matrix_package_input <- function(x, arg, unstored) {
   check_installed("Matrix", "to use sparse data and its classes")
   if (is_foreign_sparse(x)) x <- as_sparse_matrix(x, arg)
   problem <- tryCatch(methods::validObject(x), error = conditionMessage)
@@ -125,9 +166,31 @@ matrix_package_input <- function(x, arg) {
   if (!methods::is(x, "sparseMatrix")) {
     return(as.matrix(x))
   }
+  if (unstored == "missing" && methods::is(x, "TsparseMatrix")) check_triplets(x, arg)
   if (!methods::is(x, "RsparseMatrix")) x <- methods::as(x, "CsparseMatrix")
   # Symmetric and unit-triangular classes leave entries implicit.
-  methods::as(x, "generalMatrix")
+  x <- methods::as(x, "generalMatrix")
+  if (unstored == "missing" && methods::.hasSlot(x, "x") && anyNA(x@x)) without_stored_na(x) else x
+}
+
+# Matrix would add the two.
+check_triplets <- function(x, arg) {
+  twice <- anyDuplicated(x@i + as.double(nrow(x)) * x@j)
+  if (twice > 0) {
+    abort(
+      "sparse", "`", arg, "` gives the cell in row ", list_names(x@i[[twice]] + 1, rownames(x)),
+      " and column ", list_names(x@j[[twice]] + 1, colnames(x)), " twice. Keep one, or their mean."
+    )
+  }
+}
+
+without_stored_na <- function(x) {
+  kept <- !is.na(x@x)
+  index <- if (methods::.hasSlot(x, "i")) "i" else "j"
+  x@p <- c(0L, cumsum(kept))[x@p + 1]
+  methods::slot(x, index) <- methods::slot(x, index)[kept]
+  x@x <- x@x[kept]
+  x
 }
 
 sparse_view <- function(x, n_obs, n_vars, by_column) {

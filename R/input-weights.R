@@ -68,7 +68,7 @@ count_totals <- function(input, engine) {
     totals_of <- function(rows) count_totals(revise(input, view = view$read(rows)), engine)
     return(unlist(lapply(view$blocks, totals_of)))
   }
-  if (anyNA(view$values)) {
+  if (anyNA(view$values) || view$stored_only) {
     abort("missing", "`", input$arg, "` has missing cells, which leave its totals unknown.")
   }
   if (min(view$values, 0) < 0) {

@@ -94,7 +94,8 @@ prepare_alike <- function(fit, read, engine) {
   how <- new_preparation(
     engine, "auto", if (diagnostics$settings$center_estimated) TRUE else unname(fit$center),
     if (diagnostics$scale_estimated) !fit$counts else unname(fit$scale), fit$variables,
-    read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs, noise_pattern(fit)
+    read$weights, fit$counts, if (diagnostics$frequencies) fit$n_obs, noise_pattern(fit),
+    if (is_sparse(read$input$x)) read$input$unstored
   )
   suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
 }

@@ -33,32 +33,63 @@
 #' @importFrom stats predict
 predict.dhpca <- function(object, newdata = NULL,
                           type = c("scores", "signal", "obs_noise", "completed"),
-                          ..., scores = NULL, se.fit = FALSE) { # nolint: object_name_linter.
+                          ..., scores = NULL, se.fit = FALSE, # nolint: object_name_linter.
+                          cells = NULL) {
   object <- migrate(object)
   check_dots_empty(..., .known = predict.dhpca)
   # A program may pass the first three, which were once all.
   if (identical(type, c("scores", "signal", "obs_noise"))) type <- "scores"
   type <- check_choice(type, "type", c("scores", "signal", "obs_noise", "completed"))
   check_flag(se.fit, "se.fit")
-  if (type == "completed") {
-    if (!is.null(scores)) abort("argument", "`scores` has no bearing on `type = \"completed\"`.")
-    completed <- catch_memory(completed_data(object, newdata))
-    return(if (se.fit) list(fit = completed$fit, se.fit = completed$errors()) else completed$fit)
+  if (!is.null(cells) && !type %in% c("signal", "completed")) {
+    abort("argument", "`cells` goes with `type = \"signal\"` or `type = \"completed\"`.")
   }
-  scored <- scored_rows(object, newdata, scores)
-  value <- switch(type,
-    scores = scored$scores,
-    signal = signal_from_scores(object, scored),
-    obs_noise = check_obs_noise(object, scored$obs_noise %||% numeric())
-  )
-  shaped <- function(x) if (type == "signal") with_blank_variables(x, object, newdata) else x
-  if (!se.fit) {
-    return(shaped(value))
+  predictor <- switch(type, completed = predict_completed, signal = predict_signal, predict_rows)
+  result <- catch_memory(predictor(object, newdata, type, scores, se.fit, cells))
+  if (se.fit) result else result$fit
+}
+
+# Each of these gives a list of `fit`, and if there are to be `errors`, of `se.fit`.
+predict_rows <- function(fit, newdata, type, scores, errors, cells) {
+  scored <- scored_rows(fit, newdata, scores)
+  value <- if (type == "scores") scored$scores else check_obs_noise(fit, scored$obs_noise %||% numeric())
+  if (!errors) {
+    return(list(fit = value))
   }
-  if (type == "obs_noise") abort("argument", "`se.fit` is for scores and the signal.")
-  with_errors <- if (type == "scores") with_score_errors else with_signal_errors
-  kind <- check_scores(scores, object$scores)
-  catch_memory(lapply(with_errors(value, object, scored, kind), shaped))
+  if (type == "obs_noise") abort("argument", "`se.fit` is for scores and cells.")
+  with_score_errors(value, fit, scored, check_scores(scores, fit$scores))
+}
+
+predict_signal <- function(fit, newdata, type, scores, errors, cells) {
+  scored <- scored_rows(fit, newdata, scores)
+  kind <- check_scores(scores, fit$scores)
+  if (!is.null(cells)) {
+    cells <- read_cells(cells, fit, newdata)
+    return(list(
+      fit = signal_from_scores(fit, scored, cells),
+      se.fit = if (errors && length(cells$obs) > 0) signal_errors(fit, scored, kind, cells) else numeric()
+    ))
+  }
+  result <- list(fit = signal_from_scores(fit, scored))
+  if (errors) result$se.fit <- result$fit
+  if (errors && length(result$fit) > 0) {
+    check_memory(40 * length(result$fit), "The standard errors", "Ask for some, with `cells`.")
+    found <- signal_errors(fit, scored, kind)
+    result$se.fit[] <- if (fit$variables == "columns") found else t(found)
+  }
+  lapply(result, with_blank_variables, fit, newdata)
+}
+
+predict_completed <- function(fit, newdata, type, scores, errors, cells) {
+  if (is.null(newdata)) {
+    abort("argument", "A fit holds no data. Give it, as in `predict(fit, x, \"completed\")`.")
+  }
+  if (!is.null(scores)) abort("argument", "`scores` has no bearing on `type = \"completed\"`.")
+  if (!is.null(cells)) {
+    return(completed_cells(fit, newdata, read_cells(cells, fit, newdata)))
+  }
+  completed <- completed_data(fit, newdata)
+  list(fit = completed$fit, se.fit = if (errors) completed$errors())
 }
 
 #' The fitted signal, covariance or precision
@@ -111,31 +142,25 @@ predict.dhpca_prcomp <- function(object, newdata = NULL, ..., scores = NULL) {
   padded_scores(fit, scored, ncol(object$rotation))
 }
 
-signal_from_scores <- function(fit, scored) {
+# The `cells` of read_cells(); or all, oriented as the data.
+signal_from_scores <- function(fit, scored, cells = NULL) {
   scores <- scored$scores
-  check_memory(
-    8 * nrow(scores) * nrow(fit$rotation), "The signal as a dense matrix",
-    "Predict it for fewer observations at a time, or work with the scores and `rotation`."
-  )
+  unlinked <- unlinked_products(fit, scored)
+  of_rows <- cbind(scores, unlinked$factors, rep(1, nrow(scores))) * (scored$size %||% 1)
   divisors <- scale_divisors(fit$scale, nrow(fit$rotation))
-  basis <- fit$rotation * divisors
-  if (!isFALSE(fit$center)) {
-    basis <- cbind(basis, fit$center)
-    scores <- cbind(scores, rep(1, nrow(scores)))
-  }
-  scores <- scores * (scored$size %||% 1)
-  sides <- if (fit$variables == "columns") list(scores, basis) else list(basis, scores)
+  of_variables <- cbind(cbind(fit$rotation, -unlinked$loadings) * divisors, unname(fit$center))
   engine <- user_engine()
   on.exit(engine$finish())
-  signal <- catch_memory(thin_product(sides[[1]], t(sides[[2]]), engine))
-  for (cells in unlinked_cells(fit, scored$seen_sets)) {
-    factors <- scale_columns(scored$scores[cells$rows, , drop = FALSE], 1 / (fit$sdev + tiny))
-    unknown <- scale_columns(factors %*% cells$unknown, divisors[cells$variables])
-    at <- cbind(cells$rows[row(unknown)], cells$variables[col(unknown)])
-    if (fit$variables == "rows") at <- at[, 2:1, drop = FALSE]
-    signal[at] <- signal[at] - unknown
+  if (!is.null(cells)) {
+    return(some_products(of_rows, of_variables, cells, engine))
   }
-  if (!is.null(c(rownames(scores), rownames(basis)))) dimnames(signal) <- lapply(sides, rownames)
+  check_memory(
+    8 * nrow(scores) * nrow(fit$rotation), "The signal as a dense matrix",
+    "Ask for some of it, with `cells` or fewer observations, or work with the scores and `rotation`."
+  )
+  sides <- list(of_rows, of_variables)[if (fit$variables == "columns") 1:2 else 2:1]
+  signal <- thin_product(sides[[1]], t(sides[[2]]), engine)
+  dimnames(signal) <- if (!is.null(c(rownames(scores), rownames(fit$rotation)))) lapply(sides, rownames)
   signal
 }
 
@@ -173,9 +198,9 @@ residuals.dhpca <- function(object, data, ..., type = c("response", "correlation
   }
   catch_memory({
     input <- matching_input(object, data)
-    check_memory(32 * prod(dim(input$x)), "The residuals", "Give fewer observations at a time.")
+    check_memory(32 * prod(dim(input$x)), "The residuals", "Give fewer observations, or predict some `cells`.")
     signal <- signal_from_scores(object, score_matched(object, input, object$scores))
-    signal[] <- as.vector(as.matrix(input$x)) - signal
+    signal[] <- as.vector(as.matrix(spelled_out(input)$x)) - signal
     with_blank_variables(signal, object, data)
   })
 }
@@ -186,7 +211,7 @@ correlation_residuals <- function(fit, data) {
   on.exit(engine$finish())
   covariance <- given_covariance(data)
   read <- if (is.null(covariance)) read_data(fit, data)
-  n_rows <- if (anyNA(read$input$x)) read$input$view$n_obs else 0
+  n_rows <- if (anyNA(read$input$x) || isTRUE(read$input$view$stored_only)) read$input$view$n_obs else 0
   check_memory(
     64 * n_vars * (n_vars + n_rows), paste("The correlations of", count_of(n_vars, "variable")),
     "`summary(fit, data = x)` names the pairs that stand out."

@@ -289,6 +289,9 @@ describe_fit <- function(fit) {
     if (!is.null(fit$selection)) " (chosen from the data)", ": ", source, " of ",
     count_of(nrow(fit$rotation), "variable"),
     if (fit$n_missing > 0) paste0(", ", count_of(fit$n_missing, "cell"), " missing"),
+    if (fit$n_missing > 0 && (fit$unstored == "missing" || 2 * mean_seen(fit) < fit$n_obs)) {
+      paste0(" (", format_percent(mean_seen(fit) / fit$n_obs), " seen)")
+    },
     if (nrow(fit$correlated) > 0) paste0(", ", count_of(nrow(fit$correlated), "correlated pair"))
   )
 }

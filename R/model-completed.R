@@ -1,9 +1,10 @@
 # Missing cells given the seen ones, under a fit's whole model. See "Standard errors" in the methods
 # vignette.
 
-# The conditional `means` of the holes of `scored`, which is from score_matched() with regression
-# scores, and their `errors` of prediction; both in the data's units.
-complete_holes <- function(fit, scored, engine) {
+# The conditional `means` of some missing `cells` of `scored`, which is from score_matched() with
+# regression scores, and their `errors` of prediction; both in the data's units. The cells are in
+# the order of their variables and then of their observations, and none stands twice.
+complete_cells <- function(fit, scored, cells, engine) {
   holes <- scored$holes
   model <- fit_model(fit, engine)
   view <- fill_holes(model_rows(model, scored$input, holes)$view, holes)
@@ -19,25 +20,29 @@ complete_holes <- function(fit, scored, engine) {
     new_observed(problem, fit$rank), lowest_strength = 0, loading_prior_weight = 0 * model$divisor,
     row_noise = if (!is.null(relative)) replace(unname(relative), !is.finite(relative), 1)
   )
+  shrinkage <- row_shrinkage(model, holes)
+  loadings <- scale_cells(unname(model$basis), columns = sqrt(model$signal))
+  if (!is.null(shrinkage)) {
+    loadings <- loadings %*% model$loading_errors$turn
+    observed$added_precision <- shrinkage$whole - t(shrinkage$lacking[holes$rows, , drop = FALSE])
+  }
   noise <- replace(model$own_noise, !model$varying, 1)
-  expected <- native_expect(observed, cells = TRUE, variances = TRUE, new_factor_model(
-    0 * noise, scale_cells(unname(model$basis), columns = sqrt(model$signal)), noise,
-    set_covariances(observed$sets, noise, model$pairs)
-  ))
-  means <- expected$cells
+  own <- new_factor_model(0 * noise, loadings, noise, set_covariances(observed$sets, noise, model$pairs))
+  wanted <- list(
+    line_start = c(0L, cumsum(tabulate(cells$variable, view$n_vars)[holes$columns])),
+    index = match(cells$obs, holes$rows) - 1L
+  )
+  expected <- native_expect(observed, own, wanted, variances = TRUE)
   # The means and loadings were estimated, as in a regression's prediction.
   error <- estimation_error(fit)
-  leverage <- score_leverage(model, scored$scores)[holes$obs]
-  variances <- expected$variances * model$varying[holes$variable] *
-    (error$widening[holes$variable] + leverage * error$share[holes$variable])
-  for (cells in unlinked_cells(fit, scored$seen_sets)) {
-    at <- which(holes$obs %in% cells$rows & holes$variable %in% cells$variables)
-    unknown <- t(cells$unknown / model$unit)[match(holes$variable[at], cells$variables), , drop = FALSE]
-    factors <- scale_columns(scored$scores[holes$obs[at], , drop = FALSE], 1 / (fit$sdev + tiny))
-    means[at] <- means[at] - rowSums(factors * unknown)
-    variances[at] <- variances[at] + rowSums(unknown^2)
-  }
+  leverage <- score_leverage(model, scored$scores)[cells$obs]
+  variances <- expected$variances * model$varying[cells$variable] *
+    (error$widening[cells$variable] + leverage * error$share[cells$variable])
+  unlinked <- unlinked_products(fit, scored)
+  unknown <- function(...) if (ncol(unlinked$rows) > 0) some_products(..., cells, engine) else 0
+  means <- expected$cells - unknown(unlinked$factors, unlinked$loadings / model$unit)
+  variances <- variances + unknown(unlinked$rows, unlinked$variances / model$unit^2)
   # A row with no cells has no scores, and stays blank.
-  divisor <- model$divisor[holes$variable] + 0 * leverage
-  list(means = view$center[holes$variable] + means * divisor, errors = sqrt(variances) * divisor)
+  divisor <- model$divisor[cells$variable] + 0 * leverage
+  list(means = view$center[cells$variable] + means * divisor, errors = sqrt(variances) * divisor)
 }

@@ -11,14 +11,13 @@ score_covariances <- function(fit, model, scored, kind) {
   relative <- scored$relative_noise %||% relative_noise(fit, scored$obs_noise, scored$size)
   if (!is.null(relative)) relative <- replace(unname(relative), !is.finite(relative), 1)
   rows <- list(view = NULL, holes = scored$holes, n_obs = n_obs)
-  solve_rows <- function(...) model$noise$regress(rows, model$basis, ..., inverses = TRUE)
-  posterior <- row_inverses(solve_rows(model$prior, relative))
+  posterior <- row_inverses(posterior_scores(model, rows, relative, inverses = TRUE))
   relative <- relative %||% 1
   if (kind == "regression") {
     return(posterior * relative)
   }
   if (kind == "bartlett") {
-    solved <- solve_rows(0 * model$prior)
+    solved <- model$noise$regress(rows, model$basis, 0 * model$prior, inverses = TRUE)
     covariances <- row_inverses(solved)
     covariances[uncertain_rows(solved), ] <- posterior[uncertain_rows(solved), ]
     return(covariances * relative)
@@ -70,25 +69,29 @@ with_score_errors <- function(value, fit, scored, kind, turn = diag(fit$rank)) {
 least_reliability <- 0.1
 
 # The signal is also off by the error of each variable's mean and loadings, as in a regression.
-with_signal_errors <- function(value, fit, scored, kind) {
-  errors <- value
-  if (length(value) > 0) {
-    check_memory(40 * length(value), "The standard errors", "Give fewer observations.")
-    engine <- quiet_engine()
-    model <- fit_model(fit, engine)
-    covariances <- score_covariances(fit, model, scored, kind)
-    expected <- scored$expected %||% (if (is.null(scored$input)) fit$regression_scores)
-    leverage <- score_leverage(model, expected %||% scored$scores)
-    variances <- combined_variances(covariances, model$basis, engine) +
-      outer(leverage, coefficient_variances(fit, model))
-    for (cells in unlinked_cells(fit, scored$seen_sets)) {
-      variances[cells$rows, cells$variables] <- variances[cells$rows, cells$variables] +
-        rep(colSums((cells$unknown / model$unit)^2), each = length(cells$rows))
-    }
-    deviations <- scale_columns(sqrt(variances), model$divisor) * (scored$size %||% 1)
-    errors[] <- if (fit$variables == "columns") deviations else t(deviations)
+# Returns the standard errors of the `cells` of new_cells(); or of all, observations by variables.
+signal_errors <- function(fit, scored, kind, cells = NULL) {
+  engine <- quiet_engine()
+  model <- fit_model(fit, engine)
+  covariances <- score_covariances(fit, model, scored, kind)
+  expected <- scored$expected %||% (if (is.null(scored$input)) fit$regression_scores)
+  of_rows <- cbind(covariances, score_leverage(model, expected %||% scored$scores))
+  of_variables <- cbind(pair_products(unname(model$basis)), coefficient_variances(fit, model))
+  unlinked <- unlinked_products(fit, scored)
+  of_rows <- cbind(of_rows, unlinked$rows)
+  of_variables <- cbind(of_variables, unlinked$variances / model$unit^2)
+  errors <- sqrt(pmax(some_products(of_rows * (scored$size %||% 1)^2, of_variables, cells, engine), 0))
+  if (is.null(cells)) scale_columns(errors, model$divisor) else errors * model$divisor[cells$variable]
+}
+
+# The `cells` of tcrossprod(of_rows, of_variables), or all of them.
+some_products <- function(of_rows, of_variables, cells, engine) {
+  if (is.null(cells)) {
+    return(thin_product(of_rows, t(of_variables), engine))
   }
-  list(fit = value, se.fit = errors)
+  as.double(unlist(lapply(in_chunks(seq_along(cells$obs), ncol(of_rows)), function(at) {
+    signal_cells(of_rows, cells$obs[at], cells$variable[at], of_variables)
+  })))
 }
 
 # Loadings come from a regression on the `expected` scores, which vary less than the factors. This
@@ -112,11 +115,12 @@ estimation_error <- function(fit) {
     return(list(share = numeric(nrow(fit$rotation)), widening = rep(1, nrow(fit$rotation))))
   }
   seen <- pmax(seen_counts(fit), 1)
-  dof <- pmax(seen - fit$rank - 1, 0) + noise_prior_count
+  prior <- fit$diagnostics$loading_prior
+  dof <- pmax(seen - fit$rank - 1, 0) + (prior$noise_count %||% noise_prior_counts[[1]])
   widening <- (stats::qt(0.975, dof) / stats::qnorm(0.975))^2
   # The divisor is that of random regressors, until the loadings' prior takes over. The quiet rows
   # of a separable fit tell more than a row of mean noise.
-  share <- widening / pmax(seen - fit$rank - 2, seen / 2) /
-    mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
-  list(share = share, widening = widening)
+  rows <- pmax(seen - fit$rank - 2, seen / 2) * mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
+  precisions <- rows + outer(prior$weight %||% (0 * rows), prior$precision %||% 0)
+  list(share = widening * rowMeans(1 / precisions), widening = widening)
 }

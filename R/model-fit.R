@@ -33,8 +33,40 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
     # What the signal adds to the noise's log determinant.
     log_gain = solved$log_determinant - sum(log(prior)),
     own_noise = variances$noise, pairs = pairs, closure = closure, # of which `noise` is made
-    counts = fit$counts, engine = engine
+    loading_errors = loading_errors(fit, prior), counts = fit$counts, engine = engine
   )
+}
+
+# The loadings of a rarely seen variable are uncertain, and it tells that much less of the factors.
+# They have these `variances`, over its noise, along the columns of `turn`; NULL if none has any.
+# Each such variable that a row has seen adds directions diag(variances) directions' to the
+# precision of its scores.
+loading_errors <- function(fit, prior) {
+  own <- fit$diagnostics$loading_prior
+  if (!is.null(own)) {
+    precisions <- seen_counts(fit) + outer(own$weight, own$precision[seq_len(fit$rank)])
+    list(
+      variances = own$weight / pmax(precisions, tiny), turn = own$turn,
+      directions = own$turn * sqrt(prior)
+    )
+  }
+}
+
+# The `shrinkage` of regress_observations() for rows with these holes.
+row_shrinkage <- function(model, holes) {
+  errors <- model$loading_errors
+  if (!is.null(errors)) {
+    list(
+      directions = errors$directions, whole = colSums(errors$variances),
+      lacking = if (!is.null(holes)) sum_over_holes(holes, errors$variances, model$engine, FALSE)
+    )
+  }
+}
+
+# The regression of rows on the model's components, as regress_observations() gives it.
+posterior_scores <- function(model, rows, ...) {
+  shrinkage <- row_shrinkage(model, rows$holes)
+  model$noise$regress(rows, model$basis, model$prior, ..., shrinkage = shrinkage)
 }
 
 # The variance of the `signal` along each component, and of each variable's `noise`, in a `unit`

@@ -45,9 +45,22 @@ partner_hidings <- function(pairs, n_vars) {
 cell_errors <- function(model, held, spread, per_variable) {
   holes <- held$holes
   rows <- model_rows(model, held$input, holes, size = NULL)
-  left_out <- model$noise$left_out(rows, model$basis, model$prior)
+  left_out <- model$noise$left_out(
+    rows, model$basis, model$prior, shrinkage = row_shrinkage(model, holes)
+  )
   scores <- left_out$scores
   view <- rows$view
+  if (isTRUE(holes$lists_seen)) {
+    errors <- residual_view(view, holes, scores, left_out$basis, model$engine)
+    errors <- revise(
+      errors, values = errors$values * left_out$growth_at(view), multiplier = 1 / spread + tiny,
+      obs_weight = sqrt(held$weight)
+    )
+    return(list(
+      per_row = view_squares(errors, model$engine, per_variable = FALSE),
+      per_variable = if (per_variable) view_squares(errors, model$engine)
+    ))
+  }
   worth <- model$divisor / spread
   factor <- worth * left_out$growth
   view$multiplier <- view$multiplier * (factor + tiny)

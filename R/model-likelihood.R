@@ -63,7 +63,7 @@ data_signature <- function(problem, origin) {
   }
   scale <- scale_divisors(origin$scale, problem$n_vars)[active]
   c(
-    n_obs = problem$n_obs, n_vars = length(active), n_missing = length(problem$holes$obs),
+    n_obs = problem$n_obs, n_vars = length(active), n_missing = count_missing(problem$holes),
     log_sd = mean(log(sqrt(squares) * origin$unit) + log(scale)), correlations = correlations
   )
 }

@@ -26,7 +26,8 @@ unlinked_sets <- function(problem, rank) {
   grow <- function(set) {
     repeat {
       inside <- drop(count_seen(set, FALSE))
-      joined <- active & !set & drop(count_seen(inside >= pmin(cells, rank), TRUE)) >= needed_rows
+      linking <- inside >= pmax(pmin(cells - 1, rank), 1)
+      joined <- active & !set & drop(count_seen(linking, TRUE)) >= needed_rows
       if (!any(joined)) {
         # No one row need hold enough of the set, if several kinds of row do between them.
         outside <- which(active & !set)
@@ -43,13 +44,20 @@ unlinked_sets <- function(problem, rank) {
     }
   }
   sets <- list()
-  left <- active
+  # A variable with so few cells takes its loadings from the prior, and starts no set.
+  left <- active & length(cells) - holes$per_variable > rank
   while (any(left)) {
     # Too few fuller rows link nothing, so a set starts from the variables of a typical one.
     rows <- which(rows_of(which.max(left * (length(cells) - holes$per_variable))) > 0)
     seed <- rows[order(-cells[rows])][[min(rank, length(rows))]]
     set <- grow(active & drop(count_seen(seq_along(cells) == seed, TRUE)) > 0)
-    sets <- c(Filter(function(other) !all(set[other]), sets), list(which(set)))
+    repeat {
+      tied <- vapply(sets, function(other) sum(set[other]) >= min(rank, length(other)), NA)
+      if (!any(tied)) break
+      set <- grow(replace(set, unlist(sets[tied]), TRUE))
+      sets <- sets[!tied]
+    }
+    sets <- c(sets, list(which(set)))
     left <- left & !set
   }
   if (length(sets) > 1) sets[order(vapply(sets, min, 0))]
@@ -84,4 +92,24 @@ unlinked_cells <- function(fit, seen) {
       list(rows = rows, variables = variables, unknown = unknown)
     })
   }))
+}
+
+# The same as products of a matrix for the rows and one for the variables. The part of the signal
+# that is unknown is tcrossprod(factors, loadings), and its variance tcrossprod(rows, variances).
+unlinked_products <- function(fit, scored) {
+  n_obs <- nrow(scored$scores)
+  parts <- lapply(unlinked_cells(fit, scored$seen_sets), function(cells) {
+    inside <- seq_len(n_obs) %in% cells$rows
+    loadings <- matrix(0, nrow(fit$rotation), fit$rank)
+    loadings[cells$variables, ] <- t(cells$unknown)
+    list(
+      factors = inside * scale_columns(scored$scores, 1 / (fit$sdev + tiny)), loadings = loadings,
+      rows = inside, variances = rowSums(loadings^2)
+    )
+  })
+  sizes <- c(factors = n_obs, loadings = nrow(fit$rotation), rows = n_obs, variances = nrow(fit$rotation))
+  Map(size = sizes, field = names(sizes), function(size, field) {
+    values <- as.double(unlist(lapply(parts, `[[`, field)))
+    matrix(values, size, length(values) / max(size, 1))
+  })
 }

@@ -24,7 +24,7 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
   level <- if (!is.null(obs_noise) && !is.null(weights)) {
     stats::weighted.mean(obs_noise, replace(weights, empty, 0))
   }
-  scored <- if (is.null(holes) && is.null(relative)) {
+  scored <- if (is.null(holes) && is.null(relative) && is.null(model$loading_errors)) {
     linear_scores(model, rows$view, kind)
   } else {
     row_by_row_scores(model, rows, if (unweighted) "bartlett" else kind, relative)
@@ -116,18 +116,16 @@ project_rows <- function(model, view) {
 
 # The same, when some rows need a regression of their own.
 row_by_row_scores <- function(model, rows, kind, relative) {
-  regress <- function(...) model$noise$regress(rows, model$basis, ...)
-  expected <- regress(model$prior, relative)$solutions
+  expected <- posterior_scores(model, rows, relative)$solutions
   scored <- if (kind == "regression") {
     list(scores = expected * model$unit)
   } else if (kind == "bartlett") {
-    solved <- regress(0 * model$prior)
+    solved <- model$noise$regress(rows, model$basis, 0 * model$prior)
     uncertain <- uncertain_rows(solved)
     solved$solutions[uncertain, ] <- expected[uncertain, ]
     list(scores = solved$solutions * model$unit)
   } else {
-    fills <- at_holes(rows$holes, expected, model$basis, model$engine)
-    project_rows(model, fill_holes(rows$view, rows$holes, fills))
+    project_rows(model, fill_with_signal(rows$view, rows$holes, expected, model$basis, model$engine))
   }
   c(scored, list(expected = expected * model$unit))
 }

@@ -11,7 +11,9 @@ new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_
     slab = slab, # dense: how many observations of one variable lie side by side
     line_start = line_start, index = index, # compressed: as the slots `p` and `i`
     blocks = blocks, read = read, # blocks: their observations, and a dense view of any one
-    parts = parts, # blocks: a compressed `view`, less `scores` times t(`basis`), that equals them
+    # blocks: they equal a compressed `view`, less `scores` times t(`basis`), plus any `center`
+    parts = parts,
+    stored_only = FALSE, # compressed: whether the other cells are missing, and read as the centre
     patch = NULL, # not compressed: values to read in place of some cells, listed by variable
     center = numeric(n_vars), multiplier = rep(1, n_vars),
     obs_weight = NULL, scores = NULL, basis = NULL,
@@ -32,7 +34,8 @@ whole_view <- function(view) {
     return(view)
   }
   revise(
-    parts$view, center = view$center, multiplier = view$multiplier, obs_weight = view$obs_weight,
+    parts$view, center = view$center - (parts$center %||% 0), multiplier = view$multiplier,
+    obs_weight = view$obs_weight,
     scores = cbind(parts$scores, view$scores),
     basis = cbind(parts$basis * view$multiplier, view$basis), defers_removal = is.null(view$scores)
   )
@@ -199,6 +202,16 @@ view_of_block <- function(view, rows, engine) {
     obs_weight = view$obs_weight[rows], scores = view$scores[rows, , drop = FALSE],
     basis = view$basis
   )
+}
+
+# The cells of scores %*% t(basis) that a compressed view stores, in its order.
+stored_cells <- function(view, scores, basis, engine) {
+  lines <- view[c("line_start", "index")]
+  if (view$layout == "by_variable") {
+    product_cells(scores, basis, lines, engine)
+  } else {
+    product_cells(basis, scores, lines, engine)
+  }
 }
 
 # Linear algebra on tall matrices, which R's reference BLAS and LAPACK are slow at.

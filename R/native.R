@@ -76,8 +76,8 @@ native_em <- function(observed, request) {
 
 # Each row's `scores` on the columns of `basis`, which end with the means; and of the missing cells'
 # summed covariances C, the `diagonal` and the sets' `blocks`. If asked, also the conditional means
-# and `variances` of the `cells`, C as a `matrix`, and its `product` with `thin`.
-native_expect <- function(observed, model, cells = FALSE, variances = FALSE, matrix = FALSE,
+# and `variances` of the listed `cells`, C as a `matrix`, and its `product` with `thin`.
+native_expect <- function(observed, model, cells = NULL, variances = FALSE, matrix = FALSE,
                           thin = NULL) {
   request <- c(model, list(cells = cells, variances = variances, matrix = matrix, thin = thin))
   native(.Call(C_expect, observed, request, observed$problem$engine))

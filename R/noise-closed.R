@@ -46,7 +46,10 @@ closed_noise <- function(open, closure) {
     kept <- 1 - direction * closure$weights
     revise(
       result, growth = result$growth * kept,
-      growth_of = function(at) scale_columns(result$growth_of(at), kept)
+      growth_of = function(at) scale_columns(result$growth_of(at), kept),
+      growth_at = function(view) {
+        result$growth_at(view) * stored_cells(view, matrix(1, view$n_obs), cbind(kept), quiet_engine())
+      }
     )
   }
 

@@ -136,9 +136,7 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
     },
     regress = regress, deviances = deviances,
     # Right for the variables that have no partner.
-    left_out = function(rows, basis, prior) {
-      leave_cells_out(regress, precision * !blocks$paired, rows, basis, prior, engine)
-    },
+    left_out = function(...) leave_cells_out(regress, precision * !blocks$paired, ..., engine = engine),
     without = function(variables) {
       kept <- !blocks$pairs$first %in% variables
       pairs <- c(lapply(blocks$pairs, `[`, kept), list(correlation = correlation[kept]))

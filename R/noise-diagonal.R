@@ -17,9 +17,10 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     # (rows, basis, prior): over each row's seen cells, the `dimension`, the `log_determinant` of
     # their covariance times that of the prior precision, and their Mahalanobis `squares`.
     deviances = deviances,
-    # (rows, basis, prior): the error in predicting a cell from the rest of its row is its residual
+    # (rows, basis, prior, ...): the error in predicting a cell from the rest of its row is its residual
     # from `scores` times `basis`, multiplied by a `growth` for each variable. For the incomplete
-    # rows at these positions, `growth_of(at)` gives a row each.
+    # rows at these positions, `growth_of(at)` gives a row each, and `growth_at(view)` the cells
+    # that a compressed view stores.
     left_out = left_out,
     without = without # (variables): the noise of the others; it takes any partners together
   )
@@ -76,8 +77,8 @@ row_evidence <- function(rows, solved, engine) {
 }
 
 # Left out of its row's regression, a cell's residual grows by one over one less its leverage.
-leave_cells_out <- function(regress, precision, rows, basis, prior, engine) {
-  solved <- regress(rows, basis, prior, inverses = !is.null(rows$holes))
+leave_cells_out <- function(regress, precision, rows, basis, prior, ..., engine) {
+  solved <- regress(rows, basis, prior, ..., inverses = !is.null(rows$holes))
   leverage <- precision * rowSums(thin_product(basis, solved$common, engine) * basis)
   if (!is.null(rows$holes)) {
     inverses <- row_inverses(solved)
@@ -85,26 +86,37 @@ leave_cells_out <- function(regress, precision, rows, basis, prior, engine) {
   }
   list(
     scores = solved$solutions, basis = basis, growth = 1 / (1 - leverage),
-    growth_of = function(at) 1 / (1 - thin_product(inverses[at, , drop = FALSE], pairs, engine))
+    growth_of = function(at) 1 / (1 - thin_product(inverses[at, , drop = FALSE], pairs, engine)),
+    growth_at = function(view) 1 / (1 - stored_cells(view, inverses, t(pairs), engine))
   )
 }
 
 # Regresses each observation on `basis`, whose rows have been divided by the noise's standard
 # deviation. `evidence` is the data, divided alike and with missing cells as zero, times `basis`.
 # `prior` has the factors' prior precisions, which `prior_scale` multiplies row by row.
-# `extra_products` are added to the basis's own, for every row.
+# `extra_products` are added to the basis's own, for every row. With `shrinkage`, so is
+# directions diag(whole - lacking[i, ]) directions' for row i.
 #
 # Returns the `solutions`, with each row's `log_determinants` of precision and the squares that it
 # has `explained`. Only `rows` need a system of their own, and have `variances` and, if asked,
 # packed `inverses`. The rest share a `common` inverse.
 regress_observations <- function(evidence, basis, holes, engine, prior = 0, prior_scale = NULL,
-                                 inverses = FALSE, extra_products = NULL) {
+                                 inverses = FALSE, extra_products = NULL, shrinkage = NULL) {
   rows <- if (is.null(prior_scale)) holes$rows %||% integer() else seq_len(nrow(evidence))
+  own_products <- NULL
+  if (!is.null(shrinkage)) {
+    directions <- matrix(0, ncol(basis), length(shrinkage$whole))
+    directions[seq_along(shrinkage$whole), ] <- shrinkage$directions
+    extra_products <- (extra_products %||% 0) + directions %*% (shrinkage$whole * t(directions))
+    own_products <- if (!is.null(shrinkage$lacking)) {
+      -thin_product(packed_squares(directions), t(shrinkage$lacking[rows, , drop = FALSE]), engine)
+    }
+  }
   solved <- native_regress(list(
     evidence = evidence, basis = basis, n_obs = nrow(evidence), n_vars = nrow(basis),
     prior = rep_len(as.double(prior), ncol(basis)), prior_scale = prior_scale, rows = rows,
     columns = holes$columns %||% integer(), by_row = holes_by_row(holes, rows), inverses = inverses,
-    extra_products = extra_products
+    extra_products = extra_products, own_products = own_products
   ), engine)
   c(solved, list(rows = rows))
 }
@@ -126,14 +138,12 @@ residual_squares <- function(view, holes, scores, basis, total, explained, engin
   squares <- total - explained
   has_residual <- (holes$per_obs %||% 0) + ncol(basis) < nrow(basis)
   cancelled <- which(squares < cancelled_share * total & has_residual)
-  if (length(cancelled) > 0) {
-    scores[is.na(scores)] <- 0
-    view <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
-  }
+  if (length(cancelled) > 0) scores[is.na(scores)] <- 0
   if (length(cancelled) > ncol(basis)) {
-    squares <- view_squares(revise(view, scores = scores, basis = basis), engine, FALSE)
+    squares <- view_squares(residual_view(view, holes, scores, basis, engine), engine, FALSE)
   } else if (length(cancelled) > 0) {
     # Only the rows that hold a component are read out, which spares a sparse matrix a dense pass.
+    view <- fill_with_signal(view, holes, scores, basis, engine)
     rows <- view_cross(view, outer(seq_along(total), cancelled, "==") + 0, engine)
     squares[cancelled] <- colSums((rows - tcrossprod(basis, scores[cancelled, , drop = FALSE]))^2)
   }
@@ -142,7 +152,7 @@ residual_squares <- function(view, holes, scores, basis, total, explained, engin
 
 # The same for any scores, from one pass. A missing cell reads as its own fit, and so adds nothing.
 row_distances <- function(view, holes, scores, basis, engine) {
-  filled <- fill_holes(view, holes, at_holes(holes, scores, basis, engine))
+  filled <- fill_with_signal(view, holes, scores, basis, engine)
   pass <- view_pass(filled, basis, engine, per_variable = FALSE)
   fitted <- thin_product(scores, thin_cross(basis, basis, engine), engine)
   explained <- rowSums(scores * (2 * pass$product - fitted))

@@ -1,18 +1,17 @@
-# The user's own data with its missing cells filled, in the class and the shape that it came in.
+# The user's own data with its missing cells filled, in the class and the shape that it came in; and
+# single cells of it.
 
 # The completed data as `fit`, and a function that gives its `errors`.
 completed_data <- function(fit, data) {
-  if (is.null(data)) {
-    abort("argument", "A fit holds no data. Give it, as in `predict(fit, x, \"completed\")`.")
-  }
+  if (is_sparse(data)) data <- spelled_out(new_data_input(fit, data))$x
   scored <- score_new_data(fit, data, "regression")
   holes <- scored$holes
   engine <- user_engine()
   on.exit(engine$finish())
-  filled <- if (!is.null(holes)) complete_holes(fit, scored, engine)
+  filled <- if (!is.null(holes)) complete_cells(fit, scored, holes, engine)
   by_column <- fit$variables == "columns"
   given <- data_layout(data, by_column)
-  positions <- places_in_data(fit, given$names[[1 + by_column]], given$dim[[1 + by_column]], holes)
+  positions <- places_in_data(fit, given, holes$columns)
   at <- matrix(c(holes$obs, positions[holes$variable]), ncol = 2)
   if (!by_column) at <- at[, 2:1, drop = FALSE]
   known <- !is.na(filled$means)
@@ -41,14 +40,17 @@ data_layout <- function(data, by_column) {
   list(dim = dim(data), names = dimnames(data))
 }
 
-# Where the fit's variables are in the data. A formula's term has a place only if it is a column.
-places_in_data <- function(fit, names, count, holes) {
+# Where the fit's variables are in the data. A formula's term has a place only if it is a column,
+# which those that are `needed` must be.
+places_in_data <- function(fit, layout, needed = NULL) {
+  side <- 1 + (fit$variables == "columns")
+  names <- layout$names[[side]]
   if (is.null(fit$terms)) {
-    return(match_variables(fit, names, count))
+    return(match_variables(fit, names, layout$dim[[side]]))
   }
   wanted <- rownames(fit$rotation)
   positions <- match(wanted, names)
-  computed <- intersect(which(is.na(positions)), holes$columns)
+  computed <- intersect(which(is.na(positions)), needed)
   if (length(computed) > 0) {
     abort(
       "formula", "The data has no column ", list_names(computed, wanted), " to fill, as the ",
@@ -56,6 +58,70 @@ places_in_data <- function(fit, names, count, holes) {
     )
   }
   positions
+}
+
+# The user's `cells` as the positions of their `obs` and of their `variable` in the fit, which is NA
+# if it has none such. They refer to `data`, or else to what was fitted.
+read_cells <- function(cells, fit, data) {
+  by_column <- fit$variables == "columns"
+  if (is.null(data)) {
+    ones <- matrix(1, 1, nrow(fit$rotation), dimnames = list(NULL, rownames(fit$rotation)))
+    whole <- with_blank_variables(ones, revise(fit, variables = "columns"))
+    sides <- if (by_column) 1:2 else 2:1
+    layout <- list(
+      dim = c(nrow(fit_scores(fit)), ncol(whole))[sides],
+      names = list(rownames(fit$x), colnames(whole))[sides]
+    )
+    positions <- which(!is.na(whole))
+  } else {
+    layout <- data_layout(data, by_column)
+    positions <- places_in_data(fit, layout)
+  }
+  if (length(dim(cells)) != 2 || ncol(cells) != 2) {
+    abort("argument", "`cells` must have two columns, of rows and of columns, as for `x[cells]`.")
+  }
+  at <- lapply(1:2, function(side) {
+    entries <- if (is.data.frame(cells)) cells[[side]] else cells[, side]
+    cell_positions(entries, layout$dim[[side]], layout$names[[side]], c("row", "column")[[side]])
+  })
+  list(obs = at[[2 - by_column]], variable = match(at[[1 + by_column]], positions))
+}
+
+cell_positions <- function(entries, count, names, noun) {
+  by_name <- is_text(entries)
+  positions <- if (by_name) match(as.character(entries), names) else match(entries, seq_len(count))
+  faulty <- which(is.na(positions) | is.logical(entries))
+  if (length(faulty) > 0) {
+    abort(
+      "argument", "Entry ", faulty[[1]], " of `cells` has ", noun, " ",
+      if (by_name) list_names(faulty[[1]], paste(entries)) else entries[[faulty[[1]]]], ", which is not ",
+      if (by_name) "among the data's names." else paste0("a position from 1 to ", count, ".")
+    )
+  }
+  positions
+}
+
+# The completed `cells` of read_cells() as `fit`, and their errors as `se.fit`.
+completed_cells <- function(fit, data, cells) {
+  scored <- score_new_data(fit, data, "regression")
+  values <- errors <- rep(NA_real_, length(cells$obs))
+  fitted <- which(!is.na(cells$variable))
+  if (length(fitted) == 0) {
+    return(list(fit = values, se.fit = errors))
+  }
+  n_obs <- as.double(nrow(scored$scores))
+  values[fitted] <- input_cells(scored$input, cells$obs[fitted], cells$variable[fitted])
+  errors[!is.na(values)] <- 0
+  codes <- ifelse(is.na(values), cells$obs - 1 + n_obs * (cells$variable - 1), NA)
+  once <- sort(unique(codes))
+  if (length(once) > 0) {
+    wanted <- list(obs = once %% n_obs + 1, variable = once %/% n_obs + 1)
+    filled <- complete_cells(fit, scored, wanted, quiet_engine())
+    at <- which(!is.na(codes))
+    values[at] <- filled$means[match(codes[at], once)]
+    errors[at] <- filled$errors[match(codes[at], once)]
+  }
+  list(fit = values, se.fit = errors)
 }
 
 # `at` has the row and the column of each value, with a data frame's matrix columns spread out.

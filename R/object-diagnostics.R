@@ -34,7 +34,8 @@ diagnose <- function(estimate, problem, origin, settings) {
     smoothed = origin$from_covmat && is_smoothed(problem, estimate$noise),
     pairs = NULL,
     closure = closure_record(estimate, problem, origin),
-    blank_names = origin$blank_names
+    blank_names = origin$blank_names,
+    loading_prior = NULL
   )
 }
 

@@ -38,17 +38,18 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     converged = all(estimate$converged) && !estimate$gave_up,
     diagnostics = diagnose(estimate, prepared$problem, origin, settings),
     selection = selection,
-    rank = rank, n_obs = problem$n_obs, n_missing = as.double(length(prepared$problem$holes$obs)),
+    rank = rank, n_obs = problem$n_obs, n_missing = count_missing(prepared$problem$holes),
     method = method, solver = estimate$solver %||% problem$gram$solver,
     variables = origin$variables, call = call,
     format_version = format_version, terms = origin$terms, na.action = origin$omitted,
     scores = scores, regression_scores = NULL, obs_noise = NULL, counts = origin$counts,
-    size = NULL, weights = origin$weights, correlated = pairs_frame(pairs, origin$var_names)
+    size = NULL, weights = origin$weights, correlated = pairs_frame(pairs, origin$var_names),
+    unstored = origin$unstored
   )
   if (!is.null(pairs)) {
     fit$correlated$correlation[is_unknown_pair(pairs, fit$noise_var, prepared$problem$holes)] <- NA
   }
-  fit$diagnostics["pairs"] <- list(pairs)
+  fit$diagnostics[c("pairs", "loading_prior")] <- list(pairs, prior_record(estimate, fit))
   if (!is.null(origin$input)) {
     weights <- if (!is.null(estimate$obs_prior)) origin$weights %||% rep(1, origin$input$view$n_obs)
     scored <- score_input(fit, origin$input, origin$holes, scores, problem$engine, weights)
@@ -67,6 +68,20 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
   }
   class(fit) <- "dhpca"
   fit
+}
+
+# The prior of rarely seen variables, with the `turn` from the fit's components to its axes.
+prior_record <- function(estimate, fit) {
+  prior <- estimate$loading_prior
+  if (!is.null(prior)) {
+    factors <- seq_len(fit$rank)
+    loadings <- scale_cells(unname(fit$rotation), columns = fit$sdev / max(fit$sdev, tiny))
+    list(
+      weight = prior$weight, noise_count = prior$noise_count,
+      precision = prior$precision[c(factors, length(prior$precision))], # the last is the means'
+      turn = nearest_turn(loadings, prior$pulls[, factors, drop = FALSE])
+    )
+  }
 }
 
 pairs_frame <- function(pairs, names = NULL) {

@@ -80,12 +80,19 @@ matching_input <- function(fit, newdata) {
       class = "data.frame", row.names = .row_names_info(newdata, 0L)
     )
   }
-  input <- as_input(newdata, fit$variables, "newdata")
+  input <- new_data_input(fit, newdata)
+  if (!is.null(fit$diagnostics$pairs)) input <- spelled_out(input)
   positions <- match_variables(fit, input$var_names, input$view$n_vars)
   if (identical(positions, seq_len(input$view$n_vars))) {
     return(input)
   }
   subset_input(input, seq_len(input$view$n_obs), positions)
+}
+
+# Unless the fit was told what is `unstored`, a class such as softImpute's decides.
+new_data_input <- function(fit, newdata) {
+  told <- fit$unstored == "missing" || !is.null(fit$call[["unstored"]])
+  as_input(newdata, fit$variables, "newdata", if (told) fit$unstored)
 }
 
 match_variables <- function(fit, names, count) {

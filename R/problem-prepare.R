@@ -8,6 +8,12 @@ prepare <- function(x, covmat, how) {
   }
   has_rows <- is.null(covmat) && !inherits(x, "dhpca_moments")
   check_preparation(how, has_rows)
+  if (identical(how$unstored, "missing") && !is_sparse(x)) {
+    abort(
+      "argument", "`unstored = \"missing\"` is for a sparse matrix. Other data stores every cell, ",
+      "with NA for a missing one."
+    )
+  }
   prepared <- if (has_rows) {
     prepare_data(x, how)
   } else if (is.null(covmat)) {
@@ -45,9 +51,10 @@ prepare_data <- function(x, how) {
     x <- frame$data
     how <- revise(how, weights = frame$weights, n_obs = frame$n_obs)
   }
-  input <- as_input(x, how$variables)
+  input <- as_input(x, how$variables, unstored = how$unstored)
   screen_input(x, input)
   inform_if_symmetric(input)
+  if (how$paired) input <- spelled_out(input)
   sample <- weigh_sample(input, how)
   how <- revise(how, weights = sample$weights)
   asked <- check_scaling(how$center, how$scale, sample$kept_vars)
@@ -69,7 +76,8 @@ prepare_data <- function(x, how) {
     problem = new_problem(
       sample$n_obs, view$n_vars, how$engine, how$solver, view,
       # Any smaller, and a variable's squares would underflow.
-      active = which(spread * view$multiplier > 1e-160), center_estimated = isTRUE(asked$center),
+      active = which(or_typical(spread, sample$holes) * view$multiplier > 1e-160),
+      center_estimated = isTRUE(asked$center),
       holes = sample$holes, magnitude = sample$n_obs * sum(size[spread > 0]^2),
       size = sample$size, frequency = sample$frequency %||% 1, weight_table = sample$weight_table
     ),
@@ -116,6 +124,7 @@ estimate_scale <- function(view, spread, sample, how) {
   view$multiplier <- 1 / power_of_two(spread)
   dof <- sample$summary$n_observed - 1
   scale <- sqrt(view_squares(view, how$engine) / ifelse(dof > 0, dof, 1)) / view$multiplier
+  scale <- or_typical(scale, sample$holes)
   check_scalable(scale, list(variables = how$variables, var_names = names(which(sample$kept_vars))))
   scale
 }

@@ -3,8 +3,10 @@
 # How the user wants the data made ready.
 new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALSE,
                             variables = "columns", weights = NULL, counts = FALSE, n_obs = NULL,
-                            noise = NULL) {
+                            noise = NULL, unstored = NULL, paired = !is.null(noise$pairs)) {
   list(
+    unstored = if (!is.null(unstored)) check_choice(unstored, "unstored", c("zero", "missing")),
+    paired = paired, # whether there may be correlated noise
     noise = noise, # the `closure` and `pairs` of an earlier fit; NULL looks for a closure
     engine = engine, solver = solver, center = center, scale = scale, weights = weights,
     n_obs = n_obs, # behind `covmat`, or the total of weights that are frequencies
@@ -52,6 +54,12 @@ new_missing <- function(expected, observed, noise) {
     matrix = expected$matrix, columns = observed$columns, # C within those variables; or NULL, and
     root = NULL, probes = NULL, images = NULL, # root root' probes = C probes = images
     blocks = expected$blocks, codes = observed$sets$codes, # its cells within sets, by pair_codes()
+    prior = if (any(observed$loading_prior_weight > 0)) {
+      list(
+        weight = observed$loading_prior_weight, precision = expected$prior, # of each coefficient
+        noise_count = max(observed$noise_prior_count), pulls = expected$basis / noise
+      )
+    },
     noise = noise # of EM's model, times the rows' total weight
   )
 }
@@ -71,7 +79,7 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     var_names = names(kept_vars)[kept_vars], # of those kept
     variables = how$variables, counts = how$counts, weights = how$weights,
     frequencies = frequencies, # whether the weights are
-    from_covmat = from_covmat,
+    from_covmat = from_covmat, unstored = input$unstored %||% "zero",
     closure = NULL, # in the data's units
     unknown = unknown, # which of "center" and "scale" a covariance matrix did not tell
     input = input, holes = holes, # to score: every observation, of the variables kept

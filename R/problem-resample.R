@@ -25,12 +25,14 @@ resample_problem <- function(prepared, times) {
   }
   roots <- sqrt(view_squares(view, engine)) / view$multiplier
   rounding <- rounding_margin * .Machine$double.eps * (abs(view$center) + abs(problem$view$center))
-  varies <- is_seen & roots > rounding * sqrt(abs(seen))
+  roots[!is_seen | roots <= rounding * sqrt(abs(seen))] <- 0
+  varies <- is_seen & (roots > 0 | may_vary_unseen(problem$holes))
   active <- check_varies(intersect(problem$active, which(varies)))
   scale <- origin$scale
   if (origin$scale_estimated) {
     dof <- ifelse(seen > 1, seen - 1, 1)
-    scale[active] <- if (origin$counts) sqrt(view$center[active]) else (roots / sqrt(dof))[active]
+    deviation <- or_typical(roots / sqrt(dof), problem$holes)
+    scale[active] <- if (origin$counts) sqrt(view$center[active]) else deviation[active]
     view$multiplier <- view$multiplier * origin$scale / scale
   }
   if (isTRUE(problem$closure$shares)) {
@@ -58,7 +60,8 @@ with_unit_variances <- function(prepared) {
   seen <- seen_weights(problem$holes, squared_weights(problem), problem$n_vars, problem$engine)
   squares <- products$diagonal %||% view_squares(view, problem$engine)
   factor <- rep(1, problem$n_vars)
-  factor[active] <- sqrt(ifelse(seen > 1, seen - 1, 1)[active] / squares[active])
+  variance <- or_typical(squares / ifelse(seen > 1, seen - 1, 1), problem$holes)
+  factor[active] <- 1 / sqrt(variance[active])
   view$multiplier <- view$multiplier * factor
   if (!is.null(products)) {
     products <- list(

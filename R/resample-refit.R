@@ -1,16 +1,9 @@
 # Fits to resampled data, for comparisons and intervals: bootstrap samples, and draws from the
 # model.
 
-# Under this share of noise a start saves nothing, as the strongest components must be found anew.
-least_nearby_share <- 1e-8
-
 # A start for another fit, from this one; NULL if it would not serve.
 nearby_fit <- function(fit) {
-  deviation <- variable_sd(fit)
-  share <- unname(pmax(fit$noise_var, 0) / deviation^2)
-  if (fit$diagnostics$n_removed == 0 && isTRUE(quick_median(share) > least_nearby_share)) {
-    new_nearby(share, unname(unclass(fit$loadings) / deviation))
-  }
+  nearby_start(unname(unclass(fit$loadings)), unname(fit$noise_var), fit$diagnostics$n_removed)
 }
 
 # A "dhpca" object with no warning, and no scores unless its noise needs them.

@@ -47,7 +47,8 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
                                 scale = FALSE, variables = c("columns", "rows"),
                                 control = dhpca_control(), covmat = NULL, n_obs = NULL,
                                 weights = NULL, counts = FALSE,
-                                rule = c("distinct", "detectable"), correlated = NULL) {
+                                rule = c("distinct", "detectable"), correlated = NULL,
+                                unstored = c("zero", "missing")) {
   check_dots_empty(..., .known = select_rank.default)
   check_method(method)
   rule <- check_choice(rule, "rule", rank_rules)
@@ -56,7 +57,10 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   engine <- new_engine(control)
   on.exit(engine$finish())
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
-  how <- new_preparation(engine, control$solver, center, scale, variables, weights, counts, n_obs)
+  how <- new_preparation(
+    engine, control$solver, center, scale, variables, weights, counts, n_obs,
+    unstored = if (!missing(unstored)) unstored, paired = !is.null(correlated)
+  )
   selection <- catch_memory({
     settle_model(prepare(x, covmat, how), correlated, NULL, max_rank, rule)$selection
   })

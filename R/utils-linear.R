@@ -6,6 +6,10 @@ tiny <- 1e-200
 # A quantity counts as more than rounding at this many times the error of one operation.
 rounding_margin <- 100
 
+# A variance estimate is shrunk no further than this many standard errors allow. One so far from the
+# prior is not of those that the prior describes.
+shrinkage_limit <- 4
+
 scale_columns <- function(x, factors) x * rep.int(factors, rep.int(nrow(x), ncol(x)))
 
 # The lower of the two middle values, if they tie.
@@ -57,6 +61,12 @@ pair_products <- function(x) {
 }
 
 pack <- function(matrix) matrix[upper.tri(matrix, diag = TRUE)]
+
+# Each column times its transpose, packed and padded as in src/estimate/systems.h.
+packed_squares <- function(x) {
+  packed <- matrix(apply(x, 2, function(column) pack(tcrossprod(column))), ncol = ncol(x))
+  rbind(packed, matrix(0, -nrow(packed) %% 8, ncol(x)))
+}
 
 # The orthogonal matrix that brings `x` nearest to `target`.
 nearest_turn <- function(x, target) {

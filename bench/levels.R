@@ -191,7 +191,8 @@ rows <- list(
     noise <- s$noise + 0.25 * (seq_len(s$n_vars) <= 6)
     c(
       `Loadings, with pairs` = mean(covers(resampled(rotated, "loadings", x), truth)),
-      `The same from the model` = mean(covers(resampled(rotated, "loadings", NULL), truth)),
+      `The same from the model` =
+        if (s$missing == 0) mean(covers(resampled(rotated, "loadings", NULL), truth)) else NA,
       `noise_var, with pairs` = mean(covers(resampled(rotated, "noise_var", x), noise))
     )
   }),

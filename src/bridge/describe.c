@@ -127,6 +127,7 @@ dh_data dh_describe_data(SEXP view) {
   data.center = dh_doubles_field(view, "center", data.n_vars);
   data.multiplier = dh_doubles_field(view, "multiplier", data.n_vars);
   if (data.layout != DH_DENSE) {
+    data.stored_only = dh_flag_field(view, "stored_only");
     data.entry_center = dh_sparse_entry_center(&data);
   }
   data.obs_weight = dh_optional_doubles(view, "obs_weight", data.n_obs);

@@ -169,6 +169,7 @@ static dh_observed describe_observed(SEXP list, SEXP model, SEXP engine) {
     Rf_error("EM needs a missing cell, and a rank from 1 to %d", DH_LARGEST_ORDER - 1);
   }
   observed.row_noise = dh_optional_doubles(list, "row_noise", rows);
+  observed.added_precision = dh_optional_doubles(list, "added_precision", observed.rank * rows);
   observed.by_row = dh_describe_holes(dh_field(list, "by_row"), rows, columns);
   observed.by_column = dh_describe_holes(dh_field(list, "by_column"), columns, rows);
   observed.sets = describe_sets(dh_field(list, "sets"), observed.n_obs, observed.n_vars);
@@ -217,11 +218,13 @@ SEXP dh_call_em(SEXP list, SEXP request, SEXP engine) {
   return result;
 }
 
-static void put_cells(SEXP result, const dh_missing *missing, bool variances) {
-  const dh_observed *observed = missing->observed;
-  const dh_index count = observed->by_column.line_start[observed->columns.count];
-  dh_missing_cells(missing, dh_put_doubles(result, 0, count),
-                   variances ? dh_put_doubles(result, 1, count) : NULL);
+static void put_cells(SEXP result, const dh_missing *missing, SEXP request) {
+  const dh_index columns = missing->observed->columns.count;
+  const dh_holes wanted =
+      dh_describe_holes(dh_field(request, "cells"), columns, missing->observed->rows.count);
+  const dh_index count = wanted.line_start[columns];
+  dh_missing_cells(missing, wanted, dh_put_doubles(result, 0, count),
+                   dh_flag_field(request, "variances") ? dh_put_doubles(result, 1, count) : NULL);
 }
 
 SEXP dh_call_expect(SEXP list, SEXP request, SEXP engine) {
@@ -232,10 +235,11 @@ SEXP dh_call_expect(SEXP list, SEXP request, SEXP engine) {
     Rf_error("the model of the missing cells is not finite, or its noise is singular");
   }
   const char *names[] = {"cells",  "variances", "scores",  "basis", "diagonal",
-                         "blocks", "matrix",    "product", ""};
+                         "blocks", "matrix",    "product", "prior", ""};
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
-  if (dh_flag_field(request, "cells")) {
-    put_cells(result, &missing, dh_flag_field(request, "variances"));
+  dh_put_copy(result, 8, missing.model.prior_precision, order);
+  if (dh_field(request, "cells") != R_NilValue) {
+    put_cells(result, &missing, request);
   }
   dh_copy(dh_put_matrix(result, 2, n, order), missing.found.factors.solutions, n * order);
   dh_copy(dh_put_matrix(result, 3, p, order), missing.model.coefficients, p * order);

@@ -34,6 +34,8 @@ static dh_regression describe_regression(SEXP request) {
   given.own = dh_describe_rows(request, "rows", given.n_obs);
   given.holed = dh_describe_rows(request, "columns", given.n_vars);
   given.holes = dh_describe_holes(dh_field(request, "by_row"), given.own.count, given.holed.count);
+  given.own_products = dh_optional_doubles(request, "own_products",
+                                           given.own.count * dh_packed_width(given.rank - 1));
   given.prior_scale = dh_optional_doubles(request, "prior_scale", given.own.count);
   return given;
 }

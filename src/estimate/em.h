@@ -44,7 +44,10 @@ typedef struct {
   const void *source;
   const double *weight;    /* n_obs */
   const double *row_noise; /* multiplies the noise of each incomplete row; or NULL */
-  const double *effects;   /* n_vars x n_effects */
+  /* rank x incomplete rows, or NULL: added to the precision of their factors, in place of what the
+   * loadings' prior would add. The loadings then keep their axes. */
+  const double *added_precision;
+  const double *effects; /* n_vars x n_effects */
   /* For each variable: the weight of its cells, their squares, and a moderated variance. */
   const double *seen, *squares, *variance;
   const double *floor, *noise_prior_count, *loading_prior_weight;
@@ -97,7 +100,16 @@ typedef struct {
 dh_model dh_prepare_model(const dh_observed *observed, const double *parameters);
 
 /* How far variable j's coefficient on regressor k is from the centre of its prior. */
-double dh_off_prior(const dh_observed *observed, const dh_model *model, dh_index j, dh_index k);
+static inline double dh_off_prior(const dh_observed *observed, const dh_model *model, dh_index j,
+                                  dh_index k) {
+  const double coefficient = model->coefficients[j + k * observed->n_vars];
+  if (k < observed->rank) {
+    return coefficient - model->prior_center[k] / model->roots[j];
+  }
+  return k == dh_n_factors(observed) && observed->origin != NULL
+             ? coefficient + observed->origin[j] - model->prior_center[k] * observed->unit[j]
+             : 0;
+}
 
 /* result = matrix (rows x columns) with each row multiplied by its factor. It may be `matrix`. */
 void dh_scale_rows(const double *matrix, const double *factors, dh_index rows, dh_index columns,
@@ -174,8 +186,9 @@ typedef struct {
 
 dh_missing dh_expect_missing(const dh_observed *observed, const double *parameters);
 
-/* The conditional `means` of the missing cells, by column; and unless NULL their `variances`. */
-void dh_missing_cells(const dh_missing *missing, double *means, double *variances);
+/* The conditional `means` of the missing cells that are `wanted`, listed as `by_column` is; and
+ * unless NULL their `variances`. */
+void dh_missing_cells(const dh_missing *missing, dh_holes wanted, double *means, double *variances);
 
 /* diagonal (n_vars) = that of C. */
 void dh_missing_diagonal(const dh_missing *missing, double *diagonal);

@@ -68,12 +68,17 @@ dh_expectation dh_expect_factors(const dh_observed *observed, const dh_model *mo
                               .prior_scale = observed->row_noise,
                               .loading_variance = model->loading_variance,
                               .moments = &found.moments};
+  const dh_index width = dh_packed_width(order - 1), count = observed->rows.count;
+  double *own = has_sets || observed->added_precision != NULL ? dh_zeros(count * width) : NULL;
+  regression.own_products = own;
   if (has_sets) {
     double *products = dh_doubles(order * order);
-    double *lost = dh_zeros(observed->rows.count * dh_packed_width(order - 1));
-    dh_set_evidence(observed, model, found.own, evidence, products, lost, of_sets);
+    dh_set_evidence(observed, model, found.own, evidence, products, own, of_sets);
     regression.extra_products = products;
-    regression.own_products = lost;
+  }
+  for (dh_index at = 0; at < count * observed->rank && observed->added_precision != NULL; at++) {
+    const dh_index k = at % observed->rank;
+    own[at / observed->rank * width + dh_packed_at(k, k)] += observed->added_precision[at];
   }
   dh_regress_observations(observed->context, &regression, &found.factors);
   for (dh_index i = 0; i < n; i++) {

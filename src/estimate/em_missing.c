@@ -75,6 +75,7 @@ typedef struct missing_job {
   const double *given;
   double *result, *other;
   dh_index columns;
+  dh_holes wanted;
   /* Set by visit_all(). */
   dh_range round;
   dh_index work_cells;
@@ -113,7 +114,7 @@ static double count_listed(const dh_observed *observed) {
 static void expect_column(const missing_job *job, dh_index column, double *work) {
   const dh_missing *missing = job->missing;
   const dh_observed *observed = missing->observed;
-  const dh_holes holes = observed->by_column;
+  const dh_holes holes = job->wanted;
   const dh_index factors = dh_n_factors(observed), j = observed->columns.at[column] - 1;
   for (dh_index at = holes.line_start[column]; at < holes.line_start[column + 1]; at++) {
     const dh_index line = holes.index[at], obs = observed->rows.at[line] - 1;
@@ -131,7 +132,8 @@ static void expect_column(const missing_job *job, dh_index column, double *work)
   }
 }
 
-void dh_missing_cells(const dh_missing *missing, double *means, double *variances) {
+void dh_missing_cells(const dh_missing *missing, dh_holes wanted, double *means,
+                      double *variances) {
   const dh_observed *observed = missing->observed;
   const dh_index factors = dh_n_factors(observed);
   double *scores = dh_zeros(observed->rows.count * missing->width);
@@ -139,11 +141,13 @@ void dh_missing_cells(const dh_missing *missing, double *means, double *variance
     dh_take_rows(missing->found.factors.solutions, observed->n_obs, factors,
                  (dh_rows){observed->rows.at + i, 1}, scores + i * missing->width);
   }
-  dh_product_cells(observed->context, observed->by_column, observed->columns.count, scores,
-                   missing->table, missing->width, means);
-  visit_all((missing_job){missing, expect_column, .result = means, .other = variances},
-            observed->columns.count, 2 * factors,
-            count_listed(observed) * (double)(variances != NULL ? factors * factors : 1));
+  dh_product_cells(observed->context, wanted, observed->columns.count, scores, missing->table,
+                   missing->width, means);
+  visit_all(
+      (missing_job){missing, expect_column, .result = means, .other = variances, .wanted = wanted},
+      observed->columns.count, 2 * factors,
+      wanted.line_start[observed->columns.count] *
+          (double)(variances != NULL ? factors * factors : 1));
 }
 
 /* ---- The diagonal ---- */
@@ -229,9 +233,29 @@ static void add_to_matrix(const missing_job *job, dh_index row, dh_index column,
   job->result[column_of[row] + column_of[column] * job->missing->observed->columns.count] += value;
 }
 
+/* With no list of the missing cells, from products with a few columns of the identity at a time. */
+static void form_by_products(const dh_missing *missing, double *matrix) {
+  const dh_observed *observed = missing->observed;
+  const dh_index p = observed->n_vars, count = observed->columns.count, most = 16;
+  double *identity = dh_doubles(p * most), *product = dh_doubles(p * most);
+  for (dh_index first = 0; first < count; first += most) {
+    const dh_index columns = dh_min(most, count - first);
+    dh_zero(identity, p * columns);
+    for (dh_index k = 0; k < columns; k++) {
+      identity[observed->columns.at[first + k] - 1 + k * p] = 1;
+    }
+    dh_missing_product(missing, identity, columns, product);
+    dh_take_rows(product, p, columns, observed->columns, matrix + first * count);
+  }
+}
+
 void dh_missing_matrix(const dh_missing *missing, double *matrix) {
   const dh_observed *observed = missing->observed;
   const dh_index count = observed->columns.count, width = missing->width;
+  if (observed->by_row.lists_seen) {
+    form_by_products(missing, matrix);
+    return;
+  }
   double *ones = dh_doubles(count);
   for (dh_index i = 0; i < count; i++) {
     ones[i] = 1;

@@ -7,7 +7,7 @@
 
 /* Newton's method for a prior's variance has ended once a step is under this share of it. */
 enum { MOST_NEWTON_STEPS = 50 };
-static const double newton_tolerance = 1e-6;
+static const double newton_tolerance = 1e-5;
 
 void dh_scale_rows(const double *matrix, const double *factors, dh_index rows, dh_index columns,
                    double *result) {
@@ -39,6 +39,9 @@ static void turn_to_axes(const dh_observed *observed, const double *loadings, dh
     dh_add_scaled(scatter + k * rank, -sums[k] / pooled_count(observed), sums, rank);
   }
   dh_all_pairs(scatter, rank, sums, model->axes);
+  for (dh_index at = 0; at < rank * rank && observed->added_precision != NULL; at++) {
+    model->axes[at] = at % (rank + 1) == 0;
+  }
   dh_multiply(observed->context, loadings, model->axes, p, rank, rank, model->coefficients);
   dh_release_scratch(held);
 }
@@ -99,33 +102,35 @@ static double scatter_of_means(const dh_observed *observed, const dh_model *mode
   return squares;
 }
 
-double dh_off_prior(const dh_observed *observed, const dh_model *model, dh_index j, dh_index k) {
-  const double coefficient = model->coefficients[j + k * observed->n_vars];
-  if (k < observed->rank) {
-    return coefficient - model->prior_center[k] / model->roots[j];
-  }
-  return k == dh_n_factors(observed) && observed->origin != NULL
-             ? coefficient + observed->origin[j] - model->prior_center[k] * observed->unit[j]
-             : 0;
-}
+/* The incomplete variables that have a prior: their positions among those, and their cells over the
+ * weight of their prior. */
+typedef struct {
+  const dh_observed *observed;
+  dh_model *model;
+  dh_index count;
+  int *at;
+  double *evidence;
+  double *scatter, *heights; /* for each regressor; a negative scatter for one with no prior */
+} prior_job;
 
-/* A variable with prior weight w and n cells has posterior variance w / (n + w / v) under a prior
- * of variance v. This solves n_active v = scatter + the sum of those, from above. */
-static double learn_variance(const dh_observed *observed, double scatter) {
-  const double count = (double)observed->n_active;
-  double variance = INFINITY;
+/* A variable with prior weight w and n cells has posterior variance v / (1 + v n / w) under a prior
+ * of variance v. This solves n_active v = scatter + the sum of those, by Newton's method from
+ * above. */
+static double learn_variance(const prior_job *job, double scatter) {
+  const double count = (double)job->observed->n_active;
+  double variance = scatter / count;
+  for (dh_index i = 0; i < job->count; i++) {
+    variance += 1 / (job->evidence[i] * count);
+  }
   for (int step = 0; step < MOST_NEWTON_STEPS; step++) {
-    double sum = scatter, slope = 0;
-    for (dh_index i = 0; i < observed->columns.count; i++) {
-      const dh_index j = observed->columns.at[i] - 1;
-      const double weight = observed->loading_prior_weight[j];
-      const double left =
-          weight > 0 ? weight / (fmax(observed->seen[j], 1) + weight / variance) : 0;
-      sum += left * (1 - left / variance);
-      slope += (left / variance) * (left / variance);
+    double kept = 0, slope = 0;
+    for (dh_index i = 0; i < job->count; i++) {
+      const double share = 1 / (1 + variance * job->evidence[i]);
+      kept += share;
+      slope += share * share;
     }
     const double last = variance;
-    variance = fmax(sum / (count - slope), DH_TINY);
+    variance = fmax((scatter + variance * (kept - slope)) / (count - slope), DH_TINY);
     if (!(last - variance > newton_tolerance * variance)) {
       break;
     }
@@ -133,20 +138,48 @@ static double learn_variance(const dh_observed *observed, double scatter) {
   return variance;
 }
 
-static void learn_prior(const dh_observed *observed, dh_model *model, dh_index k, double scatter) {
-  const dh_index count = observed->columns.count;
-  const double variance = learn_variance(observed, scatter);
+static void learn_prior(const void *shared, dh_index k) {
+  const prior_job *job = shared;
+  const dh_observed *observed = job->observed;
+  dh_model *model = job->model;
+  if (job->scatter[k] < 0) {
+    return;
+  }
+  const double variance = learn_variance(job, job->scatter[k]);
   model->prior_precision[k] = 1 / variance;
-  for (dh_index i = 0; i < count; i++) {
-    const dh_index j = observed->columns.at[i] - 1;
-    const double weight = observed->loading_prior_weight[j], seen = observed->seen[j];
-    if (weight > 0) {
-      const double off = dh_off_prior(observed, model, j, k) * model->roots[j];
-      model->prior_height += weight * (off * off / variance + log1p(seen * variance / weight));
-      if (k < observed->rank) {
-        model->loading_variance[i + k * count] = weight / (seen + weight / variance);
-      }
+  for (dh_index i = 0; i < job->count; i++) {
+    const dh_index j = observed->columns.at[job->at[i]] - 1;
+    const double off = dh_off_prior(observed, model, j, k) * model->roots[j];
+    const double gain = 1 + variance * job->evidence[i];
+    job->heights[k] += observed->loading_prior_weight[j] * (off * off / variance + log(gain));
+    if (k < observed->rank) {
+      model->loading_variance[job->at[i] + k * observed->columns.count] = variance / gain;
     }
+  }
+}
+
+static void learn_priors(const dh_observed *observed, dh_model *model) {
+  const dh_index holed = observed->columns.count, order = dh_n_factors(observed) + 1;
+  prior_job job = {
+      observed,          model,          0, dh_allocate(holed, sizeof(int)), dh_doubles(holed),
+      dh_doubles(order), dh_zeros(order)};
+  for (dh_index i = 0; i < holed; i++) {
+    const dh_index j = observed->columns.at[i] - 1;
+    if (observed->loading_prior_weight[j] > 0) {
+      job.at[job.count] = (int)i;
+      job.evidence[job.count++] = fmax(observed->seen[j], 1) / observed->loading_prior_weight[j];
+    }
+  }
+  for (dh_index k = 0; k < order; k++) {
+    job.scatter[k] = k < observed->rank ? hold_up(observed, model, k) : -1;
+  }
+  if (observed->origin != NULL && job.count > 0) {
+    job.scatter[order - 1] = fmax(scatter_of_means(observed, model), observed->lowest_strength);
+  }
+  dh_parallel_for(observed->context, order, 10.0 * DH_STREAM_COST * (double)(order * job.count),
+                  learn_prior, &job);
+  for (dh_index k = 0; k < order; k++) {
+    model->prior_height += job.heights[k];
   }
 }
 
@@ -171,13 +204,7 @@ dh_model dh_prepare_model(const dh_observed *observed, const double *parameters)
   turn_to_axes(observed, parameters, &model);
   dh_copy(model.coefficients + p * rank, observed->effects, p * observed->n_effects);
   dh_copy(model.coefficients + p * factors, parameters + dh_means_at(observed), p);
-  for (dh_index k = 0; k < rank; k++) {
-    learn_prior(observed, &model, k, hold_up(observed, &model, k));
-  }
-  if (observed->origin != NULL) {
-    const double scatter = scatter_of_means(observed, &model);
-    learn_prior(observed, &model, factors, fmax(scatter, observed->lowest_strength));
-  }
+  learn_priors(observed, &model);
   dh_prepare_sets(observed, &model);
   return model;
 }

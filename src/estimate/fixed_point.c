@@ -5,7 +5,7 @@
 #include <math.h>
 
 /* How many moves are remembered. Each takes two points, so long points get a short memory. */
-enum { LONGEST_MEMORY = 30, SHORTEST_MEMORY = 5, MEMORY_CELLS = 1 << 22 };
+enum { LONGEST_MEMORY = 30, SHORTEST_MEMORY = 5, MEMORY_CELLS = 1 << 20 };
 
 /* The gain is unknown until this many moves have been seen, and is taken to be so large. */
 enum { MOVES_FOR_GAIN = 2 };

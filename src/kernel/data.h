@@ -33,6 +33,7 @@ typedef struct {
    * mean. Only a variable without zeros can have one, and is then centred entry by
    * entry: this holds its centre, and 0 for the others. NULL if there is none. */
   const double *entry_center;
+  bool stored_only;             /* sparse data: other cells are missing, and read as the centre */
   const double *obs_weight;     /* or NULL */
   const double *scores, *basis; /* n_obs x n_removed and n_vars x n_removed */
   dh_index n_removed;

@@ -70,7 +70,8 @@ static void load_slabs(const dh_kernel *kernel, const dh_data *data, const dh_bl
 static void load_sparse(const dh_data *data, const dh_block *block) {
   for (dh_index j = 0; j < block->vars.count; j++) {
     const dh_index variable = block->vars.first + j;
-    const double zero = -data->center[variable] * data->multiplier[variable];
+    const double zero =
+        data->stored_only ? 0 : -data->center[variable] * data->multiplier[variable];
     for (dh_index i = 0; i < block->obs.count; i++) {
       block->values[i * block->obs_stride + j * block->var_stride] = zero;
     }

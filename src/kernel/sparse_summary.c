@@ -30,6 +30,9 @@ static bool stays_near_center(const dh_data *data, dh_index variable) {
 }
 
 const double *dh_sparse_entry_center(const dh_data *data) {
+  if (data->stored_only) {
+    return data->center;
+  }
   double *center = count_zeros(data);
   bool any = false;
   for (dh_index j = 0; j < data->n_vars; j++) {
@@ -97,8 +100,17 @@ void dh_sparse_summarise(const dh_context *context, const dh_data *data,
                          const dh_summary *summary) {
   const double *zeros = count_zeros(data);
   for (dh_index j = 0; j < data->n_vars; j++) {
-    summary->deviation_sum[j] = -zeros[j] * summary->reference[j];
-    summary->largest_deviation[j] = zeros[j] > 0 ? fabs(summary->reference[j]) : 0;
+    const double count = data->stored_only ? 0 : zeros[j];
+    summary->n_missing[j] = zeros[j] - count;
+    summary->deviation_sum[j] = -count * summary->reference[j];
+    summary->largest_deviation[j] = count > 0 ? fabs(summary->reference[j]) : 0;
+  }
+  const dh_index lines = data->stored_only ? dh_axis_length(data, dh_line_axis(data)) : 0;
+  for (dh_index line = 0; line < lines; line++) {
+    for (dh_index at = data->line_start[line]; at < data->line_start[line + 1]; at++) {
+      const double cell = dh_stored_value(data, at);
+      summary->reference[dh_entry_variable(data, line, at)] = isfinite(cell) ? cell : 0;
+    }
   }
   for_all_lines(context, &(line_pass){data, .summary = summary}, DH_PER_VARIABLE, summarise_share);
 }

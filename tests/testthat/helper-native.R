@@ -19,9 +19,8 @@ native_calls <- function() {
   holes <- list(line_start = c(0L, 1L, 1L), index = 0L)
   incomplete <- problem_of(replace(x, c(1, 10, 30), NA), engine = engine)
   observed <- new_observed(revise(incomplete, pairs = new_pairs(1:2, 2:3)), 2)
-  observed[c("problem", "row_noise")] <- NULL
+  observed[c("problem", "row_noise", "added_precision")] <- NULL
   observed$sets[c("pairs", "codes")] <- NULL
-  observed$by_column <- observed$by_column[c("line_start", "index")]
   reading <- revise(observed, reader = function(thin, per_variable) {
     view_pass(observed$view, thin, engine, per_variable)
   })
@@ -49,7 +48,7 @@ native_calls <- function() {
     list("em", observed, c(model, goal), engine),
     list("em", observed, c(revise(model, noise = c(0.1, 0.1, 0.1, 1e-9, 1, 1)), goal), engine),
     list("expect", reading, c(model, list(
-      cells = TRUE, variances = TRUE, matrix = TRUE, thin = x[1:6, 1:3]
+      cells = observed$by_column, variances = TRUE, matrix = TRUE, thin = x[1:6, 1:3]
     )), engine),
     list("saturated", c(goal, list(
       cells = t(replace(x, 8, NA)[, 1:3]), n_vars = 3, weight = rep(1, 8), center_estimated = TRUE,
