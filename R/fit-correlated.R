@@ -190,7 +190,8 @@ profile_deviance <- function(problem, blocks, fit, noise, barrier) {
         of_sets <- vapply(blocks$sets, function(set) max(stiffening[set]), 0)
         in_blocks <- precision * rep(of_sets, lengths(blocks$cells)) -
           signal_cells(taken, blocks$row, blocks$column)
-        scoring_step(blocks, gradient, stiffening / variance - rowSums(taken^2), in_blocks)
+        diagonal <- stiffening / variance - rowSums(taken^2)
+        scoring_step(blocks, gradient, diagonal, in_blocks, problem$engine)
       },
       result = list(
         vectors = directions[, kept, drop = FALSE] / sqrt(variance), values = strengths[kept],
@@ -218,7 +219,7 @@ most_solved_parameters <- 1000
 
 # Fisher's scoring, for each set by itself. The model's precision has this `diagonal` and these
 # `cells`.
-scoring_step <- function(blocks, gradient, diagonal, cells) {
+scoring_step <- function(blocks, gradient, diagonal, cells, engine) {
   own <- seq_along(diagonal)
   inverse <- unlist(map_blocks(blocks, cells, function(block) chol2inv(chol.default(block))))
   halved <- c(gradient[own], gradient[-own] / 2, 0)[blocks$source]
@@ -234,8 +235,9 @@ scoring_step <- function(blocks, gradient, diagonal, cells) {
       tcrossprod(2 - (i == j)) / 2
     size <- sqrt(diag(information))
     parameters <- blocks$source[at][kept]
-    scaled <- solve(information / tcrossprod(size), gradient[parameters] / size, tol = 0)
-    step[parameters] <- scaled / size
+    inverse <- invert_system(information / tcrossprod(size), 0 * size, engine)$inverse
+    solved <- drop(inverse %*% (gradient[parameters] / size)) / size
+    if (all(is.finite(solved))) step[parameters] <- solved
   }
   step
 }

@@ -57,7 +57,7 @@ new_observed <- function(problem, rank) {
     lowest_strength = least_strength * sqrt(length(problem$active) / max(seen)),
     noise_prior_count = moderated$count * rarity, copy_share = copy_share,
     # As a variable's last cells are filled in, its loadings become those of complete data.
-    loading_prior_weight = rarity * pmin.int(2 * holes$per_variable / view$n_obs, 1),
+    loading_prior_weight = rarity * pmin.int(pmax.int(2 - 2 * seen / sum(weight), 0), 1),
     origin = if (problem$center_estimated && is.null(direction)) origin, unit = view$multiplier,
     effects = spread_active(direction %||% matrix(0, length(problem$active), 0), problem),
     sets = new_sets(problem, view)

@@ -69,7 +69,7 @@ long_rows <- function(problem, squares) {
 with_signal_of_rows <- function(whitened, problem, total, settled) {
   fit <- with_dominant(whitened)
   rows <- read_observations(problem, whitened)
-  rows <- on_seen_cells(rows, problem$holes, problem$engine)
+  rows <- on_seen_cells(rows, problem)
   residual <- rows$residual
   prior <- c(learn_obs_prior(residual, rows$dof, problem$frequency), gain = 1)
   # The gain at which shrinking leaves the mean variance as it was.
@@ -103,12 +103,15 @@ with_signal_of_rows <- function(whitened, problem, total, settled) {
 # The `scores` and `residual` of read_observations() from each row's own cells, with no fill. A
 # row's scores then have up to `uncertainty` times the variance of a complete row's. The weighted
 # sum of those variances along some axes is `errors(weight, axes)`.
-on_seen_cells <- function(rows, holes, engine) {
-  if (is.null(holes)) {
+on_seen_cells <- function(rows, problem) {
+  if (is.null(problem$holes)) {
     return(c(rows, list(uncertainty = 1, errors = function(weight, axes) sum(weight))))
   }
-  unit_noise <- diagonal_noise(rep(1, nrow(rows$fitted)), engine)
-  seen <- list(view = rows$view, holes = holes)
+  unit_noise <- diagonal_noise(rep(1, nrow(rows$fitted)), problem$engine)
+  view <- revise(
+    problem$view, center = rows$view$center, multiplier = rows$view$multiplier, obs_weight = NULL
+  )
+  seen <- list(view = view, holes = problem$holes)
   flat <- numeric(ncol(rows$fitted))
   solved <- unit_noise$regress(seen, rows$fitted, flat, inverses = TRUE)
   components <- utils::tail(seq_along(flat), ncol(rows$scores))

@@ -46,7 +46,7 @@ loading_errors <- function(fit, prior) {
   if (!is.null(own)) {
     precisions <- seen_counts(fit) + outer(own$weight, own$precision[seq_len(fit$rank)])
     list(
-      variances = own$weight / pmax(precisions, tiny), turn = own$turn,
+      variances = own$weight / pmax(precisions, tiny) / own$level, turn = own$turn,
       directions = own$turn * sqrt(prior)
     )
   }

@@ -23,11 +23,16 @@ unlinked_sets <- function(problem, rank) {
   # A variable or a row with fewer cells than the rank is linked by all that it has.
   needed_rows <- pmin(length(holes$per_obs) - holes$per_variable, rank)
   cells <- drop(count_seen(active, FALSE))
+  # NULL if the rows that hold the set do not tie most of it together.
   grow <- function(set) {
     repeat {
       inside <- drop(count_seen(set, FALSE))
       linking <- inside >= pmax(pmin(cells - 1, rank), 1)
-      joined <- active & !set & drop(count_seen(linking, TRUE)) >= needed_rows
+      held <- drop(count_seen(linking, TRUE)) >= needed_rows
+      joined <- active & !set & held
+      if (!any(joined) && mean(held[set]) < 1 / 2) {
+        return(NULL)
+      }
       if (!any(joined)) {
         # No one row need hold enough of the set, if several kinds of row do between them.
         outside <- which(active & !set)
@@ -51,10 +56,15 @@ unlinked_sets <- function(problem, rank) {
     rows <- which(rows_of(which.max(left * (length(cells) - holes$per_variable))) > 0)
     seed <- rows[order(-cells[rows])][[min(rank, length(rows))]]
     set <- grow(active & drop(count_seen(seq_along(cells) == seed, TRUE)) > 0)
+    # Cells as scattered as ratings form no block to start from. They need only be connected.
+    if (is.null(set)) {
+      return(if (rank > 1) unlinked_sets(problem, 1))
+    }
     repeat {
       tied <- vapply(sets, function(other) sum(set[other]) >= min(rank, length(other)), NA)
       if (!any(tied)) break
-      set <- grow(replace(set, unlist(sets[tied]), TRUE))
+      set <- replace(set, unlist(sets[tied]), TRUE)
+      set <- grow(set) %||% set
       sets <- sets[!tied]
     }
     sets <- c(sets, list(which(set)))

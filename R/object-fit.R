@@ -56,6 +56,7 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     if (!is.null(scored$obs_noise)) {
       fit$diagnostics$obs_prior[["scale"]] <- fit$diagnostics$obs_prior[["scale"]] / scored$level
       fit$noise_var <- fit$noise_var * scored$level
+      if (!is.null(estimate$loading_prior)) fit$diagnostics$loading_prior$level <- scored$level
       closure <- fit$diagnostics$closure
       if (!is.null(closure)) fit$diagnostics$closure$noise <- closure$noise * scored$level
     }
@@ -78,6 +79,7 @@ prior_record <- function(estimate, fit) {
     loadings <- scale_cells(unname(fit$rotation), columns = fit$sdev / max(fit$sdev, tiny))
     list(
       weight = prior$weight, noise_count = prior$noise_count,
+      level = 1, # the fit's noise over that in which the prior was learnt
       precision = prior$precision[c(factors, length(prior$precision))], # the last is the means'
       turn = nearest_turn(loadings, prior$pulls[, factors, drop = FALSE])
     )

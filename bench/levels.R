@@ -197,7 +197,9 @@ rows <- list(
     )
   }),
   closed_tests = new_row(5, c(usual = 400, third = 400), function(s) {
-    x <- hide_cells(centre_rows(items(s$n_obs, s$n_vars, s$rank)), s$missing)
+    # With loadings of one sign, centring would take away most of a factor.
+    x <- items(s$n_obs, s$n_vars, s$rank, rowSums(s$loadings) * c(1, -1))
+    x <- hide_cells(centre_rows(x), s$missing)
     c(`Test of fit, closed rows` = fit_p_value(x, s$rank) < 0.05)
   }),
   combinations = new_row(95, c(third = 12), function(s) {

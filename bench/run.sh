@@ -31,7 +31,7 @@ on_openblas() (
   Rscript "$1"
 )
 
-[ $# -gt 0 ] || set -- compare correlated levels intervals speed real missing threads kernels \
+[ $# -gt 0 ] || set -- compare correlated levels intervals speed real missing ratings threads kernels \
   solvers scale disk costs accuracy noise rank figures
 for part in "$@"; do
   Rscript "bench/$part.R"

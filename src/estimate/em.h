@@ -13,6 +13,10 @@
 /* Less than any variance that matters, and safe to divide by. */
 #define DH_TINY 1e-200
 
+/* With next to no noise, a variable that has fewer cells than coefficients has a singular system.
+ * This share of the diagonal is added. The systems give changes, so EM's limit does not move. */
+#define DH_RIDGE 1e-13
+
 /* The data, unweighted and with its missing cells as zero. Per observation, result = X diag(factor)
  * thin; per variable, result = X' thin. */
 typedef void dh_data_pass(const void *source, dh_axis axis, const double *factor,

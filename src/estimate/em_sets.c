@@ -9,8 +9,19 @@
 /* Parts of the work, each with its own workspace. */
 enum { PARTS_FOR_A_THREAD = 4 };
 
-/* Inverts a positive definite matrix in place, by sweeping. Returns its log determinant, or NaN. */
-static double invert(double *matrix, dh_index order) {
+/* There is a poll after about this many multiply-adds, and at each variable of a set this large. */
+static const double work_between_polls = 2e8;
+enum { LARGE_SET = 100 };
+
+static void poll_if_large(const dh_context *context, dh_index size) {
+  if (context != NULL && size >= LARGE_SET) {
+    dh_poll(context, DH_STAGE_PASS, 0);
+  }
+}
+
+/* Inverts a positive definite matrix in place, by sweeping. Returns its log determinant, or NaN.
+ * Inside a parallel loop, `context` must be NULL. */
+static double invert(const dh_context *context, double *matrix, dh_index order) {
   double log_determinant = 0;
   for (dh_index k = 0; k < order; k++) {
     double *pivot_column = matrix + k * order;
@@ -27,6 +38,7 @@ static double invert(double *matrix, dh_index order) {
       pivot_column[l] *= -inverse;
     }
     pivot_column[k] = inverse;
+    poll_if_large(context, order);
   }
   return log_determinant;
 }
@@ -75,7 +87,7 @@ void dh_prepare_sets(const dh_observed *observed, dh_model *model) {
     const set_view set = view_set(observed, model, index);
     double *block = model->set_precisions + sets->block_start[index];
     fill_block(observed, model, index, block);
-    model->set_log_determinants[index] = invert(block, set.size);
+    model->set_log_determinants[index] = invert(observed->context, block, set.size);
     model->valid &= isfinite(model->set_log_determinants[index]) != 0;
     for (dh_index at = 0; at < set.size * set.size; at++) {
       for (dh_index k = 0; k < factors; k++) {
@@ -95,10 +107,10 @@ typedef struct {
   double *slopes;   /* factors x count: of the missing cells on the factors' errors, G (K L)[m] */
   double log_determinant;
   /* Room for the row's regressors, their covariance, and other work. */
-  double *regressors, *covariance, *pull, *work;
+  double *regressors, *covariance, *pull, *evidence;
 } set_row;
 
-static set_row new_set_row(const dh_observed *observed, dh_index work) {
+static set_row new_set_row(const dh_observed *observed) {
   const dh_index size = observed->sets.largest, factors = dh_n_factors(observed);
   return (set_row){.missing = dh_allocate(size, sizeof(int)),
                    .residual = dh_doubles(size),
@@ -107,7 +119,7 @@ static set_row new_set_row(const dh_observed *observed, dh_index work) {
                    .regressors = dh_zeros(factors + 1),
                    .covariance = dh_doubles(factors * factors),
                    .pull = dh_doubles(dh_max(size, factors + 1)),
-                   .work = dh_doubles(work)};
+                   .evidence = dh_doubles(factors)};
 }
 
 typedef struct {
@@ -115,25 +127,46 @@ typedef struct {
   const dh_model *model;
   const dh_expectation *found;
   dh_index parts;
-  set_row *rows; /* one for each part */
+  dh_range round; /* of rows */
+  set_row *rows;  /* one for each part */
   const void *request;
 } sets_job;
 
-/* Runs `task` for each part. Its `work` has that many doubles. */
-static void run_parts(sets_job job, dh_index work, dh_task *task) {
+/* The multiply-adds of an average row, whose missing cells cost their cube in each set. */
+static double work_of_a_row(const dh_observed *observed) {
+  const dh_sets *sets = &observed->sets;
+  const double factors = (double)dh_n_factors(observed), largest = (double)sets->largest;
+  double seen = 0, weight = DH_TINY;
+  for (dh_index i = 0; i < sets->n_paired; i++) {
+    seen += observed->seen[sets->variables[i] - 1] / (double)sets->n_paired;
+  }
+  for (dh_index i = 0; i < observed->n_obs; i++) {
+    weight += observed->weight[i];
+  }
+  const double missing = fmax(1 - seen / weight, 0);
+  return (double)sets->n_paired *
+         (factors * factors + 4 * largest + largest * largest * pow(missing, 3));
+}
+
+/* Runs `task` for each part, on one round of rows after another. */
+static void run_parts(sets_job job, dh_task *task) {
   const dh_observed *observed = job.observed;
   const dh_scratch *held = dh_latest_scratch();
-  const dh_index factors = dh_n_factors(observed), largest = observed->sets.largest;
-  job.parts = dh_lanes(observed->context) * (largest < 100 ? PARTS_FOR_A_THREAD : 1);
+  const dh_index n = observed->n_obs;
+  job.parts =
+      dh_lanes(observed->context) * (observed->sets.largest < LARGE_SET ? PARTS_FOR_A_THREAD : 1);
   job.rows = dh_allocate(job.parts, sizeof(set_row));
   for (dh_index part = 0; part < job.parts; part++) {
-    job.rows[part] = new_set_row(observed, work);
+    job.rows[part] = new_set_row(observed);
   }
-  const double cells = (double)observed->n_obs * (double)observed->sets.n_paired;
-  dh_parallel_for(observed->context, job.parts, cells * (double)(factors * factors + 4 * largest),
-                  task, &job);
+  const double each = work_of_a_row(observed);
+  const dh_index size = (dh_index)fmin(work_between_polls / each + 1, (double)n);
+  for (dh_index first = 0; first < n; first += size) {
+    job.round = (dh_range){first, dh_min(size, n - first)};
+    dh_parallel_for(observed->context, job.parts, each * (double)job.round.count, task, &job);
+    dh_poll(observed->context, DH_STAGE_PASS, 0);
+  }
   dh_release_scratch(held);
-  dh_poll(observed->context, DH_STAGE_PASS, 0);
 }
 
 /* The residuals are those of `row->regressors`. */
@@ -160,7 +193,7 @@ static void read_row(const sets_job *job, const set_view *set, dh_index obs, set
       row->inverse[b + a * count] = column[row->missing[b]];
     }
   }
-  row->log_determinant = invert(row->inverse, count);
+  row->log_determinant = invert(NULL, row->inverse, count);
   dh_zero(row->slopes, count * factors);
   for (dh_index a = 0; a < count; a++) {
     row->residual[row->missing[a]] = -dh_dot(row->inverse + a * count, row->pull, count);
@@ -190,18 +223,19 @@ static void add_evidence(const void *shared, dh_index part) {
   const evidence_request *request = job->request;
   const dh_observed *observed = job->observed;
   const dh_index n = observed->n_obs, factors = dh_n_factors(observed);
-  const dh_range own = dh_share(n, part, job->parts);
+  dh_range own = dh_share(job->round.count, part, job->parts);
+  own.first += job->round.first;
   set_row *row = job->rows + part;
   row->regressors[factors] = 1;
   for (dh_index obs = own.first; obs < own.first + own.count; obs++) {
-    dh_zero(row->work, factors);
+    dh_zero(row->evidence, factors);
     for (dh_index index = 0; index < observed->sets.n_sets; index++) {
       const set_view set = view_set(observed, job->model, index);
       read_row(job, &set, obs, row);
       request->log_determinants[obs] +=
           job->model->set_log_determinants[index] + row->log_determinant;
       for (dh_index i = 0; i < set.size; i++) {
-        dh_add_scaled(row->work, row->residual[i], set.pulls + i * factors, factors);
+        dh_add_scaled(row->evidence, row->residual[i], set.pulls + i * factors, factors);
       }
       for (dh_index a = 0; a < row->count && request->own[obs] >= 0; a++) {
         double *lost = request->lost + request->own[obs] * dh_packed_width(factors - 1);
@@ -212,7 +246,7 @@ static void add_evidence(const void *shared, dh_index part) {
       }
     }
     for (dh_index k = 0; k < factors; k++) {
-      request->evidence[obs + k * n] += row->work[k];
+      request->evidence[obs + k * n] += row->evidence[k];
     }
   }
 }
@@ -229,7 +263,7 @@ void dh_set_evidence(const dh_observed *observed, const dh_model *model, const i
     }
   }
   const evidence_request request = {own, evidence, lost, log_determinants};
-  run_parts((sets_job){observed, model, .request = &request}, factors, add_evidence);
+  run_parts((sets_job){observed, model, .request = &request}, add_evidence);
 }
 
 /* Adds the weighted conditional covariance of the row's missing cells to a block, and unless it is
@@ -253,11 +287,6 @@ static void add_missing_covariance(const set_row *row, dh_index size, dh_index f
 
 /* ---- The M step ---- */
 
-typedef struct {
-  const double *least, *typical;
-  double *coefficients, *noise, *covariances, *deviances;
-} step_request;
-
 /* Expected sums over the rows that have seen any of a set, with e its noise and t the regressors.
  */
 typedef struct {
@@ -268,28 +297,27 @@ typedef struct {
   double dimensions;                 /* the weight of the missing cells */
 } set_sums;
 
-static dh_index set_sums_cells(dh_index size, dh_index order) {
-  return 2 * order * (order + size) + 6 * size * size + 4 * size;
-}
+typedef struct {
+  const double *least, *typical;
+  double *coefficients, *noise, *covariances;
+  set_sums *sums; /* for each set */
+} step_request;
 
-static set_sums new_set_sums(double *work, dh_index size, dh_index order) {
-  double *products = work + 2 * order * order, *squares = products + 2 * order * size;
-  dh_zero(work, set_sums_cells(size, order));
-  return (set_sums){work,
-                    work + order * order,
-                    products,
-                    products + order * size,
-                    squares,
-                    squares + size * size,
-                    squares + 2 * size * size,
-                    squares + 3 * size * size,
-                    0};
+static set_sums new_set_sums(dh_index size, dh_index order) {
+  return (set_sums){.moments = dh_zeros(order * order),
+                    .errors = dh_zeros(order * order),
+                    .products = dh_zeros(order * size),
+                    .missed = dh_zeros(order * size),
+                    .squares = dh_zeros(size * size),
+                    .block = dh_doubles(size * size),
+                    .inverse = dh_doubles(size * size),
+                    .spare = dh_doubles(2 * size * size + 3 * size)};
 }
 
 static void sum_rows(const sets_job *job, const set_view *set, set_row *row, set_sums *sums) {
   const dh_observed *observed = job->observed;
   const dh_index factors = dh_n_factors(observed), order = factors + 1, size = set->size;
-  for (dh_index obs = 0; obs < observed->n_obs; obs++) {
+  for (dh_index obs = job->round.first; obs < job->round.first + job->round.count; obs++) {
     const double weight = observed->weight[obs];
     read_factors(job, obs, row);
     read_row(job, set, obs, row);
@@ -345,6 +373,7 @@ static void regress_set(const sets_job *job, const set_view *set, set_row *row, 
   for (dh_index k = 0; k < order; k++) {
     const bool is_free = k < observed->rank || (k == order - 1 && observed->center_estimated);
     const double precision = weight * job->model->prior_precision[k];
+    sums->moments[k + k * order] *= 1 + DH_RIDGE;
     sums->moments[k + k * order] += is_free ? precision + DH_TINY : 1 / DH_TINY;
     for (dh_index i = 0; i < size; i++) {
       row->pull[i] = dh_off_prior(observed, job->model, set->variables[i] - 1, k);
@@ -354,7 +383,7 @@ static void regress_set(const sets_job *job, const set_view *set, set_row *row, 
       dh_add_scaled(sums->squares + i * size, precision * row->pull[i], row->pull, size);
     }
   }
-  invert(sums->moments, order);
+  invert(NULL, sums->moments, order);
   for (dh_index i = 0; i < size; i++) {
     for (dh_index k = 0; k < order; k++) {
       row->pull[k] = dh_dot(sums->moments + k * order, sums->products + i * order, order);
@@ -387,7 +416,7 @@ static void fit_conditional(const set_sums *sums, dh_index size, dh_index own, c
       system[b + a * count] = dh_dot(images + a * size, inverse + partners[b] * size, size);
     }
   }
-  invert(system, count);
+  invert(NULL, system, count);
   double variance = sums->squares[own + own * size];
   dh_zero(column, size);
   for (dh_index a = 0; a < count; a++) {
@@ -426,18 +455,19 @@ static void fit_block(const sets_job *job, dh_index index, set_row *row, const s
       }
     }
     fit_conditional(sums, set.size, i, row->missing, count);
+    poll_if_large(job->observed->context, set.size);
   }
 }
 
-static void step_set(const sets_job *job, dh_index index, set_row *row) {
+/* Returns the set's part of the deviance. */
+static double step_set(const sets_job *job, dh_index index, set_row *row) {
   const dh_observed *observed = job->observed;
   const step_request *request = job->request;
   const set_view set = view_set(observed, job->model, index);
   const dh_index order = dh_n_factors(observed) + 1, size = set.size;
-  set_sums sums = new_set_sums(row->work, size, order);
-  sum_rows(job, &set, row, &sums);
+  set_sums sums = request->sums[index];
   add_factor_errors(job, &set, &sums);
-  request->deviances[index] = dh_dot(set.precision, sums.squares, size * size) - sums.dimensions;
+  const double deviance = dh_dot(set.precision, sums.squares, size * size) - sums.dimensions;
   double count = 0;
   for (dh_index i = 0; i < size; i++) {
     count += observed->noise_prior_count[set.variables[i] - 1] / (double)size;
@@ -460,13 +490,15 @@ static void step_set(const sets_job *job, dh_index index, set_row *row) {
     request->covariances[k] =
         sums.block[sets->first[k] - 1 - set.first + (sets->second[k] - 1 - set.first) * size];
   }
+  return deviance;
 }
 
-static void step_some_sets(const void *shared, dh_index part) {
+static void sum_some_sets(const void *shared, dh_index part) {
   const sets_job *job = shared;
   const dh_range own = dh_share(job->observed->sets.n_sets, part, job->parts);
   for (dh_index index = own.first; index < own.first + own.count; index++) {
-    step_set(job, index, job->rows + part);
+    const set_view set = view_set(job->observed, job->model, index);
+    sum_rows(job, &set, job->rows + part, ((const step_request *)job->request)->sums + index);
   }
 }
 
@@ -477,12 +509,17 @@ double dh_step_sets(const dh_observed *observed, const dh_model *model, const dh
   if (sets->n_sets == 0) {
     return 0;
   }
-  double *deviances = dh_doubles(sets->n_sets), deviance = 0;
-  const step_request request = {least, typical, coefficients, noise, covariances, deviances};
-  run_parts((sets_job){observed, model, found, .request = &request},
-            set_sums_cells(sets->largest, dh_n_factors(observed) + 1), step_some_sets);
+  set_sums *sums = dh_allocate(sets->n_sets, sizeof(set_sums));
   for (dh_index index = 0; index < sets->n_sets; index++) {
-    deviance += deviances[index];
+    sums[index] = new_set_sums(view_set(observed, model, index).size, dh_n_factors(observed) + 1);
+  }
+  const step_request request = {least, typical, coefficients, noise, covariances, sums};
+  const sets_job job = {observed, model, found, .request = &request};
+  run_parts(job, sum_some_sets);
+  set_row row = new_set_row(observed);
+  double deviance = 0;
+  for (dh_index index = 0; index < sets->n_sets; index++) {
+    deviance += step_set(&job, index, &row);
   }
   return deviance;
 }
@@ -499,8 +536,10 @@ static void expect_some_sets(const void *shared, dh_index part) {
   for (dh_index index = own.first; index < own.first + own.count; index++) {
     const set_view set = view_set(observed, job->model, index);
     const dh_index block = observed->sets.block_start[index];
-    for (dh_index line = 0; line < observed->rows.count; line++) {
-      const dh_index obs = observed->rows.at[line] - 1;
+    for (dh_index obs = job->round.first; obs < job->round.first + job->round.count; obs++) {
+      if (result->row_start[obs] == result->row_start[obs + 1]) {
+        continue;
+      }
       read_factors(job, obs, row);
       read_row(job, &set, obs, row);
       add_missing_covariance(row, set.size, factors, observed->weight[obs],
@@ -549,7 +588,7 @@ dh_partnered dh_expect_partnered(const dh_observed *observed, const dh_model *mo
     result.row_start[obs + 1] = at;
   }
   if (sets->n_sets > 0) {
-    run_parts((sets_job){observed, model, found, .request = &result}, 0, expect_some_sets);
+    run_parts((sets_job){observed, model, found, .request = &result}, expect_some_sets);
   }
   return result;
 }

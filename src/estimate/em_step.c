@@ -199,7 +199,7 @@ static double *regress_variables(const dh_observed *observed, const dh_model *mo
     const bool is_free = k < observed->rank || (k == order - 1 && observed->center_estimated);
     held[k] = is_free ? 0 : 1 / DH_TINY;
     dh_copy(shared + k * (order + 1), complete + k * order, order);
-    shared[k + k * (order + 1)] += held[k];
+    shared[k + k * (order + 1)] += held[k] + DH_RIDGE * moments[k + k * order];
   }
   if (count < p) {
     dh_invert_system(observed->context, moments, order, held, order, inverse);

@@ -14,7 +14,8 @@ static const double unknown_gain = 100;
 /* See remember_move(). */
 static const double least_cosine = 0.2;
 
-/* All vectors but `image` are measured, so that the plain step is minus the gradient. */
+/* All vectors but the images and `best` are measured, so that the plain step is minus the gradient.
+ */
 typedef struct {
   const dh_map *map;
   dh_index memory, moves, stored; /* the last two since the metric was set */
@@ -22,6 +23,7 @@ typedef struct {
   double curvatures[LONGEST_MEMORY];
   double *image, *residual; /* of the last accepted point */
   double *new_image, *new_residual;
+  double *best;  /* the lowest point so far */
   double *move;  /* from that point */
   double radius; /* the longest detour from the plain step that is allowed */
   bool concave;  /* along the last move */
@@ -38,6 +40,7 @@ static search new_search(const dh_map *map) {
                   .residual = dh_doubles(size),
                   .new_image = dh_doubles(size),
                   .new_residual = dh_doubles(size),
+                  .best = dh_doubles(size),
                   .move = dh_doubles(size)};
 }
 
@@ -123,13 +126,25 @@ static double propose(search *state, double *position) {
   return factor * length;
 }
 
+/* After a detour that did not descend, proposes a quarter of it. If it was short already, the
+ * remembered moves are misleading, and the plain step is taken. */
+static double retreat(search *state, double tried, double *position) {
+  const bool is_short = tried <= length_of(state->residual, state->map->size);
+  state->radius = is_short ? 0 : tried / 4;
+  state->stored *= !is_short;
+  state->concave = false;
+  const double detour = propose(state, position);
+  state->radius = tried / 2;
+  return detour;
+}
+
 dh_fixed_point dh_find_fixed_point(const dh_context *context, const dh_map *map, dh_goal goal,
                                    double *position) {
   search state = new_search(map);
   dh_fixed_point found = {NAN, INFINITY, INFINITY, fmax(goal.gain, 1), 0, false};
   const dh_scratch *held = dh_latest_scratch();
   bool fresh = true;
-  double detour = 0, slack = 0;
+  double detour = 0, slack = 0, lowest = INFINITY;
   while (found.steps < goal.max_steps) {
     dh_release_scratch(held);
     dh_poll(context, DH_STAGE_EM, ++found.steps);
@@ -140,19 +155,18 @@ dh_fixed_point dh_find_fixed_point(const dh_context *context, const dh_map *map,
     }
     const dh_mapped mapped = map->step(map->state, position, state.new_image);
     if (detour > 0 && (mapped.failed || !(mapped.height <= found.height + slack))) {
-      state.radius = detour / 4 > length_of(state.residual, map->size) / 4 ? detour / 4 : 0;
-      state.concave = false;
-      if (state.radius == 0) {
-        state.stored = 0;
-      }
-      const double tried = detour;
-      detour = propose(&state, position);
-      state.radius = tried / 2;
+      detour = retreat(&state, detour, position);
       continue;
     }
     if (mapped.failed) {
       found.failed = true;
+      found.height = lowest;
+      dh_copy(position, state.best, lowest < INFINITY ? map->size : 0);
       return found;
+    }
+    if (mapped.height < lowest) {
+      lowest = mapped.height;
+      dh_copy(state.best, position, map->size);
     }
     found.first_height = found.steps == 1 ? mapped.height : found.first_height;
     found.height = mapped.height;

@@ -40,7 +40,7 @@ typedef struct {
   double distance; /* from the fixed point: the last step, times the gain */
   double gain;     /* 1 / (1 - rate), for the slowest rate of convergence that was seen */
   int steps;
-  bool failed; /* a plain step left the domain */
+  bool failed; /* a plain step left the domain, and the position is the lowest that was reached */
 } dh_fixed_point;
 
 /* Moves `position` to a fixed point. */

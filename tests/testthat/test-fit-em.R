@@ -135,3 +135,10 @@ test_that("EM reports its own stage", {
   reports <- capture_messages(dhpca(x, 2, control = dhpca_control(progress = TRUE)))
   expect_match(reports, "observed cells, iteration 3", all = FALSE)
 })
+
+test_that("exact data is fitted though some variables have fewer cells than coefficients", {
+  withr::local_seed(1)
+  whole <- matrix(rnorm(60), 20) %*% matrix(rnorm(75), 3)
+  x <- replace(whole, runif(500) < 0.6, NA)
+  expect_equal(quietly(dhpca(x, 3))$sdev, prcomp(whole)$sdev[1:3], tolerance = 0.15)
+})
