@@ -29,7 +29,7 @@
 #'     variables have taken it.}
 #'   \item{`dhpca_warning_precision`}{The weakest component is so far below the
 #'     strongest that rounding has blurred it; `diagnostics$precise` is `FALSE`.
-#'     From `covmat`, moments, many incomplete rows or without safeguards, this starts
+#'     From `covmat`, moments or without safeguards, this starts
 #'     near a ratio of 1e6 in `sdev`. From complete data it starts near 1e13.}
 #'   \item{`dhpca_warning_zero_sdev`}{A component has no signal, and its direction
 #'     means nothing. The data has a lower rank; or, without safeguards, the
@@ -89,7 +89,8 @@
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
 #' scale `covmat` did not tell; `closure`, for closed rows; `pairs`, the positions of `correlated`;
 #' `n_seen`, how often each variable of
-#' incomplete data was seen; and the flags `from_covmat`, `smoothed` (nearly singular or
+#' incomplete data was seen; `loading_prior`, the prior of rarely seen variables;
+#' and the flags `from_covmat`, `smoothed` (nearly singular or
 #' indefinite),
 #' `safeguards`, `frequencies`, `noisy_rows`,
 #' `scale_estimated` and `least_squares` (a fit to incomplete data that was

@@ -35,7 +35,8 @@
 #' | `solver = "iterative"` | \eqn{8 p^2} more; twice that for `"separable"` |
 #' | `solver = "matrix_free"` | \eqn{8 n (r + 24)} more |
 #' | single-precision copy, from rank 6 or 500 variables | 4 a cell (sparse: 6 an entry) |
-#' | missing cells | 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} |
+#' | missing cells | 40 each, and \eqn{8 (r + 2) (p (r + 35) + n (r + 19) / 2)} |
+#' | `unstored = "missing"` | the same, with 100 for each stored cell instead |
 #' | [dhpca_moments()] | \eqn{32 p^2} |
 #' | `confint(parm = "covariance")` | \eqn{64 p^2}, or twice that from replicates |
 #' | `fitted()`: the signal; a covariance | \eqn{8 n p}; \eqn{40 p^2} |

@@ -43,10 +43,11 @@
 #'   leave a score over five times as uncertain gets regression scores.
 #'
 #' @section Missing cells:
-#' Each is filled with its conditional mean under a factor model, and the method
-#' then runs as usual. Where each variable is well seen, `"ml"` is full-information
-#' maximum likelihood. Whether a cell is missing must not depend on its value. Rows
-#' and columns that are all `NA` are left out, with a message.
+#' A factor model is fitted to the observed cells, and the method runs on the Gram matrix that
+#' it expects given them. Where each variable is well seen, `"ml"` is full-information
+#' maximum likelihood; a rarely seen variable borrows from the others. Whether a cell is missing
+#' must not depend on its value. Rows and columns that are all `NA` are left out, with a message.
+#' [predict.dhpca()] completes the data.
 #'
 #' @section Correlated noise:
 #' Relatives in a genetic sample, two wordings of one question and versions of one series share
@@ -120,6 +121,9 @@
 #' @param rule String: how to choose it; see [select_rank()].
 #' @param correlated `NULL`, or a vector, data frame, matrix or `"auto"` that says between
 #'   which variables the noise may be correlated. See Correlated noise in [dhpca()].
+#' @param unstored String: what a cell is that a sparse matrix does not store. `"missing"` suits
+#'   ratings: a stored zero is then a value, and time and memory follow the stored cells. It is
+#'   the default for softImpute's `Incomplete` class.
 #' @param data A data frame holding the formula's variables.
 #' @param subset A logical or index vector, evaluated in `data`: the rows to use.
 #' @param na.action A function, as in [model.frame()]. The usual default drops
@@ -155,8 +159,8 @@
 #'   \item{`diagnostics`}{List described in [dhpca-diagnostics].}
 #'   \item{`selection`}{The result of [select_rank()], if it chose the rank.}
 #'   \item{`converged`, `rank`, `n_obs`, `n_missing`, `method`, `solver`,
-#'     `variables`, `weights`, `call`, `terms`, `na.action`, `format_version`}{What was fitted,
-#'     and how.}
+#'     `variables`, `unstored`, `weights`, `call`, `terms`, `na.action`,
+#'     `format_version`}{What was fitted, and how.}
 #' }
 #' It does not inherit from `"prcomp"`, because packages that plot those would
 #' divide by the kept variance alone and print wrong percentages.

@@ -25,7 +25,7 @@
 #'   leading method go on, and the others join them at the best rank.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
-#' @param ... Arguments of the fit, such as `scale`, `counts`, `weights` and `control`. With
+#' @param ... Arguments of the fit, such as `scale`, `unstored`, `weights` and `control`. With
 #'   `correlated`, every method predicts a variable without those that pairs connect it to, and the
 #'   methods that do not take pairs are fitted without them. For `plot()`, graphical arguments.
 #' @param folds Whole number of random folds, which follow [set.seed()]. Or a vector with a

@@ -13,8 +13,8 @@
 #'   thus run as published (`"heteropca"` for 100 iterations).
 #' @param tol Number between 0 and 1. The last block has converged when no diagonal
 #'   entry would change by more than `tol` times the first eigenvalue outside the block.
-#'   It also bounds the last step of HOOI and, in logs, of `"ml"`. Fills of missing
-#'   cells settle to `10 * sqrt(tol)` of their noise.
+#'   It also bounds the last step of HOOI and, in logs, of `"ml"`. With missing
+#'   cells, the subspace is within about `10 * sqrt(tol)` of its limit.
 #' @param max_iterations Whole number: the most iterations of one block, of HOOI,
 #'   or of the fit to incomplete data.
 #' @param gap Number, at least 1: the largest ratio of eigenvalues within a

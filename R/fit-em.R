@@ -70,7 +70,8 @@ new_observed <- function(problem, rank) {
 moderated_variances <- function(squares, dof, multiplier) {
   known <- dof >= 1 & squares > 0
   if (sum(known) < 2) {
-    return(list(variances = squares / pmax(dof, 1) + mean(squares), count = noise_prior_counts[[1]]))
+    variances <- squares / pmax(dof, 1) + mean(squares)
+    return(list(variances = variances, count = noise_prior_counts[[1]]))
   }
   half <- dof[known] / 2
   logs <- log(squares[known] / 2) - digamma(half) - 2 * log(multiplier[known])
@@ -82,7 +83,8 @@ moderated_variances <- function(squares, dof, multiplier) {
   limit <- shrinkage_limit * sqrt(sampling)
   pull <- pmin(pmax((center - logs) * sampling / (spread + sampling), -limit), limit)
   logs <- replace(rep(center, length(squares)), known, logs + pull)
-  list(variances = exp(logs + 2 * log(multiplier)), count = max(2 / spread, noise_prior_counts[[1]]))
+  count <- max(2 / spread, noise_prior_counts[[1]])
+  list(variances = exp(logs + 2 * log(multiplier)), count = count)
 }
 
 # The connected sets of paired variables, with their cells. The `pairs` are positions among all the
@@ -228,7 +230,8 @@ one_form_start <- function(observed, rank) {
   # A variable that about a third of the rows have is likely to be on one form alone.
   marker <- which.max(observed$is_active * share * (1 - share)^2)
   is_marker <- cbind(seq_along(share) == marker) + 0
-  weight <- observed$weight * drop(sum_over_seen(holes, is_marker, length(holes$per_obs), problem$engine))
+  has_marker <- sum_over_seen(holes, is_marker, length(holes$per_obs), problem$engine)
+  weight <- observed$weight * drop(has_marker)
   with_marker <- seen_weights(holes, weight, problem$n_vars, problem$engine)
   apart <- is_apart(with_marker, sum(weight))
   placed <- which(observed$is_active & !apart & with_marker >= 1)

@@ -32,8 +32,8 @@ run_on_expected <- function(method, problem, rank, settings) {
   list(estimate = estimate, problem = filled)
 }
 
-# EM run on, if a `rival` model is on the way to a higher maximum, or the method's `gap` is too small
-# for EM's distance from the limit. Otherwise NULL.
+# EM run on, if a `rival` model is on the way to a higher maximum, or the method's `gap` is too
+# small for EM's distance from the limit. Otherwise NULL.
 further_em <- function(em, rival, gap, settings) {
   observed <- em$observed
   tolerance <- em_tolerance(observed, settings$tol, min(gap, usual_gap))

@@ -179,7 +179,8 @@ fill_with_signal <- function(view, holes, scores, basis, engine) {
 # The view less scores %*% t(basis) at the seen cells, and zero at the others.
 residual_view <- function(view, holes, scores, basis, engine) {
   if (!isTRUE(holes$lists_seen)) {
-    return(revise(fill_with_signal(view, holes, scores, basis, engine), scores = scores, basis = basis))
+    filled <- fill_with_signal(view, holes, scores, basis, engine)
+    return(revise(filled, scores = scores, basis = basis))
   }
   basis <- cbind(scale_cells(basis, 1 / view$multiplier), view$center)
   values <- (view$values %||% 1) - stored_cells(view, cbind(scores, 1), basis, engine)

@@ -99,7 +99,8 @@ dense_cells <- function(input, ...) {
 input_cells <- function(input, obs, variable) {
   view <- input$view
   if (!is_compressed(view)) {
-    return(as.double(input$x[if (input$variables == "columns") cbind(obs, variable) else cbind(variable, obs)]))
+    at <- if (input$variables == "columns") cbind(obs, variable) else cbind(variable, obs)
+    return(as.double(input$x[at]))
   }
   sides <- if (view$layout == "by_variable") list(variable, obs) else list(obs, variable)
   length <- as.double(max(view$n_obs, view$n_vars))
@@ -143,7 +144,9 @@ as_sparse_matrix <- function(x, arg) {
     build(x$i, x$j, x = as.double(x$v), dims = c(x$nrow, x$ncol), dimnames = x$dimnames)
   } else if (inherits(x, "spam")) {
     stored <- seq_len(max(x@rowpointers) - 1)
-    build(j = x@colindices[stored], p = x@rowpointers - 1, x = x@entries[stored], dims = x@dimension)
+    build(
+      j = x@colindices[stored], p = x@rowpointers - 1, x = x@entries[stored], dims = x@dimension
+    )
   } else if (inherits(x, "matrix.coo")) {
     build(x@ia, x@ja, x = x@ra, dims = x@dimension, repr = "T")
   } else if (inherits(x, "matrix.csr")) {

@@ -1,34 +1,43 @@
-#' Scores and the denoised signal
+#' Scores, the denoised signal and completed data
 #'
 #' Scores are coordinates on `rotation`, of the kind that [dhpca()] describes under
 #' Scores. The signal is the scores times `t(rotation)`, back in the data's own
-#' units, so it fills missing cells. An observation with no cells gets `NA`, and so does a variable
-#' that the fit left out as blank. The variables are in the order of the fitted data.
+#' units, with the variables in the order of the fitted data. An observation with no cells gets
+#' `NA`, and so does a variable that the fit left out as blank.
+#'
+#' `type = "completed"` returns `newdata` with each missing cell replaced by its conditional mean,
+#' given the rest of its row. That uses a cell's correlated partners and a row's known total, which
+#' the signal does not. Observed cells, other columns and blank variables are left as they came.
 #'
 #' @param object A `"dhpca"` fit.
 #' @param newdata A matrix, data frame or sparse `Matrix`, oriented as the fitted
 #'   data was, or a numeric vector for one observation. Variables are matched by
 #'   name if both sides have names, and otherwise by position. `NULL` means the
 #'   fitted data.
-#' @param type String: `"scores"`, `"signal"`, or for a separable fit `"obs_noise"`.
+#' @param type String: `"scores"`, `"signal"`, `"completed"`, or for a separable fit `"obs_noise"`.
 #' @param ... Must be empty.
 #' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. Only that
 #'   and `"regression"` work without `newdata`.
 #' @param se.fit Logical flag: give standard errors too? Those of scores take the fit as known.
 #'   Those of the signal add the error of the means and loadings, which is large for a variable
-#'   that was seldom seen. To predict a cell itself, add
-#'   its `noise_var` to the square, times `scale^2` if the fit was scaled. After a fit with missing cells
+#'   that was seldom seen. Those of completed cells add the cell's own noise, so they give
+#'   intervals for the unseen value; an observed cell's is zero. After a fit with missing cells
 #'   they need `newdata`.
-#' @return With `se.fit`, a list of `fit` and `se.fit`, alike in shape. Otherwise a numeric
-#'   matrix: scores, with a row for each observation; or the
-#'   signal, dense and oriented as the data. For `"obs_noise"`, a vector of each
-#'   observation's noise factor, where the fitted ones have mean 1.
+#' @param cells `NULL`, or a matrix or data frame of two columns: the row and the column of each
+#'   cell wanted, by position or name, as the data is oriented. For `"signal"` and `"completed"`.
+#'   No dense matrix is made, so this serves ratings.
+#' @return With `se.fit`, a list of `fit` and `se.fit`, alike in shape. Otherwise: a matrix of
+#'   scores, with a row for each observation; the signal, dense and oriented as the data; or the
+#'   completed `newdata`, which is dense if it was sparse. With `cells`, a vector. For
+#'   `"obs_noise"`, a vector of each observation's noise factor, where the fitted ones have mean 1.
 #' @examples
 #' fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)
 #' predict(fit, mtcars[29:32, ])
 #'
-#' air <- dhpca(log(airquality[1:4]), 1, scale = TRUE)
-#' round(exp(fitted(air)[4:6, ]))
+#' air <- log(airquality[1:4])
+#' fit <- dhpca(air, 1, scale = TRUE)
+#' round(exp(predict(fit, air, "completed")[4:6, ]))
+#' predict(fit, air, "completed", cells = data.frame(5, c("Ozone", "Solar.R")), se.fit = TRUE)
 #' @export
 #' @importFrom stats predict
 predict.dhpca <- function(object, newdata = NULL,
@@ -44,7 +53,11 @@ predict.dhpca <- function(object, newdata = NULL,
   if (!is.null(cells) && !type %in% c("signal", "completed")) {
     abort("argument", "`cells` goes with `type = \"signal\"` or `type = \"completed\"`.")
   }
-  predictor <- switch(type, completed = predict_completed, signal = predict_signal, predict_rows)
+  predictor <- switch(type,
+    completed = predict_completed,
+    signal = predict_signal,
+    predict_rows
+  )
   result <- catch_memory(predictor(object, newdata, type, scores, se.fit, cells))
   if (se.fit) result else result$fit
 }
@@ -52,7 +65,8 @@ predict.dhpca <- function(object, newdata = NULL,
 # Each of these gives a list of `fit`, and if there are to be `errors`, of `se.fit`.
 predict_rows <- function(fit, newdata, type, scores, errors, cells) {
   scored <- scored_rows(fit, newdata, scores)
-  value <- if (type == "scores") scored$scores else check_obs_noise(fit, scored$obs_noise %||% numeric())
+  value <- scored$scores
+  if (type == "obs_noise") value <- check_obs_noise(fit, scored$obs_noise %||% numeric())
   if (!errors) {
     return(list(fit = value))
   }
@@ -67,7 +81,11 @@ predict_signal <- function(fit, newdata, type, scores, errors, cells) {
     cells <- read_cells(cells, fit, newdata)
     return(list(
       fit = signal_from_scores(fit, scored, cells),
-      se.fit = if (errors && length(cells$obs) > 0) signal_errors(fit, scored, kind, cells) else numeric()
+      se.fit = if (errors && length(cells$obs) > 0) {
+        signal_errors(fit, scored, kind, cells)
+      } else {
+        numeric()
+      }
     ))
   }
   result <- list(fit = signal_from_scores(fit, scored))
@@ -156,11 +174,12 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
   }
   check_memory(
     8 * nrow(scores) * nrow(fit$rotation), "The signal as a dense matrix",
-    "Ask for some of it, with `cells` or fewer observations, or work with the scores and `rotation`."
+    "Ask for some `cells` or fewer observations, or work with the scores and `rotation`."
   )
   sides <- list(of_rows, of_variables)[if (fit$variables == "columns") 1:2 else 2:1]
   signal <- thin_product(sides[[1]], t(sides[[2]]), engine)
-  dimnames(signal) <- if (!is.null(c(rownames(scores), rownames(fit$rotation)))) lapply(sides, rownames)
+  is_named <- !is.null(c(rownames(scores), rownames(fit$rotation)))
+  dimnames(signal) <- if (is_named) lapply(sides, rownames)
   signal
 }
 
@@ -198,7 +217,9 @@ residuals.dhpca <- function(object, data, ..., type = c("response", "correlation
   }
   catch_memory({
     input <- matching_input(object, data)
-    check_memory(32 * prod(dim(input$x)), "The residuals", "Give fewer observations, or predict some `cells`.")
+    check_memory(
+      32 * prod(dim(input$x)), "The residuals", "Give fewer observations, or predict some `cells`."
+    )
     signal <- signal_from_scores(object, score_matched(object, input, object$scores))
     signal[] <- as.vector(as.matrix(spelled_out(input)$x)) - signal
     with_blank_variables(signal, object, data)
@@ -211,7 +232,8 @@ correlation_residuals <- function(fit, data) {
   on.exit(engine$finish())
   covariance <- given_covariance(data)
   read <- if (is.null(covariance)) read_data(fit, data)
-  n_rows <- if (anyNA(read$input$x) || isTRUE(read$input$view$stored_only)) read$input$view$n_obs else 0
+  is_incomplete <- anyNA(read$input$x) || isTRUE(read$input$view$stored_only)
+  n_rows <- if (is_incomplete) read$input$view$n_obs else 0
   check_memory(
     64 * n_vars * (n_vars + n_rows), paste("The correlations of", count_of(n_vars, "variable")),
     "`summary(fit, data = x)` names the pairs that stand out."

@@ -14,7 +14,8 @@
 #'
 #' With missing cells, the statistic is the likelihood ratio against the saturated
 #' full-information fit, and the correction allows for their pattern. `rmsea`, `tli` and `cfi`
-#' then estimate what complete data would give, as lavaan's `.robust` ones do.
+#' then estimate what complete data would give, as lavaan's `.robust` ones do. Where that fit
+#' would be slow, `summary()` leaves the test out and says so; `glance()` always makes it.
 #'
 #' A fit to complete data on up to 250 variables knows all of these, and otherwise they need
 #' `data`. Where there is no test, or it cannot hold its level, a note says why. For the other

@@ -27,7 +27,8 @@ complete_cells <- function(fit, scored, cells, engine) {
     observed$added_precision <- shrinkage$whole - t(shrinkage$lacking[holes$rows, , drop = FALSE])
   }
   noise <- replace(model$own_noise, !model$varying, 1)
-  own <- new_factor_model(0 * noise, loadings, noise, set_covariances(observed$sets, noise, model$pairs))
+  covariances <- set_covariances(observed$sets, noise, model$pairs)
+  own <- new_factor_model(0 * noise, loadings, noise, covariances)
   wanted <- list(
     line_start = c(0L, cumsum(tabulate(cells$variable, view$n_vars)[holes$columns])),
     index = match(cells$obs, holes$rows) - 1L

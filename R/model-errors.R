@@ -80,8 +80,12 @@ signal_errors <- function(fit, scored, kind, cells = NULL) {
   unlinked <- unlinked_products(fit, scored)
   of_rows <- cbind(of_rows, unlinked$rows)
   of_variables <- cbind(of_variables, unlinked$variances / model$unit^2)
-  errors <- sqrt(pmax(some_products(of_rows * (scored$size %||% 1)^2, of_variables, cells, engine), 0))
-  if (is.null(cells)) scale_columns(errors, model$divisor) else errors * model$divisor[cells$variable]
+  variances <- some_products(of_rows * (scored$size %||% 1)^2, of_variables, cells, engine)
+  errors <- sqrt(pmax(variances, 0))
+  if (is.null(cells)) {
+    return(scale_columns(errors, model$divisor))
+  }
+  errors * model$divisor[cells$variable]
 }
 
 # The `cells` of tcrossprod(of_rows, of_variables), or all of them.

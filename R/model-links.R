@@ -117,7 +117,8 @@ unlinked_products <- function(fit, scored) {
       rows = inside, variances = rowSums(loadings^2)
     )
   })
-  sizes <- c(factors = n_obs, loadings = nrow(fit$rotation), rows = n_obs, variances = nrow(fit$rotation))
+  n_vars <- nrow(fit$rotation)
+  sizes <- c(factors = n_obs, loadings = n_vars, rows = n_obs, variances = n_vars)
   Map(size = sizes, field = names(sizes), function(size, field) {
     values <- as.double(unlist(lapply(parts, `[[`, field)))
     matrix(values, size, length(values) / max(size, 1))

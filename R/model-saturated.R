@@ -14,7 +14,8 @@ saturated_fit <- function(cells, weight, model, variables, with_means, shrinkage
                           budget = Inf) {
   missing <- is.na(cells)
   size <- ncol(cells)
-  if (min(colSums(!missing)) <= size || min(weighted_cross(1 - missing, weight, model$engine)) <= 0) {
+  is_scarce <- min(colSums(!missing)) <= size
+  if (is_scarce || min(weighted_cross(1 - missing, weight, model$engine)) <= 0) {
     return(list(reason = "unbounded"))
   }
   deviation <- model_sd(model)[variables]

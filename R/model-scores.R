@@ -125,7 +125,8 @@ row_by_row_scores <- function(model, rows, kind, relative) {
     solved$solutions[uncertain, ] <- expected[uncertain, ]
     list(scores = solved$solutions * model$unit)
   } else {
-    project_rows(model, fill_with_signal(rows$view, rows$holes, expected, model$basis, model$engine))
+    filled <- fill_with_signal(rows$view, rows$holes, expected, model$basis, model$engine)
+    project_rows(model, filled)
   }
   c(scored, list(expected = expected * model$unit))
 }

@@ -172,7 +172,9 @@ with_more_rows <- function(view, cells) {
     by_variable = {
       line_start <- view$line_start + count * (0:n_vars)
       added <- sequence(rep(count, n_vars), line_start[-1] - count + 1L)
-      merge <- function(old, new) `[<-`(`[<-`(rep_len(new, max(line_start)), -added, old), added, new)
+      merge <- function(old, new) {
+        replace(replace(rep_len(new, max(line_start)), -added, old), added, new)
+      }
       list(
         values = merge(view$values, t(cells)), line_start = line_start,
         index = merge(view$index, as.integer(view$n_obs) + seq_len(count) - 1L)

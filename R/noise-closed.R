@@ -48,7 +48,8 @@ closed_noise <- function(open, closure) {
       result, growth = result$growth * kept,
       growth_of = function(at) scale_columns(result$growth_of(at), kept),
       growth_at = function(view) {
-        result$growth_at(view) * stored_cells(view, matrix(1, view$n_obs), cbind(kept), quiet_engine())
+        is_kept <- stored_cells(view, matrix(1, view$n_obs), cbind(kept), quiet_engine())
+        result$growth_at(view) * is_kept
       }
     )
   }

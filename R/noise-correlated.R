@@ -136,7 +136,9 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
     },
     regress = regress, deviances = deviances,
     # Right for the variables that have no partner.
-    left_out = function(...) leave_cells_out(regress, precision * !blocks$paired, ..., engine = engine),
+    left_out = function(...) {
+      leave_cells_out(regress, precision * !blocks$paired, ..., engine = engine)
+    },
     without = function(variables) {
       kept <- !blocks$pairs$first %in% variables
       pairs <- c(lapply(blocks$pairs, `[`, kept), list(correlation = correlation[kept]))

@@ -17,8 +17,8 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     # (rows, basis, prior): over each row's seen cells, the `dimension`, the `log_determinant` of
     # their covariance times that of the prior precision, and their Mahalanobis `squares`.
     deviances = deviances,
-    # (rows, basis, prior, ...): the error in predicting a cell from the rest of its row is its residual
-    # from `scores` times `basis`, multiplied by a `growth` for each variable. For the incomplete
+    # (rows, basis, prior, ...): the error in predicting a cell from the rest of its row is its
+    # residual from `scores` times `basis`, times a `growth` for each variable. For the incomplete
     # rows at these positions, `growth_of(at)` gives a row each, and `growth_at(view)` the cells
     # that a compressed view stores.
     left_out = left_out,

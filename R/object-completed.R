@@ -20,7 +20,8 @@ completed_data <- function(fit, data) {
     fitted <- ifelse(seq_len(given$dim[[1 + by_column]]) %in% positions, 0, NA)
     cells <- matrix(fitted, given$dim[[1]], given$dim[[2]], by_column, given$names)
     if (!is.null(holes)) cells[at] <- filled$errors
-    if (is.data.frame(data)) as.data.frame(cells) else if (is.null(dim(data))) drop(cells) else cells
+    if (is.null(dim(data))) cells <- drop(cells)
+    if (is.data.frame(data)) as.data.frame(cells) else cells
   }
   completed <- if (any(known)) replace_cells(data, at[known, , drop = FALSE], filled$means[known])
   list(fit = completed %||% data, errors = errors)
@@ -94,7 +95,8 @@ cell_positions <- function(entries, count, names, noun) {
   if (length(faulty) > 0) {
     abort(
       "argument", "Entry ", faulty[[1]], " of `cells` has ", noun, " ",
-      if (by_name) list_names(faulty[[1]], paste(entries)) else entries[[faulty[[1]]]], ", which is not ",
+      if (by_name) list_names(faulty[[1]], paste(entries)) else entries[[faulty[[1]]]],
+      ", which is not ",
       if (by_name) "among the data's names." else paste0("a position from 1 to ", count, ".")
     )
   }

@@ -32,7 +32,9 @@ race_ratings <- function(data) {
   rmse <- function(fill) sqrt(mean((fill - data$truth)^2))
   product <- function(rows, columns) rowSums(rows[at[, 1], ] * columns[at[, 2], ])
   ours <- function(method, variables) {
-    fit_once <- function() quietly(dhpca(x, 10, method, variables = variables, unstored = "missing"))
+    fit_once <- function() {
+      quietly(dhpca(x, 10, method, variables = variables, unstored = "missing"))
+    }
     fit <- fit_once()
     completed <- predict(fit, x, "completed", cells = at, se.fit = TRUE)
     c(
@@ -42,7 +44,8 @@ race_ratings <- function(data) {
   }
   cmfrec <- best_of(c(5, 10, 15, 20, 30), function(lambda) {
     fit <- cmfrec::CMF(as(x, "TsparseMatrix"), k = 10, lambda = lambda, verbose = FALSE)$matrices
-    rmse(product(t(fit$A), t(fit$B)) + fit$glob_mean + fit$user_bias[at[, 1]] + fit$item_bias[at[, 2]])
+    biases <- fit$glob_mean + fit$user_bias[at[, 1]] + fit$item_bias[at[, 2]]
+    rmse(product(t(fit$A), t(fit$B)) + biases)
   })
   soft <- best_of(c(5, 10, 15, 20), function(lambda) {
     centred <- softImpute::biScale(as(x, "Incomplete"), row.scale = FALSE, col.scale = FALSE)
@@ -56,7 +59,8 @@ race_ratings <- function(data) {
     cmfrec = c(cmfrec, NA), softImpute = c(soft, NA)
   )
   data.frame(
-    Fit = rownames(rows), RMSE = sprintf("%.3f", rows[, 2]), `Time over cmfrec's` = rows[, 1] / cmfrec[[1]],
+    Fit = rownames(rows), RMSE = sprintf("%.3f", rows[, 2]),
+    `Time over cmfrec's` = rows[, 1] / cmfrec[[1]],
     `95% intervals cover` = rows[, 3], check.names = FALSE
   )
 }
@@ -92,8 +96,8 @@ race_pattern <- function(name, n = 2000, p = 500) {
   )
   shown <- sprintf("%.3f (%.2g)", peers[2, ], peers[1, ] / ours[[1]])
   data.frame(
-    Pattern = name, dhpca = sprintf("%.3f", ours[[2]]), primePCA = shown[[1]], softImpute = shown[[2]],
-    cmfrec = shown[[3]]
+    Pattern = name, dhpca = sprintf("%.3f", ours[[2]]), primePCA = shown[[1]],
+    softImpute = shown[[2]], cmfrec = shown[[3]]
   )
 }
 
@@ -110,8 +114,8 @@ fit_size <- function(n, p, count) {
   time <- seconds(function() quietly(dhpca(x, 10, unstored = "missing")))
   data.frame(
     Data = describe_size(x), `Million cells` = count / 1e6, Seconds = time,
-    `Seconds a million cells` = time / count * 1e6, `Peak of the process, MB` = process_megabytes("VmHWM"),
-    check.names = FALSE
+    `Seconds a million cells` = time / count * 1e6,
+    `Peak of the process, MB` = process_megabytes("VmHWM"), check.names = FALSE
   )
 }
 

@@ -34,7 +34,7 @@ carried by under ten observations, and under 0.2\% of them. Wild rows or rare
 variables have taken it.}
 \item{\code{dhpca_warning_precision}}{The weakest component is so far below the
 strongest that rounding has blurred it; \code{diagnostics$precise} is \code{FALSE}.
-From \code{covmat}, moments, many incomplete rows or without safeguards, this starts
+From \code{covmat}, moments or without safeguards, this starts
 near a ratio of 1e6 in \code{sdev}. From complete data it starts near 1e13.}
 \item{\code{dhpca_warning_zero_sdev}}{A component has no signal, and its direction
 means nothing. The data has a lower rank; or, without safeguards, the
@@ -96,7 +96,8 @@ which a separable fit uses to judge new rows; \code{settings}, for making the fi
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
 scale \code{covmat} did not tell; \code{closure}, for closed rows; \code{pairs}, the positions of \code{correlated};
 \code{n_seen}, how often each variable of
-incomplete data was seen; and the flags \code{from_covmat}, \code{smoothed} (nearly singular or
+incomplete data was seen; \code{loading_prior}, the prior of rarely seen variables;
+and the flags \code{from_covmat}, \code{smoothed} (nearly singular or
 indefinite),
 \code{safeguards}, \code{frequencies}, \code{noisy_rows},
 \code{scale_estimated} and \code{least_squares} (a fit to incomplete data that was

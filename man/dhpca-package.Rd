@@ -44,7 +44,8 @@ With \eqn{n} observations, \eqn{p} variables and rank \eqn{r}, beyond the input:
    \code{solver = "iterative"} \tab \eqn{8 p^2} more; twice that for \code{"separable"} \cr
    \code{solver = "matrix_free"} \tab \eqn{8 n (r + 24)} more \cr
    single-precision copy, from rank 6 or 500 variables \tab 4 a cell (sparse: 6 an entry) \cr
-   missing cells \tab 40 each, and \eqn{8 (r + 2) (p (r + 34) + 8 n)} \cr
+   missing cells \tab 40 each, and \eqn{8 (r + 2) (p (r + 35) + n (r + 19) / 2)} \cr
+   \code{unstored = "missing"} \tab the same, with 100 for each stored cell instead \cr
    \code{\link[=dhpca_moments]{dhpca_moments()}} \tab \eqn{32 p^2} \cr
    \code{confint(parm = "covariance")} \tab \eqn{64 p^2}, or twice that from replicates \cr
    \code{fitted()}: the signal; a covariance \tab \eqn{8 n p}; \eqn{40 p^2} \cr

@@ -24,7 +24,8 @@ dhpca(x, ...)
   counts = FALSE,
   max_rank = 20,
   rule = c("distinct", "detectable"),
-  correlated = NULL
+  correlated = NULL,
+  unstored = c("zero", "missing")
 )
 
 \method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ..., weights, n_obs)
@@ -84,6 +85,10 @@ With \code{"svd"} that is correspondence analysis, whose canonical correlations 
 \item{correlated}{\code{NULL}, or a vector, data frame, matrix or \code{"auto"} that says between
 which variables the noise may be correlated. See Correlated noise in \code{\link[=dhpca]{dhpca()}}.}
 
+\item{unstored}{String: what a cell is that a sparse matrix does not store. \code{"missing"} suits
+ratings: a stored zero is then a value, and time and memory follow the stored cells. It is
+the default for softImpute's \code{Incomplete} class.}
+
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}
 
@@ -125,8 +130,8 @@ each \code{block}.}
 \item{\code{diagnostics}}{List described in \link{dhpca-diagnostics}.}
 \item{\code{selection}}{The result of \code{\link[=select_rank]{select_rank()}}, if it chose the rank.}
 \item{\code{converged}, \code{rank}, \code{n_obs}, \code{n_missing}, \code{method}, \code{solver},
-\code{variables}, \code{weights}, \code{call}, \code{terms}, \code{na.action}, \code{format_version}}{What was fitted,
-and how.}
+\code{variables}, \code{unstored}, \code{weights}, \code{call}, \code{terms}, \code{na.action},
+\code{format_version}}{What was fitted, and how.}
 }
 It does not inherit from \code{"prcomp"}, because packages that plot those would
 divide by the kept variance alone and print wrong percentages.
@@ -187,10 +192,11 @@ leave a score over five times as uncertain gets regression scores.
 
 \section{Missing cells}{
 
-Each is filled with its conditional mean under a factor model, and the method
-then runs as usual. Where each variable is well seen, \code{"ml"} is full-information
-maximum likelihood. Whether a cell is missing must not depend on its value. Rows
-and columns that are all \code{NA} are left out, with a message.
+A factor model is fitted to the observed cells, and the method runs on the Gram matrix that
+it expects given them. Where each variable is well seen, \code{"ml"} is full-information
+maximum likelihood; a rarely seen variable borrows from the others. Whether a cell is missing
+must not depend on its value. Rows and columns that are all \code{NA} are left out, with a message.
+\code{\link[=predict.dhpca]{predict.dhpca()}} completes the data.
 }
 
 \section{Correlated noise}{

@@ -28,8 +28,8 @@ thus run as published (\code{"heteropca"} for 100 iterations).}
 
 \item{tol}{Number between 0 and 1. The last block has converged when no diagonal
 entry would change by more than \code{tol} times the first eigenvalue outside the block.
-It also bounds the last step of HOOI and, in logs, of \code{"ml"}. Fills of missing
-cells settle to \code{10 * sqrt(tol)} of their noise.}
+It also bounds the last step of HOOI and, in logs, of \code{"ml"}. With missing
+cells, the subspace is within about \code{10 * sqrt(tol)} of its limit.}
 
 \item{max_iterations}{Whole number: the most iterations of one block, of HOOI,
 or of the fit to incomplete data.}

@@ -2,7 +2,7 @@
 % Please edit documentation in R/method-predict.R
 \name{predict.dhpca}
 \alias{predict.dhpca}
-\title{Scores and the denoised signal}
+\title{Scores, the denoised signal and completed data}
 \usage{
 \method{predict}{dhpca}(
   object,
@@ -10,7 +10,8 @@
   type = c("scores", "signal", "obs_noise", "completed"),
   ...,
   scores = NULL,
-  se.fit = FALSE
+  se.fit = FALSE,
+  cells = NULL
 )
 }
 \arguments{
@@ -21,7 +22,7 @@ data was, or a numeric vector for one observation. Variables are matched by
 name if both sides have names, and otherwise by position. \code{NULL} means the
 fitted data.}
 
-\item{type}{String: \code{"scores"}, \code{"signal"}, or for a separable fit \code{"obs_noise"}.}
+\item{type}{String: \code{"scores"}, \code{"signal"}, \code{"completed"}, or for a separable fit \code{"obs_noise"}.}
 
 \item{...}{Must be empty.}
 
@@ -30,26 +31,37 @@ and \code{"regression"} work without \code{newdata}.}
 
 \item{se.fit}{Logical flag: give standard errors too? Those of scores take the fit as known.
 Those of the signal add the error of the means and loadings, which is large for a variable
-that was seldom seen. To predict a cell itself, add
-its \code{noise_var} to the square, times \code{scale^2} if the fit was scaled. After a fit with missing cells
+that was seldom seen. Those of completed cells add the cell's own noise, so they give
+intervals for the unseen value; an observed cell's is zero. After a fit with missing cells
 they need \code{newdata}.}
+
+\item{cells}{\code{NULL}, or a matrix or data frame of two columns: the row and the column of each
+cell wanted, by position or name, as the data is oriented. For \code{"signal"} and \code{"completed"}.
+No dense matrix is made, so this serves ratings.}
 }
 \value{
-With \code{se.fit}, a list of \code{fit} and \code{se.fit}, alike in shape. Otherwise a numeric
-matrix: scores, with a row for each observation; or the
-signal, dense and oriented as the data. For \code{"obs_noise"}, a vector of each
-observation's noise factor, where the fitted ones have mean 1.
+With \code{se.fit}, a list of \code{fit} and \code{se.fit}, alike in shape. Otherwise: a matrix of
+scores, with a row for each observation; the signal, dense and oriented as the data; or the
+completed \code{newdata}, which is dense if it was sparse. With \code{cells}, a vector. For
+\code{"obs_noise"}, a vector of each observation's noise factor, where the fitted ones have mean 1.
 }
 \description{
 Scores are coordinates on \code{rotation}, of the kind that \code{\link[=dhpca]{dhpca()}} describes under
 Scores. The signal is the scores times \code{t(rotation)}, back in the data's own
-units, so it fills missing cells. An observation with no cells gets \code{NA}, and so does a variable
-that the fit left out as blank. The variables are in the order of the fitted data.
+units, with the variables in the order of the fitted data. An observation with no cells gets
+\code{NA}, and so does a variable that the fit left out as blank.
+}
+\details{
+\code{type = "completed"} returns \code{newdata} with each missing cell replaced by its conditional mean,
+given the rest of its row. That uses a cell's correlated partners and a row's known total, which
+the signal does not. Observed cells, other columns and blank variables are left as they came.
 }
 \examples{
 fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)
 predict(fit, mtcars[29:32, ])
 
-air <- dhpca(log(airquality[1:4]), 1, scale = TRUE)
-round(exp(fitted(air)[4:6, ]))
+air <- log(airquality[1:4])
+fit <- dhpca(air, 1, scale = TRUE)
+round(exp(predict(fit, air, "completed")[4:6, ]))
+predict(fit, air, "completed", cells = data.frame(5, c("Ozone", "Solar.R")), se.fit = TRUE)
 }

@@ -29,7 +29,8 @@ select_rank(x, max_rank = 20, ...)
   weights = NULL,
   counts = FALSE,
   rule = c("distinct", "detectable"),
-  correlated = NULL
+  correlated = NULL,
+  unstored = c("zero", "missing")
 )
 
 \method{select_rank}{formula}(
@@ -90,6 +91,10 @@ With \code{"svd"} that is correspondence analysis, whose canonical correlations 
 
 \item{correlated}{\code{NULL}, or a vector, data frame, matrix or \code{"auto"} that says between
 which variables the noise may be correlated. See Correlated noise in \code{\link[=dhpca]{dhpca()}}.}
+
+\item{unstored}{String: what a cell is that a sparse matrix does not store. \code{"missing"} suits
+ratings: a stored zero is then a value, and time and memory follow the stored cells. It is
+the default for softImpute's \code{Incomplete} class.}
 
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}

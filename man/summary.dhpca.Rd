@@ -51,7 +51,8 @@ of freedom. It has Bartlett's correction, as in \code{\link[=factanal]{factanal(
 
 With missing cells, the statistic is the likelihood ratio against the saturated
 full-information fit, and the correction allows for their pattern. \code{rmsea}, \code{tli} and \code{cfi}
-then estimate what complete data would give, as lavaan's \code{.robust} ones do.
+then estimate what complete data would give, as lavaan's \code{.robust} ones do. Where that fit
+would be slow, \code{summary()} leaves the test out and says so; \code{glance()} always makes it.
 
 A fit to complete data on up to 250 variables knows all of these, and otherwise they need
 \code{data}. Where there is no test, or it cannot hold its level, a note says why. For the other

@@ -17,10 +17,10 @@ flags="$flags -isystem $(Rscript -e 'cat(R.home("include"))')"
 warnings="-Wall -Wextra -Wpedantic -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla"
 warnings="$warnings -Wconversion -Wno-sign-conversion -Werror"
 # These call every routine, kernel and solver.
-c_tests='^native|^dhpca(_tensor)?$|^fit-(loop|ml)$|^fit-incomplete-em'
+c_tests='^native|^dhpca(_tensor)?$|^fit-(loop|ml|em)$'
 # These spend their time in R, or repeat fits that other files make.
 r_tests='^(plot|step|paper|model|rank|resample|select_rank|object-rotation|dhpca_(collect|compare))'
-r_tests="$r_tests|^(method-confint|fit-separable-rows)"
+r_tests="$r_tests|^(method-confint|fit-separable-rows|dhpca-combinations)"
 
 compile_with() {
   echo "Compiling with $*"

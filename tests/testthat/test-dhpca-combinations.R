@@ -1,3 +1,5 @@
+skip_on_cran()
+
 # Features beside one another. Add each new one to draw_combination(). DHPCA_PROPERTY_CASES sets how
 # many are drawn.
 n_combinations <- as.integer(Sys.getenv("DHPCA_PROPERTY_CASES", "12"))
@@ -86,7 +88,8 @@ test_that("a feature that is not needed changes little", {
       expect_near(more, plain, 0.03, paste("a null pair,", case$label))
     }
     if (!case$has$weights) {
-      expect_near(case$fit(case$x, weights = rep(3, 1000)), plain, 1e-4, paste("weights,", case$label))
+      weighted <- case$fit(case$x, weights = rep(3, 1000))
+      expect_near(weighted, plain, 1e-4, paste("weights,", case$label))
     }
   }
 })

@@ -1,3 +1,5 @@
+skip_on_cran()
+
 tight <- function(...) dhpca_control(tol = 1e-11, ...)
 
 test_that("every method runs on the covariance that the seen cells lead one to expect", {
@@ -38,8 +40,10 @@ test_that("half of the cells missing leaves the noise as it was, by each method 
     }
     c(
       ratio(whole, 0.5), ratio(whole, 0.5, "ml"), ratio(whole, 0.5, "separable"),
-      ratio(whole, 0.5, correlated = cbind(1, 2)), ratio(whole, 0.5, "ml", correlated = cbind(1, 2)),
-      ratio(rbind(closed), rep(c(0, 0.3), c(20, 580))), ratio(closed, rep(c(0, 0.3), c(20, 580)), "ml")
+      ratio(whole, 0.5, correlated = cbind(1, 2)),
+      ratio(whole, 0.5, "ml", correlated = cbind(1, 2)),
+      ratio(rbind(closed), rep(c(0, 0.3), c(20, 580))),
+      ratio(closed, rep(c(0, 0.3), c(20, 580)), "ml")
     )
   })
   expect_lt(max(abs(rowMeans(ratios) - 1)), 0.07)
@@ -95,7 +99,8 @@ test_that("every kernel gives the fit, and any number of threads the same bits",
     expect_identical(fit(2), expected)
   }
   for (kernel in all_kernels()) {
-    expect_equal(withr::with_options(list(dhpca.kernel = kernel), fit(2)), expected, tolerance = 1e-5)
+    withr::local_options(dhpca.kernel = kernel)
+    expect_equal(fit(2), expected, tolerance = 1e-5)
   }
 })
 

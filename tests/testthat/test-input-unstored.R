@@ -1,9 +1,14 @@
+skip_on_cran()
+
 skip_if_not_installed("Matrix")
 
 # The seen cells of `x` as a sparse matrix, zeros included.
 stored <- function(x, repr = "C") {
   at <- which(!is.na(x), arr.ind = TRUE)
-  Matrix::sparseMatrix(at[, 1], at[, 2], x = x[at], dims = dim(x), dimnames = dimnames(x), repr = repr)
+  Matrix::sparseMatrix(
+    at[, 1], at[, 2],
+    x = x[at], dims = dim(x), dimnames = dimnames(x), repr = repr
+  )
 }
 
 fit_stored <- function(x, ...) quietly(dhpca(stored(x), ..., unstored = "missing"))
@@ -12,7 +17,8 @@ fit_stored <- function(x, ...) quietly(dhpca(stored(x), ..., unstored = "missing
 ratings <- function(n_obs = 300, n_vars = 120, seed = 1) {
   withr::local_seed(seed)
   loadings <- cbind(rnorm(n_vars, 0.5, 0.2), matrix(rnorm(2 * n_vars, sd = 0.4), n_vars))
-  signal <- tcrossprod(cbind(matrix(rnorm(3 * n_obs), n_obs), 1), cbind(loadings, rnorm(n_vars, 3, 0.4)))
+  factors <- matrix(rnorm(3 * n_obs), n_obs)
+  signal <- tcrossprod(cbind(factors, 1), cbind(loadings, rnorm(n_vars, 3, 0.4)))
   whole <- signal + rnorm(n_obs * n_vars, sd = 0.6)
   dimnames(whole) <- list(paste0("u", seq_len(n_obs)), paste0("f", seq_len(n_vars)))
   share <- rep(pmin(rlnorm(n_vars, -2.4, 1), 0.8), each = n_obs)
@@ -30,7 +36,8 @@ test_that("stored cells give the fit of the dense matrix with NA, in every layou
     expected <- quietly(dhpca(x, 3, method, scale = method == "ml", weights = weights))
     fit <- fit_stored(x, 3, method, scale = method == "ml", weights = weights)
     expect_same_fit(fit, expected, 2e-3)
-    expect_equal(fit[c("center", "n_missing")], expected[c("center", "n_missing")], tolerance = 1e-4)
+    expect_equal(fit$center, expected$center, tolerance = 1e-4)
+    expect_equal(fit$n_missing, expected$n_missing)
     expect_equal(predict(fit, stored(x)), fit$x)
     expect_equal(predict(fit, x), fit$x)
   }
@@ -75,7 +82,8 @@ test_that("rarely seen variables borrow from the others, in any units", {
   completed <- predict(fit, stored(data$x), "completed", se.fit = TRUE)
   covered <- abs(completed$fit - data$whole) < qnorm(0.975) * completed$se.fit
   expect_equal(mean(covered[hidden]), 0.95, tolerance = 0.02)
-  expect_equal(mean(covered[hidden & rep(colSums(!hidden) < 12, each = 300)]), 0.95, tolerance = 0.03)
+  is_rare <- rep(colSums(!hidden) < 12, each = 300)
+  expect_equal(mean(covered[hidden & is_rare]), 0.95, tolerance = 0.03)
   units <- rep(10^(1:120 %% 7 - 3), each = 300)
   expect_lt(error(fitted(fit_stored(data$x * units, 3, "ml")) / units), 1.06 * error(fitted(fit)))
   expect_identical(quietly(select_rank(stored(ratings(1500)$x), unstored = "missing"))$rank, 3L)
@@ -97,7 +105,9 @@ test_that("rows and columns with one cell, or none, are ordinary", {
   x[1, 1] <- 6
   x[4, 5] <- 4
   for (scale in c(FALSE, TRUE)) {
-    expect_no_warning(suppressMessages(fit <- dhpca(stored(x), 3, "ml", scale = scale, unstored = "m")))
+    expect_no_warning(
+      suppressMessages(fit <- dhpca(stored(x), 3, "ml", scale = scale, unstored = "m"))
+    )
     signal <- fitted(fit)
     expect_identical(is.na(signal), row(x) == 3 | col(x) == 2, ignore_attr = TRUE)
     expect_true(fit$center[[1]] > 3 && fit$center[[1]] < 5 && fit$noise_var[[1]] > 0)
@@ -109,7 +119,8 @@ test_that("rows and columns with one cell, or none, are ordinary", {
   expect_dhpca_error(dhpca(twice, 1, unstored = "missing"), "sparse", "row 2 and column 3 twice")
   expect_dhpca_error(dhpca(x, 1, unstored = "missing"), "argument", "sparse")
   expect_dhpca_error(dhpca(stored(x), 1, unstored = "NA"), "argument", "unstored")
-  expect_dhpca_error(quietly(dhpca(stored(abs(x)), 1, unstored = "missing", counts = TRUE)), "missing")
+  counts <- stored(abs(x))
+  expect_dhpca_error(quietly(dhpca(counts, 1, unstored = "missing", counts = TRUE)), "missing")
 })
 
 test_that("softImpute's class says that unstored cells are missing", {
@@ -117,7 +128,7 @@ test_that("softImpute's class says that unstored cells are missing", {
   loadNamespace("softImpute")
   x <- as.matrix(airquality[1:4])
   incomplete <- methods::as(x, "Incomplete")
-  expect_equal(dhpca(incomplete, 1)$center, dhpca(x, 1)$center, tolerance = 1e-4, ignore_attr = TRUE)
+  expect_equal(unname(dhpca(incomplete, 1)$center), unname(dhpca(x, 1)$center), tolerance = 1e-4)
   zeros <- quietly(dhpca(incomplete, 1, unstored = "zero"))
   expect_equal(zeros$center[[1]], sum(x[, 1], na.rm = TRUE) / 153)
   expect_equal(predict(zeros, incomplete), zeros$x)

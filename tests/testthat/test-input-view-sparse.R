@@ -1,3 +1,5 @@
+skip_on_cran()
+
 skip_if_not_installed("Matrix")
 
 sparse_counts <- function(n_obs = 300, n_vars = 40) {
@@ -105,7 +107,8 @@ test_that("the sparse classes of other packages are read as they are stored", {
     expect_equal(predict(expected, sparse), expected$x)
     expect_equal(residuals(expected, sparse), residuals(expected, x))
   }
-  expect_dhpca_error(dhpca(slam::as.simple_sparse_array(x), 2), "sparse", "as.simple_triplet_matrix")
+  as_array <- slam::as.simple_sparse_array(x)
+  expect_dhpca_error(dhpca(as_array, 2), "sparse", "as.simple_triplet_matrix")
   symmetric <- SparseM::as.matrix.ssr(crossprod(x))
   expect_dhpca_error(dhpca(symmetric, 2), "sparse", "SparseM::as.matrix.csr")
   wide <- slam::simple_triplet_matrix(1:2e4, rep_len(1:5000, 2e4), sin(1:2e4), 2e4, 5000)

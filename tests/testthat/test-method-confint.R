@@ -1,3 +1,5 @@
+skip_on_cran()
+
 test_that("nominal 95% intervals cover", {
   for (ratio in c(3, 1e4)) {
     covered <- rowMeans(

@@ -31,7 +31,8 @@ test_that("the errors of fills cover at their level", {
     signal <- fitted(dhpca(whole, 3))
     uneven <- signal + (whole - signal) * withr::with_seed(seed, rlnorm(200, 0, 0.5))
     c(
-      coverage(whole), coverage(whole[1:50, ], "ml"), coverage(whole - rowMeans(whole), spared = 20),
+      coverage(whole), coverage(whole[1:50, ], "ml"),
+      coverage(whole - rowMeans(whole), spared = 20),
       coverage(paired_factors(seed, 200, 20), "ml", correlated = some_pairs),
       coverage(uneven, "separable")
     )
@@ -53,7 +54,8 @@ test_that("completed data keeps its class, its shape and all its columns", {
   expect_equal(predict(fit, rbind(x, NA), "completed"), rbind(expected$fit, NA))
   expect_identical(predict(fit, x[1:4, ], "completed"), x[1:4, ])
   expect_identical(predict(fit, x[0, ], "completed"), x[0, ])
-  expect_equal(predict(dhpca(t(x), 1, "ml", variables = "rows"), t(x), "completed"), t(expected$fit))
+  turned <- dhpca(t(x), 1, "ml", variables = "rows")
+  expect_equal(predict(turned, t(x), "completed"), t(expected$fit))
   nested <- data.frame(m = I(x[, 1:2]), x[, 3:4])
   expect_equal(c(predict(dhpca(nested, 1, "ml"), nested, "completed")$m), c(expected$fit[, 1:2]))
   by_formula <- dhpca(~., airquality[1:4], 1, method = "ml", na.action = na.pass)

@@ -1,3 +1,5 @@
+skip_on_cran()
+
 test_that("near copies are named, whether or not they take a component", {
   skip_if_not_installed("psych")
   withr::local_seed(1)
@@ -247,7 +249,6 @@ test_that("a wild row that has taken a component raises no alarm", {
 })
 
 test_that("the check reads data whose cells times its variables pass the largest integer", {
-  skip_on_cran()
   withr::local_seed(1)
   x <- items(1400, 1300, 2)
   x[, 2] <- x[, 1] + rnorm(1400, sd = 0.3)

@@ -1,3 +1,5 @@
+skip_on_cran()
+
 local_unlimited <- function(frame = parent.frame()) {
   limits <- c(
     "_R_CHECK_PACKAGE_NAME_", "OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "MC_CORES", scheduler_variables
@@ -26,7 +28,6 @@ test_that("the default is half of the processors, and obeys what the process was
 })
 
 test_that("a cluster's worker takes one thread unless it is asked for more", {
-  skip_on_cran()
   skip_unless_installed_copy()
   local_unlimited()
   cluster <- parallel::makePSOCKcluster(1)
@@ -46,13 +47,13 @@ test_that("a cluster's worker takes one thread unless it is asked for more", {
 })
 
 test_that("the workers of mirai, crew and clustermq, and a job that parallelly knows, take one", {
-  skip_on_cran()
   skip_unless_installed_copy()
   skip_if_not_installed("parallelly")
   local_unlimited()
   show <- quote(cat(dhpca::dhpca_control()$threads))
   skip_if(run_rscript(show) == "1", "there is only one processor")
-  for (command in c("mirai::daemon", "mirai:::.daemon", "crew::crew_worker", "clustermq:::worker")) {
+  commands <- c("mirai::daemon", "mirai:::.daemon", "crew::crew_worker", "clustermq:::worker")
+  for (command in commands) {
     expect_identical(run_rscript(show, command), "1")
   }
   job <- c(SLURM_JOB_NUM_NODES = 1, SLURM_CPUS_ON_NODE = 1)
@@ -103,7 +104,6 @@ test_that("R's failures to allocate are known in any wording, and other errors p
     expect_dhpca_error(catch_memory(stop(text)), "memory", "R ran out of memory")
   }
   expect_error(catch_memory(stop("cannot allocate seats")), class = "simpleError")
-  skip_on_cran()
   skip_unless_installed_copy()
   withr::local_envvar(LANGUAGE = "fr")
   output <- run_rscript(quote({
@@ -118,7 +118,6 @@ test_that("R's failures to allocate are known in any wording, and other errors p
 })
 
 test_that("under a limit on address space a copy is done without, and failure is classed", {
-  skip_on_cran()
   skip_if_not(nzchar(Sys.which("prlimit")))
   skip_if(nzchar(Sys.getenv("LD_PRELOAD")), "sanitizers need the address space")
   skip_unless_installed_copy()
