@@ -138,6 +138,12 @@ static double retreat(search *state, double tried, double *position) {
   return detour;
 }
 
+static double distance_left(const search *state, dh_goal goal, double gain) {
+  const bool known = goal.gain > 0 || state->moves >= MOVES_FOR_GAIN;
+  const double step = state->map->distance(state->map->state, state->residual);
+  return step * (known ? gain : fmax(gain, unknown_gain));
+}
+
 dh_fixed_point dh_find_fixed_point(const dh_context *context, const dh_map *map, dh_goal goal,
                                    double *position) {
   search state = new_search(map);
@@ -178,9 +184,7 @@ dh_fixed_point dh_find_fixed_point(const dh_context *context, const dh_map *map,
       found.gain = fmax(found.gain, remember_move(&state));
     }
     accept(&state);
-    const bool known = goal.gain > 0 || state.moves >= MOVES_FOR_GAIN;
-    found.distance = map->distance(map->state, state.residual) *
-                     (known ? found.gain : fmax(found.gain, unknown_gain));
+    found.distance = distance_left(&state, goal, found.gain);
     if (found.distance <= goal.tolerance) {
       break;
     }
