@@ -46,8 +46,9 @@
 #' A factor model is fitted to the observed cells, and the method runs on the Gram matrix that
 #' it expects given them. Where each variable is well seen, `"ml"` is full-information
 #' maximum likelihood; a rarely seen variable borrows from the others. Whether a cell is missing
-#' must not depend on its value. Rows and columns that are all `NA` are left out, with a message.
-#' [predict.dhpca()] completes the data.
+#' must not depend on its value. In real ratings it does, as people choose what they expect to
+#' like, so fills of the rest run high. Rows and columns that are all `NA` are left out, with a
+#' message. [predict.dhpca()] completes the data.
 #'
 #' @section Correlated noise:
 #' Relatives in a genetic sample, two wordings of one question and versions of one series share

@@ -1,8 +1,7 @@
 # The one door for data, in fitting and in prediction. What a sparse matrix does not store is
 # `unstored`: "zero" or "missing"; or with NULL, as its class has it.
 as_input <- function(x, variables = "columns", arg = "x", unstored = NULL) {
-  unstored <- unstored %||% if (inherits(x, "Incomplete")) "missing" else "zero"
-  if (!is_sparse(x)) unstored <- "zero"
+  unstored <- if (is_sparse(x)) unstored %||% unstored_by_class(x) else "zero"
   if (is.data.frame(x)) {
     x <- frame_as_matrix(x, arg)
   } else if (inherits(x, "Matrix") || is_foreign_sparse(x)) {
@@ -30,6 +29,8 @@ as_input <- function(x, variables = "columns", arg = "x", unstored = NULL) {
     obs_names = dimnames(x)[[sides[[1]]]], var_names = dimnames(x)[[sides[[2]]]]
   )
 }
+
+unstored_by_class <- function(x) if (inherits(x, "Incomplete")) "missing" else "zero"
 
 base_input <- function(x, arg) {
   if (length(dim(x)) > 2) refuse_array(x, arg)

@@ -161,8 +161,7 @@ model_statistics <- function(fit, read, budget = Inf) {
   data <- if (is.null(read)) "none" else if (is.null(prepared)) "other" else "fitted"
   tested <- !is.na(statistics$p.value)
   list(statistics = statistics, notes = as.character(c(
-    if (tested) explain_doubtful_test(fit, terms, statistics),
-    if (!tested) explain_no_test(fit, data, slow),
+    if (tested) explain_doubtful_test(fit, terms, statistics) else explain_no_test(fit, data, slow),
     if (tested || data == "fitted") explain_serial(fit, prepared, "and tests reject too often.")
   )))
 }

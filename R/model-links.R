@@ -13,64 +13,82 @@ unlinked_sets <- function(problem, rank) {
   if (is.null(holes) || max(whole) >= rank) {
     return(NULL)
   }
+  links <- new_links(problem, rank)
+  cells <- links$cells
+  sets <- list()
+  # A variable with so few cells takes its loadings from the prior, and starts no set.
+  left <- links$active & links$n_seen > rank
+  while (any(left)) {
+    # Too few fuller rows link nothing, so a set starts from the variables of a typical one.
+    rows <- which(links$rows_of(which.max(left * links$n_seen)) > 0)
+    seed <- rows[order(-cells[rows])][[min(rank, length(rows))]]
+    in_seed <- drop(links$count_seen(seq_along(cells) == seed, TRUE)) > 0
+    set <- grow_set(links$active & in_seed, links)
+    # Cells as scattered as ratings form no block to start from. They need only be connected.
+    if (is.null(set)) {
+      return(if (rank > 1) unlinked_sets(problem, 1))
+    }
+    sets <- with_set(sets, set, links)
+    left[unlist(sets)] <- FALSE
+  }
+  if (length(sets) > 1) sets[order(vapply(sets, min, 0))]
+}
+
+new_links <- function(problem, rank) {
+  holes <- problem$holes
+  active <- seq_len(problem$n_vars) %in% problem$active
   # Of the flagged variables, how many each row has; or the reverse.
   count_seen <- function(flags, per_variable) {
     flags <- as.matrix(flags) + 0
     t(colSums(flags) - t(sum_over_holes(holes, flags, problem$engine, per_variable)))
   }
-  rows_of <- function(variables) count_seen(outer(seq_along(active), variables, "=="), FALSE)
-  active <- seq_len(problem$n_vars) %in% problem$active
+  list(
+    rank = rank, active = active, count_seen = count_seen, cells = drop(count_seen(active, FALSE)),
+    n_seen = length(holes$per_obs) - holes$per_variable,
+    rows_of = function(variables) count_seen(outer(seq_along(active), variables, "=="), FALSE)
+  )
+}
+
+# The flags of a `set`, with every variable that links to it. NULL if the rows that hold the set do
+# not tie most of it together.
+grow_set <- function(set, links) {
+  count_seen <- links$count_seen
   # A variable or a row with fewer cells than the rank is linked by all that it has.
-  needed_rows <- pmin(length(holes$per_obs) - holes$per_variable, rank)
-  cells <- drop(count_seen(active, FALSE))
-  # NULL if the rows that hold the set do not tie most of it together.
-  grow <- function(set) {
-    repeat {
-      inside <- drop(count_seen(set, FALSE))
-      linking <- inside >= pmax(pmin(cells - 1, rank), 1)
-      held <- drop(count_seen(linking, TRUE)) >= needed_rows
-      joined <- active & !set & held
-      if (!any(joined) && mean(held[set]) < 1 / 2) {
+  needed_rows <- pmin(links$n_seen, links$rank)
+  repeat {
+    inside <- drop(count_seen(set, FALSE))
+    linking <- inside >= pmax(pmin(links$cells - 1, links$rank), 1)
+    held <- drop(count_seen(linking, TRUE)) >= needed_rows
+    joined <- links$active & !set & held
+    if (!any(joined)) {
+      if (mean(held[set]) < 1 / 2) {
         return(NULL)
       }
-      if (!any(joined)) {
-        # No one row need hold enough of the set, if several kinds of row do between them.
-        outside <- which(active & !set)
-        nearest <- outside[order(-count_seen(inside, TRUE)[outside])]
-        for (tried in in_chunks(utils::head(nearest, most_tried_links), length(cells))) {
-          together <- t(count_seen(rows_of(tried), TRUE)[set, , drop = FALSE])
-          joined[tried] <- rowSums(together >= needed_rows[tried]) >= min(rank, sum(set))
-        }
+      # No one row need hold enough of the set, if several kinds of row do between them.
+      outside <- which(links$active & !set)
+      nearest <- outside[order(-count_seen(inside, TRUE)[outside])]
+      for (tried in in_chunks(utils::head(nearest, most_tried_links), length(links$cells))) {
+        together <- t(count_seen(links$rows_of(tried), TRUE)[set, , drop = FALSE])
+        joined[tried] <- rowSums(together >= needed_rows[tried]) >= min(links$rank, sum(set))
       }
-      if (!any(joined)) {
-        return(set)
-      }
-      set <- set | joined
     }
+    if (!any(joined)) {
+      return(set)
+    }
+    set <- set | joined
   }
-  sets <- list()
-  # A variable with so few cells takes its loadings from the prior, and starts no set.
-  left <- active & length(cells) - holes$per_variable > rank
-  while (any(left)) {
-    # Too few fuller rows link nothing, so a set starts from the variables of a typical one.
-    rows <- which(rows_of(which.max(left * (length(cells) - holes$per_variable))) > 0)
-    seed <- rows[order(-cells[rows])][[min(rank, length(rows))]]
-    set <- grow(active & drop(count_seen(seq_along(cells) == seed, TRUE)) > 0)
-    # Cells as scattered as ratings form no block to start from. They need only be connected.
-    if (is.null(set)) {
-      return(if (rank > 1) unlinked_sets(problem, 1))
-    }
-    repeat {
-      tied <- vapply(sets, function(other) sum(set[other]) >= min(rank, length(other)), NA)
-      if (!any(tied)) break
-      set <- replace(set, unlist(sets[tied]), TRUE)
-      set <- grow(set) %||% set
-      sets <- sets[!tied]
-    }
-    sets <- c(sets, list(which(set)))
-    left <- left & !set
+}
+
+# The `sets` and one more, which takes in those that it is tied to.
+with_set <- function(sets, set, links) {
+  repeat {
+    tied <- vapply(sets, function(other) sum(set[other]) >= min(links$rank, length(other)), NA)
+    if (!any(tied)) break
+    set <- replace(set, unlist(sets[tied]), TRUE)
+    set <- grow_set(set, links) %||% set
+    sets <- sets[!tied]
   }
-  if (length(sets) > 1) sets[order(vapply(sets, min, 0))]
+  c(sets, list(which(set)))
 }
 
 # Flags the unlinked sets that each row has seen: those of which it has a variable in no other set.

@@ -24,7 +24,8 @@ score_input <- function(fit, input, holes, kind, engine, weights = NULL) {
   level <- if (!is.null(obs_noise) && !is.null(weights)) {
     stats::weighted.mean(obs_noise, replace(weights, empty, 0))
   }
-  scored <- if (is.null(holes) && is.null(relative) && is.null(model$loading_errors)) {
+  rows_are_alike <- all(lengths(list(holes, relative, model$loading_errors)) == 0)
+  scored <- if (rows_are_alike) {
     linear_scores(model, rows$view, kind)
   } else {
     row_by_row_scores(model, rows, if (unweighted) "bartlett" else kind, relative)

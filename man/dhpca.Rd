@@ -195,8 +195,9 @@ leave a score over five times as uncertain gets regression scores.
 A factor model is fitted to the observed cells, and the method runs on the Gram matrix that
 it expects given them. Where each variable is well seen, \code{"ml"} is full-information
 maximum likelihood; a rarely seen variable borrows from the others. Whether a cell is missing
-must not depend on its value. Rows and columns that are all \code{NA} are left out, with a message.
-\code{\link[=predict.dhpca]{predict.dhpca()}} completes the data.
+must not depend on its value. In real ratings it does, as people choose what they expect to
+like, so fills of the rest run high. Rows and columns that are all \code{NA} are left out, with a
+message. \code{\link[=predict.dhpca]{predict.dhpca()}} completes the data.
 }
 
 \section{Correlated noise}{
