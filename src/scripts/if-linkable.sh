@@ -6,5 +6,6 @@ while [ "$1" != -- ]; do
   shift
 done
 shift
-echo 'int main(void) { return 0; }' | $compiler -x c - -o linkable.tmp "$@" >/dev/null 2>&1 && echo "$@"
+echo 'int main(void) { return 0; }' |
+  $compiler -x c - -x none -o linkable.tmp "$@" >/dev/null 2>&1 && echo "$@"
 rm -rf linkable.tmp linkable.tmp.*
