@@ -20,7 +20,8 @@ warnings="$warnings -Wconversion -Wno-sign-conversion -Werror"
 c_tests='^native|^dhpca(_tensor)?$|^fit-(loop|ml|em)$'
 # These spend their time in R, or repeat fits that other files make.
 r_tests='^(plot|step|paper|model|rank|resample|select_rank|object-rotation|dhpca_(collect|compare))'
-r_tests="$r_tests|^(method-confint|fit-separable-rows|dhpca-combinations)"
+r_tests="$r_tests|^(method-confint|fit-separable-rows|fit-em-peer|input-view-foreign)"
+r_tests="$r_tests|^dhpca-combinations"
 
 compile_with() {
   echo "Compiling with $*"
