@@ -1,5 +1,3 @@
-skip_on_cran()
-
 # Features beside one another. Add each new one to draw_combination(). DHPCA_PROPERTY_CASES sets how
 # many are drawn.
 n_combinations <- as.integer(Sys.getenv("DHPCA_PROPERTY_CASES", "12"))

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 piece_files <- function(x, count, envir = parent.frame()) {
   files <- file.path(
     withr::local_tempdir(.local_envir = envir), paste0("piece", seq_len(count), ".rds")

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 # The definitions, from dhpca() on each training set and a dense inverse for each row: the squared
 # `errors` of each cell, and its `squares` about the training mean.
 plain_errors <- function(x, rank, method, fold, weights = NULL, counts = FALSE, floor = FALSE,

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 # The paper's Algorithm 2 in plain R, with the cells of `mask` imputed as the diagonal is.
 masked_heteropca <- function(gram, mask, ranks, iterations) {
   gram[mask] <- 0

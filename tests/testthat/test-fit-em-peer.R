@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("`ml` with pairs and missing cells is lavaan's full-information maximum", {
   skip_if_not_installed("lavaan")
   for (seed in 1:2) {

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 tight <- function(...) dhpca_control(tol = 1e-11, ...)
 
 test_that("every method runs on the covariance that the seen cells lead one to expect", {

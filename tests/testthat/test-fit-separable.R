@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("it is near an oracle that knows the noise, at any condition number", {
   for (obs_sd in row_noises) {
     for (kappa in c(10, 1e6, 1e10)) {

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 skip_if_not_installed("Matrix")
 
 # The seen cells of `x` as a sparse matrix, zeros included.

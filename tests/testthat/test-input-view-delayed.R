@@ -1,5 +1,3 @@
-skip_on_cran()
-
 skip_if_not_installed("HDF5Array")
 
 # With the variables in rows, and read in several blocks.

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("the sparse classes of other packages are read as they are stored", {
   for (package in c("slam", "spam", "SparseM")) skip_if_not_installed(package)
   x <- unname(round(small_data() - 6) * is.na(with_holes(small_data(), 0.5)))

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 skip_if_not_installed("Matrix")
 
 sparse_counts <- function(n_obs = 300, n_vars = 40) {

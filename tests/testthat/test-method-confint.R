@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("nominal 95% intervals cover", {
   for (ratio in c(3, 1e4)) {
     covered <- rowMeans(

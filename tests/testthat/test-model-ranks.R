@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("the test between ranks holds its level", {
   # Under a true rank the normal scores of the p-values have mean 0 and variance 1.
   for (n_vars in c(10, 70)) {

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("near copies are named, whether or not they take a component", {
   skip_if_not_installed("psych")
   withr::local_seed(1)

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("the test and indices are factanal()'s, psych's and lavaan's", {
   for (package in c("generics", "lavaan", "psych")) skip_if_not_installed(package)
   x <- ability_tests()

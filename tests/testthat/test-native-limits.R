@@ -1,5 +1,3 @@
-skip_on_cran()
-
 local_unlimited <- function(frame = parent.frame()) {
   limits <- c(
     "_R_CHECK_PACKAGE_NAME_", "OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "MC_CORES", scheduler_variables

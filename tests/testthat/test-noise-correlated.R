@@ -1,5 +1,3 @@
-skip_on_cran()
-
 # A whole block, a chain and a lone pair.
 chained_fit <- function(x, ...) {
   dhpca(x, 2, "ml", ..., correlated = cbind(c(1, 1, 2, 5, 6, 9), c(2, 3, 3, 6, 8, 12)))

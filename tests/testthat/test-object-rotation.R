@@ -1,5 +1,3 @@
-skip_on_cran()
-
 two_factors <- function() {
   pattern <- kronecker(diag(2), c(0.8, 0.7, 0.6))
   `diag<-`(pattern %*% matrix(c(1, 0.4, 0.4, 1), 2) %*% t(pattern), 1)

@@ -1,5 +1,3 @@
-skip_on_cran()
-
 test_that("a replicate is the fit to its repeated rows, for every kind of input", {
   x <- small_data()
   times <- withr::with_seed(1, tabulate(sample(80, replace = TRUE), 80))
