@@ -87,8 +87,8 @@
 #' `obs_prior`,
 #' which a separable fit uses to judge new rows; `settings`, for making the fit again;
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
-#' scale `covmat` did not tell; `closure`, for closed rows; `pairs`, the positions of `correlated`;
-#' `n_seen`, how often each variable of
+#' scale `covmat` did not tell; `closure`, for `obs_effects`; `pairs`, the positions of
+#' `correlated`; `n_seen`, how often each variable of
 #' incomplete data was seen; `loading_prior`, the prior of rarely seen variables;
 #' and the flags `from_covmat`, `smoothed` (nearly singular or
 #' indefinite),
@@ -110,7 +110,8 @@
 #'   \item{`dhpca_message_indefinite`}{`covmat` has a negative eigenvalue, as pairwise and
 #'     polychoric correlations may. It was fitted as given.}
 #'   \item{`dhpca_message_correlated`}{The pairs that `correlated = "auto"` found.}
-#'   \item{`dhpca_message_closed`}{The rows sum to a constant; see Closed rows in [dhpca()].}
+#'   \item{`dhpca_message_closed`, `dhpca_message_nearly_closed`}{The rows sum to a constant, and
+#'     an effect was assumed; or they nearly do, and none was. See `obs_effects` in [dhpca()].}
 #'   \item{`dhpca_message_new_rows`}{`data` differs from what a weighted fit was given, so its
 #'     rows were taken as new and unweighted.}
 #'   \item{`dhpca_message_test`}{From `glance()` or `anova()`: why a test is lacking or in doubt.}

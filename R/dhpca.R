@@ -67,14 +67,28 @@
 #' `"deflated"`, `"heteropca"` and `"ml"` take it. Scores, the likelihood and `"ml"` hold a
 #' dense block for each set of variables that pairs connect.
 #'
-#' @section Closed rows:
-#' Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
-#' which correlates their noise. Up to 500 variables that is noticed and allowed for, from the
-#' data (given five complete rows), `covmat` or moments. The sums must vary by under a tenth of
-#' the noise's standard deviation, and be zero if `center = FALSE`.
-#' The model then has one dimension
-#' fewer. `noise_var` is the noise of the closed rows, and `diagnostics$closure$noise` is what
-#' it was before closing. Shares need their means, so give a `covmat` of shares as from [cov.wt()].
+#' @section An effect for each observation:
+#' An observation may have an unknown multiple of a known vector, which is no signal: a
+#' respondent's tendency to agree, a spectrum's baseline, or the total of a composition. Removing
+#' it, as by centring each row, correlates the noise. `obs_effects` allows for that, whether or not
+#' it has been removed:
+#' * `"level"`: a constant added to all its cells. This suits log-ratios, ranks, response styles and
+#'   a common reference.
+#' * `"size"`: a multiple of the variables' means, as in shares and percentages. Shares that vary
+#'   greatly belong in logs, with a level. `counts = TRUE` implies it.
+#' * A label for each variable, by name or in order: a level for each set of three or more. A
+#'   variable with `NA`, or one that named labels leave out, has none.
+#' * A numeric matrix with a row for each variable: a multiple of each column, such as
+#'   `cbind(1, wavelength)`.
+#' * `FALSE`: none.
+#' * `NULL`: a level or a size is assumed, with a message, if the sums of at least five complete
+#'   rows vary by under a tenth of what the noise would give. It is a size if all the means are
+#'   positive and the rows are not ranks. Sums that are only nearly constant get a message too.
+#'
+#' Each effect takes one dimension from the model. `rotation`, `scale`, `noise_var` and residuals
+#' are those of the rows with their effects removed, and `diagnostics$closure$noise` is the noise
+#' before that. `center`, and so the signal, keeps the observations' mean effect. A constant
+#' variable has no effect. A size needs the means, so give a `covmat` of shares as from [cov.wt()].
 #'
 #' @section Extensions:
 #' The paper has the methods `"deflated"`, `"heteropca"`, `"diagonal_deleted"` and
@@ -125,6 +139,8 @@
 #' @param unstored String: what a cell is that a sparse matrix does not store. `"missing"` suits
 #'   ratings: a stored zero is then a value, and time and memory follow the stored cells. It is
 #'   the default for softImpute's `Incomplete` class.
+#' @param obs_effects `NULL`, `FALSE`, a string, a vector of labels or a numeric matrix: what each
+#'   observation has of its own. See An effect for each observation in [dhpca()].
 #' @param data A data frame holding the formula's variables.
 #' @param subset A logical or index vector, evaluated in `data`: the rows to use.
 #' @param na.action A function, as in [model.frame()]. The usual default drops
@@ -151,6 +167,8 @@
 #'     safeguards can give a negative one.}
 #'   \item{`correlated`}{Data frame of the modelled pairs, `first` and `second`, and the
 #'     `correlation` of their noise. That is `NA` if one has no noise, or no row has both.}
+#'   \item{`obs_effects`}{Matrix of the effects in the data's units, with a row for each variable;
+#'     or `NULL`.}
 #'   \item{`total_var`}{Total variance of the centred, scaled data.}
 #'   \item{`center`, `scale`}{Numeric vectors, or `FALSE`.}
 #'   \item{`blocks`}{Data frame with a row for each deflation round: the `rank`
@@ -179,6 +197,7 @@
 #' dhpca(covmat = Harman74.cor, method = "ml")
 #' sort(dhpca(state.x77, 2, "separable", scale = TRUE)$obs_noise)[48:50]
 #' dhpca(mtcars, 2, scale = TRUE, correlated = cbind("disp", "wt"))$correlated
+#' dhpca(USJudgeRatings[-1], 2, "ml", obs_effects = "level")
 #' dhpca(occupationalStatus, 2, "svd", counts = TRUE)
 #'
 #' # The paper's setting: 100 variables in rows, one component 100 times the rest.
@@ -196,7 +215,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
                           variables = c("columns", "rows"), control = dhpca_control(), ...,
                           covmat = NULL, n_obs = NULL, scores = NULL, weights = NULL,
                           counts = FALSE, max_rank = 20, rule = c("distinct", "detectable"),
-                          correlated = NULL, unstored = c("zero", "missing")) {
+                          correlated = NULL, unstored = c("zero", "missing"), obs_effects = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   if (!missing(control)) control <- check_control(control)
   name <- check_method(method)
@@ -211,7 +230,8 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   rule <- check_choice(rule, "rule", rank_rules)
   how <- new_preparation(
     engine, control$solver, center, scale, variables, weights, counts, n_obs,
-    unstored = if (!missing(unstored)) unstored, paired = !is.null(correlated)
+    unstored = if (!missing(unstored)) unstored, paired = !is.null(correlated),
+    obs_effects = obs_effects
   )
   call <- tidy_call(match.call(), "dhpca")
   catch_memory({
@@ -225,6 +245,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
     selection <- settled$selection
     if (is.null(rank)) {
       if (selection$rank == 0) {
+        warn_of(explain_guess(prepared$origin$guess), inform)
         abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
       }
       inform("rank", describe_selection(selection))
@@ -238,7 +259,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
     if (method$maximises) fit$diagnostics$likelihood <- likelihood_record(fit, prepared, run)
   })
   warn_of(fit_findings(fit, run$estimate$to_convergence, problem$dof))
-  warn_of(surprises(fit), inform)
+  warn_of(surprises(fit, prepared$origin$guess), inform)
   fit
 }
 

@@ -25,7 +25,7 @@
 #'   leading method go on, and the others join them at the best rank.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
-#' @param ... Arguments of the fit, such as `scale`, `unstored`, `weights` and `control`. With
+#' @param ... Arguments of the fit, such as `scale`, `obs_effects`, `weights` and `control`. With
 #'   `correlated`, every method predicts a variable without those that pairs connect it to, and the
 #'   methods that do not take pairs are fitted without them. For `plot()`, graphical arguments.
 #' @param folds Whole number of random folds, which follow [set.seed()]. Or a vector with a
@@ -134,7 +134,8 @@ compare_formula <- function(..., x, .folds, .call, data = NULL, subset, weights,
 compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE, scale = FALSE,
                            variables = "columns", control = dhpca_control(), n_obs = NULL,
                            scores = NULL, weights = NULL, counts = FALSE, max_rank = 20,
-                           rule = "distinct", covmat = NULL, correlated = NULL, unstored = NULL) {
+                           rule = "distinct", covmat = NULL, correlated = NULL, unstored = NULL,
+                           obs_effects = NULL) {
   check_dots_empty(..., .known = dhpca.default)
   check_scores(scores, NULL)
   asked_highest <- if (missing(max_rank)) Inf else max_rank
@@ -148,7 +149,7 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
   on.exit(engine$finish())
   how <- new_preparation(
     without_stages(engine), control$solver, center, scale, variables, weights, counts, n_obs,
-    unstored = unstored, paired = !is.null(correlated)
+    unstored = unstored, paired = !is.null(correlated), obs_effects = obs_effects
   )
   scaled <- missing(scale) && !counts
   catch_memory({
@@ -171,8 +172,9 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
   })
   comparison <- new_comparison(trial, tidy_call(.call, "dhpca"), list(
     centred = problem$center_estimated, constant = kept_names(origin)[-problem$active],
-    plain = suits_prcomp(x, how)
+    plain = suits_prcomp(x, how) && !problem$declared
   ))
+  warn_of(explain_guess(origin$guess), inform)
   warn_about_trial(trial)
   comparison
 }

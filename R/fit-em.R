@@ -40,9 +40,14 @@ new_observed <- function(problem, rank) {
   moderated <- moderated_variances(squares, seen - problem$center_estimated, view$multiplier)
   variance <- squares / seen + rarity * (moderated$variances - squares / seen) + tiny
   origin <- view$center * view$multiplier
-  direction <- active_closure(problem)$direction
+  closure <- scale_closure(problem$closure, view$multiplier)
+  effects <- if (!is.null(closure)) effect_basis(closure)
+  # The means' prior has one centre, which any effect but a common level would move.
+  in_data <- problem$closure$direction[problem$active, ] %||% 0
+  has_origin <- problem$center_estimated && diff(range(in_data)) <= sign_tie * max(abs(in_data))
   list(
-    problem = problem, view = view, center_estimated = problem$center_estimated,
+    problem = problem, view = if (view$layout == "blocks") view else whole_view(view),
+    center_estimated = problem$center_estimated,
     reader = if (view$layout == "blocks") {
       function(thin, per_variable) view_pass(view, thin, engine, per_variable, FALSE)
     },
@@ -58,8 +63,9 @@ new_observed <- function(problem, rank) {
     noise_prior_count = moderated$count * rarity, copy_share = copy_share,
     # As a variable's last cells are filled in, its loadings become those of complete data.
     loading_prior_weight = rarity * pmin.int(pmax.int(2 - 2 * seen / sum(weight), 0), 1),
-    origin = if (problem$center_estimated && is.null(direction)) origin, unit = view$multiplier,
-    effects = spread_active(direction %||% matrix(0, length(problem$active), 0), problem),
+    origin = if (has_origin) origin, unit = view$multiplier,
+    effects = (effects$basis %||% matrix(0, problem$n_vars, 0)) / max(abs(effects$basis %||% 1)),
+    unseen_effects = if (!is.null(effects)) unseen_effects(holes, effects$axes, engine)$projectors,
     sets = new_sets(problem, view)
   )
 }

@@ -139,7 +139,7 @@ no_worse_than_pca <- function(fit, problem, settings) {
   impute(problem, rank, settings, start = observed)
 }
 
-# The squared off-diagonal residual, less a constant of the data, and less any part along a closure.
+# The squared off-diagonal residual, less a constant of the data and any part along the effects.
 off_diagonal_loss <- function(fit, problem) {
   loss <- sum(fit$diagonal^2) - sum(pmax(fit$values, 0)^2) - sum((fit$diagonal - fit$imputed)^2)
   if (is.null(problem$gram$closure)) {
@@ -147,5 +147,5 @@ off_diagonal_loss <- function(fit, problem) {
   }
   direction <- with_projection(problem$gram)$removed
   image <- gram_times(problem, direction, fit$diagonal)
-  loss - 2 * sum(image^2) + sum(direction * image)^2
+  loss - 2 * sum(image^2) + sum(crossprod(direction, image)^2)
 }

@@ -64,13 +64,13 @@ resolves_model <- function(em) {
 weakest_strength <- function(model) min(svd(model$loadings / sqrt(model$noise), 0, 0)$d)^2
 
 # Cells that are not listed come from the scores.
-expect_cells <- function(em, matrix = FALSE) {
+expect_cells <- function(em, ...) {
   cells <- em$observed$by_column
-  native_expect(em$observed, em$model, if (!cells$lists_seen) cells, matrix = matrix)
+  native_expect(em$observed, em$model, if (!cells$lists_seen) cells, ...)
 }
 
-# The problem with its missing cells at their conditional means, and centred again. `expected` is
-# from native_expect().
+# The problem with its missing cells at their conditional means, closed and centred again.
+# `expected` is from native_expect().
 filled_problem <- function(em, expected = expect_cells(em)) {
   problem <- em$observed$problem
   view <- if (problem$holes$lists_seen) {
@@ -78,6 +78,7 @@ filled_problem <- function(em, expected = expect_cells(em)) {
   } else {
     fill_holes(problem$view, problem$holes, expected$cells)
   }
+  if (!is.null(problem$closure)) view <- close_view(view, problem$closure, problem$engine)
   filled <- with_obs_weight(revise(problem, view = view), obs_weight_of(problem))
   revise(
     filled, view = revise(filled$view, obs_weight = view$obs_weight), holes = NULL,
@@ -95,18 +96,23 @@ expected_problem <- function(em, method = NULL, settings = NULL, fits = 1) {
     problem$n_vars > most_restarted_variables) {
     solver <- "matrix_free"
   }
-  expected <- expect_cells(em, matrix = solver != "matrix_free")
+  closure <- scale_closure(problem$closure, problem$view$multiplier)
+  expected <- expect_cells(em, matrix = solver != "matrix_free", thin = closure$weights)
   alone <- replace(observed$is_active, observed$sets$variables, FALSE)
   noise <- alone * pmax(sum(observed$weight) - observed$seen, 0) * em$model$noise
   filled <- revise(
     filled_problem(em, expected), solver = solver, imputed_variance = expected$diagonal + noise,
     missing = new_missing(expected, observed, em$model$noise * sum(observed$weight))
   )
+  if (!is.null(closure)) {
+    with_sums <- expected$product + noise * closure$weights
+    filled$missing$along_effects <- -closed_variances(0, closure, with_sums)
+  }
   with_covariance_along(filled, em, method_probes(method, em$model, observed), settings) %||% filled
 }
 
 # The directions along which a method's answer depends on the Gram matrix, orthonormal in units of
-# the noise: its loadings and any closure, or if it whitens, the noise's precision times those.
+# the noise: its loadings and any effects, or if it whitens, the noise's precision times those.
 method_probes <- function(method, model, observed) {
   engine <- observed$problem$engine
   deviation <- sqrt(model$noise)

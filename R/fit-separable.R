@@ -107,22 +107,24 @@ on_seen_cells <- function(rows, problem) {
   if (is.null(problem$holes)) {
     return(c(rows, list(uncertainty = 1, errors = function(weight, axes) sum(weight))))
   }
-  unit_noise <- diagonal_noise(rep(1, nrow(rows$fitted)), problem$engine)
+  noise <- diagonal_noise(replace(numeric(problem$n_vars), problem$active, 1), problem$engine)
+  closure <- scale_closure(problem$closure, rows$view$multiplier)
+  if (!is.null(closure)) noise <- closed_noise(noise, closure, problem$engine)
   view <- revise(
     problem$view, center = rows$view$center, multiplier = rows$view$multiplier, obs_weight = NULL
   )
-  seen <- list(view = view, holes = problem$holes)
-  flat <- numeric(ncol(rows$fitted))
-  solved <- unit_noise$regress(seen, rows$fitted, flat, inverses = TRUE)
-  components <- utils::tail(seq_along(flat), ncol(rows$scores))
-  inverses <- row_inverses(solved)[, pack(packed_positions(length(flat))[components, components])]
-  inverses <- as.matrix(inverses)
+  seen <- list(view = view, holes = problem$holes, n_obs = view$n_obs)
+  flat <- numeric(ncol(rows$basis))
+  solved <- noise$regress(seen, rows$basis, flat, inverses = TRUE)
+  inverses <- row_inverses(solved)
   known <- is.finite(rowSums(inverses))
   inverses[!known, ] <- 0
-  scores <- replace(solved$solutions[, components, drop = FALSE], !known, 0)
-  mean_variance <- drop(inverses %*% pack(diag(length(components)))) / length(components)
-  residual <- unit_noise$deviances(seen, rows$fitted, flat)$squares
-  c(revise(rows, scores = scores, residual = residual), list(
+  mean_variance <- drop(inverses %*% pack(diag(length(flat)))) / length(flat)
+  terms <- noise$deviances(seen, rows$basis, flat)
+  c(revise(
+    rows, scores = replace(solved$solutions, !known, 0), residual = terms$squares,
+    dof = terms$dimension - length(flat)
+  ), list(
     uncertainty = ifelse(known, mean_variance, Inf),
     errors = function(weight, axes) drop(pair_products(t(axes)) %*% crossprod(inverses, weight))
   ))
@@ -241,7 +243,7 @@ read_observations <- function(problem, whitened) {
   active <- problem$active
   view$multiplier[active] <- view$multiplier[active] * whitened$factor / deviation
   signal <- with_dominant(whitened)$vectors
-  # What a closed row has along the direction of closure is neither signal nor its own noise.
+  # What a row has along the effects is neither signal nor its own noise.
   fitted <- cbind(whitened$problem$gram$closure$direction, signal) / deviation
   fitted <- spread_active(orthonormalise(fitted, problem$engine), problem)
   pass <- view_pass(view, fitted, problem$engine, per_variable = FALSE)
@@ -264,7 +266,7 @@ read_observations <- function(problem, whitened) {
   with_centre <- leverage + problem$center_estimated * proportions(rep_len(weight^2, view$n_obs))
   list(
     obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
-    scores = scores, basis = fitted[, components, drop = FALSE], fitted = fitted, view = view,
+    scores = scores, basis = fitted[, components, drop = FALSE], view = view,
     strengths = strengths / problem$n_obs,
     residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency)),
     collapsed = any(with_centre > high_leverage & residual < collapsed_share * mean(residual))

@@ -84,10 +84,10 @@ method_settings <- function(method, control) {
 
 # The method's `estimate`, and the `problem` that it ran on.
 run_method <- function(method, problem, rank, settings) {
-  # Fits as published take no notice of closed rows, and to PCA they make no difference.
-  if (!settings$imputes || !settings$safeguards || rank >= problem_dimension(problem)) {
-    problem <- as_independent(problem, "closure")
-  }
+  if (rank >= problem_dimension(problem)) problem["closure"] <- list(NULL)
+  # Fits as published take the closed rows as they are, and to PCA a model would add nothing.
+  modelled <- settings$imputes && settings$safeguards && !is.null(problem$closure)
+  if (!modelled) problem <- as_independent(problem, "closure")
   if (!method$takes_pairs) problem <- as_independent(problem, "pairs")
   run <- if (!is.null(problem$holes) && !method$separable) {
     run_on_expected(method, problem, rank, settings)
@@ -95,19 +95,19 @@ run_method <- function(method, problem, rank, settings) {
     if (is.null(problem$gram) && !method$separable) problem <- with_gram(problem, rank)
     list(estimate = method$estimate(problem, rank, settings), problem = problem)
   }
-  if (!is.null(problem$closure)) run$estimate <- close_estimate(run$estimate, run$problem)
+  if (modelled) run$estimate <- close_estimate(run$estimate, run$problem)
   run
 }
 
-# An estimator finds the signal only up to the direction of closure, and the noise before closing.
+# An estimator finds the signal only up to the effects, and the noise before closing.
 close_estimate <- function(estimate, problem) {
   closure <- active_closure(problem)
   strengths <- resolved_roots(estimate$values, estimate$rounding)
   axes <- principal_axes(close_columns(estimate$vectors, closure), problem$engine, strengths)
   axes$values[seq_along(strengths) > sum(strengths > 0)] <- 0
   pairs <- problem$gram$pairs
-  with_sum <- estimate$noise * closure$weights +
-    drop(pairs_times(pairs, pair_covariances(estimate, pairs), closure$weights))
+  with_sums <- estimate$noise * closure$weights +
+    pairs_times(pairs, pair_covariances(estimate, pairs), closure$weights)
   if (!is.null(estimate$center)) {
     view <- problem$view
     shift <- ((estimate$center - view$center) * view$multiplier)[problem$active]
@@ -116,7 +116,8 @@ close_estimate <- function(estimate, problem) {
   }
   revise(
     estimate, vectors = axes$vectors, values = axes$values,
-    noise = closed_variances(estimate$noise, closure, with_sum), open_noise = estimate$noise,
+    noise = closed_variances(estimate$noise, closure, with_sums), open_noise = estimate$noise,
+    total = estimate$total %||% (sum(problem$gram$diagonal) - sum(problem$missing$along_effects)),
     precise = estimate$precise %||% is_precise(estimate), rounding = 0
   )
 }

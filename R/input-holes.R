@@ -145,6 +145,7 @@ fill_holes <- function(view, holes, cells = 0) {
     return(view)
   }
   values <- view$center[holes$variable] + cells / view$multiplier[holes$variable]
+  if (!is.null(view$effects)) values <- values + view$effects$at_holes
   if (is_compressed(view)) {
     return(revise(view, values = replace(view$values, holes$stored, values)))
   }

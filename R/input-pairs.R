@@ -72,27 +72,28 @@ refuse_pairs <- function(...) {
 
 # The input's positions of `count` entries with these `names`. Without names, they are all of its
 # variables or all of those kept.
-variable_positions <- function(names, count, kept) {
+variable_positions <- function(names, count, kept, arg = "correlated") {
   if (!is.null(names) && !is.null(names(kept)) && !identical(names, names(kept))) {
     if (anyDuplicated(names)) {
-      abort("variables", "`correlated` repeats ", list_names(which(duplicated(names)), names), ".")
+      abort("variables", "`", arg, "` repeats ", list_names(which(duplicated(names)), names), ".")
     }
-    return(find_variables(names, kept))
+    return(find_variables(names, kept, arg))
   }
   if (!count %in% c(length(kept), sum(kept))) {
-    refuse_pairs("is for ", count_of(count, "variable"), ", not ", length(kept))
+    fault <- paste0("is for ", count_of(count, "variable"), ", not ", length(kept))
+    if (arg == "correlated") refuse_pairs(fault) else abort("argument", "`", arg, "` ", fault, ".")
   }
   if (count == length(kept)) seq_len(count) else which(kept)
 }
 
 # A fit labels variables that have no names by their positions among those kept.
-find_variables <- function(names, kept) {
+find_variables <- function(names, kept, arg = "correlated") {
   known <- names(kept) %||% ifelse(kept, cumsum(kept), NA)
   names <- ifelse(names %in% known, names, trimws(names))
   positions <- match(names, known, incomparables = NA)
   refuse <- function(faulty, fault) {
     if (any(faulty)) {
-      abort("variables", "`correlated` names ", list_names(which(faulty), paste(names)), fault)
+      abort("variables", "`", arg, "` names ", list_names(which(faulty), paste(names)), fault)
     }
   }
   refuse(is.na(positions) & !duplicated(names), ", which is not among the variables.")

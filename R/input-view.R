@@ -25,6 +25,7 @@ as_input <- function(x, variables = "columns", arg = "x", unstored = NULL) {
   list(
     x = x, # a numeric, compressed sparse or delayed matrix, oriented as the user's
     view = view, variables = variables, unstored = unstored,
+    effects = NULL, # that were taken from the rows of `view`; see remove_effects()
     arg = arg, # the argument's name, for messages
     obs_names = dimnames(x)[[sides[[1]]]], var_names = dimnames(x)[[sides[[2]]]]
   )
@@ -81,9 +82,10 @@ describe_variables <- function(input, which) {
   paste0(noun, if (length(which) > 1) "s", " ", list_names(which, input$var_names))
 }
 
-# Observations by variables: all, or the part that `...` gives.
-dense_cells <- function(input, ...) {
-  part <- if (...length() > 0) part_of_input(input, ...) else input$x
+# Observations by variables, less any effects.
+dense_cells <- function(input, observations = TRUE, variables = TRUE) {
+  is_whole <- isTRUE(observations) && isTRUE(variables)
+  part <- if (is_whole) input$x else part_of_input(input, observations, variables)
   if (input$view$stored_only) {
     check_memory(24 * prod(dim(part)), "The missing cells", "Ask for some of them, with `cells`.")
   }
@@ -93,7 +95,9 @@ dense_cells <- function(input, ...) {
     at <- cbind(stored@i, stored@j) + 1L
     cells <- replace(NA * cells, at, cells[at])
   }
-  if (input$variables == "rows") t(cells) else cells
+  if (input$variables == "rows") cells <- t(cells)
+  effects <- part_of_effects(input$effects, observations, variables)
+  if (is.null(effects)) cells else cells - tcrossprod(effects$scores, effects$basis)
 }
 
 # The cells of these observations and variables, taken in pairs.

@@ -14,8 +14,9 @@
 #' The test of one fit and its fit indices are in [summary.dhpca()] and [glance.dhpca()].
 #'
 #' A separable fit's likelihood gives every observation the mean noise. Counts are taken to
-#' have a mean and a covariance in proportion to their total. Rows that sum to a constant have
-#' the likelihood of all their variables but the last.
+#' have a mean and a covariance in proportion to their total. With `obs_effects` it is the
+#' likelihood of the contrasts that they leave, as in REML. For one effect those are all the
+#' variables but the last, once the effect is removed.
 #'
 #' @param object A fit from [dhpca()] or [dhpca_rotate()].
 #' @param ... For `anova()`, further fits. Otherwise it must be empty.
@@ -140,7 +141,8 @@ has_same_data <- function(fit, other) {
   })
   if (is.na(fit$n_obs)) logLik.dhpca(fit)
   if (all(lengths(signatures) > 0)) {
-    return(same_signature(signatures[[1]], signatures[[2]]))
+    same_dimension <- model_dimension(fit) == model_dimension(other)
+    return(same_dimension && same_signature(signatures[[1]], signatures[[2]]))
   }
   length(moments[[1]]) == length(moments[[2]]) &&
     all(abs(moments[[1]] - moments[[2]]) <= same_fit_tolerance * moments[[1]])

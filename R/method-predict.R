@@ -6,8 +6,9 @@
 #' `NA`, and so does a variable that the fit left out as blank.
 #'
 #' `type = "completed"` returns `newdata` with each missing cell replaced by its conditional mean,
-#' given the rest of its row. That uses a cell's correlated partners and a row's known total, which
-#' the signal does not. Observed cells, other columns and blank variables are left as they came.
+#' given the rest of its row. That uses a cell's correlated partners and the row's `obs_effects`,
+#' which the signal does not. The error is infinite if the row has no cell that tells of such an
+#' effect. Observed cells, other columns and blank variables are left as they came.
 #'
 #' @param object A `"dhpca"` fit.
 #' @param newdata A matrix, data frame or sparse `Matrix`, oriented as the fitted
@@ -115,8 +116,9 @@ predict_completed <- function(fit, newdata, type, scores, errors, cells) {
 #' The model's covariance is that of the signal plus a diagonal of noise. A noise variance of
 #' zero is raised to a small floor, as in scoring, so that the covariance and its inverse are
 #' positive definite for every method. A constant variable has zero covariance, and no precision.
-#' For `"svd"` the model is that of probabilistic PCA, whose noise is equal. Rows that sum to a
-#' constant have a singular covariance, and their precision is a generalised inverse of it.
+#' For `"svd"` the model is that of probabilistic PCA, whose noise is equal. With `obs_effects`
+#' the covariance is that of the rows without them. It is singular, and the precision is a
+#' generalised inverse of it.
 #'
 #' @param object A fit from [dhpca()] or [dhpca_rotate()].
 #' @param ... Must be empty.
@@ -185,8 +187,8 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
 
 #' Residuals
 #'
-#' The data less its signal, or its correlations less the model's, for fitted or new
-#' observations. A fit holds no data, so you must give it.
+#' The data less its signal and any `obs_effects`, or its correlations less the model's, for fitted
+#' or new observations. A fit holds no data, so you must give it.
 #'
 #' With missing cells, the observed correlations are those of the saturated full-information
 #' fit, as in lavaan. If the rows are too few for that, each pair's comes from the rows that have
@@ -222,8 +224,19 @@ residuals.dhpca <- function(object, data, ..., type = c("response", "correlation
     )
     signal <- signal_from_scores(object, score_matched(object, input, object$scores))
     signal[] <- as.vector(as.matrix(spelled_out(input)$x)) - signal
-    with_blank_variables(signal, object, data)
+    with_blank_variables(without_effects(signal, object), object, data)
   })
+}
+
+# Dense `residuals`, oriented as the data, less what the fit's effects explain of each row.
+without_effects <- function(residuals, fit) {
+  if (is.null(fit$obs_effects) || fit$counts || length(residuals) == 0) {
+    return(residuals)
+  }
+  engine <- quiet_engine()
+  input <- as_input(residuals, fit$variables)
+  cells <- dense_cells(remove_effects(input, holes_of(input, engine), fit_closure(fit), 0, engine))
+  if (fit$variables == "rows") t(cells) else cells
 }
 
 correlation_residuals <- function(fit, data) {

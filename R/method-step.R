@@ -10,7 +10,7 @@ prep.step_dhpca <- function(x, training, info = NULL, ...) {
     fit_at <- function(rank) {
       do.call(dhpca, c(x$options, list(
         x = training[columns], rank = rank, method = x$method, correlated = x$correlated,
-        weights = if (isTRUE(weighted)) weights
+        obs_effects = x$obs_effects, weights = if (isTRUE(weighted)) weights
       )))
     }
     fit <- in_step_terms(tryCatch(

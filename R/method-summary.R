@@ -293,7 +293,10 @@ describe_fit <- function(fit) {
     if (fit$n_missing > 0 && (fit$unstored == "missing" || 2 * mean_seen(fit) < fit$n_obs)) {
       paste0(" (", format_percent(mean_seen(fit) / fit$n_obs), " seen)")
     },
-    if (nrow(fit$correlated) > 0) paste0(", ", count_of(nrow(fit$correlated), "correlated pair"))
+    if (nrow(fit$correlated) > 0) paste0(", ", count_of(nrow(fit$correlated), "correlated pair")),
+    if (!is.null(fit$obs_effects) && !fit$counts) {
+      paste0(", ", count_of(ncol(fit$obs_effects), "effect"), " for each observation")
+    }
   )
 }
 

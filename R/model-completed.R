@@ -7,7 +7,8 @@
 complete_cells <- function(fit, scored, cells, engine) {
   holes <- scored$holes
   model <- fit_model(fit, engine)
-  view <- fill_holes(model_rows(model, scored$input, holes)$view, holes)
+  rows <- model_rows(model, scored$input, holes)
+  view <- fill_holes(rows$view, holes)
   problem <- new_problem(
     view$n_obs, view$n_vars, engine, "auto", view, active = which(model$varying), holes = holes
   )
@@ -45,5 +46,21 @@ complete_cells <- function(fit, scored, cells, engine) {
   variances <- variances + unknown(unlinked$rows, unlinked$variances / model$unit^2)
   # A row with no cells has no scores, and stays blank.
   divisor <- model$divisor[cells$variable] + 0 * leverage
-  list(means = view$center[cells$variable] + means * divisor, errors = sqrt(variances) * divisor)
+  effects <- rows$input$effects
+  removed <- if (!is.null(effects)) some_products(effects$scores, effects$basis, cells, engine)
+  variances[has_unseen_effect(model$closure, holes, cells, engine)] <- Inf
+  list(
+    means = view$center[cells$variable] + means * divisor + (removed %||% 0),
+    errors = sqrt(variances) * divisor
+  )
+}
+
+# Flags the cells whose row says nothing of one of their effects.
+has_unseen_effect <- function(closure, holes, cells, engine) {
+  axes <- if (!is.null(closure)) effect_basis(closure)$axes
+  unseen <- if (!is.null(closure)) unseen_effects(holes, axes, engine)
+  if (!is.null(unseen)) {
+    cells$obs <- match(cells$obs, holes$rows)
+    some_products(t(unseen$projectors), pair_products(axes), cells, engine) > sqrt(unseen_share)
+  }
 }

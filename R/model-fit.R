@@ -18,7 +18,7 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
     paired_noise(variances$noise, pairs, engine)
   }
   closure <- scale_closure(variances$closure, 1 / divisor)
-  if (!is.null(closure)) noise <- closed_noise(noise, closure)
+  if (!is.null(closure)) noise <- closed_noise(noise, closure, engine)
   prior <- 1 / pmax.int(variances$signal, tiny)
   information <- noise$information(fit$rotation)
   # Woodbury's identity: with K the noise's precision, the model's is K - K basis posterior basis'
@@ -33,8 +33,19 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
     # What the signal adds to the noise's log determinant.
     log_gain = solved$log_determinant - sum(log(prior)),
     own_noise = variances$noise, pairs = pairs, closure = closure, # of which `noise` is made
+    # In the data's units. Counts come closed, and so must the rows of a fit saved in format 4.
+    removed_effects = if (!is.null(fit$obs_effects) && !fit$counts) fit_closure(fit),
     loading_errors = loading_errors(fit, prior), counts = fit$counts, engine = engine
   )
+}
+
+# As from new_closure(), with the `noise` before closing. A fit keeps one effect as vectors.
+fit_closure <- function(fit) {
+  closure <- fit$diagnostics$closure
+  if (!is.null(closure)) {
+    closure$root <- closure$root %||% sqrt(abs(closure$weights / (closure$direction + tiny)))
+    revise(closure, direction = as.matrix(closure$direction), weights = as.matrix(closure$weights))
+  }
 }
 
 # The loadings of a rarely seen variable are uncertain, and it tells that much less of the factors.
@@ -75,7 +86,7 @@ posterior_scores <- function(model, rows, ...) {
 model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_diagonal) {
   unit <- if (any(fit$sdev > 0)) power_of_two(max(fit$sdev)) else 1
   signal <- (fit$sdev / unit)^2
-  closure <- fit$diagnostics$closure
+  closure <- fit_closure(fit)
   noise <- unname(closure$noise %||% fit$noise_var) / unit / unit
   # Beyond the range of a double the variances say nothing.
   if (!all(is.finite(noise))) noise <- numeric(length(noise))
@@ -103,14 +114,14 @@ leaked_noise <- function(axes, noise, engine) {
 # by `factor`.
 noise_pattern <- function(fit, factor = 1) {
   list(
-    closure = scale_closure(fit$diagnostics$closure[c("direction", "weights", "shares")], factor),
+    closure = scale_closure(fit_closure(fit)[c("direction", "weights", "shares", "root")], factor),
     pairs = fit$diagnostics$pairs[c("first", "second")]
   )
 }
 
 count_varying <- function(fit) nrow(fit$rotation) - length(fit$diagnostics$constant)
 
-model_dimension <- function(fit) count_varying(fit) - !is.null(fit$diagnostics$closure)
+model_dimension <- function(fit) count_varying(fit) - count_effects(fit$diagnostics$closure)
 
 # How many observations each variable has. A fit saved in format 3 knows only their mean.
 seen_counts <- function(fit) {
@@ -143,11 +154,14 @@ model_log_determinant <- function(model) {
   model$noise$log_determinant() + model$log_gain + 2 * sum(log(model$divisor[model$varying]))
 }
 
-# An input in the model's units, as the noise's operations take it. Counts are divided by their
-# `size`, which is each row's total over the mean total of the fit's data.
+# An input in the model's units, without its effects, as the noise's operations take it. Counts are
+# divided by their `size`, which is each row's total over the mean total of the fit's data.
 model_rows <- function(model, input, holes, size = count_sizes(model, input)) {
   force(size)
   input <- divide_observations(input, size)
+  if (!is.null(model$removed_effects) && is.null(input$effects)) {
+    input <- remove_effects(input, holes, model$removed_effects, model$center, model$engine)
+  }
   view <- revise(input$view, multiplier = 1 / model$divisor)
   if (!isFALSE(model$center)) view$center <- unname(model$center)
   list(view = view, holes = holes, n_obs = view$n_obs, size = size, input = input)

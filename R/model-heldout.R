@@ -21,14 +21,21 @@ held_out_errors <- function(model, held, spread, per_variable = FALSE) {
   errors <- cell_errors(model, held, replace(spread, unlist(held$partners), Inf), per_variable)
   for (hidden in held$partners) {
     rows <- model_rows(model, held$input, held$holes, size = NULL)
-    scores <- model$noise$without(hidden)$regress(rows, model$basis, model$prior)$solutions
-    cells <- t(dense_cells(held$input, TRUE, hidden)) - rows$view$center[hidden]
-    signal <- tcrossprod(model$basis[hidden, , drop = FALSE] * model$divisor[hidden], scores)
-    squares <- scale_columns(unname((cells - signal) / spread[hidden])^2, held$weight)
+    solved <- model$noise$without(hidden)$regress(rows, model$basis, model$prior)
+    basis <- cbind(model$basis, model$noise$effects)[hidden, , drop = FALSE]
+    cells <- t(dense_cells(rows$input, TRUE, hidden)) - rows$view$center[hidden]
+    signal <- tcrossprod(basis * model$divisor[hidden], (solved$with_effects %||% solved)$solutions)
+    worth <- closing_shares(model$closure, length(spread))[hidden] / spread[hidden]
+    squares <- scale_columns(unname((cells - signal) * worth)^2, held$weight)
     errors$per_row <- errors$per_row + colSums(squares, na.rm = TRUE)
     if (per_variable) errors$per_variable[hidden] <- rowSums(squares, na.rm = TRUE)
   }
   errors
+}
+
+# The share of an error in each cell that is left once a complete row is closed.
+closing_shares <- function(closure, n_vars) {
+  if (is.null(closure)) rep(1, n_vars) else 1 - rowSums(closure$direction * closure$weights)
 }
 
 # Each hiding takes a pass, so beyond this many sets, several are hidden at once.
@@ -75,7 +82,7 @@ cell_errors <- function(model, held, spread, per_variable) {
     }
   }
   for (at in in_chunks(holes$rows, view$n_vars)) {
-    cells <- t(dense_cells(held$input, at, TRUE))
+    cells <- t(dense_cells(rows$input, at, TRUE))
     residual <- (cells - view$center) / spread -
       tcrossprod(left_out$basis * worth, scores[at, , drop = FALSE])
     squares <- (t(residual) * left_out$growth_of(at))^2
@@ -117,17 +124,17 @@ closed_noise_model <- function(held, center, spread, seen, closure, engine) {
   model_of <- function(own) {
     list(
       center = center, divisor = divisor, basis = matrix(0, length(own)), prior = 1,
-      noise = closed_noise(diagonal_noise(own, engine), closure), engine = engine
+      noise = closed_noise(diagonal_noise(own, engine), closure, engine), engine = engine
     )
   }
   own <- varies / seen
-  kept <- 1 - closure$direction * closure$weights
+  kept <- closing_shares(closure, length(own))
   for (step in seq_len(closed_noise_limits[["steps"]])) {
     model <- model_of(own)
     errors <- held_out_errors(model, held, spread, per_variable = TRUE)$per_variable / seen
-    precision <- diag(model$noise$cells(seq_along(own), seq_along(own), inverse = TRUE))
+    leverage <- row_squares(orthonormalise(closure$direction * varies / sqrt(own + tiny)), engine)
     last <- own
-    own <- varies * pmax(own * precision * errors / kept^2, .Machine$double.eps / seen)
+    own <- varies * pmax((1 - leverage) * errors / kept^2, .Machine$double.eps / seen)
     if (all(abs(own - last) <= closed_noise_limits[["share"]] * last)) break
   }
   model_of(own)

@@ -36,7 +36,7 @@ observed_correlation <- function(fit, input, weights, engine) {
     products <- view_gram(view, engine)
     return(correlation_of(products$off_diagonal + diag(products$diagonal, view$n_vars)))
   }
-  cells <- scale_columns(sweep(dense_cells(input), 2, view$center), view$multiplier)
+  cells <- scale_columns(sweep(dense_cells(rows$input), 2, view$center), view$multiplier)
   cells <- cells[weight > 0, , drop = FALSE]
   weight <- weight[weight > 0]
   varying <- which(colSums(cells^2, na.rm = TRUE) > 0 & model$varying)
@@ -124,7 +124,7 @@ residual_pairs <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
   paired <- paired_variables(model)
   beyond <- settled_correlation(fit, input, weights, paired, engine)$estimate
-  correlation <- beyond + correlation_of(model$noise$cells(paired, paired))
+  correlation <- beyond + correlation_of((model$noise$open %||% model$noise)$cells(paired, paired))
   at <- which(upper.tri(correlation) & is.finite(correlation), arr.ind = TRUE)
   list(first = paired[at[, 1]], second = paired[at[, 2]], correlation = correlation[at])
 }
@@ -179,8 +179,9 @@ residual_rows <- function(fit, model, input, weights) {
   squares <- terms$squares / (relative %||% 1) + drop(solved$solutions^2 %*% model$prior)
   list(
     kurtosis = row_kurtosis(squares, terms$dimension, weight),
-    input = input, view = rows$view, size = size, root = rep_len(relative %||% 1, rows$n_obs)^-0.5,
-    weight = weight, variance = weight^(2 - fit$diagnostics$frequencies), solved = solved
+    input = rows$input, view = rows$view, size = size,
+    root = rep_len(relative %||% 1, rows$n_obs)^-0.5, weight = weight,
+    variance = weight^(2 - fit$diagnostics$frequencies), solved = solved$with_effects %||% solved
   )
 }
 
@@ -190,7 +191,7 @@ residual_rows <- function(fit, model, input, weights) {
 # residuals to those expected, and the `taken_share` of its noise that the scores took up.
 noise_correlation <- function(model, rows, variables, explained = TRUE) {
   engine <- model$engine
-  basis <- unname(model$basis)[variables, , drop = FALSE] * explained
+  basis <- unname(cbind(model$basis, model$noise$effects))[variables, , drop = FALSE] * explained
   posteriors <- row_inverses(rows$solved)
   sums <- NULL
   # At least as many rows at a time as there are variables, or adding the sums would take longest.
@@ -211,7 +212,7 @@ noise_correlation <- function(model, rows, variables, explained = TRUE) {
   count <- sums$weight^2 / sums$variance
   # Rare values give products longer tails than normal ones of the same correlation.
   tails <- sums$fourth / sums$variance / unit^2 / (1 + 2 * correlation_of(covariance)^2)
-  modelled <- explained * model$noise$cells(variables, variables)
+  modelled <- explained * (model$noise$open %||% model$noise)$cells(variables, variables)
   taken <- diag(noise) - diag(covariance)
   list(
     ratio = diag(covariance) / (diag(modelled) - taken), taken_share = taken / diag(noise),

@@ -21,7 +21,13 @@ saturated_fit <- function(cells, weight, model, variables, with_means, shrinkage
   deviation <- model_sd(model)[variables]
   start <- model_covariance(model, rep(1, nrow(model$basis)))[variables, variables]
   closure <- model$closure
-  effects <- matrix(as.double(closure$direction[variables]) / deviation, size, length(closure) > 0)
+  effects <- matrix(0, size, 0)
+  if (!is.null(closure)) {
+    closure <- lapply(closure[c("direction", "weights")], function(x) x[variables, , drop = FALSE])
+    effects <- orthonormalise(closure$direction / deviation)
+    cells <- anchor_unseen_effects(cells, effects, model$engine)
+    missing <- is.na(cells)
+  }
   patterns <- missing_patterns(missing, mean(missing) > 1 / 2 && is.null(closure))
   rows <- patterns$rows
   work <- sum(diff(patterns$line_start)^3) / 2 + 2 * size^2 * (nrow(cells) + 4 * size)
@@ -30,7 +36,7 @@ saturated_fit <- function(cells, weight, model, variables, with_means, shrinkage
     native_saturated(list(
       cells = t(cells[rows, , drop = FALSE]) / deviation, n_vars = size, weight = weight[rows],
       pattern_start = patterns$pattern_start, missing = patterns,
-      effects = scale_columns(effects, 1 / sqrt(colSums(effects^2))), center_estimated = with_means,
+      effects = effects, center_estimated = with_means,
       moments = cbind(start * shrinkage / tcrossprod(deviation), 0),
       tolerance = saturated_tolerance, max_steps = steps, gain = 0
     ), model$engine)
@@ -41,10 +47,24 @@ saturated_fit <- function(cells, weight, model, variables, with_means, shrinkage
   }
   covariance <- fitted$moments[, seq_len(size)] * tcrossprod(deviation)
   if (!is.null(closure)) {
-    closure <- lapply(closure[c("direction", "weights")], `[`, variables)
     covariance <- close_columns(t(close_columns(covariance, closure)), closure)
   }
   list(covariance = covariance, ratio = max(fitted$first_deviance - fitted$deviance, 0))
+}
+
+# A row may lack all the variables of some effect. One of them is then given a value, which that
+# effect absorbs, so the likelihood is unchanged and the row's system is not singular.
+anchor_unseen_effects <- function(cells, axes, engine) {
+  at <- which(is.na(cells), arr.ind = TRUE, useNames = FALSE)
+  holes <- new_holes(at[, 1], at[, 2], list(n_obs = nrow(cells), n_vars = ncol(cells)))
+  unseen <- unseen_effects(holes, axes, engine)
+  for (row in which(unseen$count > 0)) {
+    projector <- unseen$projectors[c(packed_positions(ncol(axes))), match(row, holes$rows)]
+    lacking <- which(is.na(cells[row, ]))
+    reach <- tcrossprod(matrix(projector, ncol(axes)), axes[lacking, , drop = FALSE])
+    cells[row, lacking[qr(reach, LAPACK = TRUE)$pivot[seq_len(unseen$count[[row]])]]] <- 0
+  }
+  cells
 }
 
 # The `rows` in the order of their patterns, and for each pattern its missing variables, or its seen

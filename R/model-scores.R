@@ -57,11 +57,13 @@ check_scoring_memory <- function(n_obs, holes, rank) {
 }
 
 # Scores take the noise as the estimator left it, even those of ordinary PCA. A fit to incomplete
-# data that was saved in format 1 weighs the variables alike.
+# data that was saved in format 1 weighs the variables alike. Rows that come closed need no effects
+# unless the estimator modelled them.
 score_variances <- function(fit, engine, unweighted) {
   variances <- model_variances(fit, engine, equal = FALSE)
   if (unweighted) variances$noise[] <- mean(variances$noise)
-  if (is.null(variances$closure$noise)) revise(variances, closure = NULL) else variances
+  ignores_effects <- is.null(variances$closure$noise) && (is.null(fit$obs_effects) || fit$counts)
+  if (ignores_effects) revise(variances, closure = NULL) else variances
 }
 
 # Each observation's noise factor under a separable fit, beyond what the `size` of its counts
@@ -117,7 +119,8 @@ project_rows <- function(model, view) {
 
 # The same, when some rows need a regression of their own.
 row_by_row_scores <- function(model, rows, kind, relative) {
-  expected <- posterior_scores(model, rows, relative)$solutions
+  posterior <- posterior_scores(model, rows, relative)
+  expected <- posterior$solutions
   scored <- if (kind == "regression") {
     list(scores = expected * model$unit)
   } else if (kind == "bartlett") {
@@ -125,6 +128,11 @@ row_by_row_scores <- function(model, rows, kind, relative) {
     uncertain <- uncertain_rows(solved)
     solved$solutions[uncertain, ] <- expected[uncertain, ]
     list(scores = solved$solutions * model$unit)
+  } else if (!is.null(model$removed_effects) && !is.null(posterior$with_effects)) {
+    basis <- cbind(model$basis, model$noise$effects)
+    scores <- posterior$with_effects$solutions
+    filled <- fill_with_signal(rows$view, rows$holes, scores, basis, model$engine)
+    project_rows(model, close_view(filled, model$removed_effects, model$engine))
   } else {
     filled <- fill_with_signal(rows$view, rows$holes, expected, model$basis, model$engine)
     project_rows(model, filled)

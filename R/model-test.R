@@ -28,8 +28,10 @@ complete_test_terms <- function(fit, problem, origin) {
 
 # From the `correlation` of the `active` variables. `inverse_sd` is in the fit's units.
 correlation_terms <- function(fit, correlation, inverse_sd, active, holes = NULL) {
-  # The last variable of a closed row follows from the others.
-  free <- seq_len(model_dimension(fit))
+  # For each effect, one variable of a closed row follows from the others.
+  weights <- fit_closure(fit)$weights[active, , drop = FALSE]
+  implied <- if (!is.null(weights)) implied_variables(weights)
+  free <- setdiff(seq_along(active), implied)
   root <- tryCatch(chol(correlation[free, free]), error = function(error) NULL)
   if (is.null(root) || min(diag(root))^2 < resolved_ratio^2 * .Machine$double.eps) {
     return(NULL)
@@ -40,7 +42,8 @@ correlation_terms <- function(fit, correlation, inverse_sd, active, holes = NULL
   precision <- model_covariance(model, factor, inverse = TRUE)[active, active]
   independence <- -2 * sum(log(diag(root)))
   log_determinant <- model_log_determinant(model) +
-    2 * sum(log(factor / model$divisor)[active[free]])
+    2 * sum(log(factor / model$divisor)[active[free]]) +
+    if (is.null(weights)) 0 else 2 * c(determinant(weights[implied, , drop = FALSE])$modulus)
   discrepancy <- log_determinant + independence + sum(precision * correlation) - length(free)
   # Over the lower triangle with its diagonal, as lavaan has it.
   srmr <- sqrt(mean(pack(correlation - model_covariance(model, factor)[active, active])^2))
@@ -85,9 +88,9 @@ data_test_terms <- function(fit, prepared, budget) {
   engine <- user_engine()
   on.exit(engine$finish())
   model <- fit_model(fit, engine)
-  input <- input_of_rows(prepared, TRUE)
-  view <- model_rows(model, input, NULL)$view
-  cells <- scale_columns(sweep(dense_cells(input), 2, view$center), view$multiplier)
+  rows <- model_rows(model, input_of_rows(prepared, TRUE), problem$holes)
+  view <- rows$view
+  cells <- scale_columns(sweep(dense_cells(rows$input), 2, view$center), view$multiplier)
   cells <- unname(cells[, active, drop = FALSE])
   weight <- squared_weights(problem)
   saturated <- saturated_fit(

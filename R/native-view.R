@@ -1,6 +1,7 @@
 # Views of the data, the passes over them, and the linear algebra that is made of those.
 
-# A view reads stored data in place as an n_obs x n_vars matrix, whose cell (i, j) is
+# A view reads stored data in place as an n_obs x n_vars matrix. Any `effects` are subtracted from
+# the stored x, and cell (i, j) is then
 #   obs_weight[i] * ((x[i, j] - center[j]) * multiplier[j] - (scores %*% t(basis))[i, j]).
 new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_start = NULL,
                      index = NULL, blocks = NULL, read = NULL, parts = NULL) {
@@ -15,6 +16,7 @@ new_view <- function(values, n_obs, n_vars, layout = "dense", slab = NULL, line_
     parts = parts,
     stored_only = FALSE, # compressed: whether the other cells are missing, and read as the centre
     patch = NULL, # not compressed: values to read in place of some cells, listed by variable
+    effects = NULL, # their own `scores` and `basis`, in the units of x, and their values `at_holes`
     center = numeric(n_vars), multiplier = rep(1, n_vars),
     obs_weight = NULL, scores = NULL, basis = NULL,
     defers_removal = FALSE # compressed: whether those two may be taken off after a product
@@ -30,15 +32,25 @@ is_in_memory <- function(view) view$layout != "blocks" || !is.null(view$parts)
 
 whole_view <- function(view) {
   parts <- view$parts
-  if (is.null(parts)) {
+  if (!is.null(parts)) {
+    view <- revise(
+      parts$view, center = view$center - (parts$center %||% 0), multiplier = view$multiplier,
+      obs_weight = view$obs_weight, scores = view$scores, basis = view$basis,
+      effects = add_effects(view$effects, parts)
+    )
+  }
+  if (is.null(view$effects) || view$layout == "blocks") {
     return(view)
   }
   revise(
-    parts$view, center = view$center - (parts$center %||% 0), multiplier = view$multiplier,
-    obs_weight = view$obs_weight,
-    scores = cbind(parts$scores, view$scores),
-    basis = cbind(parts$basis * view$multiplier, view$basis), defers_removal = is.null(view$scores)
+    view, scores = cbind(view$effects$scores, view$scores), effects = NULL,
+    basis = cbind(view$effects$basis * view$multiplier, view$basis),
+    defers_removal = is.null(view$scores)
   )
+}
+
+add_effects <- function(effects, more) {
+  list(scores = cbind(effects$scores, more$scores), basis = cbind(effects$basis, more$basis))
 }
 
 # Passes over a view, which may have to be read a block of observations at a time.
@@ -146,8 +158,18 @@ view_of_variables <- function(view, variables) {
   revise(
     replace(view, names(stored), stored), n_vars = length(variables),
     patch = if (!is.null(view$patch)) lines(view$patch), center = view$center[variables],
-    multiplier = view$multiplier[variables], basis = view$basis[variables, , drop = FALSE]
+    multiplier = view$multiplier[variables], basis = view$basis[variables, , drop = FALSE],
+    effects = part_of_effects(view$effects, TRUE, variables)
   )
+}
+
+part_of_effects <- function(effects, observations, variables) {
+  if (!is.null(effects)) {
+    list(
+      scores = effects$scores[observations, , drop = FALSE],
+      basis = effects$basis[variables, , drop = FALSE]
+    )
+  }
 }
 
 # A view in memory with more observations, whose cells are the columns of `cells`. It is a copy.
@@ -199,11 +221,11 @@ view_of_block <- function(view, rows, engine) {
       index = patch$index[inside] - (rows[[1]] - 1L), values = patch$values[inside]
     )
   }
-  revise(
+  whole_view(revise(
     view$read(rows), center = view$center, multiplier = view$multiplier, patch = patch,
     obs_weight = view$obs_weight[rows], scores = view$scores[rows, , drop = FALSE],
-    basis = view$basis
-  )
+    basis = view$basis, effects = part_of_effects(view$effects, rows, TRUE)
+  ))
 }
 
 # The cells of scores %*% t(basis) that a compressed view stores, in its order.

@@ -94,8 +94,8 @@ correlated_noise <- function(variance, correlation, blocks, engine) {
     )
   }
 
-  deviances <- function(rows, basis, prior) {
-    solved <- regress(rows, basis, prior)
+  deviances <- function(rows, basis, prior, ...) {
+    solved <- regress(rows, basis, prior, ...)
     scores <- replace(solved$solutions, is.na(solved$solutions), 0)
     whitening <- sqrt(precision * !blocks$paired)
     view <- revise(rows$view, multiplier = rows$view$multiplier * (whitening + sqrt(tiny)))

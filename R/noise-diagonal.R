@@ -4,7 +4,7 @@
 # `rows` is a list of a `view`, its `holes` and `n_obs`. A row is `basis` times its scores, plus
 # noise, and `prior` has the scores' prior precisions.
 new_noise <- function(variance, dimension, log_determinant, cells, times, solve, information, draw,
-                      regress, deviances, left_out, without) {
+                      regress, deviances, left_out, without, effects = NULL, open = NULL) {
   list(
     variance = variance, # the diagonal of Psi; zero for a constant variable
     dimension = dimension, # of the space that it fills
@@ -22,7 +22,10 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     # rows at these positions, `growth_of(at)` gives a row each, and `growth_at(view)` the cells
     # that a compressed view stores.
     left_out = left_out,
-    without = without # (variables): the noise of the others; it takes any partners together
+    without = without, # (variables): the noise of the others; it takes any partners together
+    # If each row has an unknown multiple of some `effects`, the noise is what the `open` noise
+    # leaves beside them. `regress` then also gives the regression `with_effects` after `basis`.
+    effects = effects, open = open
   )
 }
 
@@ -37,12 +40,12 @@ diagonal_noise <- function(variance, engine) {
     regress_observations(evidence, whiten(basis), rows$holes, engine, ...)
   }
 
-  deviances <- function(rows, basis, prior) {
+  deviances <- function(rows, basis, prior, ...) {
     holes <- rows$holes
     view <- revise(rows$view, multiplier = rows$view$multiplier * sqrt(precision + tiny))
     basis <- whiten(basis)
     pass <- view_pass(fill_holes(view, holes), basis, engine, per_variable = FALSE)
-    solved <- regress_observations(pass$product, basis, holes, engine, prior)
+    solved <- regress_observations(pass$product, basis, holes, engine, prior, ...)
     penalty <- pmax(drop(solved$solutions^2 %*% prior), 0, na.rm = TRUE)
     residual <- residual_squares(
       view, holes, solved$solutions, basis, pass$squares, solved$explained + penalty, engine
@@ -89,44 +92,6 @@ leave_cells_out <- function(regress, precision, rows, basis, prior, ..., engine)
     growth_of = function(at) 1 / (1 - thin_product(inverses[at, , drop = FALSE], pairs, engine)),
     growth_at = function(view) 1 / (1 - stored_cells(view, inverses, t(pairs), engine))
   )
-}
-
-# Regresses each observation on `basis`, whose rows have been divided by the noise's standard
-# deviation. `evidence` is the data, divided alike and with missing cells as zero, times `basis`.
-# `prior` has the factors' prior precisions, which `prior_scale` multiplies row by row.
-# `extra_products` are added to the basis's own, for every row. With `shrinkage`, so is
-# directions diag(whole - lacking[i, ]) directions' for row i.
-#
-# Returns the `solutions`, with each row's `log_determinants` of precision and the squares that it
-# has `explained`. Only `rows` need a system of their own, and have `variances` and, if asked,
-# packed `inverses`. The rest share a `common` inverse.
-regress_observations <- function(evidence, basis, holes, engine, prior = 0, prior_scale = NULL,
-                                 inverses = FALSE, extra_products = NULL, shrinkage = NULL) {
-  rows <- if (is.null(prior_scale)) holes$rows %||% integer() else seq_len(nrow(evidence))
-  own_products <- NULL
-  if (!is.null(shrinkage)) {
-    directions <- matrix(0, ncol(basis), length(shrinkage$whole))
-    directions[seq_along(shrinkage$whole), ] <- shrinkage$directions
-    extra_products <- (extra_products %||% 0) + directions %*% (shrinkage$whole * t(directions))
-    own_products <- if (!is.null(shrinkage$lacking)) {
-      -thin_product(packed_squares(directions), t(shrinkage$lacking[rows, , drop = FALSE]), engine)
-    }
-  }
-  solved <- native_regress(list(
-    evidence = evidence, basis = basis, n_obs = nrow(evidence), n_vars = nrow(basis),
-    prior = rep_len(as.double(prior), ncol(basis)), prior_scale = prior_scale, rows = rows,
-    columns = holes$columns %||% integer(), by_row = holes_by_row(holes, rows), inverses = inverses,
-    extra_products = extra_products, own_products = own_products
-  ), engine)
-  c(solved, list(rows = rows))
-}
-
-# A packed row for each observation, from regress_observations() with `inverses`.
-row_inverses <- function(solved) {
-  common <- pack(solved$common)
-  inverses <- matrix(common, nrow(solved$solutions), length(common), byrow = TRUE)
-  inverses[solved$rows, ] <- t(solved$inverses[seq_along(common), , drop = FALSE])
-  inverses
 }
 
 # A residual under this share of its row's squares has lost most of its digits to the subtraction.

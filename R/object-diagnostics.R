@@ -44,7 +44,7 @@ closure_record <- function(estimate, problem, origin) {
   if (!is.null(problem$closure) && length(estimate$values) < problem_dimension(problem)) {
     noise <- estimate$open_noise
     if (!is.null(noise)) noise <- drop(spread_active(noise, problem)) * origin$unit * origin$unit
-    c(origin$closure, list(noise = noise))
+    c(lapply(origin$closure, drop), list(noise = noise))
   }
 }
 
@@ -199,8 +199,8 @@ has_noisy_rows <- function(fit, scored, engine) {
 # A variable that holds this share of a component is that component.
 lone_share <- 0.9
 
-# What is no fault of the fit, but seldom what its user expects.
-surprises <- function(fit) {
+# What is no fault of the fit, but seldom what its user expects. `guess` is of the effects.
+surprises <- function(fit, guess) {
   lone <- which(column_ranges(fit$rotation)[2, ]^2 > lone_share & fit$sdev > 0)
   n_spare <- fit$diagnostics$n_spare
   closure <- fit$diagnostics$closure
@@ -221,11 +221,8 @@ surprises <- function(fit) {
         "`variables = \"", setdiff(c("rows", "columns"), fit$variables), "\"`."
       )
     },
-    closed = if (!is.null(closure) && !fit$counts && !method_of(fit$method)$keeps_diagonal) {
-      paste0(
-        "The rows sum to a constant, which correlates their noise. This fit ",
-        if (is.null(closure$noise)) "ignores that, unlike the default." else "allows for that."
-      )
+    if (!method_of(fit$method)$keeps_diagonal && is.null(closure) == is.null(guess$closure)) {
+      explain_guess(guess, modelled = !is.null(closure$noise))
     },
     spare = if (n_spare > 0) {
       paste0(

@@ -44,8 +44,11 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     format_version = format_version, terms = origin$terms, na.action = origin$omitted,
     scores = scores, regression_scores = NULL, obs_noise = NULL, counts = origin$counts,
     size = NULL, weights = origin$weights, correlated = pairs_frame(pairs, origin$var_names),
-    unstored = origin$unstored
+    unstored = origin$unstored, obs_effects = NULL
   )
+  if (!is.null(fit$diagnostics$closure)) {
+    fit$obs_effects <- origin$obs_effects %||% origin$closure$direction
+  }
   if (!is.null(pairs)) {
     fit$correlated$correlation[is_unknown_pair(pairs, fit$noise_var, prepared$problem$holes)] <- NA
   }

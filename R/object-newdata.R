@@ -147,6 +147,13 @@ residual_distances <- function(fit, scored) {
   model <- fit_model(fit, engine)
   rows <- model_rows(model, scored$input, scored$holes, scored$size)
   scores <- unname(replace(scored$scores, is.na(scored$scores), 0)) / model$unit
-  squares <- row_distances(rows$view, rows$holes, scores, unname(fit$rotation), engine)
+  basis <- unname(fit$rotation)
+  if (!is.null(model$removed_effects)) {
+    residuals <- residual_view(rows$view, rows$holes, scores, basis, engine)
+    effects <- row_effects(residuals, rows$holes, model$closure, engine)
+    scores <- cbind(scores, effects$scores)
+    basis <- cbind(basis, effects$basis)
+  }
+  squares <- row_distances(rows$view, rows$holes, scores, basis, engine)
   replace(sqrt(squares) * model$unit, is.na(scored$scores[, 1]), NA)
 }

@@ -1,100 +1,141 @@
-# Rows that sum to a constant, as log-ratios, shares and ranks do, are closed. Closing a row moves
-# it along a `direction` until its cells, times their `weights`, have that sum. So the noise is
-# correlated, and what the row had along that direction is lost. See "Rows that sum to a constant"
-# in the methods vignette.
+# With `obs_effects = NULL`, rows whose sums are constant suggest an effect. A guess is a list of
+# its `kind`, "level" or "size"; and if the effect is assumed, its `closure` and `matrix`, as from
+# declared_effects(). See "An effect for each observation" in the methods vignette.
 
-# Closing bends a fit by about one over the number of variables. Beyond this many that is lost in
-# the sampling error, and allowing for it would cost the quickest solvers.
-most_closed_variables <- 500
+# The variance of the sums, over what independent noise would give, under which rows are taken as
+# `closed`, and under which they are `nearly` so, and get a message.
+closed_shares <- c(closed = 0.01, nearly = 0.2)
 
-# Rows are closed if their sums vary by under this share of what independent noise would give.
-closed_share <- 0.01
+# So many rows are read for a first look, and with fewer a constant sum could be chance.
+closure_rows <- c(first = 9, fewest = 5)
 
-# So many complete rows are read for a first look, and with fewer a constant sum could be chance.
-closure_rows <- c(first = 16, fewest = 5)
+# The noise is judged from the spectrum of up to this many variables. Constant sums that scaling has
+# hidden are sought among as many.
+most_judged_variables <- 500
 
-may_be_closed <- function(active) length(active) >= 3 && length(active) <= most_closed_variables
-
-# The closure of a problem's rows, which are those of `input` at the positions `kept`; or NULL.
-closure_of_rows <- function(problem, input, kept, counts) {
-  if (!may_be_closed(problem$active)) {
+# `sample` is from weigh_sample(). `center` is in the data's units, and `spread` is the variables'
+# largest deviation from it.
+guess_from_rows <- function(sample, center, center_estimated, spread, engine) {
+  varies <- spread > 0
+  holes <- sample$holes
+  rows <- if (is.null(holes)) seq_len(sample$view$n_obs) else which(holes$per_obs == 0)
+  is_complete <- length(rows) >= closure_rows[["fewest"]]
+  if (!is_complete) rows <- seq_len(sample$view$n_obs)
+  if (sum(varies) < 3 || length(rows) < closure_rows[["fewest"]]) {
     return(NULL)
   }
-  if (counts) {
-    return(new_closure(problem$view$center, rep(1, problem$n_vars), shares = TRUE))
+  unit <- power_of_two(max(spread))
+  mean <- if (center_estimated) center
+  # Incomplete rows may have been closed over their seen cells, before any centring.
+  offset <- center * center_estimated * (!is_complete) / unit
+  read <- function(count, variables) {
+    at <- rows[round(seq.int(1, length(rows), length.out = min(count, length(rows))))]
+    (t(dense_cells(sample$input, at, variables)) - center[variables]) / unit
   }
-  if (!is.null(problem$holes)) kept <- kept[-problem$holes$rows]
-  if (length(kept) >= closure_rows[["fewest"]] && some_rows_look_closed(problem, input, kept)) {
-    closure_of_complete_rows(problem)
+  may_be_scaled <- all(center_estimated, is_complete, is_scalable(mean, spread))
+  first <- read(closure_rows[["first"]], varies)
+  if (!may_be_closed(first, offset[varies], center_estimated, may_be_scaled)) {
+    return(NULL)
   }
+  judged <- judged_variables(spread)
+  cells <- read(max(4 * length(judged), 200), judged)
+  cells[is.na(cells)] <- 0
+  cells <- t(cells - center_estimated * rowMeans(cells))
+  dof <- nrow(cells) - center_estimated
+  view <- revise(sample$input$view, multiplier = varies / unit + tiny)
+  # Rows of zeros have equal sums, and say nothing.
+  rows <- rows[view_squares(fill_holes(view, holes), engine, per_variable = FALSE)[rows] > 0]
+  view <- fill_holes(revise(view, center = center), holes)
+  variances_of <- function(weights) {
+    sums <- view_multiply(view, cbind(weights), engine) +
+      sum_over_seen(holes, cbind(offset * weights), view$n_obs, engine)
+    # No effect is assumed from incomplete rows.
+    sum_variances(sums[rows], center_estimated) + c(if (is_complete) 0 else Inf, 0)
+  }
+  covariance <- weighted_cross(cells, rep(1 / dof, nrow(cells)), engine)
+  guess_effects(variances_of, covariance, judged, dof, mean, varies, may_be_scaled, engine)
 }
 
-some_rows_look_closed <- function(problem, input, kept) {
-  view <- problem$view
-  active <- problem$active
-  read <- function(count) {
-    rows <- kept[round(seq.int(1, length(kept), length.out = min(count, length(kept))))]
-    cells <- t(dense_cells(input, rows, active))
-    cells <- cells - if (problem$center_estimated) rowMeans(cells) else view$center[active]
-    cells / max(abs(cells), tiny)
-  }
-  cells <- read(closure_rows[["first"]])
-  mean <- if (problem$center_estimated) view$center[active]
-  centred <- problem$center_estimated && is_centred(mean, 1 / view$multiplier[active])
-  if (sum(colSums(cells)^2) > sum(cells^2) * if (centred) 1 else closed_share) {
-    return(FALSE)
-  }
-  cells <- read(max(4 * length(active), 200))
-  covariance <- weighted_cross(t(cells), rep(1, ncol(cells)), problem$engine)
-  !is.null(closure_of(covariance, ncol(cells) - 1, mean, centred, problem))
+# A first look at a few centred rows, which are the columns of `cells`. It spares most data a pass.
+may_be_closed <- function(cells, offset, about_mean, may_be_scaled) {
+  sums <- colSums(cells + offset, na.rm = TRUE)
+  trace <- sum(cells^2, na.rm = TRUE) / ncol(cells)
+  sum_variances(sums, about_mean)[["nearly"]] <= closed_shares[["nearly"]] * trace ||
+    (may_be_scaled && mean(sums^2) < trace)
 }
 
-# Those few rows only say that this is worth a pass over them all.
-closure_of_complete_rows <- function(problem) {
-  mean <- if (problem$center_estimated) problem$view$center else 0 * problem$view$center
-  complete <- with_obs_weight(problem, replace(obs_weight_of(problem), problem$holes$rows, 0))
-  complete <- revise(
-    complete, products = view_gram(complete$view, problem$engine),
-    dof = sum(complete$view$obs_weight > 0) - problem$center_estimated
+judged_variables <- function(spread) {
+  sort(utils::head(order(-spread), min(sum(spread > 0), most_judged_variables)))
+}
+
+# Their variance, and an estimate of it that a few mistyped rows do not move.
+sum_variances <- function(sums, about_mean) {
+  deviations <- abs(unname(sums) - about_mean * quick_median(sums))
+  c(
+    closed = mean((sums - about_mean * mean(sums))^2),
+    nearly = (sort(deviations)[ceiling(0.85 * length(sums))] / stats::qnorm(0.925))^2
   )
-  closure_of_products(complete, mean, problem$view$multiplier)
 }
 
-# The same from the problem's cross-products, of variables that were multiplied by `multiplier`.
-closure_of_products <- function(problem, mean, multiplier) {
-  active <- problem$active
-  if (may_be_closed(active)) {
-    products <- problem$products
-    factor <- min(multiplier[active]) / multiplier[active]
-    covariance <- scale_cells(products$off_diagonal[active, active], factor, factor)
-    diag(covariance) <- products$diagonal[active] * factor^2
-    centred <- is_centred(mean[active], 1 / multiplier[active])
-    closure_of(covariance, problem$dof, mean[active], centred, problem)
+# The same from a `covariance` in any one unit.
+guess_from_covariance <- function(covariance, dof, mean, spread, engine) {
+  varies <- spread > 0
+  if (sum(varies) >= 3) {
+    judged <- judged_variables(spread)
+    variances_of <- function(weights) rep(sum(weights * (covariance %*% weights)), 2)
+    guess_effects(
+      variances_of, covariance[judged, judged], judged, dof, mean, varies,
+      is_scalable(mean, spread), engine
+    )
   }
 }
 
-# An unknown mean counts as zero.
-is_centred <- function(mean, size) all(abs(mean %||% 0) <= sqrt(.Machine$double.eps) * size)
-
-# From any multiple of the active variables' covariance.
-closure_of <- function(covariance, dof, mean, centred, problem) {
-  size <- ncol(covariance)
-  weights <- rep(1, size)
-  if (!is_null_vector(covariance, weights, dof)) {
-    weights <- if (centred) weights_before_scaling(covariance, dof, problem$engine)
-  }
-  if (is.null(weights)) {
-    return(NULL)
-  }
-  # Shares are divided by their total, and so each moves in proportion to its mean. Ranks do not.
-  shares <- !centred && !is.null(mean) && all(mean > 0) &&
-    abs(sum(mean) - choose(size + 1, 2)) > closed_share
-  spread <- function(values) drop(spread_active(values, problem))
-  new_closure(spread(if (shares) mean else 1 / weights), spread(weights), shares)
+# Data that comes centred may have been scaled too. An unknown mean counts as zero.
+is_scalable <- function(mean, spread) {
+  is_centred(mean, spread) && sum(spread > 0) <= most_judged_variables
 }
 
-# Data that comes centred may have been scaled too. The weights are then its null vector, if that
-# has one sign; otherwise NULL.
+is_centred <- function(mean, spread) {
+  all((abs(mean %||% 0) <= sqrt(.Machine$double.eps) * max(spread))[spread > 0], na.rm = TRUE)
+}
+
+# `variances_of(weights)` gives sum_variances() of the weighted sums. `covariance` is that of the
+# `judged` variables, on `dof` degrees of freedom.
+guess_effects <- function(variances_of, covariance, judged, dof, mean, varies, may_be_scaled,
+                          engine) {
+  passes <- function(weights) {
+    variances <- variances_of(weights)
+    weighted <- covariance * tcrossprod(weights[judged])
+    within_trace <- variances < closed_shares * sum(diag(weighted))
+    within_trace[is.na(within_trace)] <- FALSE
+    if (any(within_trace)) variances < closed_shares * noise_of_sum(weighted, dof) else within_trace
+  }
+  weights <- as.double(varies)
+  plain <- passes(weights)
+  closed <- isTRUE(plain[[1]])
+  null_vector <- if (!closed && may_be_scaled) weights_before_scaling(covariance, dof, engine)
+  if (!is.null(null_vector)) {
+    weights[judged] <- null_vector / null_vector[[length(judged)]]
+    closed <- isTRUE(passes(weights)[[1]])
+  }
+  shares <- !may_be_scaled && are_shares(mean[varies])
+  guess <- list(kind = if (shares) "size" else "level")
+  if (closed) {
+    direction <- if (shares) mean else varies / (weights + !varies)
+    closure <- if (shares) shares_closure(mean, varies) else new_closure(direction, weights)
+    c(guess, list(closure = closure, matrix = matrix(direction, dimnames = list(NULL, guess$kind))))
+  } else if (isTRUE(plain[[2]])) {
+    guess
+  }
+}
+
+# Ranks have positive means too, and a known sum.
+are_shares <- function(mean) {
+  is_ranks <- abs(sum(mean) - choose(length(mean) + 1, 2)) <= closed_shares[["closed"]]
+  !is.null(mean) && all(mean > 0) && !is_ranks
+}
+
+# The null vector of the covariance, if it has one sign; otherwise NULL.
 weights_before_scaling <- function(covariance, dof, engine) {
   deviation <- sqrt(diag(covariance) + tiny)
   correlation <- covariance / tcrossprod(deviation)
@@ -102,21 +143,35 @@ weights_before_scaling <- function(covariance, dof, engine) {
   if (!isTRUE(dof < length(deviation)) && sum(correlation) < length(deviation) &&
     is_one_signed(lowest_pair(correlation, engine)$vector)) {
     weights <- eigen(correlation, symmetric = TRUE)$vectors[, length(deviation)]
-    if (is_one_signed(weights) && is_null_vector(correlation, weights, dof)) weights / deviation
+    if (is_one_signed(weights)) weights / deviation
   }
 }
 
-# A strong component can be orthogonal to `weights` by chance, so the trace is only a first test.
-# The noise is judged by the lower quartile of the spectrum.
-is_null_vector <- function(covariance, weights, dof) {
-  along <- sum(weights * (covariance %*% weights)) / sum(weights^2)
-  size <- ncol(covariance)
-  if (along > closed_share * mean(diag(covariance))) {
-    return(FALSE)
-  }
+# The variance that independent noise would give the variables' sum. A strong component can be
+# orthogonal to the sum by chance, so the trace will not do. This takes the lower quartile of the
+# spectrum, or 0 if that is rounding.
+noise_of_sum <- function(covariance, dof) {
   values <- eigen(covariance, symmetric = TRUE, only.values = TRUE)$values
-  count <- min(dof, size - 1, na.rm = TRUE)
+  count <- min(dof, ncol(covariance) - 1, na.rm = TRUE)
   quartile <- values[[ceiling(3 * count / 4)]]
-  along < closed_share * quartile * count / size &&
-    quartile > rounding_margin * .Machine$double.eps * values[[1]]
+  count * quartile * (quartile > rounding_margin * .Machine$double.eps * values[[1]])
+}
+
+# The message for a guess; NULL if there was none. A fit may have `modelled` the effect, or not.
+explain_guess <- function(guess, modelled = TRUE) {
+  argument <- paste0("`obs_effects = \"", guess$kind, "\"`")
+  if (!is.null(guess$closure)) {
+    c(closed = paste0(
+      "The rows sum to a constant, so each was assumed to have its own ", guess$kind, ", as with ",
+      argument, ". That correlates their noise, and this fit ",
+      if (modelled) "allows for it." else "ignores it, unlike the default.",
+      if (guess$kind == "size") " If they are not shares, give \"level\"."
+    ))
+  } else if (!is.null(guess)) {
+    c(nearly_closed = paste0(
+      "The rows' sums are nearly constant, which this fit does not allow for. If each row was ",
+      if (guess$kind == "size") "divided by its total" else "centred", ", add ", argument,
+      ". If not, `obs_effects = FALSE` silences this."
+    ))
+  }
 }

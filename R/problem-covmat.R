@@ -34,7 +34,21 @@ prepare_moments <- function(moments, how, from_covmat = FALSE, correlation = FAL
   asked <- check_scaling(how$center, how$scale, kept)
   center <- if (isTRUE(asked$center)) unname(moments$mean) %||% FALSE else asked$center
   if (!isTRUE(asked$center) && !is.null(moments$mean)) moments <- moments_about(moments, center)
-  root_squares <- sqrt(diag(moments$crossprod, names = FALSE))
+  unknown <- c("center", "scale")[c(
+    isTRUE(asked$center) & (correlation | isFALSE(center)), correlation & !is.numeric(asked$scale)
+  )]
+  mean <- if (!"center" %in% unknown) unname(moments$mean)
+  spread <- moments_size(moments) / sqrt(moments_divisor(moments$n_obs))
+  effects <- settle_effects(how, kept, mean, spread > 0, function() {
+    covariance <- crossprod_in_unit(moments, rep(power_of_two(max(spread)), n_vars))
+    dof <- moments$n_obs - isTRUE(asked$center)
+    guess_from_covariance(unname(covariance), dof, mean, spread, how$engine)
+  })
+  if (!is.null(effects$closure)) {
+    closure <- scale_closure(effects$closure, 1 / moments$unit)
+    moments$crossprod[] <- close_columns(t(close_columns(moments$crossprod, closure)), closure)
+  }
+  root_squares <- sqrt(pmax(diag(moments$crossprod, names = FALSE), 0))
   deviation <- root_squares * moments$unit / sqrt(moments_divisor(moments$n_obs))
   scale <- asked$scale
   if (isTRUE(scale)) {
@@ -54,18 +68,10 @@ prepare_moments <- function(moments, how, from_covmat = FALSE, correlation = FAL
   )
   origin <- new_origin(
     center, scale, unit / sqrt(moments_divisor(moments$n_obs)), kept,
-    isTRUE(asked$scale) || correlation, how, from_covmat = from_covmat,
-    unknown = c("center", "scale")[c(
-      isTRUE(asked$center) & (correlation | isFALSE(center)),
-      correlation & !is.numeric(asked$scale)
-    )]
+    isTRUE(asked$scale) || correlation, how, from_covmat = from_covmat, unknown = unknown
   )
-  mean <- if (!"center" %in% origin$unknown) unname(moments$mean)
-  closure <- closure_of_products(problem, mean, 1 / divisor / unit)
-  list(
-    problem = revise(problem, closure = scale_closure(closure, 1 / divisor / unit)),
-    origin = revise(origin, closure = closure)
-  )
+  prepared <- list(problem = problem, origin = origin)
+  with_closure(prepared, effects, effects$closure, 1 / divisor / unit)
 }
 
 # factanal() takes NA for an unknown count, and an effective one need not be whole.

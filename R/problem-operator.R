@@ -5,7 +5,7 @@
 with_gram <- function(problem, rank, fits = 1) {
   solver <- choose_solver(problem, rank, fits)
   gram <- new_operator(problem$products %||% gram_products(problem, solver), solver, problem$active)
-  gram <- revise(gram, closure = active_closure(problem))
+  gram <- revise(gram, closure = if (problem$projects) active_closure(problem))
   with_pairs(revise(problem, gram = gram, active = gram$active, products = NULL))
 }
 
@@ -25,7 +25,7 @@ new_operator <- function(products, solver, active = NULL) {
     may_copy = has_memory(4 * copy),
     whitening = rep(1, length(active)), # multiplies both sides, last
     removed = matrix(0, length(active), 0), # orthonormal directions to project out
-    closure = NULL, # whose direction is projected out too
+    closure = NULL, # whose effects are projected out too
     pairs = NULL # cells that are distrusted as the diagonal is; see with_pairs()
   )
 }
@@ -119,21 +119,25 @@ obs_weight_of <- function(problem) problem$view$obs_weight %||% rep(1, problem$v
 squared_weights <- function(problem) obs_weight_of(problem)^2
 
 # The closure of the active variables, in the units of a problem that has not been rescaled or has
-# a view. Its weights times its direction sum to 1.
+# a view.
 active_closure <- function(problem) {
   if (!is.null(problem$closure)) {
     closure <- scale_closure(problem$closure, problem$view$multiplier %||% 1)
-    direction <- closure$direction[problem$active]
-    direction <- direction / max(abs(direction))
-    weights <- closure$weights[problem$active]
-    list(direction = direction, weights = weights / sum(weights * direction))
+    closure <- scale_closure(closure, 1 / max(abs(closure$direction)))
+    direction <- closure$direction[problem$active, , drop = FALSE]
+    weights <- closure$weights[problem$active, , drop = FALSE]
+    revise(
+      closure, direction = direction, weights = weights %*% solve(crossprod(direction, weights)),
+      root = closure$root[problem$active]
+    )
   }
 }
 
-# The problem as if its noise were independent, in either respect or both.
+# The problem whose operator takes the noise for independent, in either respect or both.
 as_independent <- function(problem, ignored = c("closure", "pairs")) {
   if (!is.null(problem$gram)) problem$gram[ignored] <- list(NULL)
-  replace(problem, ignored, list(NULL))
+  if ("pairs" %in% ignored) problem["pairs"] <- list(NULL)
+  revise(problem, projects = problem$projects && !"closure" %in% ignored)
 }
 
 # Gives the operator the problem's pairs, as positions among the active variables. Each has its cell

@@ -39,6 +39,10 @@ check_preparation <- function(how, has_rows) {
   if (how$counts && !has_rows) {
     abort("counts", "`counts = TRUE` needs the observations, not `covmat` or moments.")
   }
+  allowed <- list(NULL, FALSE, "size")
+  if (how$counts && !any(vapply(allowed, identical, NA, how$obs_effects))) {
+    abort("counts", "`counts = TRUE` gives each observation a size, so drop `obs_effects`.")
+  }
   if (how$counts && !(isTRUE(how$center) && isFALSE(how$scale))) {
     abort("counts", "`counts = TRUE` does its own centring and scaling: drop `center` and `scale`.")
   }
@@ -59,11 +63,11 @@ prepare_data <- function(x, how) {
   how <- revise(how, weights = sample$weights)
   asked <- check_scaling(how$center, how$scale, sample$kept_vars)
   summary <- sample$summary
-  center <- if (isTRUE(asked$center)) summary$mean else asked$center
-  view <- sample$view
-  if (!isFALSE(center)) view$center <- center
+  centred <- centre_sample(sample, asked$center, how)
+  center <- if (isTRUE(asked$center)) centred$center else asked$center
+  spread <- centred$spread
+  view <- revise(centred$input$view, center = centred$center, obs_weight = sample$view$obs_weight)
   view <- fill_holes(view, sample$holes)
-  spread <- summary$largest_deviation + abs(summary$reference - view$center)
   scale <- if (how$counts) sqrt(center) else asked$scale
   if (isTRUE(scale)) scale <- estimate_scale(view, spread, sample, how)
   divisor <- scale_divisors(scale, view$n_vars)
@@ -72,6 +76,7 @@ prepare_data <- function(x, how) {
   size <- (abs(summary$reference) + summary$largest_deviation) * view$multiplier
   if (!all(sample$kept_vars)) input <- subset_input(input, TRUE, sample$kept_vars)
   holes <- if (all(sample$kept_obs)) sample$holes else holes_of(input, how$engine)
+  if (all(sample$kept_obs) && !is.null(centred$input$effects)) input <- centred$input
   prepared <- list(
     problem = new_problem(
       sample$n_obs, view$n_vars, how$engine, how$solver, view,
@@ -89,11 +94,26 @@ prepare_data <- function(x, how) {
     )
   )
   prepared$problem["pairs"] <- list(how$noise$pairs)
-  closure <- how$noise$closure
-  if (is.null(how$noise)) {
-    closure <- closure_of_rows(prepared$problem, input, prepared$origin$kept_obs, how$counts)
+  with_closure(prepared, centred$effects, centred$closure)
+}
+
+# What close_sample() gives, with the `effects` of settle_effects() and each variable's `spread`,
+# its largest deviation from the centre. `asked` is TRUE, FALSE or the user's centre.
+centre_sample <- function(sample, asked, how) {
+  summary <- sample$summary
+  center <- if (isTRUE(asked)) summary$mean else sample$view$center + asked
+  spread <- summary$largest_deviation + abs(summary$reference - center)
+  varies <- or_typical(spread, sample$holes) > 0
+  effects <- settle_effects(how, sample$kept_vars, summary$mean, varies, function() {
+    guess_from_rows(sample, center, isTRUE(asked), spread, how$engine)
+  })
+  # Counts over their totals are closed already.
+  closed <- if (is.null(effects$closure) || how$counts) {
+    list(input = sample$input, center = center, closure = effects$closure)
+  } else {
+    close_sample(sample, effects$closure, center, isTRUE(asked), how$engine)
   }
-  lapply(prepared, revise, closure = closure)
+  c(closed, list(effects = effects, spread = spread))
 }
 
 # The observations that count, as a weighted view, with their summary and their sample size.
@@ -113,6 +133,7 @@ weigh_sample <- function(input, how) {
   if (how$counts) weights <- (weights %||% 1) * evened$size
   if (!is.null(weights)) filled$summary <- weighted_summary(filled, weights, how$engine)
   list(
+    input = filled$input,
     view = revise(filled$input$view, obs_weight = if (!is.null(weights)) sqrt(weights)),
     summary = filled$summary, holes = filled$holes, n_obs = n_obs, total_weight = total_weight,
     weights = given, frequency = frequency, weight_table = table, size = evened$size %||% 1,
@@ -124,7 +145,7 @@ estimate_scale <- function(view, spread, sample, how) {
   view$multiplier <- 1 / power_of_two(spread)
   dof <- sample$summary$n_observed - 1
   scale <- sqrt(view_squares(view, how$engine) / ifelse(dof > 0, dof, 1)) / view$multiplier
-  scale <- or_typical(scale, sample$holes)
+  scale <- or_typical(scale * (spread > 0), sample$holes)
   check_scalable(scale, list(variables = how$variables, var_names = names(which(sample$kept_vars))))
   scale
 }

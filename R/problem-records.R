@@ -3,11 +3,13 @@
 # How the user wants the data made ready.
 new_preparation <- function(engine, solver = "auto", center = TRUE, scale = FALSE,
                             variables = "columns", weights = NULL, counts = FALSE, n_obs = NULL,
-                            noise = NULL, unstored = NULL, paired = !is.null(noise$pairs)) {
+                            noise = NULL, unstored = NULL, paired = !is.null(noise$pairs),
+                            obs_effects = NULL) {
   list(
     unstored = if (!is.null(unstored)) check_choice(unstored, "unstored", c("zero", "missing")),
     paired = paired, # whether there may be correlated noise
-    noise = noise, # the `closure` and `pairs` of an earlier fit; NULL looks for a closure
+    obs_effects = obs_effects, # as the user gave it; or else
+    noise = noise, # the `closure` and `pairs` of an earlier fit
     engine = engine, solver = solver, center = center, scale = scale, weights = weights,
     n_obs = n_obs, # behind `covmat`, or the total of weights that are frequencies
     variables = check_choice(variables, "variables", c("columns", "rows")),
@@ -30,7 +32,9 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
     size = size, # for counts, each row's total over the mean total, by which it is also weighted
     frequency = frequency, # how many observations each row stands for
     weight_table = weight_table, # of case weights that are not frequencies
-    closure = NULL, # of rows that sum to a constant, in the units of the stored cells or products
+    closure = NULL, # of the observations' effects, in the units of the stored cells or products
+    declared = FALSE, # whether the user gave those
+    projects = TRUE, # whether the operator projects them out
     pairs = NULL, # of variables with correlated noise, as from new_pairs()
     holes = holes, # the missing cells, which the view reads as zero until they are filled
     imputed_variance = 0, # each variable's sum of squares that filled cells lack
@@ -60,6 +64,7 @@ new_missing <- function(expected, observed, noise) {
         noise_count = max(observed$noise_prior_count), pulls = expected$basis / noise
       )
     },
+    along_effects = NULL, # what closing the rows would take from its diagonal, with all the noise
     noise = noise # of EM's model, times the rows' total weight
   )
 }
@@ -80,7 +85,8 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     variables = how$variables, counts = how$counts, weights = how$weights,
     frequencies = frequencies, # whether the weights are
     from_covmat = from_covmat, unstored = input$unstored %||% "zero",
-    closure = NULL, # in the data's units
+    closure = NULL, obs_effects = NULL, # in the data's units
+    guess = NULL, # of those, if the user left them to the sums
     unknown = unknown, # which of "center" and "scale" a covariance matrix did not tell
     input = input, holes = holes, # to score: every observation, of the variables kept
     kept_obs = kept_obs, # the positions in that input of the problem's observations
@@ -102,8 +108,10 @@ spread_active <- function(values, problem) {
 
 is_independent <- function(problem) is.null(problem$closure) && is.null(problem$pairs)
 
-# Closed rows fill one dimension fewer than they have variables.
-problem_dimension <- function(problem) length(problem$active) - !is.null(problem$closure)
+count_effects <- function(closure) if (is.null(closure)) 0L else NCOL(closure$direction)
+
+# Each effect takes one dimension from the rows.
+problem_dimension <- function(problem) length(problem$active) - count_effects(problem$closure)
 
 # The covariance must have room for the noise's parameters beside the loadings (Ledermann's bound).
 is_identified <- function(dimension, rank, n_noise = dimension) {
@@ -113,20 +121,6 @@ is_identified <- function(dimension, rank, n_noise = dimension) {
 identifies <- function(problem, rank) {
   n_noise <- length(problem$active) + length(problem$pairs$first)
   is_identified(problem_dimension(problem), rank, n_noise)
-}
-
-# Of rows that sum to a constant; see problem-closure.R. For `shares` the direction is the mean.
-new_closure <- function(direction, weights, shares) {
-  weights <- unname(weights / weights[[max(which(weights != 0))]])
-  direction <- unname(direction / sum(direction * weights))
-  list(direction = direction, weights = weights, shares = shares)
-}
-
-# The same closure, of variables that are each multiplied by `factor`.
-scale_closure <- function(closure, factor) {
-  if (!is.null(closure)) {
-    revise(closure, direction = closure$direction * factor, weights = closure$weights / factor)
-  }
 }
 
 # The one check of `center` and `scale`. `kept` flags the variables of the input that are fitted.
@@ -172,11 +166,12 @@ check_scalable <- function(scale, input) {
 scale_divisors <- function(scale, n_vars) if (isFALSE(scale)) rep(1, n_vars) else unname(scale)
 
 check_rank <- function(rank, problem) {
-  largest <- largest_rank(problem)
+  largest <- min(largest_rank(problem), if (problem$declared) problem_dimension(problem) - 1)
   if (length(rank) != 1 || !is_whole(rank, 1, largest)) {
     abort(
       "rank", "`rank` must be one whole number from 1 to ", floor(largest),
-      ", the most that the observations and the non-constant variables allow.",
+      ", the most that the observations and the non-constant variables allow",
+      if (problem$declared) " beside `obs_effects`", ".",
       if (is.numeric(rank) && isTRUE(rank > 0 & rank < 1)) {
         " A share of variance is not a rank. Fit one, and read the shares in `summary(fit)`."
       },

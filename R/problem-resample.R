@@ -35,8 +35,8 @@ resample_problem <- function(prepared, times) {
     scale[active] <- if (origin$counts) sqrt(view$center[active]) else deviation[active]
     view$multiplier <- view$multiplier * origin$scale / scale
   }
-  if (isTRUE(problem$closure$shares)) {
-    problem$closure <- origin$closure <- new_closure(view$center, problem$closure$weights, TRUE)
+  if (problem$center_estimated && !is.null(problem$closure)) {
+    problem$closure <- origin$closure <- recentre_closure(problem$closure, view$center)
   }
   list(
     problem = revise(

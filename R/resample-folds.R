@@ -193,8 +193,12 @@ kept_names <- function(origin) origin$var_names %||% as.character(which(origin$k
 held_out_rows <- function(prepared, fold) {
   whole <- prepared$problem
   input <- input_of_rows(prepared, fold$rows)
+  holes <- if (!is.null(whole$holes)) holes_of(input, whole$engine)
+  if (!is.null(whole$closure) && !prepared$origin$counts) {
+    input <- remove_effects(input, holes, whole$closure, whole$view$center, whole$engine)
+  }
   list(
-    input = input, holes = if (!is.null(whole$holes)) holes_of(input, whole$engine),
+    input = input, holes = holes,
     weight = squared_weights(whole)[fold$rows] * fold$share,
     partners = partner_hidings(whole$pairs, whole$n_vars)
   )

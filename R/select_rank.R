@@ -48,7 +48,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
                                 control = dhpca_control(), covmat = NULL, n_obs = NULL,
                                 weights = NULL, counts = FALSE,
                                 rule = c("distinct", "detectable"), correlated = NULL,
-                                unstored = c("zero", "missing")) {
+                                unstored = c("zero", "missing"), obs_effects = NULL) {
   check_dots_empty(..., .known = select_rank.default)
   check_method(method)
   rule <- check_choice(rule, "rule", rank_rules)
@@ -59,11 +59,14 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
   how <- new_preparation(
     engine, control$solver, center, scale, variables, weights, counts, n_obs,
-    unstored = if (!missing(unstored)) unstored, paired = !is.null(correlated)
+    unstored = if (!missing(unstored)) unstored, paired = !is.null(correlated),
+    obs_effects = obs_effects
   )
-  selection <- catch_memory({
-    settle_model(prepare(x, covmat, how), correlated, NULL, max_rank, rule)$selection
+  catch_memory({
+    prepared <- prepare(x, covmat, how)
+    selection <- settle_model(prepared, correlated, NULL, max_rank, rule)$selection
   })
+  warn_of(explain_guess(prepared$origin$guess), inform)
   if (!is.null(selection_caveat(selection))) inform("rank", describe_selection(selection))
   selection
 }

@@ -17,7 +17,7 @@
 #' @param keep_original_cols Logical flag: keep the variables too?
 #' @param skip Logical flag: skip the step when baking new data?
 #' @param id String that identifies the step.
-#' @param correlated As in [dhpca()], for the selected variables.
+#' @param correlated,obs_effects As in [dhpca()], for the selected variables.
 #' @return The recipe with the step added. `tidy()` of a prepared step gives `terms`,
 #'   `value`, `component` and `id`: the entries of `rotation`, or with
 #'   `type = "variance"` the components' signal variances and their shares of the total.
@@ -29,7 +29,7 @@
 step_dhpca <- function(recipe, ..., role = "predictor", trained = FALSE, num_comp = 5,
                        method = "deflated", options = list(), prefix = "PC",
                        keep_original_cols = FALSE, skip = FALSE, id = recipes::rand_id("dhpca"),
-                       correlated = NULL) {
+                       correlated = NULL, obs_effects = NULL) {
   check_installed("recipes", "to use `step_dhpca()`")
   named <- setdiff(names(substitute(list(...))), "")
   if (length(named) > 0) {
@@ -46,17 +46,19 @@ step_dhpca <- function(recipe, ..., role = "predictor", trained = FALSE, num_com
   }
   if (!is.call(num_comp)) num_comp <- check_count(num_comp, "num_comp", 0)
   if (!is.call(method)) method <- check_method(method)
-  taken <- c("x", "rank", "method", "variables", "weights", "correlated", "")
+  taken <- c("x", "rank", "method", "variables", "weights", "correlated", "obs_effects", "")
   if (!is.list(options) || length(setdiff(names(options), taken)) < length(options)) {
     abort(
       "argument", "`options` must be a list of further named arguments to `dhpca()`. The step ",
-      "sets the data, its weights, `method`, `correlated`, and with `num_comp` the rank."
+      "sets the data, its weights, `method`, `correlated`, `obs_effects`, and with `num_comp` ",
+      "the rank."
     )
   }
   recipes::add_step(recipe, recipes::step(
     subclass = "dhpca", terms = rlang::enquos(...), role = role, trained = trained,
     num_comp = num_comp, method = method, options = options, res = NULL, columns = NULL,
     prefix = prefix, keep_original_cols = check_flag(keep_original_cols, "keep_original_cols"),
-    skip = skip, id = id, case_weights = NULL, correlated = correlated
+    skip = skip, id = id, case_weights = NULL, correlated = correlated,
+    obs_effects = obs_effects
   ))
 }

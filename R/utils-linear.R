@@ -62,10 +62,13 @@ pair_products <- function(x) {
 
 pack <- function(matrix) matrix[upper.tri(matrix, diag = TRUE)]
 
-# Each column times its transpose, packed and padded as in src/estimate/systems.h.
+# Of a packed matrix, with the padding of src/estimate/systems.h.
+packed_length <- function(order) 8 * ceiling(choose(order + 1, 2) / 8)
+
+# Each column times its transpose, packed and padded.
 packed_squares <- function(x) {
   packed <- matrix(apply(x, 2, function(column) pack(tcrossprod(column))), ncol = ncol(x))
-  rbind(packed, matrix(0, -nrow(packed) %% 8, ncol(x)))
+  rbind(packed, matrix(0, packed_length(nrow(x)) - nrow(packed), ncol(x)))
 }
 
 # The orthogonal matrix that brings `x` nearest to `target`.

@@ -1,4 +1,4 @@
-# Correlated noise and closed rows: what allowing for them gains, and what it costs.
+# Correlated noise: what allowing for it gains, and what it costs.
 source("bench/common.R")
 source("tests/testthat/helper-data.R")
 
@@ -80,21 +80,3 @@ report("Time with pairs over that of the plain fit", rbind(
     quietly(dhpca(covmat = people$covmat, n_obs = 5000, rank = 3, ...))
   }, people$family)
 ))
-
-closed <- t(sapply(c(10, 20, 50), function(n_vars) {
-  errors <- mean_of(20, function(seed) {
-    sim <- closed_rows(n_vars, seed = seed)
-    error <- function(x, method, scale = FALSE) {
-      fit <- quietly(dhpca(x, 2, method, scale = scale))
-      subspace_error(fit$rotation * if (scale) fit$scale else 1, sim$u)
-    }
-    sapply(sim[c("x", "open")], function(x) {
-      c(error(x, "deflated"), error(x, "deflated", TRUE), error(x, "ml"))
-    })
-  })
-  setNames(errors[1:3] / errors[4:6], c("deflated", "deflated, scaled", "ml"))
-}))
-report(
-  "Mean error of centred rows over that of the rows before centring, 20 draws",
-  data.frame(Variables = c(10, 20, 50), closed, check.names = FALSE)
-)

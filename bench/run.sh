@@ -31,8 +31,8 @@ on_openblas() (
   Rscript "$1"
 )
 
-[ $# -gt 0 ] || set -- compare correlated levels intervals speed real missing ratings threads kernels \
-  solvers scale disk costs accuracy noise rank figures
+[ $# -gt 0 ] || set -- compare correlated effects levels intervals speed real missing ratings \
+  threads kernels solvers scale disk costs accuracy noise rank figures
 for part in "$@"; do
   Rscript "bench/$part.R"
   case $part in speed | real) on_openblas "bench/$part.R" ;; esac

@@ -94,8 +94,8 @@ A weighted fit keeps the deflated fit's noise, and so leaves a small one too.}
 \code{obs_prior},
 which a separable fit uses to judge new rows; \code{settings}, for making the fit again;
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
-scale \code{covmat} did not tell; \code{closure}, for closed rows; \code{pairs}, the positions of \code{correlated};
-\code{n_seen}, how often each variable of
+scale \code{covmat} did not tell; \code{closure}, for \code{obs_effects}; \code{pairs}, the positions of
+\code{correlated}; \code{n_seen}, how often each variable of
 incomplete data was seen; \code{loading_prior}, the prior of rarely seen variables;
 and the flags \code{from_covmat}, \code{smoothed} (nearly singular or
 indefinite),
@@ -119,7 +119,8 @@ from principal-axis factoring at that rank. To iterate them all the same, give
 \item{\code{dhpca_message_indefinite}}{\code{covmat} has a negative eigenvalue, as pairwise and
 polychoric correlations may. It was fitted as given.}
 \item{\code{dhpca_message_correlated}}{The pairs that \code{correlated = "auto"} found.}
-\item{\code{dhpca_message_closed}}{The rows sum to a constant; see Closed rows in \code{\link[=dhpca]{dhpca()}}.}
+\item{\code{dhpca_message_closed}, \code{dhpca_message_nearly_closed}}{The rows sum to a constant, and
+an effect was assumed; or they nearly do, and none was. See \code{obs_effects} in \code{\link[=dhpca]{dhpca()}}.}
 \item{\code{dhpca_message_new_rows}}{\code{data} differs from what a weighted fit was given, so its
 rows were taken as new and unweighted.}
 \item{\code{dhpca_message_test}}{From \code{glance()} or \code{anova()}: why a test is lacking or in doubt.}

@@ -25,7 +25,8 @@ dhpca(x, ...)
   max_rank = 20,
   rule = c("distinct", "detectable"),
   correlated = NULL,
-  unstored = c("zero", "missing")
+  unstored = c("zero", "missing"),
+  obs_effects = NULL
 )
 
 \method{dhpca}{formula}(formula, data, rank = NULL, subset, na.action, ..., weights, n_obs)
@@ -89,6 +90,9 @@ which variables the noise may be correlated. See Correlated noise in \code{\link
 ratings: a stored zero is then a value, and time and memory follow the stored cells. It is
 the default for softImpute's \code{Incomplete} class.}
 
+\item{obs_effects}{\code{NULL}, \code{FALSE}, a string, a vector of labels or a numeric matrix: what each
+observation has of its own. See An effect for each observation in \code{\link[=dhpca]{dhpca()}}.}
+
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}
 
@@ -121,6 +125,8 @@ total over the mean total.}
 safeguards can give a negative one.}
 \item{\code{correlated}}{Data frame of the modelled pairs, \code{first} and \code{second}, and the
 \code{correlation} of their noise. That is \code{NA} if one has no noise, or no row has both.}
+\item{\code{obs_effects}}{Matrix of the effects in the data's units, with a row for each variable;
+or \code{NULL}.}
 \item{\code{total_var}}{Total variance of the centred, scaled data.}
 \item{\code{center}, \code{scale}}{Numeric vectors, or \code{FALSE}.}
 \item{\code{blocks}}{Data frame with a row for each deflation round: the \code{rank}
@@ -221,15 +227,31 @@ about 15 variables it misses pairs that \code{\link[=summary.dhpca]{summary.dhpc
 dense block for each set of variables that pairs connect.
 }
 
-\section{Closed rows}{
+\section{An effect for each observation}{
 
-Log-ratios, shares, ranks and counts over their totals have rows that sum to a constant,
-which correlates their noise. Up to 500 variables that is noticed and allowed for, from the
-data (given five complete rows), \code{covmat} or moments. The sums must vary by under a tenth of
-the noise's standard deviation, and be zero if \code{center = FALSE}.
-The model then has one dimension
-fewer. \code{noise_var} is the noise of the closed rows, and \code{diagnostics$closure$noise} is what
-it was before closing. Shares need their means, so give a \code{covmat} of shares as from \code{\link[=cov.wt]{cov.wt()}}.
+An observation may have an unknown multiple of a known vector, which is no signal: a
+respondent's tendency to agree, a spectrum's baseline, or the total of a composition. Removing
+it, as by centring each row, correlates the noise. \code{obs_effects} allows for that, whether or not
+it has been removed:
+\itemize{
+\item \code{"level"}: a constant added to all its cells. This suits log-ratios, ranks, response styles and
+a common reference.
+\item \code{"size"}: a multiple of the variables' means, as in shares and percentages. Shares that vary
+greatly belong in logs, with a level. \code{counts = TRUE} implies it.
+\item A label for each variable, by name or in order: a level for each set of three or more. A
+variable with \code{NA}, or one that named labels leave out, has none.
+\item A numeric matrix with a row for each variable: a multiple of each column, such as
+\code{cbind(1, wavelength)}.
+\item \code{FALSE}: none.
+\item \code{NULL}: a level or a size is assumed, with a message, if the sums of at least five complete
+rows vary by under a tenth of what the noise would give. It is a size if all the means are
+positive and the rows are not ranks. Sums that are only nearly constant get a message too.
+}
+
+Each effect takes one dimension from the model. \code{rotation}, \code{scale}, \code{noise_var} and residuals
+are those of the rows with their effects removed, and \code{diagnostics$closure$noise} is the noise
+before that. \code{center}, and so the signal, keeps the observations' mean effect. A constant
+variable has no effect. A size needs the means, so give a \code{covmat} of shares as from \code{\link[=cov.wt]{cov.wt()}}.
 }
 
 \section{Extensions}{
@@ -248,6 +270,7 @@ dhpca(~ . - vs - am, mtcars, rank = 2, subset = cyl > 4, scale = TRUE)
 dhpca(covmat = Harman74.cor, method = "ml")
 sort(dhpca(state.x77, 2, "separable", scale = TRUE)$obs_noise)[48:50]
 dhpca(mtcars, 2, scale = TRUE, correlated = cbind("disp", "wt"))$correlated
+dhpca(USJudgeRatings[-1], 2, "ml", obs_effects = "level")
 dhpca(occupationalStatus, 2, "svd", counts = TRUE)
 
 # The paper's setting: 100 variables in rows, one component 100 times the rest.

@@ -34,7 +34,7 @@ leading method go on, and the others join them at the best rank.}
 \item{method}{Character vector: the methods to try, simplest first. \code{"svd"} is always
 among them. \code{"separable"} takes the longest by far.}
 
-\item{...}{Arguments of the fit, such as \code{scale}, \code{unstored}, \code{weights} and \code{control}. With
+\item{...}{Arguments of the fit, such as \code{scale}, \code{obs_effects}, \code{weights} and \code{control}. With
 \code{correlated}, every method predicts a variable without those that pairs connect it to, and the
 methods that do not take pairs are fitted without them. For \code{plot()}, graphical arguments.}
 

@@ -29,8 +29,9 @@ covariance is that of an observation with the mean total.
 The model's covariance is that of the signal plus a diagonal of noise. A noise variance of
 zero is raised to a small floor, as in scoring, so that the covariance and its inverse are
 positive definite for every method. A constant variable has zero covariance, and no precision.
-For \code{"svd"} the model is that of probabilistic PCA, whose noise is equal. Rows that sum to a
-constant have a singular covariance, and their precision is a generalised inverse of it.
+For \code{"svd"} the model is that of probabilistic PCA, whose noise is equal. With \code{obs_effects}
+the covariance is that of the rows without them. It is singular, and the precision is a
+generalised inverse of it.
 }
 \examples{
 fit <- dhpca(diff(log(EuStockMarkets)), 1, "ml")

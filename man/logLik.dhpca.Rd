@@ -44,8 +44,9 @@ variables, as the likelihood is then unbounded.
 The test of one fit and its fit indices are in \code{\link[=summary.dhpca]{summary.dhpca()}} and \code{\link[=glance.dhpca]{glance.dhpca()}}.
 
 A separable fit's likelihood gives every observation the mean noise. Counts are taken to
-have a mean and a covariance in proportion to their total. Rows that sum to a constant have
-the likelihood of all their variables but the last.
+have a mean and a covariance in proportion to their total. With \code{obs_effects} it is the
+likelihood of the contrasts that they leave, as in REML. For one effect those are all the
+variables but the last, once the effect is removed.
 }
 \examples{
 fits <- lapply(1:3, function(rank) dhpca(mtcars, rank, "ml"))

@@ -53,8 +53,9 @@ units, with the variables in the order of the fitted data. An observation with n
 }
 \details{
 \code{type = "completed"} returns \code{newdata} with each missing cell replaced by its conditional mean,
-given the rest of its row. That uses a cell's correlated partners and a row's known total, which
-the signal does not. Observed cells, other columns and blank variables are left as they came.
+given the rest of its row. That uses a cell's correlated partners and the row's \code{obs_effects},
+which the signal does not. The error is infinite if the row has no cell that tells of such an
+effect. Observed cells, other columns and blank variables are left as they came.
 }
 \examples{
 fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)

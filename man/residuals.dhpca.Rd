@@ -29,8 +29,8 @@ and orientation. A missing cell has a missing residual. For \code{"correlation"}
 matrix with a zero diagonal.
 }
 \description{
-The data less its signal, or its correlations less the model's, for fitted or new
-observations. A fit holds no data, so you must give it.
+The data less its signal and any \code{obs_effects}, or its correlations less the model's, for fitted
+or new observations. A fit holds no data, so you must give it.
 }
 \details{
 With missing cells, the observed correlations are those of the saturated full-information

@@ -30,7 +30,8 @@ select_rank(x, max_rank = 20, ...)
   counts = FALSE,
   rule = c("distinct", "detectable"),
   correlated = NULL,
-  unstored = c("zero", "missing")
+  unstored = c("zero", "missing"),
+  obs_effects = NULL
 )
 
 \method{select_rank}{formula}(
@@ -95,6 +96,9 @@ which variables the noise may be correlated. See Correlated noise in \code{\link
 \item{unstored}{String: what a cell is that a sparse matrix does not store. \code{"missing"} suits
 ratings: a stored zero is then a value, and time and memory follow the stored cells. It is
 the default for softImpute's \code{Incomplete} class.}
+
+\item{obs_effects}{\code{NULL}, \code{FALSE}, a string, a vector of labels or a numeric matrix: what each
+observation has of its own. See An effect for each observation in \code{\link[=dhpca]{dhpca()}}.}
 
 \item{formula}{A one-sided formula of numeric variables. \code{data} may be piped in
 before it.}

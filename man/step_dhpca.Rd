@@ -19,7 +19,8 @@ step_dhpca(
   keep_original_cols = FALSE,
   skip = FALSE,
   id = recipes::rand_id("dhpca"),
-  correlated = NULL
+  correlated = NULL,
+  obs_effects = NULL
 )
 }
 \arguments{
@@ -51,7 +52,7 @@ they are.}
 
 \item{id}{String that identifies the step.}
 
-\item{correlated}{As in \code{\link[=dhpca]{dhpca()}}, for the selected variables.}
+\item{correlated, obs_effects}{As in \code{\link[=dhpca]{dhpca()}}, for the selected variables.}
 }
 \value{
 The recipe with the step added. \code{tidy()} of a prepared step gives \code{terms},

@@ -25,7 +25,8 @@ covering <- list(
     "model-", "noise-", "method-(predict|confint)", "resample-", "dhpca_compare", "object-migrate"
   ),
   `resample-` = c("resample-", "method-confint", "dhpca_compare", "model-errors"),
-  `problem-closure` = c("noise-closed", "input-weights", "model-scores", "dhpca-release")
+  `problem-effects` = c("problem-effects", "noise-closed", "model-scores"),
+  `problem-closure` = c("problem-effects", "noise-closed", "dhpca-release")
 )
 
 # A test file that takes longer than this has been made to run for ever.

@@ -20,11 +20,11 @@ static void pass_in_memory(const void *given, dh_axis axis, const double *factor
   const dh_scratch *held = dh_latest_scratch();
   dh_data data = source->data;
   if (factor != NULL) {
-    double *multiplier = dh_doubles(data.n_vars);
-    for (dh_index j = 0; j < data.n_vars; j++) {
-      multiplier[j] = data.multiplier[j] * factor[j];
-    }
+    double *multiplier = dh_doubles(data.n_vars), *basis = dh_doubles(data.n_vars * data.n_removed);
+    dh_scale_rows(data.multiplier, factor, data.n_vars, 1, multiplier);
+    dh_scale_rows(data.basis, factor, data.n_vars, data.n_removed, basis);
     data.multiplier = multiplier;
+    data.basis = basis;
   }
   dh_data_product(&source->context, &data, axis, thin, columns,
                   dh_doubles(dh_data_product_workspace(&data)), result, NULL);
@@ -170,6 +170,8 @@ static dh_observed describe_observed(SEXP list, SEXP model, SEXP engine) {
   }
   observed.row_noise = dh_optional_doubles(list, "row_noise", rows);
   observed.added_precision = dh_optional_doubles(list, "added_precision", observed.rank * rows);
+  observed.unseen_effects = dh_optional_doubles(
+      list, "unseen_effects", observed.n_effects * (observed.n_effects + 1) / 2 * rows);
   observed.by_row = dh_describe_holes(dh_field(list, "by_row"), rows, columns);
   observed.by_column = dh_describe_holes(dh_field(list, "by_column"), columns, rows);
   observed.sets = describe_sets(dh_field(list, "sets"), observed.n_obs, observed.n_vars);

@@ -1,5 +1,7 @@
 #include "eigen/chebyshev.h"
 
+#include "eigen/panels.h"
+
 #include <float.h>
 #include <string.h>
 
@@ -20,7 +22,8 @@ double dh_polynomial_rate(dh_polynomial polynomial) {
 
 dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_index most_avoided) {
   const dh_index count = op->data != NULL ? op->data->n_vars : op->size;
-  const dh_index rows = dh_round_up(count, DH_BLOCK), avoided = dh_round_up(most_avoided, DH_BLOCK);
+  const dh_index rows = dh_round_up(count, DH_BLOCK),
+                 avoided = dh_round_up(op->n_removed + most_avoided, DH_BLOCK);
   double *scale = dh_zeros(count);
   dh_filter filter = {.context = context, .op = op};
   for (dh_index i = 0; i < op->size; i++) {
@@ -36,6 +39,7 @@ dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_ind
   filter.previous = dh_new_table(rows);
   filter.scaled = dh_new_table(rows);
   filter.product = dh_new_table(rows);
+  filter.removed = dh_zeros(rows * op->n_removed);
   filter.avoided = dh_allocate(rows * avoided, sizeof(float));
   filter.overlaps = dh_new_table(PIECES * avoided);
   return filter;
@@ -71,6 +75,9 @@ void dh_tune_filter(dh_filter *filter, const double *diagonal) {
     const double applied = op->data != NULL ? op->applied_diagonal[row] : 0;
     filter->factor[row] = dh_single(op->weight[i] * sqrt(op->observed[i] / unit));
     filter->shift[row] = dh_single(op->weight[i] * (diagonal[i] - applied) * op->weight[i] / unit);
+    for (dh_index k = 0; k < op->n_removed; k++) {
+      filter->removed[row + k * filter->rough.rows] = op->removed[i + k * op->size];
+    }
   }
   filter->unit = unit;
   filter->offset_size = offset_size(filter);
@@ -107,23 +114,61 @@ static float *avoided_block(const dh_filter *filter, dh_index first_row, dh_inde
   return filter->avoided + (group * filter->rough.rows + first_row) * DH_BLOCK;
 }
 
+/* Entry `row` of avoided vector j. */
+static double avoided_cell(const sweep *job, dh_index row, dh_index j) {
+  const dh_index rows = job->filter->rough.rows, column = j - job->filter->op->n_removed;
+  return column < 0 ? job->filter->removed[row + j * rows]
+                    : job->vectors[dh_panel_cell(rows, row, column)];
+}
+
 static void copy_avoided(const sweep *job, dh_index first_row, dh_index piece) {
   (void)piece;
-  const dh_index rows = job->filter->rough.rows;
-  for (dh_index j = 0; j < dh_round_up(job->n_avoided, DH_BLOCK); j += DH_PANEL) {
-    float *block = avoided_block(job->filter, first_row, j / DH_BLOCK) + j % DH_BLOCK;
-    const dh_index held = job->n_avoided - j;
+  for (dh_index j = 0; j < dh_round_up(job->n_avoided, DH_BLOCK); j += DH_BLOCK) {
+    float *block = avoided_block(job->filter, first_row, j / DH_BLOCK);
+    const dh_index held = dh_min(job->n_avoided - j, DH_BLOCK);
+    memset(block, 0, DH_BLOCK_CELLS * sizeof(float));
     for (dh_index i = 0; i < DH_BLOCK; i++) {
-      for (dh_index k = 0; k < DH_PANEL; k++) {
-        block[i * DH_BLOCK + k] =
-            k < held ? dh_single(job->vectors[j * rows + (first_row + i) * DH_PANEL + k]) : 0;
+      for (dh_index k = 0; k < held; k++) {
+        block[i * DH_BLOCK + k] = dh_single(avoided_cell(job, first_row + i, j + k));
       }
     }
   }
 }
 
 void dh_set_avoided(const dh_filter *filter, const double *vectors, dh_index count) {
+  count += filter->op->n_removed;
   run_sweep(&(sweep){.filter = filter, .vectors = vectors, .n_avoided = count}, copy_avoided);
+}
+
+typedef struct {
+  const dh_filter *filter;
+  double *cells;
+} projection;
+
+static void project_panel(const void *shared, dh_index panel) {
+  const projection *job = shared;
+  const dh_index rows = job->filter->rough.rows;
+  double *cells = job->cells + panel * rows * DH_PANEL;
+  for (dh_index l = 0; l < job->filter->op->n_removed; l++) {
+    const double *direction = job->filter->removed + l * rows;
+    double overlaps[DH_PANEL] = {0};
+    for (dh_index row = 0; row < rows; row++) {
+      DH_SIMD for (int k = 0; k < DH_PANEL; k++) {
+        overlaps[k] += direction[row] * cells[row * DH_PANEL + k];
+      }
+    }
+    for (dh_index row = 0; row < rows; row++) {
+      DH_SIMD for (int k = 0; k < DH_PANEL; k++) {
+        cells[row * DH_PANEL + k] -= direction[row] * overlaps[k];
+      }
+    }
+  }
+}
+
+void dh_project_panels(const dh_filter *filter, double *cells, dh_index count) {
+  const double work = DH_STREAM_COST * (double)(filter->rough.rows * count * filter->op->n_removed);
+  dh_parallel_for(filter->context, count / DH_PANEL, work, project_panel,
+                  &(projection){filter, cells});
 }
 
 static void scale_row(float *restrict scaled, float factor, const float *restrict row) {
@@ -236,6 +281,7 @@ static void total_overlaps(const sweep *job) {
 
 void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
                      dh_index n_avoided) {
+  n_avoided += filter->op->n_removed;
   double squares[PIECES][DH_PANEL] = {{0}};
   double ratios[DH_PANEL] = {0}; /* of successive Chebyshev polynomials at each value */
   sweep job = {.filter = filter,

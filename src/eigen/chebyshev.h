@@ -24,11 +24,12 @@ typedef struct {
   double offset_size;    /* the squared norm of the centring, which cancels in a sparse product */
   float *factor, *shift; /* rough.rows; zero where no variable of the operator lies */
   float *residuals, *current, *previous, *scaled, *product; /* tables */
-  float *avoided;  /* in blocks: the vectors to keep clear of, as rows */
+  double *removed; /* the operator's removed directions, with rough.rows rows */
+  float *avoided;  /* in blocks: those, and then the vectors to keep clear of, as rows */
   float *overlaps; /* for each piece of the rows, a table with a row for each of those */
 } dh_filter;
 
-/* For an operator with nothing removed, whose data, if sparse, is plain. */
+/* For an operator whose data, if sparse, is plain. */
 dh_filter dh_new_filter(const dh_context *context, const dh_operator *op, dh_index most_avoided);
 
 /* Call this whenever the diagonal or the weights have changed. */
@@ -46,9 +47,12 @@ typedef struct {
 } dh_panel;
 
 /* Corrects the vectors and their images, at the cost of `degree` products, keeping clear of
- * the first `n_avoided` vectors that were set. */
+ * the removed directions and the first `n_avoided` vectors that were set. */
 void dh_filter_panel(const dh_filter *filter, const dh_panel *panel, int degree,
                      dh_index n_avoided);
+
+/* Projects the operator's removed directions out of `count` columns, laid out as panels. */
+void dh_project_panels(const dh_filter *filter, double *cells, dh_index count);
 
 /* Sets the images from the vectors alone, to single precision. */
 void dh_rough_images(const dh_filter *filter, const dh_panel *panel);

@@ -33,7 +33,7 @@ static double filter_bytes(const dh_operator *op, dh_index rank) {
 bool dh_suits_filter(const dh_operator *op, dh_order order, dh_index rank) {
   const bool copyable =
       op->data == NULL || op->data->layout == DH_DENSE || dh_is_plain_sparse(op->data);
-  return order == DH_BY_VALUE && copyable && op->n_removed == 0 && op->pairs.count == 0 &&
+  return order == DH_BY_VALUE && copyable && op->pairs.count == 0 &&
          dh_operator_dimension(op) >= 2 * tracked_columns(rank) &&
          dh_has_room(filter_bytes(op, rank));
 }

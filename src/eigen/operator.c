@@ -168,7 +168,7 @@ void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *m
 }
 
 void dh_operator_diagonal(const dh_context *context, const dh_operator *op, const double *diagonal,
-                          double *work, double *result) {
+                          double *images, double *result) {
   const dh_index n = op->size, count = op->n_removed;
   for (dh_index i = 0; i < n; i++) {
     result[i] = op->weight[i] * diagonal[i] * op->weight[i];
@@ -180,8 +180,8 @@ void dh_operator_diagonal(const dh_context *context, const dh_operator *op, cons
   if (count == 0) {
     return;
   }
-  double *images = work, *overlaps = work + n * count;
-  dh_operator_apply(context, op, diagonal, op->removed, count, images);
+  const dh_scratch *held = dh_latest_scratch();
+  double *overlaps = dh_doubles(count * count);
   dh_cross(context, op->removed, images, count, n, count, overlaps);
   /* Q M Q = M - R H' - H R', with R the removed directions and H = M R - R (R' M R) / 2. */
   for (dh_index k = 0; k < count; k++) {
@@ -198,6 +198,7 @@ void dh_operator_diagonal(const dh_context *context, const dh_operator *op, cons
       result[n + l] -= DH_ROOT_TWO * (direction[i] * half[j] + half[i] * direction[j]);
     }
   }
+  dh_release_scratch(held);
 }
 
 double dh_operator_cancellation(const dh_operator *op) {

@@ -6,7 +6,7 @@
  * its value times the root of 2, and distances between two d are those between their matrices.
  *
  * W = diag(weight) whitens. Q = I - removed removed' projects out dominant components, and the
- * direction along which rows were brought to a constant sum. Both are usually the identity. */
+ * observations' effects. Both are usually the identity. */
 #ifndef DH_OPERATOR_H
 #define DH_OPERATOR_H
 
@@ -71,10 +71,10 @@ void dh_operator_project(const dh_operator *op, double *block, dh_index columns)
  * shifted to the bottom of the spectrum. */
 void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *matrix);
 
-/* result = the distrusted cells of A(d), laid out as d is. `work` has n_removed * (size +
- * n_removed) doubles. */
+/* result = the distrusted cells of A(d), laid out as d is. `images` is dh_operator_apply() of the
+ * removed directions at d, and is overwritten. */
 void dh_operator_diagonal(const dh_context *context, const dh_operator *op, const double *diagonal,
-                          double *work, double *result);
+                          double *images, double *result);
 
 /* The magnitude that cancels within a product, and so adds to its rounding. */
 double dh_operator_cancellation(const dh_operator *op);

@@ -65,6 +65,7 @@ dh_panel dh_panel_at(const dh_solver *solver, dh_index first) {
 
 static void find_rough_images(const dh_solver *solver) {
   const dh_subspace *state = solver->state;
+  dh_project_panels(&state->filter, state->panels.vectors, state->tracked);
   for (dh_index j = 0; j < state->tracked; j += DH_PANEL) {
     const dh_panel panel = dh_panel_at(solver, j);
     dh_rough_images(&state->filter, &panel);
@@ -121,6 +122,7 @@ static void rayleigh_ritz(dh_solver *solver, bool orthonormal) {
   if (!orthonormal) {
     dh_multiply(context, state->inverse, state->scratch, count, count, count, state->coefficients);
   }
+  dh_project_panels(&state->filter, state->panels.images, count);
   dh_turn_panels(&state->panels, state->coefficients, solver->values, state->norms);
   dh_copy(state->kept, state->drift, count);
   for (dh_index j = 0; j < count; j++) {
@@ -153,7 +155,12 @@ static void take_in(dh_solver *solver, const dh_row_update *update, bool fresh) 
   rayleigh_ritz(solver, false);
 }
 
-void dh_take_in_columns(dh_solver *solver) { take_in(solver, NULL, false); }
+void dh_take_in_columns(dh_solver *solver) {
+  const dh_subspace *state = solver->state;
+  /* The filter keeps clear of the removed directions only to single precision. */
+  dh_project_panels(&state->filter, state->panels.vectors, state->tracked);
+  take_in(solver, NULL, false);
+}
 
 static void note_diagonal(dh_solver *solver, const double *diagonal) {
   dh_subspace *state = solver->state;

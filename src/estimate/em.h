@@ -52,6 +52,9 @@ typedef struct {
    * loadings' prior would add. The loadings then keep their axes. */
   const double *added_precision;
   const double *effects; /* n_vars x n_effects */
+  /* For each incomplete row, the packed projector on the effects that it says nothing of; or NULL
+   * if there are none. */
+  const double *unseen_effects;
   /* For each variable: the weight of its cells, their squares, and a moderated variance. */
   const double *seen, *squares, *variance;
   const double *floor, *noise_prior_count, *loading_prior_weight;

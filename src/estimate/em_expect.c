@@ -42,6 +42,28 @@ static const double *factor_priors(const dh_observed *observed, const dh_model *
   return prior;
 }
 
+/* Gives the effects that a row has not seen a prior of about the others' precision. That changes
+ * nothing but the row's log determinant, from which it is taken again. */
+static void hold_unseen_effects(const dh_observed *observed, const double *prior, double *own,
+                                double *log_determinants) {
+  const dh_index rank = observed->rank, order = dh_n_factors(observed);
+  const double *projector = observed->unseen_effects;
+  double scale = 0;
+  for (dh_index k = rank; k < order; k++) {
+    scale += prior[k] / flat_prior;
+  }
+  for (dh_index i = 0; i < observed->rows.count; i++, own += dh_packed_width(order - 1)) {
+    double count = 0;
+    for (dh_index k = rank; k < order; k++) {
+      for (dh_index l = rank; l <= k; l++) {
+        own[dh_packed_at(k, l)] += scale * *projector++;
+      }
+      count += projector[-1];
+    }
+    log_determinants[observed->rows.at[i] - 1] -= round(count) * log(scale);
+  }
+}
+
 dh_expectation dh_expect_factors(const dh_observed *observed, const dh_model *model, bool means,
                                  bool covariances) {
   const dh_index n = observed->n_obs, p = observed->n_vars, order = dh_n_factors(observed);
@@ -69,7 +91,9 @@ dh_expectation dh_expect_factors(const dh_observed *observed, const dh_model *mo
                               .loading_variance = model->loading_variance,
                               .moments = &found.moments};
   const dh_index width = dh_packed_width(order - 1), count = observed->rows.count;
-  double *own = has_sets || observed->added_precision != NULL ? dh_zeros(count * width) : NULL;
+  const bool has_own =
+      has_sets || observed->added_precision != NULL || observed->unseen_effects != NULL;
+  double *own = has_own ? dh_zeros(count * width) : NULL;
   regression.own_products = own;
   if (has_sets) {
     double *products = dh_doubles(order * order);
@@ -79,6 +103,9 @@ dh_expectation dh_expect_factors(const dh_observed *observed, const dh_model *mo
   for (dh_index at = 0; at < count * observed->rank && observed->added_precision != NULL; at++) {
     const dh_index k = at % observed->rank;
     own[at / observed->rank * width + dh_packed_at(k, k)] += observed->added_precision[at];
+  }
+  if (observed->unseen_effects != NULL) {
+    hold_unseen_effects(observed, regression.prior, own, of_sets);
   }
   dh_regress_observations(observed->context, &regression, &found.factors);
   for (dh_index i = 0; i < n; i++) {

@@ -9,7 +9,7 @@ typedef struct {
   double *weight, *ratio, *diagonal; /* size */
   const double *directions;          /* size x n_removed, as they were given */
   double *removed;                   /* the same, whitened and orthonormal */
-  double *work;                      /* for dh_operator_diagonal() */
+  double *images;                    /* of those */
   double log_volume;                 /* of the whitened directions, squared */
 } whitening;
 
@@ -73,7 +73,9 @@ static void evaluate(const dh_objective *objective, dh_iterate *point, bool move
     whiten(solver->op, state, point->position);
     solver->set_weights(solver, state->diagonal, state->ratio);
   }
-  dh_operator_diagonal(solver->context, solver->op, state->diagonal, state->work,
+  dh_operator_apply(solver->context, solver->op, state->diagonal, state->removed,
+                    solver->op->n_removed, state->images);
+  dh_operator_diagonal(solver->context, solver->op, state->diagonal, state->images,
                        point->matrix_diagonal);
   double goal = 0;
   do {
@@ -101,7 +103,7 @@ dh_outcome dh_maximise_likelihood(dh_solver *solver, dh_operator *op, const dh_s
                      .diagonal = dh_doubles(n),
                      .directions = op->removed,
                      .removed = dh_doubles(n * count),
-                     .work = dh_doubles(count * (n + count))};
+                     .images = dh_doubles(n * count)};
   double *bound = dh_doubles(n);
   dh_descent descent =
       dh_new_descent((dh_objective){solver, settings, bound, 1, evaluate, rise, &state});

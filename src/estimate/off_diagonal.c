@@ -1,5 +1,25 @@
 #include "estimate/objective.h"
 
+/* Only d changes, so the removed directions need one product in all. */
+typedef struct {
+  const double *zeros;  /* a d */
+  double *hollow, *now; /* their images there, and at the current d */
+} removed_images;
+
+static double *move_images(const dh_operator *op, const removed_images *images,
+                           const double *diagonal) {
+  for (dh_index at = 0; at < op->size * op->n_removed; at += op->size) {
+    for (dh_index i = 0; i < op->size; i++) {
+      images->now[at + i] = images->hollow[at + i] +
+                            op->weight[i] * diagonal[i] * op->weight[i] * op->removed[at + i];
+    }
+  }
+  if (op->n_removed > 0) {
+    dh_move_pairs(op, images->zeros, diagonal, op->removed, op->n_removed, images->now);
+  }
+  return images->now;
+}
+
 static void read_pairs(const dh_objective *objective, dh_iterate *point) {
   const dh_solver *solver = objective->solver;
   const dh_index n = dh_operator_cells(solver->op);
@@ -23,7 +43,8 @@ static void evaluate(const dh_objective *objective, dh_iterate *point, bool move
   if (moved) {
     solver->set_diagonal(solver, point->position);
   }
-  dh_operator_diagonal(solver->context, solver->op, point->position, objective->state,
+  dh_operator_diagonal(solver->context, solver->op, point->position,
+                       move_images(solver->op, objective->state, point->position),
                        point->matrix_diagonal);
   double goal = 0;
   do {
@@ -64,12 +85,17 @@ static const double *upper_bounds(const dh_operator *op) {
 }
 
 dh_objective dh_off_diagonal_objective(dh_solver *solver, const dh_settings *settings) {
-  const dh_index removed = solver->op->n_removed;
+  const dh_operator *op = solver->op;
+  removed_images *images = dh_allocate(1, sizeof(removed_images));
+  *images =
+      (removed_images){dh_zeros(op->n_removed > 0 ? dh_operator_cells(op) : 0),
+                       dh_doubles(op->size * op->n_removed), dh_doubles(op->size * op->n_removed)};
+  dh_operator_apply(solver->context, op, images->zeros, op->removed, op->n_removed, images->hollow);
   return (dh_objective){.solver = solver,
                         .settings = settings,
                         .bound = settings->safeguards ? upper_bounds(solver->op) : NULL,
                         .longest_step = INFINITY,
                         .evaluate = evaluate,
                         .rise = rise,
-                        .state = dh_doubles(removed * (solver->op->size + removed))};
+                        .state = images};
 }

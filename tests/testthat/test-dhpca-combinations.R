@@ -15,9 +15,10 @@ draw_combination <- function(seed, n_obs, n_vars = 14) {
   method <- c("deflated", "ml", "separable")[[seed %% 3 + 1]]
   has <- list(
     missing = pick(0, 0.02, 0.3, 0.3), pairs = method != "separable" && pick(TRUE, FALSE),
-    closed = pick(TRUE, FALSE, FALSE), weights = pick(TRUE, FALSE), scale = pick(TRUE, FALSE),
+    closed = pick(TRUE, FALSE), weights = pick(TRUE, FALSE), scale = pick(TRUE, FALSE),
     class = pick("matrix", "frame", "rows", "sparse", "disk")
   )
+  has$effects <- if (has$closed) pick("guessed", "level", "sets", "slope") else "none"
   package <- c(sparse = "Matrix", disk = "DelayedArray")[has$class]
   if (!is.na(package) && !requireNamespace(package, quietly = TRUE)) has$class <- "matrix"
   loadings <- cbind(1.4 * cos(2.4 * seq_len(n_vars)), sin(2.4 * seq_len(n_vars)))
@@ -28,15 +29,20 @@ draw_combination <- function(seed, n_obs, n_vars = 14) {
   }
   x <- tcrossprod(matrix(rnorm(2 * n_obs), n_obs), loadings) +
     matrix(rnorm(n_obs * n_vars), n_obs) %*% chol(noise)
-  closing <- diag(n_vars) - has$closed / n_vars
+  sets <- seq_len(n_vars) %% 2
+  effects <- switch(has$effects, sets = cbind(sets, 1 - sets), slope = cbind(1, seq_len(n_vars)))
+  declared <- switch(has$effects, level = "level", sets = sets, slope = effects)
+  along <- has$closed * qr.Q(qr(effects %||% rep(1, n_vars)))
+  closing <- diag(n_vars) - tcrossprod(along)
   x <- x %*% closing
+  if (!is.null(declared)) x <- x + tcrossprod(matrix(10 * rexp(n_obs * ncol(along)), n_obs), along)
   x[runif(length(x)) < has$missing & row(x) > 30] <- NA
   case_weights <- if (has$weights) runif(n_obs, 0.5, 2)
   fit <- function(x, correlated = pairs, weights = case_weights, ...) {
     variables <- if (has$class == "rows") "rows" else "columns"
     quietly(dhpca(
       input_classes[[has$class]](x), 2, method, scale = has$scale, variables = variables,
-      correlated = correlated, weights = weights, ...
+      correlated = correlated, weights = weights, obs_effects = declared, ...
     ))
   }
   list(
