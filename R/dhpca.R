@@ -97,7 +97,8 @@
 #'
 #' @param x A numeric or logical matrix, a data frame of such columns, a sparse
 #'   matrix (of Matrix, slam, spam, SparseM or SparseArray), a Bioconductor `DelayedMatrix`
-#'   (read in blocks, for up to some thousands of variables) or `ResidualMatrix`,
+#'   (read in blocks, for up to some thousands of variables) or `ResidualMatrix`
+#'   (whose design lowers the sample size),
 #'   anything else that [as.matrix()] turns into
 #'   numbers, or a [dhpca_moments()] object. A cell is missing when [is.na()] says so.
 #' @param formula A one-sided formula of numeric variables. `data` may be piped in

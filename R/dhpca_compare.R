@@ -185,21 +185,21 @@ suits_prcomp <- function(x, how) {
 }
 
 compare_tensor <- function(..., x, .rank, .methods, .folds, .call, hooi_iterations = NULL,
-                           control = dhpca_control(), rule = "distinct") {
+                           control = dhpca_control(), rule = "distinct", center = FALSE,
+                           scale = FALSE) {
   if ("correlated" %in% ...names()) refuse_correlated("A tensor fit")
   check_dots_empty(..., .known = dhpca_tensor)
   x <- check_tensor(catch_memory(tensor_cells(x)))
-  options <- tensor_options(hooi_iterations, control, rule)
+  options <- tensor_options(x, hooi_iterations, control, rule, center, scale)
   engine <- new_engine(options$control)
   on.exit(engine$finish())
   quiet <- without_stages(engine)
   beyond <- function(ranks, side) next_tensor_ranks(ranks, side, dim(x))
   catch_memory({
-    cells <- setdiff(seq_along(x), checked_holes(x, quiet, separable = TRUE))
+    cells <- setdiff(seq_along(x), check_tensor_cells(x, quiet))
     folds <- assign_folds(.folds, length(x), cells, unit = "cell")
     ranks <- if (is.null(.rank)) {
-      chosen <- suppressMessages(choose_tensor_ranks(x, options, quiet), "dhpca_message_rank")
-      lapply(-1:1, beyond, ranks = chosen$ranks)
+      lapply(-1:1, beyond, ranks = choose_tensor_ranks(x, options, quiet)$ranks)
     } else {
       lapply(if (is.list(.rank)) .rank else list(.rank), check_ranks, dim(x), names(dimnames(x)))
     }

@@ -221,6 +221,16 @@ noise_edge <- function(dof, n_vars, weights = NULL, margin = tracy_widom_margin)
   (edge_at(m) + margin * deviation) / sum(count * level)
 }
 
+# The expected leading `count` eigenvalues of white noise, from the Marchenko-Pastur law.
+white_eigenvalues <- function(dof, n_vars, count) {
+  ratio <- (n_vars - 1 / 2) / (dof - 1 / 2)
+  angle <- (seq_len(2000) - 1 / 2) * pi / 2000
+  values <- 1 + ratio + 2 * sqrt(ratio) * cos(angle)
+  density <- proportions(sin(angle)^2 / values)
+  above <- (seq_len(count) - 3 / 4) / (min(n_vars, dof) - 1 / 2)
+  stats::approx(cumsum(density) - density / 2, values, above, rule = 2)$y
+}
+
 # How many of the leading `count` eigenvalues stand above the edge, once the variables are whitened
 # by the noise of `fit`.
 count_above_edge <- function(problem, fit, count, accuracy, near) {

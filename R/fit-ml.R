@@ -11,7 +11,7 @@ correlated_starts <- c(4, 4)
 estimate_ml <- function(problem, rank, settings) {
   start <- if (is.null(problem$nearby)) whitened_start else whitened_nearby
   start <- start(problem, rank)
-  search <- if (is.null(problem$nearby)) best_maximum else maximise_likelihood
+  search <- if (is.null(problem$nearby) && settings$searches) best_maximum else maximise_likelihood
   whitened <- with_lower_floors(better_of_em(search(start, settings), start, settings), settings)
   unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
 }

@@ -87,7 +87,7 @@ with_signal_of_rows <- function(whitened, problem, total, settled) {
   directions <- rows$basis[problem$active, , drop = FALSE] * sqrt(whitened$fit$noise)
   signal <- principal_axes(
     thin_product(directions, axes$v, problem$engine), problem$engine,
-    sqrt(strengths * problem$n_obs)
+    sqrt(strengths * problem$n_obs / problem$free_share)
   )
   resolved <- resolved_roots(sort(fit$values, decreasing = TRUE), fit$rounding) > 0
   revise(
@@ -169,8 +169,7 @@ even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_
     revise(maximise_likelihood(start, settings, floor_share), obs_noise = obs_noise)
   }
   first <- fit_to(last$source %||% even(last$obs_noise), last$obs_noise, last)
-  # Correlated pairs would make rows that are alike look unequal.
-  if (is.null(problem$view) || !is.null(problem$pairs) || first$problem$exhausted) {
+  if (is.null(problem$view) || first$problem$exhausted) {
     return(list(fit = first, settled = TRUE))
   }
   spiked_rounds <- 0
@@ -263,9 +262,12 @@ read_observations <- function(problem, whitened) {
   residual <- residual * problem$size
   # Left out of the fit, a row would have this residual. So one that has taken a component shows.
   left_out <- residual / (1 - leverage)^2
+  # Correlated noise gives a sum of squares the variance of this share as many independent terms.
+  free <- 1 / (1 + 2 * sum(whitened$fit$correlation^2) / length(active))
+  prior <- learn_obs_prior(free * left_out, free * dof, problem$frequency)
   with_centre <- leverage + problem$center_estimated * proportions(rep_len(weight^2, view$n_obs))
   list(
-    obs_noise = shrink_obs_noise(left_out, dof, learn_obs_prior(left_out, dof, problem$frequency)),
+    obs_noise = shrink_obs_noise(free * left_out, free * dof, prior),
     scores = scores, basis = fitted[, components, drop = FALSE], view = view,
     strengths = strengths / problem$n_obs,
     residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency)),

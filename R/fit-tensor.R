@@ -1,85 +1,18 @@
-# The paper's Algorithm 3: a start for each mode, and HOOI from there. With missing cells or
-# separable noise it takes turns with a new fill and new noise factors. See "Tensors" in the methods
-# vignette.
+# A Tucker fit with centring, scaling, missing cells or separable noise. It alternates between
+# Algorithm 3, the fill and the noise factors. See "Tensors" in the methods vignette.
 
-# A problem for each mode. One that is left whole is not fitted, and gets no operator.
-mode_problems <- function(x, ranks, solver, engine) {
-  modes <- seq_along(dim(x))
-  summary <- view_summary(mode_view(x, length(modes)), engine)
-  size <- max(abs(summary$reference) + summary$largest_deviation)
-  whole <- is_above_product(ranks %||% rep(1, length(modes)))
-  problems <- lapply(modes, function(mode) {
-    view <- mode_view(x, mode)
-    view$multiplier[] <- 1 / power_of_two(size)
-    problem <- new_problem(view$n_obs, view$n_vars, engine, solver, view)
-    if (whole[[mode]]) problem else with_gram(problem, ranks[mode] %||% 5)
-  })
-  lapply(problems, revise, magnitude = sum(problems[[which.min(whole)]]$gram$diagonal))
-}
-
-# What the cells are divided by in every mode's problem, to keep their squares in range.
-mode_unit <- function(problems) 1 / problems[[1]]$view$multiplier[[1]]
-
-start_mode <- function(problem, rank, name, control) {
-  fitted_rank <- min(rank, length(problem$active))
-  identified <- is_identified(length(problem$active), fitted_rank)
-  if (uses_safeguards(method_of(name), control) && !identified) name <- fallback_method
-  method <- method_of(name)
-  estimate <- run_method(method, problem, fitted_rank, method_settings(method, control))$estimate
-  list(
-    basis = extend_basis(spread_active(estimate$vectors, problem), rank), method = name,
-    iterations = sum(estimate$iterations), converged = all(estimate$converged)
-  )
-}
-
-# Dividing by `unit` keeps the squares of `x` in range.
-refine_by_hooi <- function(x, factors, sweeps, control, engine, unit = 1) {
-  ranks <- vapply(factors, ncol, 1L)
-  hooi <- run_hooi(list(
-    values = x, dim = dim(x), ranks = ranks, multiplier = 1 / unit,
-    sweeps = sweeps %||% control$max_iterations, tol = if (is.null(sweeps)) control$tol else -1,
-    factors = lapply(factors, function(factor) if (!is_identity(factor)) factor),
-    newest = !isFALSE(control$safeguards)
-  ), engine)
-  list(
-    factors = Map(`%||%`, hooi$factors, factors), changes = hooi$changes,
-    core_squares = hooi$core_squares, core = array(hooi$core * unit, ranks),
-    converged = isTRUE(hooi$changes[length(hooi$changes)] <= control$tol)
-  )
-}
-
-# The paper's Algorithm 3 on a complete tensor.
-fit_tucker <- function(x, problems, ranks, name, sweeps, control) {
-  starts <- Map(function(problem, rank, whole) {
-    if (!whole) {
-      return(start_mode(problem, rank, name, control))
-    }
-    # A mode above the product of the other ranks has no basis to estimate, and keeps its own axes.
-    list(basis = new_identity(rank), method = "none", iterations = 0L, converged = TRUE)
-  }, problems, ranks, is_above_product(ranks))
-  factors <- lapply(starts, function(start) start$basis)
-  hooi <- refine_by_hooi(x, factors, sweeps, control, problems[[1]]$engine, mode_unit(problems))
-  explained <- hooi$core_squares / problems[[1]]$magnitude
-  list(
-    factors = hooi$factors, core = hooi$core, starts = starts, converged = hooi$converged,
-    changes = hooi$changes, progress = explained, # of HOOI, on the tensor that it saw
-    explained = explained[[length(explained)]], # of the observed cells' sum of squares
-    n_missing = 0L,
-    fill = NULL, # of the missing cells
-    noise = NULL # each slice's noise factor, by mode
-  )
-}
-
-# A slice has many cells, so its noise settles in a round or two.
+# A slice has many cells, so its noise converges in a round or two.
 most_slice_rounds <- 5
 
-# The fit to an array that may have missing cells.
-tucker_of <- function(x, ranks, name, options, engine) {
-  holes <- checked_holes(x, engine, method_of(name)$separable)
-  if (length(holes) > 0) x[holes] <- first_fill(x, holes, ranks, options$control, engine)
+# The fit to an array, with every field of ?dhpca_tensor that depends on the cells.
+fit_tensor <- function(x, ranks, name, options, engine) {
+  if (anyNA(x) || method_of(name)$separable || !all(is.na(options$modes))) {
+    return(in_data_units(fit_task(new_tensor_task(x, options, engine), ranks, name)))
+  }
+  check_tensor_cells(x, engine)
   problems <- mode_problems(x, ranks, options$control$solver, engine)
-  fit <- fit_tensor(x, holes, problems, ranks, name, options$sweeps, options$control)
-  revise(fit, n_missing = length(holes))
+  fit <- fit_tucker(x, problems, ranks, name, options$sweeps, options$control)
+  revise(fit, slice_noise = residual_by_slice(x, fit, mode_unit(problems), engine))
 }
 
 tensor_findings <- function(fit, options) {
@@ -88,95 +21,220 @@ tensor_findings <- function(fit, options) {
   }
 }
 
-# `x` has its `holes` filled with some first guess.
-fit_tensor <- function(x, holes, problems, ranks, name, sweeps, control) {
-  separable <- method_of(name)$separable
-  fit <- fit_tucker(x, problems, ranks, if (separable) default_method else name, sweeps, control)
-  if (!separable && length(holes) == 0) {
-    return(fit)
+# The mean squared residual of every slice, from one unfolding and with no copy of the array.
+residual_by_slice <- function(x, fit, unit, engine) {
+  ranks <- dim(fit$core)
+  mode <- which.min(ranks / dim(x) + is_above_product(ranks))
+  others <- replace(fit$factors, mode, list(new_identity(ranks[[mode]])))
+  scores <- mode_last(expand_core(fit$core / unit, others, engine), mode)
+  view <- revise(mode_view(x, mode), scores = scores, basis = fit$factors[[mode]])
+  view$multiplier[] <- 1 / unit
+  by_fibre <- array(view_squares(view, engine, per_variable = FALSE), dim(x)[-mode])
+  sums <- lapply(seq_along(dim(by_fibre)), marginSums, x = by_fibre)
+  lapply(append(sums, list(view_squares(view, engine)), mode - 1), function(squares) {
+    as.vector(squares) * length(squares) / length(x) * unit * unit
+  })
+}
+
+# ---- The task ----
+
+# `x` is the array less the means of the seen cells, over `unit` and the slices' `scale`. Its
+# missing cells hold a first fill. whiten_task() makes `noise` and `deviation` other than 1.
+new_tensor_task <- function(x, options, engine) {
+  check_memory(
+    8 * tensor_copies * length(x),
+    "A tensor with missing cells, separable noise, centring, scaling or ranks to choose",
+    "Fit a part of the array."
+  )
+  holes <- check_tensor_cells(x, engine)
+  unit <- power_of_two(max(abs(x), na.rm = TRUE))
+  task <- c(options, list(
+    x = array(x / unit, dim(x)), holes = holes, engine = engine, unit = unit, center = 0, scale = 1,
+    seen = lapply(seq_along(dim(x)), seen_by_slice, holes = holes, dim = dim(x)),
+    noise = lapply(dim(x), rep, x = 1), deviation = 1
+  ))
+  if (has_center(task)) {
+    task$center <- fibre_means(replace(task$x, holes, NA), task)
+    task$x <- task$x - along_fibres(task$center, dim(x), task$modes[["center"]])
   }
-  engine <- problems[[1]]$engine
-  unit <- mode_unit(problems)
-  x <- array(x / unit, dim(x))
-  fit <- settle_fill(revise(fit, core = fit$core / unit), x, holes, control, engine)
-  mode_of_slice <- rep(seq_along(dim(x)), dim(x))
-  # Once the noise is even, the plain SVD is the best start. A start that was made from a poor fill
-  # or poor weights can miss a component, so it is made again.
-  refit <- function(noise, fit) {
-    noise <- split(noise, mode_of_slice)
-    deviation <- as.vector(Reduce(outer, lapply(noise, sqrt)))
-    whitened <- replace(x, holes, fit$fill) / deviation
-    problems <- mode_problems(whitened, ranks, control$solver, engine)
-    fit <- fit_tucker(
-      whitened, problems, ranks, if (separable) fallback_method else name, sweeps, control
+  mode <- task$modes[["scale"]]
+  if (!is.na(mode)) {
+    task$scale <- slice_scale(x, replace(task$x, holes, 0), task)
+    task$x <- task$x / along_slices(task$scale, dim(x), mode)
+  }
+  task$x[holes] <- mean(task$x, na.rm = TRUE)
+  task
+}
+
+has_center <- function(task) !is.na(task$modes[["center"]])
+
+# The mean of each fibre along the centred mode, weighted by the slices' precisions. A fibre with no
+# seen cell has the mean of the others.
+fibre_means <- function(x, task) {
+  mode <- task$modes[["center"]]
+  precision <- cbind(1 / task$noise[[mode]])
+  total <- function(cells) view_multiply(mode_view(cells, mode), precision, task$engine)
+  means <- total(replace(x, is.na(x), 0)) / total(1 - is.na(x))
+  replace(means, is.na(means), mean(means, na.rm = TRUE))
+}
+
+# The root mean square of each slice's seen cells. `centred` is zero at the others.
+slice_scale <- function(x, centred, task) {
+  mode <- task$modes[["scale"]]
+  squares <- function(cells) view_squares(mode_view(cells, mode), task$engine)
+  size <- squares(replace(x, task$holes, 0) / task$unit)
+  constant <- which(squares(centred) <= (rounding_margin * .Machine$double.eps)^2 * size)
+  if (length(constant) > 0) {
+    abort(
+      "constant", "`scale` cannot give slice ", list_names(constant, dimnames(x)[[mode]]),
+      " of mode ", mode, " a root mean square of 1, as it is ",
+      if (has_center(task)) "constant along the centred mode" else "all zero", ". Drop it."
     )
-    fit <- settle_fill(fit, whitened, holes, control, engine)
-    unwhiten_tucker(revise(fit, fill = fit$fill * deviation[holes]), noise)
   }
-  residual <- function(fit) replace(x - expand_core(fit$core, fit$factors, engine), holes, 0)
-  read_noise <- function(fit) unlist(lapply(slice_noise(residual(fit), holes, engine), over_mean))
-  last <- list(noise = rep(1, sum(dim(x))))
-  if (separable) {
-    last <- alternate(fit, last$noise, read_noise, refit, separable_tolerance, most_slice_rounds)
+  sqrt(squares(centred) / task$seen[[mode]])
+}
+
+whiten_task <- function(task, noise) {
+  revise(task, noise = noise, deviation = as.vector(Reduce(outer, lapply(noise, sqrt))))
+}
+
+# What the centre of the filled array has beyond `task$center`, in every cell.
+center_shift <- function(task) {
+  if (!has_center(task)) {
+    return(0)
   }
-  fit <- last$fit %||% refit(last$noise, fit)
-  if (length(holes) > 0) fit <- temper_fill(fit, x, holes, control, engine)
-  squares <- residual(fit)^2
-  # The first mode's factors carry the data's units, and the others have mean 1.
-  noise <- unname(lapply(split(last$noise, mode_of_slice), over_mean))
-  level <- sum(squares / as.vector(Reduce(outer, noise))) / (length(x) - length(holes))
-  noise[[1]] <- noise[[1]] * (level + tiny) * unit * unit
+  along_fibres(fibre_means(task$x, task), dim(task$x), task$modes[["center"]])
+}
+
+whitened_cells <- function(task) (task$x - center_shift(task)) / task$deviation
+
+# ---- The fit ----
+
+# Algorithm 3 on the whitened array, and the fill that goes with it.
+fit_and_fill <- function(task, ranks, name) {
+  cells <- whitened_cells(task)
+  problems <- mode_problems(cells, ranks, task$control$solver, task$engine)
+  if (length(task$holes) == 0) {
+    return(fit_tucker(cells, problems, ranks, name, task$sweeps, task$control))
+  }
+  # The fill sweeps on from here, and its tolerance is on a square.
+  control <- revise(task$control, tol = sqrt(task$control$tol))
+  fit <- fit_tucker(cells, problems, ranks, name, task$sweeps, control)
+  mode <- if (has_center(task)) task$modes[["center"]]
+  filled <- run_tensor_fill(engine = task$engine, tucker_request(
+    task$x / task$deviation, fit$factors, task$control, multiplier = 1, tol = task$control$tol,
+    sweeps = task$control$max_iterations, missing = as.double(task$holes),
+    n_missing = length(task$holes), center = mode,
+    direction = if (has_center(task)) sqrt(proportions(1 / task$noise[[mode]]))
+  ))
   revise(
-    fit, core = fit$core * unit, explained = 1 - sum(squares) / sum(replace(x, holes, 0)^2),
-    noise = if (separable) noise
+    fit, factors = Map(`%||%`, filled$factors, fit$factors), core = array(filled$core, ranks),
+    fill = filled$fill * if (length(task$deviation) > 1) task$deviation[task$holes] else 1,
+    converged = fit$converged && filled$converged
   )
 }
 
+with_fill <- function(task, fill) revise(task, x = replace(task$x, task$holes, fill))
+
+# For a fit that only leads to another.
+as_rough <- function(task) {
+  control <- revise(task$control, tol = max(task$control$tol, rough_fill_settings()$tol))
+  revise(task, control = control, sweeps = 1L)
+}
+
+# A step is a `fit` to the task's cells, and the `task` with that fill and that noise.
+fit_task <- function(task, ranks, name, first = first_fill(task, ranks)) {
+  method <- method_of(name)
+  fit_by <- function(name, task, run = task) {
+    fit <- fit_and_fill(run, ranks, name)
+    list(fit = unwhiten_tucker(fit, task$noise), task = with_fill(task, fit$fill))
+  }
+  step <- list(task = with_fill(task, first$values))
+  # A start from a poor fill or poor weights can miss a component, so a rough fit comes first.
+  if (method$separable || length(task$holes) > 0) {
+    step <- fit_by(if (method$whitens) default_method else name, step$task, as_rough(step$task))
+  }
+  step <- if (method$separable) {
+    # Once the noise is even, the plain SVD is the best start.
+    refit <- function(noise, step) {
+      by_mode <- unname(split(noise, rep(seq_along(ranks), dim(task$x))))
+      fit_by(fallback_method, whiten_task(step$task, by_mode))
+    }
+    read_noise <- function(step) unlist(lapply(separable_factors(step), over_mean))
+    noise <- read_noise(step)
+    alternate(
+      refit(noise, step), noise, read_noise, refit, separable_tolerance, most_slice_rounds - 1
+    )$fit
+  } else {
+    fit_by(name, step$task)
+  }
+  if (first$weight < 1) step <- with_damped_fill(step, first$weight)
+  c(step, list(separable = method$separable))
+}
+
+task_signal <- function(step) {
+  center_shift(step$task) + expand_core(step$fit$core, step$fit$factors, step$task$engine)
+}
+
+task_residual <- function(step) replace(step$task$x - task_signal(step), step$task$holes, 0)
+
 over_mean <- function(values) values / mean(values)
 
-# Factors for each mode whose product is the variance of the residual, which is zero at the holes.
-slice_noise <- function(residual, holes, engine) {
+# Factors for each mode whose product is the variance of the residual.
+separable_factors <- function(step) {
+  residual <- task_residual(step)
   dim <- dim(residual)
-  noise <- lapply(dim, function(size) rep(1, size))
+  noise <- lapply(dim, rep, x = 1)
   for (mode in rep(seq_along(dim), 2)) {
     others <- as.vector(Reduce(outer, noise[-mode]))
     view <- revise(mode_view(residual, mode), obs_weight = 1 / sqrt(others))
-    seen <- length(others) - holes_by_slice(holes %||% numeric(), dim, mode)
-    noise[[mode]] <- floored_noise(view_squares(view, engine) / seen, .Machine$double.eps^2)
+    squares <- view_squares(view, step$task$engine)
+    noise[[mode]] <- floored_noise(squares / step$task$seen[[mode]], .Machine$double.eps^2)
   }
   noise
 }
 
-# The same signal in the data's units, on its principal axes in each mode.
-unwhiten_tucker <- function(fit, noise) {
-  for (mode in seq_along(noise)) {
-    deviation <- sqrt(noise[[mode]])
-    if (is_identity(fit$factors[[mode]])) {
-      fit$core <- sweep(fit$core, mode, deviation, "*")
-      next
-    }
-    span <- fit$factors[[mode]] * deviation
-    fit$factors[[mode]] <- orthonormalise(span)
-    fit$core <- multiply_mode(fit$core, mode, crossprod(fit$factors[[mode]], span))
-    fit$starts[[mode]]$basis <- orthonormalise(fit$starts[[mode]]$basis * deviation)
-  }
-  for (mode in which(!vapply(fit$factors, is_identity, NA))) {
-    turn <- svd(unfold(fit$core, mode), nv = 0)$u
-    fit$factors[[mode]] <- fit$factors[[mode]] %*% turn
-    fit$core <- multiply_mode(fit$core, mode, t(turn))
-  }
-  fit
+# The core stays in the units of the centred and scaled array, as prcomp()'s scores do.
+in_data_units <- function(step) {
+  task <- step$task
+  dim <- dim(task$x)
+  modes <- task$modes
+  scaled <- !is.na(modes[["scale"]])
+  units <- task$unit * if (scaled) along_slices(task$scale, dim, modes[["scale"]]) else 1
+  residual <- task_residual(step)
+  unscaled <- residual * units
+  slice_noise <- lapply(seq_along(dim), function(mode) {
+    view_squares(mode_view(unscaled, mode), task$engine) / task$seen[[mode]]
+  })
+  center <- if (has_center(task)) task$center * task$unit + fibre_means(task$x * units, task)
+  revise(
+    step$fit, core = step$fit$core * if (scaled) 1 else task$unit, n_missing = length(task$holes),
+    explained = 1 - sum(residual^2) / sum(replace(task$x - center_shift(task), task$holes, 0)^2),
+    noise = if (step$separable) noise_in_data_units(task, residual), slice_noise = slice_noise,
+    center = if (has_center(task)) array(center, dim[-modes[["center"]]]) else FALSE,
+    scale = if (scaled) task$scale * task$unit else FALSE, modes = modes
+  )
 }
 
-multiply_mode <- function(core, mode, square) {
-  expand_core(core, replace(lapply(dim(core), new_identity), mode, list(square)))
+# Undoes the `scale` and the `center` of a fit or a task.
+unstandardise <- function(cells, by) {
+  mode <- by$modes[["scale"]]
+  if (!is.na(mode)) cells <- cells * along_slices(by$scale, dim(cells), mode)
+  if (has_center(by)) cells + along_fibres(by$center, dim(cells), by$modes[["center"]]) else cells
 }
 
-# The missing cells of a tensor. See "Tensors" in the methods vignette.
+# The first mode's factors carry the units, and the others have mean 1.
+noise_in_data_units <- function(task, residual) {
+  level <- sum((residual / task$deviation)^2) / (length(residual) - length(task$holes))
+  noise <- task$noise
+  mode <- task$modes[["scale"]]
+  if (!is.na(mode)) noise[[mode]] <- noise[[mode]] * task$scale^2
+  level <- (level + tiny) * prod(vapply(noise, mean, 0))
+  noise <- lapply(noise, over_mean)
+  replace(noise, 1, list(noise[[1]] * level * task$unit * task$unit))
+}
 
-# How strongly a fill is shrunk, in units of each mode's noise eigenvalue. Less overfits when most
-# cells are missing, and more loses real components inside a missing block.
-fill_shrinkage <- 1.5
+# ---- The first fill, and how far a fill is trusted ----
 
 # A fill is tried on seen cells, of which between these shares are hidden.
 trial_shares <- c(0.05, 0.25)
@@ -185,80 +243,46 @@ trial_shares <- c(0.05, 0.25)
 # share of the strongest component, and would bury a far weaker one.
 trusted_fill <- 0.9
 
-# The mean leaves holes in a strong component, which would pass for the weak ones. So fills are made
-# at ranks 1, 2, 4 and so on, each from the last, as deflation does for the diagonal.
-first_fill <- function(x, holes, ranks, control, engine) {
-  x[holes] <- mean(x[-holes])
+with_rough_fill <- function(task, ranks) {
+  with_fill(task, fit_and_fill(as_rough(task), feasible_ranks(ranks), fallback_method)$fill)
+}
+
+# Filled by the mean, a strong component's missing cells would pass for weak components. So fills
+# are made at ranks 1, 2, 4 and so on, each from the last, as deflation does for the diagonal.
+with_rising_fills <- function(task, ranks) {
+  task <- with_fill(task, mean(task$x[-task$holes]))
   for (most in 2^(seq_len(ceiling(log2(max(ranks[!is_above_product(ranks)])))) - 1)) {
-    x[holes] <- rough_fill(x, holes, feasible_ranks(pmin(ranks, most)), control, engine)
+    task <- with_rough_fill(task, pmin(ranks, most))
   }
-  x[holes]
-}
-
-# From the fill that `x` has, and a plain SVD.
-rough_fill <- function(x, holes, ranks, control, engine) {
-  rough <- revise(control, tol = max(control$tol, rough_fill_settings()$tol))
-  problems <- mode_problems(x, ranks, control$solver, engine)
-  unit <- mode_unit(problems)
-  fit <- fit_tucker(x, problems, ranks, fallback_method, 1L, rough)
-  settle_fill(revise(fit, core = fit$core / unit), x / unit, holes, rough, engine)$fill * unit
-}
-
-# Fills the missing cells from the fit and sweeps again, until the fill moves by little beside
-# the residual.
-settle_fill <- function(fit, x, holes, control, engine) {
-  if (length(holes) == 0) {
-    return(fit)
-  }
-  for (step in seq_len(control$max_iterations)) {
-    if (!is.null(engine$report)) engine$report("em", step)
-    residual <- sum((x - expand_core(fit$core, fit$factors, engine))^2)
-    core <- shrink_core(fit$core, dim(x), residual * (1 - length(holes) / length(x)))
-    fit$fill <- expand_core(core, fit$factors, engine)[holes]
-    change <- mean((fit$fill - x[holes])^2)
-    rounding <- (rounding_margin * .Machine$double.eps)^2 * sum(fit$core^2)
-    if (change <= max(control$tol * residual, rounding) / length(x)) {
-      return(fit)
-    }
-    x[holes] <- fit$fill
-    hooi <- refine_by_hooi(x, fit$factors, 1L, control, without_stages(engine))
-    fit <- revise(fit, factors = hooi$factors, core = hooi$core)
-  }
-  revise(fit, converged = FALSE)
-}
-
-# Nothing in the seen cells restrains a component that lies mostly in the holes, and it would grow
-# without bound. So each is shrunk by the noise's share of it, as Josse and Husson (2012) do for a
-# matrix. Shrinking the fill acts again at every step, and so the more where fewer cells are seen;
-# `residual`, the residual's squares, comes multiplied by that share to make up for it.
-shrink_core <- function(core, dim, residual) {
-  kept <- lapply(seq_along(dim), function(mode) {
-    strengths <- apply(core^2, mode, sum) + tiny
-    whole <- is_above_product(dim(core))[[mode]]
-    pmax(1 - (!whole) * fill_shrinkage * residual / dim[[mode]] / strengths, 0)
-  })
-  core * as.vector(Reduce(outer, kept))
+  task
 }
 
 # A fit can match the seen cells and still say little of whole fibres or blocks that it has not
-# seen. So holes of the same shapes are made elsewhere, and the fill is pulled to the mean by as
-# much as would have been best there.
-temper_fill <- function(fit, x, holes, control, engine) {
-  trial <- trial_holes(holes, dim(x))
-  mean <- mean(x[-holes])
-  hidden <- c(holes, trial)
-  guessed <- replace(x, hidden, first_fill(x, hidden, dim(fit$core), control, engine))
-  fill <- rough_fill(guessed, hidden, dim(fit$core), control, engine)[-seq_along(holes)] - mean
-  weight <- sum(fill * (x[trial] - mean)) / sum(fill^2)
-  if (!isTRUE(weight < trusted_fill)) {
-    return(fit)
+# seen. So cells in the same shapes are hidden elsewhere, and `weight` is the slope of their
+# values on their fill. Neither it nor the first fill's `values` depend on the method.
+first_fill <- function(task, ranks) {
+  if (length(task$holes) == 0) {
+    return(list(values = numeric(), weight = 1))
   }
-  x[holes] <- mean + max(weight, 0) * (fit$fill - mean)
-  hooi <- refine_by_hooi(x, fit$factors, NULL, control, engine)
-  revise(fit, factors = hooi$factors, core = hooi$core)
+  hidden <- trial_holes(task$holes, dim(task$x))
+  trial <- with_rising_fills(revise(task, holes = c(task$holes, hidden)), ranks)
+  mean <- mean(task$x[-task$holes])
+  fill <- with_rough_fill(trial, ranks)$x[hidden] - mean
+  slope <- sum(fill * (task$x[hidden] - mean)) / sum(fill^2)
+  weight <- if (isTRUE(slope < trusted_fill)) max(slope, 0) else 1
+  list(values = with_rising_fills(task, ranks)$x[task$holes], weight = weight)
 }
 
-# Seen cells that lie as the holes do, with the slices of each mode in another order.
+with_damped_fill <- function(step, weight) {
+  task <- step$task
+  mean <- mean(task$x[-task$holes])
+  task <- with_fill(task, mean + weight * (task$x[task$holes] - mean))
+  centred <- task$x - center_shift(task)
+  hooi <- refine_by_hooi(centred, step$fit$factors, NULL, task$control, task$engine)
+  list(fit = revise(step$fit, factors = hooi$factors, core = hooi$core), task = task)
+}
+
+# Seen cells that lie as the missing ones do, with the slices of each mode in another order.
 trial_holes <- function(holes, dim) {
   shuffle <- function(mask, seed) {
     orders <- lapply(seq_along(dim), function(mode) order(scattered(dim[[mode]], seed + mode / 7)))

@@ -28,17 +28,43 @@ mode_view <- function(x, mode) {
   new_view(x, prod(dim[-mode]), dim[[mode]], slab = prod(dim[seq_len(mode - 1)]))
 }
 
-# The working copies of the array that a fit holds at once, with missing cells or separable noise.
+# As mode_view(), but a matrix.
+mode_last <- function(x, mode) {
+  matrix(aperm(x, c(seq_along(dim(x))[-mode], mode)), ncol = dim(x)[[mode]])
+}
+
+# A value for every cell, from one for each slice of a mode, or for each fibre along it.
+along_slices <- function(values, dim, mode) {
+  rep_len(rep(as.vector(values), each = prod(dim[seq_len(mode - 1)])), prod(dim))
+}
+
+along_fibres <- function(values, dim, mode) {
+  slabs <- matrix(values, prod(dim[seq_len(mode - 1)]))
+  as.vector(slabs[, rep(seq_len(ncol(slabs)), each = dim[[mode]])])
+}
+
+# The number of a mode that is given by its number or its name, as the argument `arg`.
+check_mode <- function(mode, arg, labels) {
+  found <- if (is.character(mode)) pmatch(mode, labels) else mode
+  if (length(found) != 1 || !is_whole(found, 1, length(labels))) {
+    abort(
+      "argument", "`", arg, "` must be one mode: a number from 1 to ", length(labels),
+      ", or one of ", toString(dQuote(labels, FALSE)), ". It is ", deparse(mode, nlines = 1), "."
+    )
+  }
+  as.integer(found)
+}
+
+mode_labels <- function(dim, dimnames) {
+  names <- names(dimnames) %||% character(length(dim))
+  ifelse(nzchar(names), names, paste("Mode", seq_along(names)))
+}
+
+# The most copies of the array that a fit holds, unless it is complete and used as it is.
 tensor_copies <- 8
 
 # The positions of the missing cells, once infinite ones and empty slices have been refused.
-checked_holes <- function(x, engine, separable = FALSE) {
-  if (anyNA(x) || separable) {
-    check_memory(
-      8 * tensor_copies * length(x), "A tensor with missing cells or separable noise",
-      "Fit a part of the array."
-    )
-  }
+check_tensor_cells <- function(x, engine) {
   summary <- view_summary(mode_view(x, length(dim(x))), engine)
   if (!all(is.finite(abs(summary$reference) + summary$largest_deviation))) {
     first <- which(is.infinite(x), arr.ind = TRUE, useNames = FALSE)
@@ -47,9 +73,9 @@ checked_holes <- function(x, engine, separable = FALSE) {
       if (nrow(first) > 0) paste0(", the first at [", toString(first[1, ]), "]"), ". Make them NA."
     )
   }
-  holes <- if (any(summary$n_missing > 0)) which(is.na(x))
+  holes <- if (any(summary$n_missing > 0)) which(is.na(x)) else integer()
   for (mode in seq_along(dim(x))[length(holes) > 0]) {
-    empty <- which(holes_by_slice(holes, dim(x), mode) == prod(dim(x)[-mode]))
+    empty <- which(seen_by_slice(holes, dim(x), mode) == 0)
     if (length(empty) > 0) {
       abort(
         "missing", "In mode ", mode, " of `x`, every cell is missing at ",
@@ -60,8 +86,9 @@ checked_holes <- function(x, engine, separable = FALSE) {
   holes
 }
 
-holes_by_slice <- function(holes, dim, mode) {
-  tabulate((holes - 1) %/% prod(dim[seq_len(mode - 1)]) %% dim[[mode]] + 1, dim[[mode]])
+seen_by_slice <- function(holes, dim, mode) {
+  slice <- (holes - 1) %/% prod(dim[seq_len(mode - 1)]) %% dim[[mode]] + 1
+  prod(dim[-mode]) - tabulate(slice, dim[[mode]])
 }
 
 unfold <- function(x, mode) {

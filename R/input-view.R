@@ -26,6 +26,7 @@ as_input <- function(x, variables = "columns", arg = "x", unstored = NULL) {
     x = x, # a numeric, compressed sparse or delayed matrix, oriented as the user's
     view = view, variables = variables, unstored = unstored,
     effects = NULL, # that were taken from the rows of `view`; see remove_effects()
+    free_share = 1 - design_dof(x, by_column) / max(n_obs, 1), # of the rows' degrees of freedom
     arg = arg, # the argument's name, for messages
     obs_names = dimnames(x)[[sides[[1]]]], var_names = dimnames(x)[[sides[[2]]]]
   )
@@ -272,12 +273,29 @@ keeping_blocks <- function(read, firsts) {
 # Sums of squares are then differences, and lose digits unless each variable keeps this share.
 least_residual_share <- 1e-4
 
+# The slots of a ResidualMatrix, if they hold an orthonormal design `Q` and the data times that.
+residual_slots <- function(x) {
+  slots <- if (inherits(x, "ResidualMatrix")) attributes(DelayedArray::seed(x))
+  if (all(is.matrix(slots$Q), is.matrix(slots$Qty), length(slots$Qty) > 0)) slots
+}
+
+# The degrees of freedom that a design has taken from the observations, beyond that of their mean.
+design_dof <- function(x, by_column) {
+  slots <- residual_slots(x)
+  if (is.null(slots) || by_column == isTRUE(slots$transposed) || anyNA(slots$Qty)) {
+    return(0)
+  }
+  # Each effect that was kept lowers this rank.
+  removed <- qr(slots$Qty)$rank
+  trace <- round(sum(scale(slots$Q, scale = FALSE)^2), 8)
+  if (removed < min(dim(slots$Qty))) min(removed, trace) else trace
+}
+
 # A ResidualMatrix of sparse data, as the `parts` of a view; otherwise NULL. Its slots are not
 # documented, so the parts must also give what it gives.
 residual_parts <- function(x, by_column, arg) {
-  slots <- if (inherits(x, "ResidualMatrix")) attributes(DelayedArray::seed(x))
-  has_design <- all(is.matrix(slots$Q), is.matrix(slots$Qty), length(slots$Qty) > 0)
-  if (!has_design || !inherits(slots$.matrix, "sparseMatrix")) {
+  slots <- residual_slots(x)
+  if (!inherits(slots$.matrix, "sparseMatrix")) {
     return(NULL)
   }
   in_columns <- by_column != isTRUE(slots$transposed)

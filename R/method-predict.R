@@ -282,14 +282,22 @@ residuals.dhpca_rotated <- function(object, data, ...) {
 }
 
 #' @rdname residuals.dhpca
+#' @param mode For a tensor, `NULL` or the number or name of the mode along which `data` has new
+#'   slices; see [predict.dhpca_tensor()]. With `NULL`, `data` is the fitted array unless its
+#'   samples differ in number or in name. The samples are the centred mode, or else the first.
 #' @export
-residuals.dhpca_tensor <- function(object, data, ...) {
+residuals.dhpca_tensor <- function(object, data, ..., mode = NULL) {
   object <- migrate(object)
   check_dots_empty(..., .known = residuals.dhpca_tensor)
   if (missing(data)) refuse_no_data()
-  signal <- fitted.dhpca_tensor(object)
-  catch_memory(signal[] <- as.vector(matching_array(object, data, mode = 0, "data")) - signal)
-  signal
+  data <- tensor_cells(data)
+  labels <- mode_labels(object$dim, object$dimnames)
+  mode <- if (is.null(mode)) mode_of_new_slices(object, data) else check_mode(mode, "mode", labels)
+  catch_memory(if (mode > 0) {
+    -predict_slices(object, data, mode, "signal", "data") + as.vector(data)
+  } else {
+    -fitted.dhpca_tensor(object) + data[as.vector(matching_places(object, data, mode, "data"))]
+  })
 }
 
 refuse_no_data <- function() {

@@ -1,11 +1,18 @@
 #' Methods for a tensor fit
 #'
-#' `fitted()` gives the denoised array. `plot()` shows the leading loadings of each
-#' mode, or the convergence of HOOI.
+#' `fitted()` gives the denoised array, in the data's units. `plot()` shows:
+#' * `"loadings"`: the leading columns of each mode's factor.
+#' * `"scores"`: the slices of one mode on their first two [scores][predict.dhpca_tensor].
+#' * `"noise"`: each slice's mean squared residual, for each mode.
+#' * `"convergence"`: the change at each sweep of HOOI.
+#'
+#' Up to 30 slices are all named; beyond that, only the extremes.
 #'
 #' @param x,object A fit from [dhpca_tensor()], or for `print()` its summary.
-#' @param type String: `"loadings"` or `"convergence"`.
-#' @param modes Vector of whole numbers: the modes to plot, at most six.
+#' @param type String: the plot to draw.
+#' @param modes Vector of the numbers or names of at most six modes to plot. Scores are of one: by
+#'   default the centred mode, or else the first.
+#' @param group,label For scores, as in [plot.dhpca()].
 #' @param ... For `plot()`, graphical arguments. Otherwise ignored, with a warning.
 #' @return `fitted()` returns an array with the data's dimnames. `summary()` returns
 #'   a list of class `"summary.dhpca_tensor"`: `explained`, the fit's share of the
@@ -22,7 +29,7 @@ fitted.dhpca_tensor <- function(object, ...) {
   object <- migrate(object)
   warn_of_dots(..., .known = fitted.dhpca_tensor)
   check_memory(8 * prod(object$dim), "The fitted array", "Work with `core` and `factors`.")
-  signal <- catch_memory(expand_core(object$core, object$factors))
+  signal <- catch_memory(unstandardise(expand_core(object$core, object$factors), object))
   dimnames(signal) <- object$dimnames
   signal
 }
@@ -41,7 +48,11 @@ print.dhpca_tensor <- function(x, ...) {
     count_of(fit$iterations, "sweep"), ", ",
     if (!fit$converged) "not ", "converged."
   )
-  say("It explains ", format_percent(fit$explained), " of the sum of squares.")
+  steps <- paste(c("Centred across", "Scaled within"), "mode", fit$modes)[!is.na(fit$modes)]
+  say(
+    paste0(steps, ". ", collapse = "", recycle0 = TRUE), "It explains ",
+    format_percent(fit$explained), " of the sum of squares."
+  )
   invisible(x)
 }
 
@@ -54,8 +65,9 @@ summary.dhpca_tensor <- function(object, ...) {
   shares <- lapply(seq_along(object$ranks), function(mode) {
     object$explained * apply(squares, mode, sum) / max(sum(squares), 1)
   })
+  names(shares) <- mode_labels(object$dim, object$dimnames)
   structure(class = "summary.dhpca_tensor", list(
-    explained = object$explained, shares = stats::setNames(shares, mode_labels(object)),
+    explained = object$explained, shares = shares,
     moved = subspace_error(object$initial, object$factors, "sin_theta"), fit = object
   ))
 }
@@ -73,43 +85,89 @@ print.summary.dhpca_tensor <- function(x, ...) {
   invisible(x)
 }
 
-#' Scores of a tensor's slices
+#' Scores, signal and fills of a tensor's slices
 #'
-#' A row for each slice along `mode`: its coordinates on the principal axes of the
-#' fitted slices. Distances between rows are those between the slices' signals, so
-#' they go straight into [kmeans()] or [dist()].
+#' A slice's scores are its coordinates on the principal axes of the fitted slices of its mode,
+#' after any centring and scaling. Distances between scores are those between the slices' signals,
+#' so they go straight into [kmeans()] or [dist()].
+#'
+#' A new slice is fitted to its seen cells by least squares, weighted by the noise if the fit is
+#' separable. With fewer seen cells than scores, its results are `NA`.
 #'
 #' @param object,x A fit from [dhpca_tensor()].
 #' @param newdata `NULL` for the fitted slices, or an array that differs from the
 #'   fitted one only along `mode`; one slice may lack that dimension. The other modes
-#'   are matched by name if both sides have names. A slice is fitted to the cells it
-#'   has by least squares, weighted by the noise if the fit is separable.
-#' @param mode Whole number, or the name of a mode.
+#'   are matched by name if both sides have names.
+#' @param mode Whole number, or the name of a mode. For a centred fit the default is the centred
+#'   mode, and only that one can have new slices.
 #' @param matrix String: `"factors"` or `"scores"`.
 #' @param ... Must be empty; `tidy()` only warns.
-#' @return `predict()` gives a numeric matrix. `tidy()` gives a data frame of `mode`,
-#'   `level`, `PC` and `value`, without the zeros of an identity that is not stored.
+#' @param type String: `"scores"`; `"signal"`, the denoised slices in the data's units; or
+#'   `"completed"`, which is `newdata` with the signal in its missing cells.
+#' @return `predict()` gives a matrix of scores with a row for each slice, or an array shaped like
+#'   `newdata`. `tidy()` gives a data frame of `mode`, `level`, `PC` and `value`, without the zeros
+#'   of an identity that is not stored.
 #' @examples
-#' fit <- dhpca_tensor(iris3, c(50, 2, 2))
-#' kmeans(predict(fit, mode = 1), 2)$size
-#' predict(fit, iris3[, , "Setosa"], mode = 3)
+#' flowers <- iris3[1:40, , ]
+#' fit <- dhpca_tensor(flowers, c(3, 2, 2), center = 1, scale = 2)
+#' head(predict(fit))
+#' new <- replace(iris3[41, , ], 3, NA)
+#' predict(fit, new, type = "completed")
 #' @export
-predict.dhpca_tensor <- function(object, newdata = NULL, mode = 1, ...) {
+predict.dhpca_tensor <- function(object, newdata = NULL, mode = 1, ...,
+                                 type = c("scores", "signal", "completed")) {
   object <- migrate(object)
   check_dots_empty(..., .known = predict.dhpca_tensor)
-  labels <- mode_labels(object)
-  if (is.character(mode)) mode <- match(check_choice(mode, "mode", labels), labels)
-  mode <- check_count(mode, "mode", 1, length(object$dim))
-  axes <- slice_axes(object, mode)
-  scores <- if (is.null(newdata)) {
-    times_factor(object$factors[[mode]], axes$coordinates)
-  } else {
-    catch_memory({
-      score_slices(object, matching_array(object, newdata, mode, "newdata"), mode, axes$directions)
-    })
+  type <- check_choice(type, "type", c("scores", "signal", "completed"))
+  labels <- mode_labels(object$dim, object$dimnames)
+  mode <- if (missing(mode)) sample_mode(object) else check_mode(mode, "mode", labels)
+  if (!is.null(newdata)) {
+    return(catch_memory(predict_slices(object, tensor_cells(newdata), mode, type, "newdata")))
   }
-  colnames(scores) <- paste0("PC", seq_len(ncol(scores)))
-  scores
+  switch(type,
+    scores = slice_scores(object, mode),
+    signal = fitted.dhpca_tensor(object),
+    completed = abort("argument", "A fit holds no data. Give the array to complete as `newdata`.")
+  )
+}
+
+sample_mode <- function(fit) if (isFALSE(fit$center)) 1L else fit$modes[["center"]]
+
+slice_scores <- function(fit, mode) {
+  with_pc_names(times_factor(fit$factors[[mode]], slice_axes(fit, mode)$coordinates))
+}
+
+with_pc_names <- function(scores) `colnames<-`(scores, paste0("PC", seq_len(ncol(scores))))
+
+predict_slices <- function(fit, x, mode, type, arg) {
+  if (!isFALSE(fit$center) && mode != sample_mode(fit)) {
+    abort(
+      "argument", "The fit is centred across mode ", sample_mode(fit), ", and has no means for ",
+      "new slices of mode ", mode, "."
+    )
+  }
+  places <- matching_places(fit, x, mode, arg)
+  cells <- array(x[as.vector(places)], dim(places))
+  if (mode %in% fit$modes[["scale"]]) {
+    fit$scale <- sqrt(colMeans(mode_last(cells, mode)^2, na.rm = TRUE)) + tiny
+  }
+  directions <- slice_axes(fit, mode)$directions
+  basis <- matrix(apply(directions, 2, expand_core, fit$factors[-mode]), ncol = ncol(directions))
+  scores <- score_slices(fit, standardise_slices(fit, cells), mode, basis, arg)
+  if (type == "scores") {
+    return(with_pc_names(`rownames<-`(scores, dimnames(places)[[mode]])))
+  }
+  order <- c(seq_along(fit$dim)[-mode], mode)
+  signal <- aperm(array(tcrossprod(basis, scores), dim(cells)[order]), order(order))
+  result <- array(if (type == "signal") NA_real_ else as.double(x), dim(x), dimnames(x))
+  wanted <- which(is.na(result[as.vector(places)]))
+  replace(result, places[wanted], unstandardise(signal, fit)[wanted])
+}
+
+standardise_slices <- function(fit, cells) {
+  modes <- fit$modes
+  if (!isFALSE(fit$center)) cells <- cells - along_fibres(fit$center, dim(cells), modes[["center"]])
+  if (isFALSE(fit$scale)) cells else cells / along_slices(fit$scale, dim(cells), modes[["scale"]])
 }
 
 times_factor <- function(factor, x) {
@@ -118,7 +176,7 @@ times_factor <- function(factor, x) {
 
 # The core's unfolding is `coordinates` times the transposed orthonormal `directions`.
 slice_axes <- function(fit, mode) {
-  core <- matrix(aperm(fit$core, c(mode, seq_along(fit$dim)[-mode])), fit$ranks[[mode]])
+  core <- t(mode_last(fit$core, mode))
   axes <- svd(core)
   leading <- times_factor(fit$factors[[mode]], axes$u)
   signs <- sign(colSums(fix_signs(leading) * leading))
@@ -127,36 +185,37 @@ slice_axes <- function(fit, mode) {
   )
 }
 
-score_slices <- function(fit, x, mode, directions) {
+score_slices <- function(fit, x, mode, basis, arg) {
   if (dim(x)[[mode]] == 0) {
-    return(directions[0, , drop = FALSE])
+    return(basis[0, , drop = FALSE])
   }
-  basis <- matrix(apply(directions, 2, expand_core, fit$factors[-mode]), ncol = ncol(directions))
-  noise <- if (is.null(fit$noise)) 1 else as.vector(Reduce(outer, fit$noise[-mode]))
+  noise <- fit$noise
+  scaled <- setdiff(fit$modes[["scale"]], c(mode, NA))
+  if (!is.null(noise)) noise[scaled] <- lapply(noise[scaled], `/`, fit$scale^2)
+  noise <- if (is.null(noise)) 1 else as.vector(Reduce(outer, noise[-mode]))
   weight <- rep_len(mean(noise) / noise, nrow(basis))
   engine <- quiet_engine()
-  slices <- matrix(aperm(x, c(mode, seq_along(fit$dim)[-mode])), dim(x)[[mode]])
-  input <- as_input(slices, arg = "newdata")
+  input <- as_input(t(mode_last(x, mode)), arg = arg)
   holes <- holes_of(input, engine)
   evidence <- view_multiply(fill_holes(input$view, holes), basis * weight, engine)
   scores <- regress_observations(evidence, basis * sqrt(weight), holes, engine)$solutions
   scores[which(holes$per_obs > nrow(basis) - ncol(basis)), ] <- NA
-  structure(scores, dimnames = list(dimnames(x)[[mode]], NULL))
+  scores
 }
 
-# The array with every mode but `mode` in the fit's order.
-matching_array <- function(fit, x, mode, arg) {
-  x <- tensor_cells(x)
+# An array of positions in `x`, with every mode but `mode` in the fit's order.
+matching_places <- function(fit, x, mode, arg) {
   modes <- seq_along(fit$dim)
-  if (is.array(x) && !is.null(names(dimnames(x)))) {
+  x <- if (is.array(x) && holds_numbers(x)) array(seq_along(x), dim(x), dimnames(x))
+  if (!is.null(names(dimnames(x)))) {
     present <- names(fit$dimnames)[length(dim(x)) == length(modes) | modes != mode]
     x <- aperm(x, name_order(names(dimnames(x)), present, arg))
   }
-  if (is.array(x) && length(dim(x)) == length(modes) - 1 && mode > 0) {
+  if (length(dim(x)) == length(modes) - 1 && mode > 0) {
     names <- dimnames(x) %||% vector("list", length(dim(x)))
     x <- array(x, append(dim(x), 1, mode - 1), append(names, list(NULL), mode - 1))
   }
-  if (length(dim(x)) != length(modes) || !holds_numbers(x)) {
+  if (length(dim(x)) != length(modes)) {
     abort("type", "`", arg, "` must be a numeric array of ", length(modes), " dimensions.")
   }
   positions <- lapply(modes, function(k) {
@@ -166,7 +225,25 @@ matching_array <- function(fit, x, mode, arg) {
     subject <- paste0("Mode ", k, " of `", arg, "`")
     match_names(fit$dimnames[[k]], fit$dim[[k]], dimnames(x)[[k]], dim(x)[[k]], subject)
   })
-  do.call(`[`, c(list(unclass(x)), positions, drop = FALSE))
+  do.call(`[`, c(list(x), positions, drop = FALSE))
+}
+
+# The mode of the samples if `x` has other samples than the fit, and otherwise 0.
+mode_of_new_slices <- function(fit, x) {
+  modes <- names(fit$dimnames)
+  if (length(dim(x)) != length(fit$dim)) {
+    absent <- which(!modes %in% names(dimnames(x)))
+    return(if (length(absent) == 1) absent else sample_mode(fit))
+  }
+  at <- if (setequal(modes, names(dimnames(x)))) match(modes, names(dimnames(x)))
+  if (length(at) == 0 || anyDuplicated(at)) at <- seq_along(fit$dim)
+  differs <- vapply(seq_along(at), function(mode) {
+    names <- dimnames(x)[[at[[mode]]]]
+    known <- fit$dimnames[[mode]]
+    if (is.null(names) || is.null(known)) dim(x)[[at[[mode]]]] != fit$dim[[mode]] else
+      !all(known %in% names)
+  }, NA)
+  if (differs[[sample_mode(fit)]]) sample_mode(fit) else 0L
 }
 
 #' @rdname predict.dhpca_tensor
@@ -176,13 +253,14 @@ tidy.dhpca_tensor <- function(x, matrix = c("factors", "scores"), # nolint: obje
   x <- migrate(x)
   warn_of_dots(..., .known = tidy.dhpca_tensor)
   scores <- check_choice(matrix, "matrix", c("factors", "scores")) == "scores"
+  labels <- mode_labels(x$dim, x$dimnames)
   as_tidy(do.call(rbind, lapply(seq_along(x$factors), function(mode) {
-    values <- if (scores) predict.dhpca_tensor(x, mode = mode) else x$factors[[mode]]
+    values <- if (scores) slice_scores(x, mode) else x$factors[[mode]]
     long <- if (is_identity(values)) {
       data.frame(level = row_labels(values), PC = seq_len(nrow(values)), value = 1)
     } else {
       long_format(values, "level")
     }
-    data.frame(mode = mode_labels(x)[[mode]], level = as.character(long$level), long[-1])
+    data.frame(mode = labels[[mode]], level = as.character(long$level), long[-1])
   })))
 }

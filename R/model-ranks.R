@@ -4,16 +4,6 @@
 # The standard deviation and skewness of the Tracy-Widom law for real data.
 tracy_widom <- c(sd = 1.268, skewness = 0.293)
 
-# The expected leading `count` eigenvalues of white noise, from the Marchenko-Pastur law.
-white_eigenvalues <- function(dof, n_vars, count) {
-  ratio <- (n_vars - 1 / 2) / (dof - 1 / 2)
-  angle <- (seq_len(2000) - 1 / 2) * pi / 2000
-  values <- 1 + ratio + 2 * sqrt(ratio) * cos(angle)
-  density <- proportions(sin(angle)^2 / values)
-  above <- (seq_len(count) - 3 / 4) / (min(n_vars, dof) - 1 / 2)
-  stats::approx(cumsum(density) - density / 2, values, above, rule = 2)$y
-}
-
 # A further factor gains more where the noise of many pairs is fitted anew with it: by this times
 # the root of their share of all pairs, and of the variables over the rows. Simulation set it.
 paired_gain <- 0.45

@@ -19,7 +19,8 @@ new_settings <- function(imputes = TRUE, deflate = TRUE, safeguards = TRUE, keep
     keeps_diagonal = keeps_diagonal, # start from the observed diagonal, not from zero
     iterations = if (imputes) iterations else 0L, # for each block; none runs to convergence
     max_iterations = max_iterations, tol = tol, gap = gap, # as in dhpca_control()
-    accuracy = accuracy # of the last eigenvectors, over the last eigenvalue
+    accuracy = accuracy, # of the last eigenvectors, over the last eigenvalue
+    searches = TRUE # whether a likelihood is maximised from several starts
   )
 }
 
@@ -145,4 +146,15 @@ run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses) 
   native(.Call(C_likelihood, with_projection(gram), request, engine))
 }
 
+# A mode that is left whole has no factor in C.
+tucker_request <- function(x, factors, control, ...) {
+  list(
+    ..., values = x, dim = dim(x), ranks = vapply(factors, ncol, 1L),
+    factors = lapply(factors, function(factor) if (!is_identity(factor)) factor),
+    newest = !isFALSE(control$safeguards)
+  )
+}
+
 run_hooi <- function(request, engine) native(.Call(C_hooi, request, engine))
+
+run_tensor_fill <- function(request, engine) native(.Call(C_fill_tensor, request, engine))

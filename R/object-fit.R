@@ -57,6 +57,9 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     weights <- if (!is.null(estimate$obs_prior)) origin$weights %||% rep(1, origin$input$view$n_obs)
     scored <- score_input(fit, origin$input, origin$holes, scores, problem$engine, weights)
     if (!is.null(scored$obs_noise)) {
+      # The residuals of a design have only this share of the noise.
+      scored$obs_noise <- scored$obs_noise * problem$free_share
+      scored$level <- scored$level / problem$free_share
       fit$diagnostics$obs_prior[["scale"]] <- fit$diagnostics$obs_prior[["scale"]] / scored$level
       fit$noise_var <- fit$noise_var * scored$level
       if (!is.null(estimate$loading_prior)) fit$diagnostics$loading_prior$level <- scored$level

@@ -75,6 +75,11 @@ added_in_format_5 <- function(object) {
     list(unstored = "zero", obs_effects = NULL, diagnostics = c(object$diagnostics, added))
   } else if (inherits(object, "dhpca_rotated")) {
     list(fit = migrate(object$fit))
+  } else if (inherits(object, "dhpca_tensor")) {
+    list(
+      slice_noise = NULL, center = FALSE, scale = FALSE,
+      modes = c(center = NA_integer_, scale = NA_integer_)
+    )
   }
 }
 

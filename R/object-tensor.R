@@ -2,7 +2,7 @@
 largest_dense_identity <- 500
 
 # ?dhpca_tensor explains the fields.
-new_dhpca_tensor <- function(x, tucker, method, selection, n_missing, call) {
+new_dhpca_tensor <- function(x, tucker, method, selection, call) {
   starts <- tucker$starts
   label <- function(bases) {
     stats::setNames(lapply(seq_along(bases), function(mode) {
@@ -16,10 +16,13 @@ new_dhpca_tensor <- function(x, tucker, method, selection, n_missing, call) {
   }
   of_starts <- function(field) lapply(starts, function(start) start[[field]])
   factors <- label(tucker$factors)
-  noise <- if (!is.null(tucker$noise)) {
-    named <- Map(stats::setNames, tucker$noise, dimnames(x) %||% list(NULL))
+  by_slice <- function(values) {
+    named <- Map(stats::setNames, values, dimnames(x) %||% list(NULL))
     stats::setNames(named, names(dimnames(x)))
   }
+  modes <- tucker$modes
+  if (is.array(tucker$center)) dimnames(tucker$center) <- dimnames(x)[-modes[["center"]]]
+  if (is.numeric(tucker$scale)) names(tucker$scale) <- dimnames(x)[[modes[["scale"]]]]
   signs <- Map(function(new, old) {
     if (is_identity(old)) rep(1, ncol(old)) else sign(colSums(new * old))
   }, factors, tucker$factors)
@@ -38,11 +41,9 @@ new_dhpca_tensor <- function(x, tucker, method, selection, n_missing, call) {
     ),
     selection = selection, ranks = dim(tucker$core), dim = dim(x), dimnames = dimnames(x),
     method = method, format_version = format_version, call = call,
-    explained = tucker$explained, n_missing = n_missing, noise = noise
+    explained = tucker$explained, n_missing = tucker$n_missing,
+    noise = if (!is.null(tucker$noise)) by_slice(tucker$noise),
+    slice_noise = by_slice(tucker$slice_noise), center = tucker$center, scale = tucker$scale,
+    modes = modes
   ))
-}
-
-mode_labels <- function(fit) {
-  names <- names(fit$factors) %||% character(length(fit$factors))
-  ifelse(nzchar(names), names, paste("Mode", seq_along(names)))
 }

@@ -101,7 +101,7 @@ measure_tensor <- function(sim, methods) {
   problems <- simulated_mode_problems(sim)
   vapply(methods, function(method) {
     control <- experiment_control(method_of(method))
-    hooi <- fit_tensor(sim$x, NULL, problems, vapply(sim$u, ncol, 1L), method, 50L, control)
+    hooi <- fit_tucker(sim$x, problems, vapply(sim$u, ncol, 1L), method, 50L, control)
     c(
       spectral = basis_error(hooi$factors[[1]], sim$u[[1]], "spectral"),
       tensor = sqrt(sum((expand_core(hooi$core, hooi$factors) - sim$signal)^2))

@@ -92,9 +92,9 @@ plot.dhpca_comparison <- function(x, ...) {
 
 #' @rdname fitted.dhpca_tensor
 #' @export
-plot.dhpca_tensor <- function(x, type = c("loadings", "convergence"),
-                              modes = utils::head(seq_along(x$factors), 6), ...) {
-  draw_scenes(tensor_scenes(migrate(x), type, modes), list(...))
+plot.dhpca_tensor <- function(x, type = c("loadings", "convergence", "scores", "noise"),
+                              modes = NULL, ..., group = NULL, label = NULL) {
+  draw_scenes(tensor_scenes(migrate(x), type, modes, group, label), list(...))
   invisible(x)
 }
 
@@ -136,9 +136,9 @@ autoplot.dhpca_rank <- function(object, ...) { # nolint: object_name_linter.
 #' @rdname autoplot.dhpca
 #' @exportS3Method ggplot2::autoplot
 autoplot.dhpca_tensor <- function(object, type = "loadings", # nolint: object_name_linter.
-                                  modes = utils::head(seq_along(object$factors), 6), ...) {
+                                  modes = NULL, ..., group = NULL, label = NULL) {
   check_dots_empty(..., .known = autoplot.dhpca_tensor)
-  ggplot_scenes(tensor_scenes(migrate(object), type, modes))
+  ggplot_scenes(tensor_scenes(migrate(object), type, modes, group, label))
 }
 
 #' @rdname autoplot.dhpca

@@ -32,7 +32,7 @@ variable_scene <- function(values, names, ylab, main = NULL) {
   new_scene(
     index, values, if (few) "" else "Variable", ylab, main, "bars",
     x_names = if (few) short_labels(names),
-    labels = if (!few) scene_labels(index, values, names, order(-abs(values))[1:4])
+    labels = if (!few) scene_labels(index, values, names, order(-abs(values))[1:named_extremes])
   )
 }
 
@@ -82,7 +82,16 @@ chosen_labels <- function(label, names, extreme) {
 # Two components, or one against the observation.
 scores_scene <- function(fit, components, group, label, axes = component_labels(fit)) {
   if (length(components) > 2) abort("argument", "Plot the scores of one or two `components`.")
-  scores <- fit_scores(fit)[, components, drop = FALSE]
+  points_scene(fit_scores(fit)[, components, drop = FALSE], axes[components], group, label)
+}
+
+check_group_used <- function(group, type) {
+  if (!is.null(group) && !type %in% c("scores", "biplot")) {
+    abort("argument", "`group` colours scores, and the \"", type, "\" plot has none.")
+  }
+}
+
+points_scene <- function(scores, axes, group, label) {
   if (!is.null(group) && (!is.atomic(group) || length(group) != nrow(scores))) {
     abort("argument", "`group` must be a vector of ", nrow(scores), " entries, one for each score.")
   }
@@ -90,8 +99,8 @@ scores_scene <- function(fit, components, group, label, axes = component_labels(
   continuous <- is.numeric(group) && length(unique(group)) > 12
   if (!is.null(group) && !continuous) group <- addNA(factor(group), ifany = TRUE)
   chosen <- chosen_labels(label %||% FALSE, row_labels(scores), rowSums(scale(scores)^2))
-  names <- c("Observation", axes[components])
-  two <- length(components) == 2
+  names <- c("Observation", axes)
+  two <- ncol(scores) == 2
   x <- if (two) unname(scores[, 1]) else seq_len(nrow(scores))
   y <- scores[, ncol(scores)]
   new_scene(
@@ -238,54 +247,6 @@ rank_scene <- function(chosen) {
     group = factor(index <= chosen$rank, c(TRUE, FALSE), c("kept", "not kept")),
     levels = c(`noise edge` = chosen$edge)
   )
-}
-
-tensor_scenes <- function(fit, type, modes) {
-  if (check_choice(type, "type", c("loadings", "convergence")) == "convergence") {
-    if (fit$iterations == 0) abort("argument", "The fit made no HOOI sweep to plot.")
-    return(list(convergence_scene(fit$history$change[-1], NULL, "HOOI sweep", "Subspace change")))
-  }
-  if (length(modes) > 6 || !is_whole(modes, 1, length(fit$factors))) {
-    abort(
-      "argument", "`modes` must be at most six whole numbers from 1 to ", length(fit$factors), "."
-    )
-  }
-  labels <- make.unique(mode_labels(fit), " ")
-  lapply(modes, function(mode) {
-    factor <- fit$factors[[mode]]
-    # A mode that was left whole has its own axes for a factor, and only its scores say anything.
-    whole <- is_above_product(fit$ranks)[[mode]]
-    if (whole) factor <- predict.dhpca_tensor(fit, mode = mode)
-    factor <- factor[, seq_len(min(ncol(factor), 5)), drop = FALSE]
-    named <- nrow(factor) <= most_named && !is.null(rownames(factor))
-    new_scene(
-      slice_positions(factor, named)[row(factor)], factor, labels[[mode]],
-      if (whole) "Score" else "Loading", "Components by mode",
-      if (is_ordered_mode(rownames(factor))) "lines" else "points",
-      factor(colnames(factor)[col(factor)], paste0("PC", seq_len(min(max(fit$ranks[modes]), 5)))),
-      x_names = if (named) short_labels(rownames(factor), 32)
-    )
-  })
-}
-
-# Slices that are too many to name stand at their names if those are whole numbers, as years are.
-slice_positions <- function(factor, named) {
-  numbers <- suppressWarnings(as.numeric(readable(rownames(factor) %||% "")))
-  if (!named && is_whole(numbers, 0) && !is.unsorted(numbers)) numbers else seq_len(nrow(factor))
-}
-
-# Slices are in an order if they are only numbered, or named by numbers, dates, days or months.
-is_ordered_mode <- function(names) {
-  if (is.null(names)) {
-    return(TRUE)
-  }
-  names <- readable(names)
-  days <- c("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-  numbers <- suppressWarnings(
-    as.numeric(gsub("^[^0-9-]*|(?<=[0-9])[-:/ ]|[^0-9]*$", "", names, perl = TRUE))
-  )
-  all(substr(names, 1, 3) %in% c(month.abb, days)) ||
-    (!anyNA(numbers) && !(is.unsorted(numbers) && is.unsorted(-numbers)))
 }
 
 # Each method against PCA, with the paired error. They stand side by side at each rank, so that

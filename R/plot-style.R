@@ -38,7 +38,9 @@ local_par <- function(..., frame = parent.frame()) {
   graphics::par(...)
 }
 
+# Up to so many variables or slices are all named, and beyond that so many of the extremes.
 most_named <- 30
+named_extremes <- 4
 
 # A long name loses its middle, as both ends may be what tells it from the others.
 short_labels <- function(labels, most = 20) {

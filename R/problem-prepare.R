@@ -93,7 +93,7 @@ prepare_data <- function(x, how) {
       kept_obs = if (all(sample$kept_obs)) seq_len(view$n_obs) else which(sample$kept_obs)
     )
   )
-  prepared$problem["pairs"] <- list(how$noise$pairs)
+  prepared$problem[c("pairs", "free_share")] <- list(how$noise$pairs, sample$free_share)
   with_closure(prepared, centred$effects, centred$closure)
 }
 
@@ -135,7 +135,8 @@ weigh_sample <- function(input, how) {
   list(
     input = filled$input,
     view = revise(filled$input$view, obs_weight = if (!is.null(weights)) sqrt(weights)),
-    summary = filled$summary, holes = filled$holes, n_obs = n_obs, total_weight = total_weight,
+    summary = filled$summary, holes = filled$holes, n_obs = n_obs * input$free_share,
+    free_share = input$free_share, total_weight = total_weight,
     weights = given, frequency = frequency, weight_table = table, size = evened$size %||% 1,
     kept_obs = filled$kept_obs, kept_vars = filled$kept_vars
   )
@@ -143,7 +144,7 @@ weigh_sample <- function(input, how) {
 
 estimate_scale <- function(view, spread, sample, how) {
   view$multiplier <- 1 / power_of_two(spread)
-  dof <- sample$summary$n_observed - 1
+  dof <- sample$summary$n_observed * sample$free_share - 1
   scale <- sqrt(view_squares(view, how$engine) / ifelse(dof > 0, dof, 1)) / view$multiplier
   scale <- or_typical(scale * (spread > 0), sample$holes)
   check_scalable(scale, list(variables = how$variables, var_names = names(which(sample$kept_vars))))

@@ -29,6 +29,7 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
     active = active, # the variables that are not constant; NULL leaves that to the operator
     center_estimated = center_estimated,
     dof = n_obs - center_estimated,
+    free_share = 1, # the sample size over the rows' weight: under 1 for the residuals of a design
     size = size, # for counts, each row's total over the mean total, by which it is also weighted
     frequency = frequency, # how many observations each row stands for
     weight_table = weight_table, # of case weights that are not frequencies

@@ -13,7 +13,7 @@ resample_problem <- function(prepared, times) {
   engine <- problem$engine
   own <- squared_weights(problem) / problem$size
   if (!is.null(problem$weight_table)) own <- own * (sum(times * own) / sum(times * own^2))
-  n_obs <- sum(times * own)
+  n_obs <- sum(times * own) * problem$free_share
   weight <- times * own * problem$size
   seen <- seen_weights(problem$holes, weight, problem$n_vars, engine)
   is_seen <- seen > rounding_margin * .Machine$double.eps * sum(weight)
@@ -30,8 +30,8 @@ resample_problem <- function(prepared, times) {
   active <- check_varies(intersect(problem$active, which(varies)))
   scale <- origin$scale
   if (origin$scale_estimated) {
-    dof <- ifelse(seen > 1, seen - 1, 1)
-    deviation <- or_typical(roots / sqrt(dof), problem$holes)
+    dof <- seen * problem$free_share - 1
+    deviation <- or_typical(roots / sqrt(ifelse(dof > 0, dof, 1)), problem$holes)
     scale[active] <- if (origin$counts) sqrt(view$center[active]) else deviation[active]
     view$multiplier <- view$multiplier * origin$scale / scale
   }

@@ -94,9 +94,6 @@ cliff_ratio <- 1.5
 plateau_ratio <- 3
 longest_spectrum <- 400
 
-# The lowest level to which components not yet fitted are taken to have pushed the noise.
-lowest_bulk_level <- 0.8
-
 residual_dof <- function(whitened) max(whitened$problem$dof - whitened$rank, 1)
 
 # The fit and the whitening use up some variables, which tells when there are few.
@@ -121,7 +118,22 @@ whitened_spectrum <- function(whitened, count) {
   } else {
     correlated_spectrum(problem, fit, count)
   }
-  list(spectrum = c(removed, pairs$values), rounding = rounding_margin * pairs$rounding)
+  list(
+    spectrum = as_if_unfilled(c(removed, pairs$values), whitened),
+    rounding = rounding_margin * pairs$rounding
+  )
+}
+
+# With a share q of the cells seen, a component that adds s to the eigenvalue of complete data adds
+# q s. Once the fill includes it, its eigenvalue is (1 + s) / q, and it would confirm itself.
+as_if_unfilled <- function(spectrum, whitened) {
+  problem <- whitened$source$unfilled
+  if (is.null(problem)) {
+    return(spectrum)
+  }
+  seen <- 1 - count_missing(problem$holes) / problem$view$n_obs / problem$n_vars
+  fitted <- seq_len(min(whitened$rank, length(spectrum)))
+  sort(replace(spectrum, fitted, 1 + seen * (seen * spectrum[fitted] - 1)), decreasing = TRUE)
 }
 
 read_distinct <- function(whitened) {
@@ -138,8 +150,8 @@ read_distinct <- function(whitened) {
     higher <- spectrum[-length(spectrum)]
     is_cliff <- higher > white & higher > cliff_ratio * spectrum[-1]
     cliff <- max(0L, which(is_cliff & seq_along(higher) >= edge_window))
-    lowered <- max(white * bulk_level(spectrum, rank, n_vars, dof), pairs$rounding)
-    threshold <- max(spectrum_threshold(spectrum, cliff, lowered, expected), pairs$rounding)
+    least <- max(white, pairs$rounding)
+    threshold <- max(spectrum_threshold(spectrum, cliff, white, expected), least)
     count <- sum(spectrum > threshold)
     # While there are components to add, the fit at a higher rank will look past a plateau.
     last <- spectrum[[length(spectrum)]]
@@ -150,7 +162,7 @@ read_distinct <- function(whitened) {
     wanted <- needed
   }
   # Total variances hide the edge, so a first component need only pass that of white noise.
-  if (rank == 0) count <- max(count, spectrum[[1]] > lowered)
+  if (rank == 0) count <- max(count, spectrum[[1]] > least)
   list(spectrum = spectrum, threshold = threshold, count = count)
 }
 
@@ -164,15 +176,4 @@ spectrum_threshold <- function(spectrum, cliff, white, expected) {
   ends <- pmax(bulk[c(window + 1, 2 * window + 1)], 0)
   edge <- ends[[1]] + (ends[[1]] - ends[[2]]) / (2^(2 / 3) - 1)
   if (edge < (white_edge_ratio + 1 / window) * expected) white else distinct_ratio * edge
-}
-
-# Components not yet fitted are counted as noise, which lowers the rest of the spectrum. That
-# matters only with few variables, and then the whole spectrum is at hand.
-bulk_level <- function(spectrum, rank, n_vars, dof) {
-  if (length(spectrum) < n_vars || n_vars - rank <= least_edge_window || dof < n_vars) {
-    return(1)
-  }
-  # The Marchenko-Pastur law has its median near 1 - ratio / 3.
-  level <- quick_median(spectrum[(rank + 1):n_vars]) / (1 - (n_vars - rank) / dof / 3)
-  min(max(level * 1.02, lowest_bulk_level), 1)
 }

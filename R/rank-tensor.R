@@ -1,137 +1,157 @@
-# The ranks of a tensor. See "Tensors" in the methods vignette.
+# The ranks of a tensor: whiten every mode, and count the singular values of each unfolding that are
+# above the noise. See "Tensors" in the methods vignette.
 
-# Every mode has the same mean noise. So one whose residual is over this many times the least has
-# taken signal for noise, as a mode that does not compress will.
-excess_residual <- 3
+# The first round keeps this many directions of each mode, or this share of a short one.
+first_ranks <- c(rank = 10, share = 0.5)
 
-# A singular value is clear at this many times the largest that noise alone would give.
-clear_ratio <- 1.5
+# The noise is estimated from the same cells, so its edge is raised by this factor.
+tensor_edge_ratio <- 1.1
 
-# A basis has absorbed a slice if it leaves under this part of what it leaves of the average one.
-# By chance that befalls one slice in fifty at most.
-absorbed_share <- 0.02
+most_tensor_rank <- 50L
 
-# A mode's rank is raised no further than this.
-most_raised_rank <- 50
+# The ranks usually repeat by the third round.
+most_rank_rounds <- 8
 
-# The mean in place of missing cells passes for noise, so ranks are chosen again on a better fill,
-# up to this many times.
-most_rank_fills <- 3
-
-# The `ranks`, and each mode's own `selection`.
+# The `ranks`, and each mode's `selection`.
 choose_tensor_ranks <- function(x, options, engine) {
-  holes <- checked_holes(x, engine)
-  if (length(holes) > 0) x[holes] <- mean(x, na.rm = TRUE)
-  problems <- mode_problems(x, NULL, options$control$solver, engine)
-  selection <- lapply(problems, search_rank, default_max_rank, options$rule)
-  own <- vapply(selection, function(mode) mode$rank, 1L)
-  # A short mode cannot show its noise at a higher rank, and cutting it would lose signal.
-  limited <- which(vapply(selection, function(mode) mode$at_limit, NA))
-  own[limited] <- pmin(dim(x)[limited], default_max_rank)
-  raised <- function(x, problems) {
-    ranks <- raise_full_modes(x, problems, raise_flat_modes(problems, own), options$control)
-    if (any(ranks == 0)) {
-      abort(
-        "rank", "No component stands above the noise in mode ", toString(which(ranks == 0)),
-        ". Give `ranks` to fit anyway."
+  task <- new_tensor_task(x, options, engine)
+  ranks <- pmin(first_ranks[["rank"]], ceiling(first_ranks[["share"]] * dim(x)), dim(x) - 1)
+  modes <- read_modes(task, pmax(ranks, 1))
+  for (round in seq_len(most_rank_rounds)) {
+    change <- lapply(modes, slice_variances)
+    task <- whiten_task(task, Map(`*`, task$noise, change))
+    kept <- pmax(ranks, 1)
+    if (round > 1 && length(task$holes) > 0) task <- with_rough_fill(task, kept)
+    modes <- read_modes(task, kept)
+    selection <- count_components(modes, 1 - length(task$holes) / length(x), options$rule)
+    last <- ranks
+    ranks <- vapply(selection, `[[`, 1L, "rank")
+    even <- stats::median(abs(log(unlist(change)))) < separable_tolerance
+    if (all(round > 2, even, ranks == last)) break
+  }
+  if (any(ranks == 0)) {
+    abort(
+      "rank", "No component stands above the noise in mode ", toString(which(ranks == 0)),
+      ". Give `ranks` to fit anyway."
+    )
+  }
+  list(ranks = feasible_ranks(ranks), selection = selection)
+}
+
+# For each mode of the whitened array: the `spectrum` of its unfolding, and that unfolding
+# `projected` on the leading `ranks` directions of the other modes. The signal lies there, and each
+# slice has its own noise in the `residual` sum of squares, on `dof` degrees of freedom.
+read_modes <- function(task, ranks) {
+  cells <- whitened_cells(task)
+  problems <- mode_problems(cells, NULL, task$control$solver, task$engine)
+  pairs <- Map(problems, ranks, f = function(problem, rank) {
+    count <- min(length(problem$active), problem$n_obs, rank + 2 * edge_window + 1)
+    leading_pairs(for_long_spectrum(problem), count, problem$gram$diagonal, accuracies[["loose"]])
+  })
+  ranks <- pmin(ranks, lengths(lapply(pairs, `[[`, "values")))
+  turns <- Map(pairs, problems, ranks, f = function(own, problem, rank) {
+    t(spread_active(own$vectors[, seq_len(rank), drop = FALSE], problem))
+  })
+  cells <- cells / mode_unit(problems)
+  sizes <- lengths(lapply(problems, `[[`, "active"))
+  lapply(seq_along(problems), function(mode) {
+    problem <- problems[[mode]]
+    others <- replace(turns, mode, list(new_identity(problem$n_vars)))
+    projected <- expand_core(cells, others, task$engine)
+    rounding <- rounding_margin * pairs[[mode]]$rounding
+    residual <- drop(spread_active(problem$gram$diagonal, problem)) -
+      colSums(mode_last(projected, mode)^2)
+    active <- seq_len(problem$n_vars) %in% problem$active
+    list(
+      spectrum = pairs[[mode]]$values, rank = ranks[[mode]], projected = projected,
+      residual = pmax(residual, rounding) * active, rounding = rounding, size = sizes[[mode]],
+      total = sum(problem$gram$diagonal),
+      n_fibres = prod(sizes[-mode]), dof = (prod(sizes[-mode]) - prod(ranks[-mode])) * active
+    )
+  })
+}
+
+# The mean slice counts for one degree of freedom, as a slice may have none of its own.
+slice_variances <- function(mode) {
+  over_mean((mode$residual + sum(mode$residual) / max(sum(mode$dof), 1)) / (mode$dof + 1))
+}
+
+# A component is clear if it passes the noise's edge in its unfolding. Projected on the clear
+# directions of the other modes, an unfolding keeps its signal and loses most of its noise, so
+# weaker ones show there. Each mode's selection is from whichever of the two counts more.
+count_components <- function(modes, seen, rule) {
+  total <- function(field) sum(unlist(lapply(modes, `[[`, field)))
+  # The first is too low at high ranks, and the second while the slices are still uneven.
+  variance <- max(
+    total("residual") / max(total("dof"), 1), min(vapply(modes, trailing_variance, 0))
+  )
+  structure <- if (rule == "distinct") structured_noise(modes, variance) else 0
+  select <- function(mode, values, width) {
+    # Filled cells have no residual, and raise the variance of the fitted coordinates by 1 / seen^2.
+    fitted <- min(length(mode$projected) / mode$size / width, 1)
+    level <- variance * width * (1 + fitted * (1 / seen^2 - 1))
+    edge <- max(tensor_edge_ratio * level * noise_edge(width, mode$size) + structure, mode$rounding)
+    count <- sum(values > edge)
+    limit <- min(most_tensor_rank, mode$size)
+    new_selection(
+      min(count, limit), values / level, edge / level, limit, count > limit,
+      all(mode$residual <= mode$rounding), rule, mode$size
+    )
+  }
+  unfolded <- lapply(modes, function(mode) select(mode, mode$spectrum, mode$n_fibres))
+  clear <- Map(function(own, mode) seq_len(min(own$rank, mode$rank)), unfolded, modes)
+  Map(modes, seq_along(modes), unfolded, f = function(mode, k, own) {
+    if (any(lengths(clear[-k]) == 0)) {
+      return(own)
+    }
+    part <- do.call(`[`, c(list(mode$projected), replace(clear, k, TRUE), drop = FALSE))
+    part <- mode_last(part, k)
+    projected <- select(mode, svd(part, 0, 0)$d^2, nrow(part))
+    if (projected$rank > own$rank) projected else own
+  })
+}
+
+# Noise that is correlated has components of its own, which a projection keeps. This is how far
+# the edge of an unfolding's spectrum is above that of white noise, in the mode where that is least.
+structured_noise <- function(modes, variance) {
+  excess <- vapply(modes, function(mode) {
+    values <- mode$spectrum
+    cliff <- max(0L, which(values[-length(values)] > cliff_ratio * values[-1]))
+    if (length(values) - cliff <= 2 * least_edge_window) {
+      return(Inf)
+    }
+    white <- variance * (sqrt(mode$size) + sqrt(mode$n_fibres))^2
+    spectrum_threshold(values, cliff, white, white) - white
+  }, 0)
+  if (any(is.finite(excess))) min(excess) else 0
+}
+
+# The variance of white noise that would leave as much beyond the mode's leading eigenvalues.
+trailing_variance <- function(mode) {
+  leading <- seq_len(min(mode$rank, mode$size - 1, mode$n_fibres - 1))
+  expected <- mode$size - sum(white_eigenvalues(mode$n_fibres, mode$size, length(leading)))
+  max(mode$total - sum(mode$spectrum[leading]), mode$rounding) / (mode$n_fibres * expected)
+}
+
+# A slice with this many times the median's noise variance costs an unweighted fit much accuracy.
+noisy_slice_ratio <- 10
+
+describe_tensor_ranks <- function(fit) {
+  limited <- which(vapply(fit$selection, `[[`, NA, "at_limit"))
+  spread <- vapply(fit$slice_noise, function(noise) max(noise) / stats::median(noise), 0)
+  mode <- which.max(replace(spread, !is.finite(spread), 0))
+  uneven <- isTRUE(spread[[mode]] > noisy_slice_ratio) && !fit$selection[[mode]]$at_rounding
+  paste(collapse = " ", c(
+    paste0("Chose ranks ", paste(fit$ranks, collapse = " x "), "."),
+    if (length(limited) > 0) {
+      paste0("The noise was not reached in mode ", toString(limited), ": give `ranks` if you can.")
+    },
+    if (uneven && is.null(fit$noise)) {
+      paste0(
+        "Slice ", list_names(which.max(fit$slice_noise[[mode]]), fit$dimnames[[mode]]), " of mode ",
+        mode, " has ", format_count(spread[[mode]]), " times the median's noise variance. Try ",
+        "`method = \"separable\"`, and check it with `dhpca_compare()`."
       )
     }
-    feasible_ranks(ranks)
-  }
-  ranks <- raised(x, problems)
-  for (round in seq_len(most_rank_fills * (length(holes) > 0))) {
-    # A fill at the ranks themselves would make them look right.
-    generous <- feasible_ranks(pmin(2 * ranks + 1, dim(x)))
-    x[holes] <- rough_fill(x, holes, generous, options$control, engine)
-    last <- ranks
-    ranks <- raised(x, mode_problems(x, NULL, options$control$solver, engine))
-    if (identical(ranks, last)) break
-  }
-  inform("rank", "Chose ranks ", paste(ranks, collapse = " x "), ".", if (length(limited) > 0) {
-    paste0(" The noise was not reached in mode ", toString(limited), ": give `ranks` if you can.")
-  })
-  list(ranks = ranks, selection = selection)
-}
-
-raise_flat_modes <- function(problems, ranks) {
-  residuals <- lapply(problems, mode_residuals)
-  own <- mapply(function(residual, rank) residual[rank + 1], residuals, ranks)
-  least <- min(own, Inf, na.rm = TRUE)
-  for (mode in which(own > excess_residual * least)) {
-    ranks[[mode]] <- sum(residuals[[mode]] > excess_residual * least, na.rm = TRUE)
-  }
-  ranks
-}
-
-# Where signal fills half of a mode or more, too little of its spectrum is left to show the noise.
-# The other modes show it, and projecting on their bases takes most of it away.
-raise_full_modes <- function(x, problems, ranks, control) {
-  dim <- dim(x)
-  short <- which(dim <= 2 * most_raised_rank)
-  # Every mode may be full, so each is projected on all that it may hold. Only the counts are kept.
-  cliffs <- replace(0 * dim, short, vapply(problems[short], late_cliff, 0))
-  bases <- vector("list", length(dim))
-  for (mode in rep(short, 2)) {
-    kept <- pmax(ranks, cliffs)
-    kept[kept == 0] <- dim[kept == 0]
-    cut <- setdiff(which(kept < dim), mode)
-    most <- min(dim[[mode]], prod(kept[-mode]))
-    if (length(cut) == 0 || 2 * most < dim[[mode]] || ranks[[mode]] >= most) next
-    for (other in cut[lengths(bases[cut]) != dim[cut] * kept[cut]]) {
-      bases[[other]] <- start_mode(problems[[other]], kept[[other]], fallback_method, control)$basis
-    }
-    factors <- replace(lapply(dim, new_identity), cut, bases[cut])
-    count <- count_clear(x / mode_unit(problems), mode, factors, problems[[mode]]$engine)
-    if (2 * count >= dim[[mode]]) ranks[[mode]] <- max(ranks[[mode]], min(count, most_raised_rank))
-  }
-  ranks
-}
-
-# The last rank, from half the mode's length on, at which the residual falls steeply; or 0. Centring
-# a mode makes such a fall at its last rank.
-late_cliff <- function(problem) {
-  steep <- function(problem) {
-    residuals <- mode_residuals(problem)
-    residuals[is.na(residuals)] <- 0
-    residuals[-length(residuals)] > excess_residual * residuals[-1]
-  }
-  ranks <- which(steep(problem))
-  size <- length(problem$active)
-  rank <- max(0L, ranks[2 * ranks >= size & ranks < size - 1])
-  # So do quiet slices, but not once they are standardised.
-  if (rank == 0 || !steep(rescale_variables(problem, whitening_factor(problem, NULL)))[[rank]]) {
-    return(0)
-  }
-  # Under a strong signal they still do, but then each noisy slice is a component by itself.
-  pairs <- leading_pairs(problem, rank, problem$gram$diagonal, accuracies[["loose"]])
-  left <- 1 - row_squares(pairs$vectors, problem$engine)
-  if (sum(left < absorbed_share * mean(left)) > 1) 0 else rank
-}
-
-# How many components of a mode stand clear of the noise, once `x` is projected on `factors`.
-count_clear <- function(x, mode, factors, engine) {
-  project <- function(cells, power) {
-    turned <- lapply(factors, function(factor) if (is_identity(factor)) factor else t(factor^power))
-    expand_core(cells, turned, engine)
-  }
-  core <- project(x, 1)
-  squares <- (x - expand_core(core, factors, engine))^2
-  # Each cell of the core has the noise of the cells that it sums, however unequal that is.
-  variance <- unfold(project(squares, 2), mode) / (1 - length(core) / length(x))
-  variance <- variance + (resolved_ratio * .Machine$double.eps)^2 * sum(core^2) # rounding
-  by_row <- rowMeans(variance) + tiny
-  by_column <- colMeans(variance / by_row) + tiny
-  whitened <- scale_cells(unfold(core, mode), 1 / sqrt(by_row), 1 / sqrt(by_column))
-  sum(svd(whitened, 0, 0)$d > clear_ratio * sum(sqrt(dim(whitened))))
-}
-
-# The mean squared residual of PCA at each rank from 0, as far as it is more than rounding.
-mode_residuals <- function(problem) {
-  count <- min(largest_rank(problem), most_raised_rank)
-  problem <- for_long_spectrum(problem)
-  pairs <- leading_pairs(problem, count, problem$gram$diagonal, accuracies[["loose"]])
-  ranks <- seq_len(count) - 1
-  left <- sum(problem$gram$diagonal) - c(0, cumsum(pairs$values))[seq_len(count)]
-  left[left < resolved_ratio * pairs$rounding] <- NA
-  left / (problem$n_vars - ranks) / (problem$n_obs - ranks)
+  ))
 }

@@ -348,14 +348,18 @@ tensor_trial <- function(x, cells, folds, labelled, options, engine, counter) {
   run <- function(candidates) {
     tick <- counter(length(candidates) * length(folds))
     for (fold in folds) {
-      training <- replace(x, cells[fold$rows], NA)
+      held <- cells[fold$rows]
+      training <- new_tensor_task(replace(x, held, NA), options, engine)
+      started <- list()
       candidates <- lapply(candidates, try_candidate, function(candidate) {
         tick()
-        fit <- tucker_of(training, candidate$rank, candidate$method, options, engine)
-        fill <- expand_core(fit$core, fit$factors, engine)[cells[fold$rows]] / unit
+        key <- toString(candidate$rank)
+        started[[key]] <<- started[[key]] %||% first_fill(training, candidate$rank)
+        step <- fit_task(training, candidate$rank, candidate$method, started[[key]])
+        fill <- unstandardise(task_signal(step), training)[held] * (training$unit / unit)
         revise(
           candidate, losses = c(candidate$losses, (fill - values[fold$rows])^2 / sum(baseline)),
-          findings = c(candidate$findings, tensor_findings(fit, options))
+          findings = c(candidate$findings, tensor_findings(step$fit, options))
         )
       })
     }

@@ -27,8 +27,10 @@ autoplot.dhpca_rank(object, ...)
 autoplot.dhpca_tensor(
   object,
   type = "loadings",
-  modes = utils::head(seq_along(object$factors), 6),
-  ...
+  modes = NULL,
+  ...,
+  group = NULL,
+  label = NULL
 )
 
 autoplot.dhpca_rotated(
@@ -64,7 +66,8 @@ the most extreme to label, or a character vector with a label for each.}
 
 \item{data}{\code{NULL}, or the data as for \code{\link[=summary.dhpca]{summary.dhpca()}}. Only \code{"residuals"} uses it.}
 
-\item{modes}{Vector of whole numbers: the modes to plot, at most six.}
+\item{modes}{Vector of the numbers or names of at most six modes to plot. Scores are of one: by
+default the centred mode, or else the first.}
 }
 \value{
 A ggplot object.

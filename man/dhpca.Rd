@@ -34,7 +34,8 @@ dhpca(x, ...)
 \arguments{
 \item{x}{A numeric or logical matrix, a data frame of such columns, a sparse
 matrix (of Matrix, slam, spam, SparseM or SparseArray), a Bioconductor \code{DelayedMatrix}
-(read in blocks, for up to some thousands of variables) or \code{ResidualMatrix},
+(read in blocks, for up to some thousands of variables) or \code{ResidualMatrix}
+(whose design lowers the sample size),
 anything else that \code{\link[=as.matrix]{as.matrix()}} turns into
 numbers, or a \code{\link[=dhpca_moments]{dhpca_moments()}} object. A cell is missing when \code{\link[=is.na]{is.na()}} says so.}
 

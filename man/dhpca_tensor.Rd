@@ -11,19 +11,20 @@ dhpca_tensor(
   hooi_iterations = NULL,
   control = dhpca_control(),
   ...,
-  rule = c("distinct", "detectable")
+  rule = c("distinct", "detectable"),
+  center = FALSE,
+  scale = FALSE
 )
 }
 \arguments{
 \item{x}{A numeric array of three or more dimensions, a \code{table}, or an rTensor
 \code{Tensor}. Missing cells are filled from the fit, in turns with it.}
 
-\item{ranks}{Vector of whole numbers, one for each mode (by name, if the modes have
-names), none above the product
-of the others unless it is the mode's full size, which leaves that mode whole
-(Tucker-2). \code{NULL} applies the rule of \code{\link[=select_rank]{select_rank()}} to each mode. One
-where that never reaches the noise is kept whole, up to rank 20, and one whose residual
-is far above the others' gets a higher rank. \code{\link[=dhpca_compare]{dhpca_compare()}} checks the choice.}
+\item{ranks}{Vector of whole numbers, one for each mode (by name, if the modes have names). A
+rank may not exceed the product of the others, unless it is the mode's size: that mode is then
+not reduced (Tucker-2). \code{NULL} chooses them, up to 50 each: every slice is divided by its
+noise's standard deviation, and a mode's rank is the number of singular values of its
+unfolding that noise would not reach. \code{\link[=dhpca_compare]{dhpca_compare()}} checks the choice.}
 
 \item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}, for the start. \code{"separable"} also
 gives each slice a noise factor, and fits the array divided by their roots.}
@@ -35,6 +36,14 @@ gives each slice a noise factor, and fits the array divided by their roots.}
 \item{...}{Must be empty.}
 
 \item{rule}{String: how to choose the ranks; see \code{\link[=select_rank]{select_rank()}}.}
+
+\item{center}{\code{FALSE}, or the number or name of the mode to centre across, usually that of the
+samples: the mean sample is subtracted from each. With missing cells the mean is estimated with
+the fit, and \code{"separable"} weights each sample by its precision.}
+
+\item{scale}{\code{FALSE}, or the number or name of another mode, whose slices are each divided by
+their root mean square after any centring. This centring and this scaling keep a Tucker model
+(Bro and Smilde 2003). Fitted values, residuals and noise are in the data's units.}
 }
 \value{
 A list of class \code{"dhpca_tensor"}:
@@ -42,9 +51,12 @@ A list of class \code{"dhpca_tensor"}:
 \item{\code{factors}, \code{initial}}{Lists of orthonormal bases, one for each mode,
 after and before HOOI. A mode left whole has the identity. Beyond 500 levels that is
 not stored, but it can be indexed, and \code{as.matrix()} forms it.}
-\item{\code{core}}{The signal's coordinates on \code{factors}.}
-\item{\code{explained}, \code{n_missing}}{The fit's share of the observed cells' sum of
-squares, and the number of the others.}
+\item{\code{core}}{The coordinates on \code{factors} of the centred and scaled signal.}
+\item{\code{center}, \code{scale}, \code{modes}}{The array of means and the vector of divisors, or
+\code{FALSE}; and the numbers of their two modes, or \code{NA}.}
+\item{\code{slice_noise}}{A list with a vector for each mode: each slice's mean squared residual.}
+\item{\code{explained}, \code{n_missing}}{The fit's share of the seen cells' sum of
+squares, after centring and scaling, and the number of missing cells.}
 \item{\code{noise}}{For \code{"separable"}, a list with a vector for each mode, whose outer
 product is each cell's noise variance. All but the first have mean 1.}
 \item{\code{converged}, \code{iterations}}{Of HOOI.}
@@ -61,7 +73,7 @@ fitted, and how.}
 A Tucker decomposition by Algorithm 3 of Zhou and Chen. Each mode starts from
 \code{method} on its unfolding, and higher-order orthogonal iteration (HOOI) refines
 the start. HOOI only finds a nearby optimum, so under unequal noise the start
-decides the result. The array is not centred.
+decides the result.
 }
 \details{
 With \code{dhpca_control(safeguards = FALSE)}, HOOI updates every mode from the

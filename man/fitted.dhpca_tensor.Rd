@@ -18,9 +18,11 @@
 
 \method{plot}{dhpca_tensor}(
   x,
-  type = c("loadings", "convergence"),
-  modes = utils::head(seq_along(x$factors), 6),
-  ...
+  type = c("loadings", "convergence", "scores", "noise"),
+  modes = NULL,
+  ...,
+  group = NULL,
+  label = NULL
 )
 }
 \arguments{
@@ -28,9 +30,12 @@
 
 \item{x, object}{A fit from \code{\link[=dhpca_tensor]{dhpca_tensor()}}, or for \code{print()} its summary.}
 
-\item{type}{String: \code{"loadings"} or \code{"convergence"}.}
+\item{type}{String: the plot to draw.}
 
-\item{modes}{Vector of whole numbers: the modes to plot, at most six.}
+\item{modes}{Vector of the numbers or names of at most six modes to plot. Scores are of one: by
+default the centred mode, or else the first.}
+
+\item{group, label}{For scores, as in \code{\link[=plot.dhpca]{plot.dhpca()}}.}
 }
 \value{
 \code{fitted()} returns an array with the data's dimnames. \code{summary()} returns
@@ -40,8 +45,16 @@ sum of squares; \code{shares}, that share split over each mode's components;
 others return \code{x} invisibly.
 }
 \description{
-\code{fitted()} gives the denoised array. \code{plot()} shows the leading loadings of each
-mode, or the convergence of HOOI.
+\code{fitted()} gives the denoised array, in the data's units. \code{plot()} shows:
+\itemize{
+\item \code{"loadings"}: the leading columns of each mode's factor.
+\item \code{"scores"}: the slices of one mode on their first two \link[=predict.dhpca_tensor]{scores}.
+\item \code{"noise"}: each slice's mean squared residual, for each mode.
+\item \code{"convergence"}: the change at each sweep of HOOI.
+}
+}
+\details{
+Up to 30 slices are all named; beyond that, only the extremes.
 }
 \examples{
 fit <- dhpca_tensor(HairEyeColor, c(2, 2, 1))

@@ -3,9 +3,15 @@
 \name{predict.dhpca_tensor}
 \alias{predict.dhpca_tensor}
 \alias{tidy.dhpca_tensor}
-\title{Scores of a tensor's slices}
+\title{Scores, signal and fills of a tensor's slices}
 \usage{
-\method{predict}{dhpca_tensor}(object, newdata = NULL, mode = 1, ...)
+\method{predict}{dhpca_tensor}(
+  object,
+  newdata = NULL,
+  mode = 1,
+  ...,
+  type = c("scores", "signal", "completed")
+)
 
 tidy.dhpca_tensor(x, matrix = c("factors", "scores"), ...)
 }
@@ -14,26 +20,36 @@ tidy.dhpca_tensor(x, matrix = c("factors", "scores"), ...)
 
 \item{newdata}{\code{NULL} for the fitted slices, or an array that differs from the
 fitted one only along \code{mode}; one slice may lack that dimension. The other modes
-are matched by name if both sides have names. A slice is fitted to the cells it
-has by least squares, weighted by the noise if the fit is separable.}
+are matched by name if both sides have names.}
 
-\item{mode}{Whole number, or the name of a mode.}
+\item{mode}{Whole number, or the name of a mode. For a centred fit the default is the centred
+mode, and only that one can have new slices.}
 
 \item{...}{Must be empty; \code{tidy()} only warns.}
+
+\item{type}{String: \code{"scores"}; \code{"signal"}, the denoised slices in the data's units; or
+\code{"completed"}, which is \code{newdata} with the signal in its missing cells.}
 
 \item{matrix}{String: \code{"factors"} or \code{"scores"}.}
 }
 \value{
-\code{predict()} gives a numeric matrix. \code{tidy()} gives a data frame of \code{mode},
-\code{level}, \code{PC} and \code{value}, without the zeros of an identity that is not stored.
+\code{predict()} gives a matrix of scores with a row for each slice, or an array shaped like
+\code{newdata}. \code{tidy()} gives a data frame of \code{mode}, \code{level}, \code{PC} and \code{value}, without the zeros
+of an identity that is not stored.
 }
 \description{
-A row for each slice along \code{mode}: its coordinates on the principal axes of the
-fitted slices. Distances between rows are those between the slices' signals, so
-they go straight into \code{\link[=kmeans]{kmeans()}} or \code{\link[=dist]{dist()}}.
+A slice's scores are its coordinates on the principal axes of the fitted slices of its mode,
+after any centring and scaling. Distances between scores are those between the slices' signals,
+so they go straight into \code{\link[=kmeans]{kmeans()}} or \code{\link[=dist]{dist()}}.
+}
+\details{
+A new slice is fitted to its seen cells by least squares, weighted by the noise if the fit is
+separable. With fewer seen cells than scores, its results are \code{NA}.
 }
 \examples{
-fit <- dhpca_tensor(iris3, c(50, 2, 2))
-kmeans(predict(fit, mode = 1), 2)$size
-predict(fit, iris3[, , "Setosa"], mode = 3)
+flowers <- iris3[1:40, , ]
+fit <- dhpca_tensor(flowers, c(3, 2, 2), center = 1, scale = 2)
+head(predict(fit))
+new <- replace(iris3[41, , ], 3, NA)
+predict(fit, new, type = "completed")
 }

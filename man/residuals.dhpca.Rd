@@ -10,7 +10,7 @@
 
 \method{residuals}{dhpca_rotated}(object, data, ...)
 
-\method{residuals}{dhpca_tensor}(object, data, ...)
+\method{residuals}{dhpca_tensor}(object, data, ..., mode = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=dhpca]{dhpca()}}, \code{\link[=dhpca_rotate]{dhpca_rotate()}} or \code{\link[=dhpca_tensor]{dhpca_tensor()}}.}
@@ -22,6 +22,10 @@ moments from \code{\link[=dhpca_moments]{dhpca_moments()}}.}
 \item{...}{Must be empty.}
 
 \item{type}{String: \code{"response"} or \code{"correlation"}.}
+
+\item{mode}{For a tensor, \code{NULL} or the number or name of the mode along which \code{data} has new
+slices; see \code{\link[=predict.dhpca_tensor]{predict.dhpca_tensor()}}. With \code{NULL}, \code{data} is the fitted array unless its
+samples differ in number or in name. The samples are the centred mode, or else the first.}
 }
 \value{
 A dense matrix of the fit's variables, or an array, in the data's units

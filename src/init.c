@@ -65,6 +65,7 @@ ENTRY_2(varimax)
 ENTRY_3(deflate)
 ENTRY_3(likelihood)
 ENTRY_2(hooi)
+ENTRY_2(fill_tensor)
 
 static const R_CallMethodDef routines[] = {
     {"machine", ROUTINE(dh_call_machine), 0},
@@ -87,6 +88,7 @@ static const R_CallMethodDef routines[] = {
     {"deflate", ROUTINE(deflate), 3},
     {"likelihood", ROUTINE(likelihood), 3},
     {"hooi", ROUTINE(hooi), 2},
+    {"fill_tensor", ROUTINE(fill_tensor), 2},
     {NULL, NULL, 0},
 };
 

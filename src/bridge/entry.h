@@ -24,5 +24,6 @@ SEXP dh_call_varimax(SEXP request, SEXP engine);
 SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine);
 SEXP dh_call_likelihood(SEXP gram, SEXP request, SEXP engine);
 SEXP dh_call_hooi(SEXP request, SEXP engine);
+SEXP dh_call_fill_tensor(SEXP request, SEXP engine);
 
 #endif

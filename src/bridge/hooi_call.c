@@ -1,6 +1,6 @@
 #include "bridge/describe.h"
 #include "bridge/entry.h"
-#include "estimate/hooi.h"
+#include "estimate/tensor_fill.h"
 
 #include <float.h>
 
@@ -51,6 +51,49 @@ SEXP dh_call_hooi(SEXP request, SEXP engine) {
   dh_put_copy(result, 1, outcome.core, outcome.core_cells);
   dh_put_copy(result, 2, outcome.changes.values, outcome.changes.count);
   dh_put_copy(result, 3, outcome.core_squares.values, outcome.core_squares.count);
+  UNPROTECT(1);
+  return result;
+}
+
+static dh_fill_settings describe_fill(SEXP request, const dh_tucker *tucker) {
+  dh_fill_settings settings = {.max_steps = (int)dh_count_field(request, "sweeps", 0, INT_MAX),
+                               .tolerance = dh_number_field(request, "tol", 0, 1),
+                               .newest = dh_flag_field(request, "newest")};
+  const dh_index n_cells = XLENGTH(dh_field(request, "values"));
+  settings.n_missing = dh_count_field(request, "n_missing", 1, n_cells);
+  const double *positions = dh_doubles_field(request, "missing", settings.n_missing);
+  dh_index *missing = dh_allocate(settings.n_missing, sizeof(dh_index));
+  for (dh_index k = 0; k < settings.n_missing; k++) {
+    if (!(positions[k] >= 1 && positions[k] <= (double)n_cells)) {
+      Rf_error("`missing` must hold positions in the tensor");
+    }
+    missing[k] = (dh_index)positions[k] - 1;
+  }
+  settings.missing = missing;
+  if (dh_field(request, "center") != R_NilValue) {
+    settings.centred_mode = dh_count_field(request, "center", 1, tucker->order) - 1;
+    settings.direction = dh_doubles_field(request, "direction", tucker->dim[settings.centred_mode]);
+  }
+  return settings;
+}
+
+SEXP dh_call_fill_tensor(SEXP request, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const char *names[] = {"factors", "core", "fill", "converged", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  const dh_tucker tucker = describe_tucker(request, result);
+  if (tucker.real == NULL || tucker.multiplier != 1) {
+    Rf_error("a fill needs double `values`, and a `multiplier` of 1");
+  }
+  const dh_fill_settings settings = describe_fill(request, &tucker);
+  dh_index core_cells = 1;
+  for (dh_index k = 0; k < tucker.order; k++) {
+    core_cells *= tucker.ranks[k];
+  }
+  double *core = dh_put_doubles(result, 1, core_cells);
+  double *fill = dh_put_doubles(result, 2, settings.n_missing);
+  const bool converged = dh_fill_tensor(&context, &tucker, &settings, core, fill);
+  *dh_put_integers(result, 3, LGLSXP, 1) = converged;
   UNPROTECT(1);
   return result;
 }

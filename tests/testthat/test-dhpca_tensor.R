@@ -106,8 +106,7 @@ test_that("each mode's rank can be chosen", {
     expect_identical(fit$ranks, c(3L, 3L, 3L))
   }
   short <- withr::with_seed(1, simulate_tensor(c(4, 40, 40), c(90, 60, 30), 1)$x)
-  expect_message(fit <- dhpca_tensor(short), "not reached in mode 1")
-  expect_identical(fit$ranks, c(4L, 3L, 3L))
+  expect_message(fit <- dhpca_tensor(short), "3 x 3 x 3")
   noise <- withr::with_seed(1, simulate_tensor(c(30, 30, 30), 0, 1)$x)
   expect_dhpca_error(dhpca_tensor(noise), "rank", "No component")
 })

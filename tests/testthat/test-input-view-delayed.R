@@ -91,21 +91,47 @@ test_that("a ResidualMatrix of sparse data gives the fit to its cells, without r
   for (keep in list(NULL, c(1, 4))) {
     residuals <- ResidualMatrix::ResidualMatrix(sparse, design, keep = keep)
     cells <- as.matrix(residuals)
+    dense <- ResidualMatrix::ResidualMatrix(as.matrix(sparse), design, keep = keep)
+    expect_equal(dhpca(residuals, 3)$rotation, dhpca(cells, 3)$rotation, tolerance = 1e-5)
     for (method in c("deflated", "ml", "separable")) {
-      expected <- quietly(dhpca(cells, 3, method, weights = 1:300))
+      expected <- quietly(dhpca(dense, 3, method, weights = 1:300))
       fit <- quietly(dhpca(residuals, 3, method, weights = 1:300, control = free))
       expect_same_fit(fit, expected, 1e-5)
     }
     turned <- DelayedArray::t(residuals[, -1])
     expect_same_fit(
-      dhpca(turned, 3, scale = TRUE, variables = "rows"), dhpca(cells[, -1], 3, scale = TRUE), 1e-5
+      dhpca(turned, 3, scale = TRUE, variables = "rows"), dhpca(dense[, -1], 3, scale = TRUE), 1e-5
     )
     expect_same_fit(dhpca(turned, 3, control = free), dhpca(t(cells[, -1]), 3), 1e-5)
   }
   # Beside such a batch effect, sums of squares would lose the rest to rounding.
   sparse[, 2] <- sparse[, 2] + 1e9 * (batch == 2)
   residuals <- ResidualMatrix::ResidualMatrix(sparse, design)
-  expect_same_fit(dhpca(residuals, 3), dhpca(as.matrix(residuals), 3), 1e-5)
+  expected <- dhpca(as.matrix(residuals), 3)
+  expect_equal(dhpca(residuals, 3)$rotation, expected$rotation, tolerance = 1e-5)
+})
+
+test_that("the residuals of a design are a sample with that many fewer rows", {
+  skip_if_not_installed("ResidualMatrix")
+  withr::local_seed(1)
+  x <- matrix(rnorm(400), 200) %*% matrix(rnorm(24), 2) + rnorm(2400)
+  design <- model.matrix(~ gl(100, 2))
+  residuals <- ResidualMatrix::ResidualMatrix(x, design)
+  covariance <- crossprod(qr.resid(qr(design), x)) / 100
+  for (scale in c(FALSE, TRUE)) {
+    fit <- dhpca(residuals, 2, "ml", scale = scale)
+    expected <- dhpca(covmat = covariance, n_obs = 101, rank = 2, method = "ml", scale = scale)
+    fields <- c("sdev", "noise_var", "n_obs")
+    expect_equal(fit[fields], expected[fields], tolerance = 1e-5, ignore_attr = TRUE)
+    p_value <- summary(expected)$statistics$p.value
+    expect_equal(summary(fit)$statistics$p.value, p_value, tolerance = 1e-4)
+  }
+  separable <- dhpca(residuals, 2, "separable")
+  expect_equal(mean(separable$noise_var), 1, tolerance = 0.1)
+  expect_equal(separable$sdev, dhpca(residuals, 2, "ml")$sdev, tolerance = 0.05)
+  wide <- matrix(rnorm(120), 60) %*% matrix(rnorm(600), 2) + rnorm(18000)
+  wide <- ResidualMatrix::ResidualMatrix(wide, model.matrix(~ gl(30, 2)))
+  expect_identical(select_rank(wide, rule = "detectable")$rank, 2L)
 })
 
 test_that("a variable that is constant in some rows of a ResidualMatrix is constant in their fit", {

@@ -65,15 +65,34 @@ test_that("nor does rounding, a fill, or the little that wide bases leave", {
   }
 })
 
-test_that("a mode whose noise was not reached keeps its length, if the other ranks allow", {
+test_that("a short mode gets its own rank, full or not", {
   withr::local_seed(1)
-  x <- tucker_signal(c(4, 30, 30), c(3, 3, 3)) + rnorm(3600, sd = 0.3)
-  expect_identical(chosen_ranks(x), c(4L, 3L, 3L))
+  for (rank in 3:4) {
+    x <- tucker_signal(c(4, 30, 30), c(rank, 3, 3)) + rnorm(3600, sd = 0.3)
+    expect_identical(chosen_ranks(x), c(rank, 3L, 3L))
+  }
 })
 
-test_that("a mode's residuals are those of its SVD", {
-  x <- withr::with_seed(1, array(rnorm(480), c(6, 8, 10)))
-  problems <- mode_problems(x, NULL, "auto", quiet_engine())
-  squares <- svd(tensor_unfold(x, 1) * problems[[1]]$view$multiplier)$d^2
-  expect_equal(mode_residuals(problems[[1]]), rev(cumsum(rev(squares))) / (6:1) / (80:75))
+test_that("noisy slices are not taken for components, in three modes or four", {
+  withr::local_seed(1)
+  cases <- list(list(c(40, 30, 50), c(3L, 3L, 3L)), list(c(15, 12, 20, 10), c(3L, 2L, 3L, 2L)))
+  for (case in cases) {
+    for (noisy in c(5, 30)) {
+      sds <- slice_sds(case[[1]], function(size) rep(c(noisy^(size %in% 12:30), 1), c(2, size - 2)))
+      x <- tucker_signal(case[[1]], case[[2]], 40) + rnorm(length(sds)) * sds
+      expect_identical(chosen_ranks(x), case[[2]])
+      expect_identical(chosen_ranks(with_holes(x, 0.2)), case[[2]])
+    }
+  }
+})
+
+test_that("the choice points to separable noise only where slices differ", {
+  withr::local_seed(1)
+  signal <- tucker_signal(c(20, 20, 20), c(2, 2, 2))
+  said <- function(x, ...) conditionMessage(tryCatch(dhpca_tensor(x, ...), message = identity))
+  uneven <- signal + rnorm(8000) * rep(c(10, rep(1, 19)), each = 400)
+  expect_match(said(uneven), "Slice 1 of mode 3 .*separable")
+  expect_false(grepl("separable", said(uneven, method = "separable")))
+  expect_false(grepl("separable", said(signal + rnorm(8000))))
+  expect_false(grepl("separable", said(signal)))
 })

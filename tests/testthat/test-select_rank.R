@@ -33,3 +33,26 @@ test_that("the verdict is given once, by the message or by the printout", {
     expect_length(grep("Chose rank", c(run$messages, run$output)), 1)
   }
 })
+
+test_that("many rows do not add a component, and a named pair does not hide noisy rows", {
+  withr::local_seed(1)
+  for (draw in 1:6) {
+    signal <- matrix(rnorm(6e4), 2e4) %*% matrix(rnorm(90), 3)
+    x <- with_holes(signal + rnorm(6e5) * rep(runif(30, 0.1, 1), each = 2e4), 0.3)
+    expect_identical(select_rank(x)$rank, 3L)
+  }
+  x <- matrix(rnorm(3000), 1000) %*% matrix(rnorm(300), 3) + rnorm(1e5) * exp(rnorm(1000))
+  for (rule in c("distinct", "detectable")) {
+    expect_identical(select_rank(x, rule = rule, correlated = cbind(1, 2))$rank, 3L)
+  }
+})
+
+test_that("removing cells does not raise the rank of a spectrum with no gap", {
+  withr::local_seed(1)
+  loadings <- matrix(rnorm(50 * 100), 50) * c(rep(0.5, 4), 0.2 * 0.96^(0:45))
+  x <- matrix(rnorm(3000 * 50), 3000) %*% loadings + rnorm(3e5)
+  ranks <- vapply(c(0, 0.5, 0.7, 0.85), function(share) {
+    quietly(select_rank(with_holes(x, share)))$rank
+  }, 1L)
+  expect_true(all(ranks >= 4 & ranks <= ranks[[1]]))
+})
