@@ -98,14 +98,15 @@ moderated_variances <- function(squares, dof, multiplier) {
 new_sets <- function(problem, view) {
   pairs <- if (!is.null(problem$pairs)) pairs_within(problem$pairs, problem$active)
   pairs <- lapply(list(first = pairs$first, second = pairs$second), function(at) problem$active[at])
-  blocks <- if (length(pairs$first) > 0) new_blocks(pairs, problem$n_vars)
-  variables <- as.integer(unlist(blocks$sets))
+  sets <- if (length(pairs$first) > 0) connected_sets(pairs, problem$n_vars)
+  check_blocks(sets)
+  variables <- as.integer(unlist(sets))
   check_memory(16 * view$n_obs * length(variables), "The paired variables", "Give fewer pairs.")
   pairs <- lapply(pairs, `[`, order(match(pairs$first, variables)))
   list(
-    variables = variables, set_start = c(0L, cumsum(lengths(blocks$sets))), pairs = pairs,
+    variables = variables, set_start = c(0L, cumsum(lengths(sets))), pairs = pairs,
     first = match(pairs$first, variables), second = match(pairs$second, variables),
-    codes = pair_codes(blocks$row, blocks$column), # of the cells of the sets' blocks
+    codes = unlist(lapply(sets, function(set) outer(set, set, pair_codes))), # of their blocks' cells
     cells = t(variable_cells(view, problem$holes, variables, problem$engine))
   )
 }

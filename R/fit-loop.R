@@ -118,7 +118,7 @@ fitted_pairs <- function(fit, problem) {
   if (!is.null(pairs)) {
     correlation <- fit$correlation
     if (is.null(fit$deviance)) {
-      correlation <- feasible_correlations(new_blocks(pairs, length(fit$noise)), correlation)
+      correlation <- feasible_correlations(pairs, correlation, problem$engine)
     }
     list(
       first = problem$active[pairs$first], second = problem$active[pairs$second],
@@ -197,6 +197,30 @@ whitened_pairs <- function(problem, noise, divisor, count, accuracy, near) {
     problem, count, observed_cells(problem$gram) - noise, accuracy, near * whitening
   )
   c(pairs[c("vectors", "values", "rounding", "gave_up")], list(whitening = whitening))
+}
+
+# The C loop on the likelihood, from the noise and the correlations of `fit`.
+likelihood_loop <- function(problem, fit, rank, settings, floor) {
+  pairs <- problem$gram$pairs
+  paired <- if (!is.null(pairs)) {
+    list(
+      correlation = feasible_correlations(pairs, fit$correlation, problem$engine),
+      blocks = gram_blocks(problem, connected_sets(pairs, length(fit$noise)))
+    )
+  }
+  guesses <- fit$vectors / sqrt(fit$noise)
+  run_likelihood(problem$gram, rank, settings, problem$engine, fit$noise, floor, guesses, paired)
+}
+
+# The leading `values` of the Gram matrix once the noise of `fit` has been whitened, and their
+# `rounding`.
+noise_spectrum <- function(problem, fit, count, accuracy) {
+  if (is.null(problem$gram$pairs)) {
+    return(whitened_pairs(problem, 0, fit$noise, count, accuracy, fit$vectors))
+  }
+  settings <- new_settings(max_iterations = 0L, tol = 1, accuracy = accuracy)
+  loop <- likelihood_loop(problem, fit, count, settings, tiny + 0 * fit$noise)
+  list(values = loop$values + 1, rounding = loop$rounding)
 }
 
 # The fit with the principal axes of the signal that whitened pairs stand for.

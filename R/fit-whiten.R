@@ -193,18 +193,10 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
   share <- floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
   floor <- whitened$floor %||% (share * whitened$variances)
   floor <- pmax(floor, rounding_margin * fit$rounding, tiny)
-  loop <- if (is.null(problem$gram$pairs)) {
-    run_likelihood(
-      problem$gram, length(fit$values), settings, problem$engine, noise, floor,
-      fit$vectors / sqrt(noise)
-    )
-  } else {
-    correlated_likelihood(problem, fit, noise, floor, settings)
-  }
+  loop <- likelihood_loop(problem, revise(fit, noise = noise), length(fit$values), settings, floor)
   noise <- loop$noise
   fit <- revise(
-    loop_estimate(loop, noise), rounding = fit$rounding,
-    at_floor = loop$at_floor %||% which(noise == floor),
+    loop_estimate(loop, noise), rounding = fit$rounding, at_floor = which(loop$at_floor),
     deviance = loop$objective, excess = loop$held_gradient, correlation = loop$correlation
   )
   pairs <- c(loop[c("vectors", "values", "rounding")], list(whitening = 1 / sqrt(noise)))

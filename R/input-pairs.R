@@ -152,3 +152,12 @@ pairs_of_matrix <- function(flags, kept) {
     variable_positions(colnames(flags) %||% rownames(flags), ncol(flags), kept)[cells[, 2]]
   )
 }
+
+# Likelihoods and missing cells need a dense matrix for each set.
+check_blocks <- function(sets) {
+  sizes <- lengths(sets)
+  check_memory(
+    80 * sum(sizes^2), paste("A chain of pairs that connects", count_of(max(sizes, 0), "variable")),
+    "Give pairs that form smaller sets."
+  )
+}

@@ -12,11 +12,7 @@ fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
   divisor <- variances$unit * scale_divisors(fit$scale, nrow(fit$rotation))
   # The only place that asks which kind of noise a fit has.
   pairs <- fit$diagnostics$pairs
-  noise <- if (is.null(pairs)) {
-    diagonal_noise(variances$noise, engine)
-  } else {
-    paired_noise(variances$noise, pairs, engine)
-  }
+  noise <- paired_noise(variances$noise, pairs, engine)
   closure <- scale_closure(variances$closure, 1 / divisor)
   if (!is.null(closure)) noise <- closed_noise(noise, closure, engine)
   prior <- 1 / pmax.int(variances$signal, tiny)

@@ -141,9 +141,30 @@ run_loop <- function(gram, rank, settings, engine, start = 0 * gram$diagonal, gu
   native(.Call(C_deflate, with_projection(gram), request, engine))
 }
 
-run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses) {
-  request <- c(loop_request(gram, rank, settings, start, guesses), list(floor = floor))
+# With pairs, `paired` has their starting `correlation` and the Gram matrix's `blocks`.
+run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses, paired = NULL) {
+  request <- c(loop_request(gram, rank, settings, start, guesses), list(floor = floor), paired)
   native(.Call(C_likelihood, with_projection(gram), request, engine))
+}
+
+# No set's correlation matrix has an eigenvalue under this, which is the floor of factanal().
+least_block_eigenvalue <- 0.005
+
+# The correlations of `pairs`, shrunk in each connected set by as much as that takes.
+feasible_correlations <- function(pairs, correlation, engine) {
+  request <- list(
+    first = pairs$first, second = pairs$second, correlation = correlation,
+    n_vars = max(pairs$first, pairs$second), least = least_block_eigenvalue
+  )
+  native(.Call(C_shrink_correlations, request, engine))
+}
+
+# With C C' the correlation matrix that `pairs` give: its `log_determinant`, and the `product` of
+# `x` with each of the `actions` in turn.
+correlate <- function(pairs, x, actions, engine) {
+  actions <- match(actions, c("C", "C'", "C^-1", "C'^-1")) - 1L
+  request <- c(pairs, list(n_vars = nrow(x), x = x, actions = actions))
+  native(.Call(C_correlate, request, engine))
 }
 
 # A mode that is left whole has no factor in C.

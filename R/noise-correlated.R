@@ -1,187 +1,144 @@
-# Noise that is correlated within given pairs of variables. Its covariance is then a block for each
-# connected set. See "Correlated noise" in the methods vignette.
-
-# No block's correlation matrix has an eigenvalue under this, which is the floor of factanal().
-least_block_eigenvalue <- 0.005
-
-# The blocks' cells, set by set: their `row` and `column`, and their `source` in a vector of each
-# variable's value, each pair's, and last a zero. `cells` has each set's positions among them.
-new_blocks <- function(pairs, n_vars) {
-  sets <- connected_sets(pairs, n_vars)
-  sizes <- lengths(sets)
-  check_memory(
-    80 * sum(sizes^2), paste("A chain of pairs that connects", count_of(max(sizes), "variable")),
-    "Give pairs that form smaller sets."
-  )
-  row <- unlist(lapply(sets, function(set) rep(set, length(set))))
-  column <- unlist(lapply(sets, function(set) rep(set, each = length(set))))
-  n_pairs <- length(pairs$first)
-  pair <- match(pair_codes(row, column), pair_codes(pairs$first, pairs$second), n_pairs + 1L)
-  list(
-    pairs = pairs[c("first", "second")], sets = sets, row = row, column = column,
-    source = ifelse(row == column, row, n_vars + pair),
-    cells = unname(split(seq_along(row), rep(seq_along(sets), sizes^2))),
-    of_pairs = match(seq_len(n_pairs), pair), paired = seq_len(n_vars) %in% row
-  )
-}
-
-# The blocks' cells, from the variances and the pairs' correlations.
-block_cells <- function(blocks, variance, correlation) {
-  c(rep(1, length(variance)), correlation, 0)[blocks$source] *
-    sqrt(variance[blocks$row]) * sqrt(variance[blocks$column])
-}
-
-# `fun` of each block as a matrix, and of the matching entries of any further lists.
-map_blocks <- function(blocks, values, fun, ...) {
-  Map(function(at, ...) fun(matrix(values[at], sqrt(length(at))), ...), blocks$cells, ...)
-}
-
-# The correlations, shrunk in each set by as much as makes its block positive definite.
-feasible_correlations <- function(blocks, correlation) {
-  cells <- block_cells(blocks, rep(1, length(blocks$paired)), correlation)
-  least <- unlist(map_blocks(blocks, cells, function(block) min(eigen(block, TRUE, TRUE)$values)))
-  shrinkage <- (1 - least_block_eigenvalue) / (1 - pmin(least, least_block_eigenvalue))
-  (cells * rep(shrinkage, lengths(blocks$cells)))[blocks$of_pairs]
-}
-
-# A matrix with these cells in the blocks, and this diagonal outside them, times `x`.
-block_times <- function(blocks, values, diagonal, x) {
-  result <- scale_cells(x, diagonal)
-  result[blocks$paired, ] <- rowsum(x[blocks$column, , drop = FALSE] * values, blocks$row)
-  result
-}
+# Noise that is correlated within given pairs of variables. See "Correlated noise" in the methods
+# vignette.
+#
+# With K the inverse of Psi, a row that lacks the cells M has the precision K - K[, M] K[M, M]^-1
+# K[M, ] on the others. Each operation is that of a complete row with zeros at M, less this term.
 
 # `pairs` have a `correlation`, and there may be none.
 paired_noise <- function(variance, pairs, engine) {
   if (length(pairs$first) == 0) {
     return(diagonal_noise(variance, engine))
   }
-  correlated_noise(variance, pairs$correlation, new_blocks(pairs, length(variance)), engine)
-}
+  n_vars <- length(variance)
+  paired <- seq_len(n_vars) %in% c(pairs$first, pairs$second)
+  alone <- diagonal_noise(variance * !paired, engine)
+  whitening <- (variance > 0) / sqrt(pmax.int(variance, tiny))
+  precision <- whitening^2 * !paired
+  times_root <- function(x, actions) correlate(pairs, x, actions, engine)$product
+  whiten <- function(x) times_root(scale_cells(x, whitening), "C^-1")
+  solve <- function(x) {
+    scale_cells(times_root(scale_cells(x, whitening), c("C^-1", "C'^-1")), whitening)
+  }
+  times <- function(x) {
+    covariance <- pairs$correlation * sqrt(variance[pairs$first]) * sqrt(variance[pairs$second])
+    scale_cells(x, variance) + pairs_times(pairs, covariance, x)
+  }
+  information <- function(basis) weighted_cross(whiten(basis), rep(1, n_vars), engine)
+  of_pairs <- function() {
+    sum(log(variance[paired])) + correlate(pairs, cbind(variance), NULL, engine)$log_determinant
+  }
+  visit_holes <- function(rows, visit) visit_patterns(rows, pairs, variance, visit, engine)
 
-correlated_noise <- function(variance, correlation, blocks, engine) {
-  alone <- diagonal_noise(variance * !blocks$paired, engine)
-  precision <- (variance > 0) / pmax.int(variance, tiny)
-  values <- block_cells(blocks, variance, correlation)
-  roots <- map_blocks(blocks, values, chol.default)
-  inverse <- unlist(lapply(roots, chol2inv))
-  solve <- function(x) block_times(blocks, inverse, precision, x)
-  information <- function(basis) thin_cross(basis, solve(basis), engine)
-  kinds_of_row <- function(rows, visit, ...) visit_blocks(blocks, values, rows, visit, engine, ...)
-
-  # Whitened with the seen cells first, a block's last rows are the information that a row has lost.
   regress <- function(rows, basis, prior, ...) {
     holes <- rows$holes
-    evidence <- row_evidence(rows, solve(basis), engine)
-    single <- !blocks$paired[holes$variable]
-    lost <- list(scale_cells(basis, sqrt(precision * !blocks$paired)))
+    solved <- solve(basis)
+    evidence <- row_evidence(rows, solved, engine)
+    if (is.null(holes)) {
+      return(regress_observations(evidence, whiten(basis), NULL, engine, prior, ...))
+    }
+    # A row loses the information of the rows of `lost` that `losers` lists for it.
+    single <- !paired[holes$variable]
+    lost <- list(scale_cells(basis, sqrt(precision)))
     losers <- list(cbind(holes$obs[single], holes$variable[single]))
-    count <- nrow(basis)
-    kinds_of_row(rows, incomplete = TRUE, function(at, variables, seen, root, cells) {
-      unseen <- function(x) backsolve(root, x, transpose = TRUE)[!seen, , drop = FALSE]
-      own <- unseen(basis[variables, , drop = FALSE])
-      evidence[at, ] <<- evidence[at, ] - crossprod(unseen(t(cells)), own)
+    count <- n_vars
+    visit_holes(rows, function(at, lacking, root, pulls) {
+      own <- backsolve(root, solved[lacking, , drop = FALSE], transpose = TRUE)
+      evidence[at, ] <<- evidence[at, ] - crossprod(pulls, own)
       lost[[length(lost) + 1]] <<- own
       losers[[length(losers) + 1]] <<- cbind(at, count + rep(seq_len(nrow(own)), each = length(at)))
       count <<- count + nrow(own)
     })
     lost <- do.call(rbind, lost)
     losers <- do.call(rbind, losers)
-    size <- list(n_obs = rows$n_obs, n_vars = count)
     regress_observations(
-      evidence, lost, if (!is.null(holes)) new_holes(losers[, 1], losers[, 2], size), engine, prior,
-      ..., extra_products = information(basis) - thin_cross(lost, lost, engine)
+      evidence, lost, new_holes(losers[, 1], losers[, 2], list(n_obs = rows$n_obs, n_vars = count)),
+      engine, prior, ..., extra_products = information(basis) - thin_cross(lost, lost, engine)
     )
   }
 
   deviances <- function(rows, basis, prior, ...) {
     solved <- regress(rows, basis, prior, ...)
     scores <- replace(solved$solutions, is.na(solved$solutions), 0)
-    whitening <- sqrt(precision * !blocks$paired)
-    view <- revise(rows$view, multiplier = rows$view$multiplier * (whitening + sqrt(tiny)))
+    view <- revise(rows$view, multiplier = rows$view$multiplier * sqrt(precision + tiny))
     squares <- drop(scores^2 %*% prior) +
-      row_distances(view, rows$holes, scores, scale_cells(basis, whitening), engine)
+      row_distances(view, rows$holes, scores, scale_cells(basis, sqrt(precision)), engine)
     logs <- log(alone$variance + (alone$variance == 0))
     terms <- sum_over_seen(rows$holes, cbind(variance > 0, logs), rows$n_obs, engine)
-    kinds_of_row(rows, function(at, variables, seen, root, cells) {
-      signal <- tcrossprod(basis[variables, , drop = FALSE], scores[at, , drop = FALSE])
-      whitened <- backsolve(root, t(cells) - signal, transpose = TRUE)[seen, , drop = FALSE]
-      squares[at] <<- squares[at] + colSums(whitened^2)
-      terms[at, 2] <<- terms[at, 2] + 2 * sum(log(diag(root)[seen]))
+    terms[, 2] <- terms[, 2] + of_pairs()
+    at <- which(paired)
+    residuals <- t(variable_cells(fill_holes(rows$view, rows$holes), rows$holes, at, engine)) -
+      tcrossprod(basis[at, , drop = FALSE], scores)
+    residuals[is.na(residuals)] <- 0
+    # Missing residuals at their conditional means add nothing to the squares.
+    pulled <- if (!is.null(rows$holes)) solve_paired(residuals, at, pairs, whitening, engine)
+    visit_holes(rows["holes"], function(among, lacking, root, pulls) {
+      own <- match(lacking, at)
+      residuals[own, among] <<- -chol2inv(root) %*% pulled[own, among, drop = FALSE]
+      terms[among, 2] <<- terms[among, 2] + 2 * sum(log(diag(root)))
     })
+    whitened <- correlate(pairs_within(pairs, at), residuals * whitening[at], "C^-1", engine)
     list(
       dimension = terms[, 1], log_determinant = terms[, 2] + solved$log_determinants,
-      squares = squares
+      squares = squares + colSums(whitened$product^2)
     )
   }
 
-  noise <- new_noise(
-    variance, sum(variance > 0),
-    function() alone$log_determinant() + 2 * sum(log(unlist(lapply(roots, diag)))),
-    cells = function(rows, columns, inverse_wanted = FALSE) {
-      result <- alone$cells(rows, columns, inverse_wanted)
-      at <- cbind(match(blocks$row, rows), match(blocks$column, columns))
-      inside <- !is.na(at[, 1] + at[, 2])
-      result[at[inside, , drop = FALSE]] <- (if (inverse_wanted) inverse else values)[inside]
-      result
+  new_noise(
+    variance, sum(variance > 0), function() alone$log_determinant() + of_pairs(),
+    cells = function(rows, columns, inverse = FALSE) {
+      units <- outer(seq_len(n_vars), columns, "==") + 0
+      (if (inverse) solve else times)(units)[rows, , drop = FALSE]
     },
-    times = function(x) block_times(blocks, values, variance, x), solve = solve,
-    information = information,
-    draw = function(normals) {
-      result <- alone$draw(normals)
-      for (k in seq_along(roots)) {
-        result[, blocks$sets[[k]]] <- normals[, blocks$sets[[k]], drop = FALSE] %*% roots[[k]]
-      }
-      result
-    },
+    times = times, solve = solve, information = information,
+    draw = function(normals) t(scale_cells(times_root(t(normals), "C"), sqrt(variance))),
     regress = regress, deviances = deviances,
     # Right for the variables that have no partner.
-    left_out = function(...) {
-      leave_cells_out(regress, precision * !blocks$paired, ..., engine = engine)
-    },
+    left_out = function(...) leave_cells_out(regress, precision, ..., engine = engine),
     without = function(variables) {
-      kept <- !blocks$pairs$first %in% variables
-      pairs <- c(lapply(blocks$pairs, `[`, kept), list(correlation = correlation[kept]))
-      paired_noise(replace(variance, variables, 0), pairs, engine)
+      kept <- lapply(pairs, `[`, !pairs$first %in% variables)
+      paired_noise(replace(variance, variables, 0), kept, engine)
     }
   )
-  c(noise, list(block_precision = inverse))
 }
 
-# Calls `visit(at, variables, seen, root, cells)` for each set, and for each pattern of missing
-# cells that the rows `at` have in it. The set's `variables` come with those `seen` first. In that
-# order, `root` is the Cholesky factor of the block, and `cells` are the rows' own, with zero for a
-# hole.
-visit_blocks <- function(blocks, values, rows, visit, engine, incomplete = FALSE) {
+# K times `x`, which has a row for each of the `variables`. Those are whole sets, in order.
+solve_paired <- function(x, variables, pairs, whitening, engine) {
+  own <- whitening[variables]
+  correlate(pairs_within(pairs, variables), x * own, c("C^-1", "C'^-1"), engine)$product * own
+}
+
+# Calls `visit(at, lacking, root, pulls)` for each set, and for each pattern M of missing cells that
+# some rows `at` have in it. `lacking` is M, `root` is the Cholesky factor of K[M, M], and `pulls`
+# has root'^-1 (K x)[M] for each row x, or zero if the rows have no view.
+visit_patterns <- function(rows, pairs, variance, visit, engine) {
   holes <- rows$holes
-  lacking <- split(holes$obs %||% integer(), factor(holes$variable, seq_along(blocks$paired)))
-  n_holes <- vapply(blocks$sets, function(set) sum(lengths(lacking[set])), 0)
-  wanted <- which(!incomplete | n_holes > 0)
-  view <- if (length(wanted) > 0 && !is.null(rows$view)) fill_holes(rows$view, holes)
-  for (batch in split(wanted, cumsum(lengths(blocks$sets[wanted])) %/% variables_read_together)) {
-    read <- sort(unlist(blocks$sets[batch]))
-    cells <- if (is.null(view)) {
-      matrix(0, rows$n_obs, length(read))
-    } else {
-      view_multiply(view_of_variables(view, read), diag(length(read)), engine)
-    }
-    for (k in batch) {
-      set <- blocks$sets[[k]]
-      block <- matrix(values[blocks$cells[[k]]], length(set))
-      missing <- matrix(FALSE, rows$n_obs, length(set))
+  if (is.null(holes)) {
+    return(invisible())
+  }
+  n_obs <- length(holes$per_obs)
+  lacking <- split(holes$obs, factor(holes$variable, seq_along(variance)))
+  sets <- connected_sets(pairs, length(variance))
+  sets <- Filter(function(set) sum(lengths(lacking[set])) > 0, sets)
+  check_blocks(sets)
+  view <- if (length(sets) > 0 && !is.null(rows$view)) fill_holes(rows$view, holes)
+  for (batch in split(sets, cumsum(lengths(sets)) %/% variables_read_together)) {
+    read <- sort(unlist(batch))
+    solve <- function(x) solve_paired(x, read, pairs, 1 / sqrt(variance), engine)
+    inverse <- solve(diag(length(read)))
+    pulled <- matrix(0, length(read), n_obs)
+    if (!is.null(view)) pulled <- solve(t(variable_cells(view, NULL, read, engine)))
+    for (set in batch) {
+      missing <- matrix(FALSE, n_obs, length(set))
       missing[cbind(unlist(lacking[set]), rep(seq_along(set), lengths(lacking[set])))] <- TRUE
       # Each variable splits off the rows that lack it from the others of their kind.
-      kind <- Reduce(init = integer(rows$n_obs), x = lacking[set], function(kind, at) {
+      kind <- Reduce(init = integer(n_obs), x = lacking[set], function(kind, at) {
         replace(kind, at, max(kind) + match(kind[at], unique(kind[at])))
       })
-      visited <- which(kind > 0 | !incomplete)
-      for (at in split(visited, kind[visited])) {
-        seen <- !missing[at[[1]], ]
-        first <- c(which(seen), which(!seen))
-        visit(
-          at, set[first], seen[first], chol.default(block[first, first]),
-          cells[at, match(set[first], read), drop = FALSE]
-        )
+      places <- match(set, read)
+      for (at in split(which(kind > 0), kind[kind > 0])) {
+        own <- places[missing[at[[1]], ]]
+        root <- chol.default(inverse[own, own, drop = FALSE])
+        visit(at, read[own], root, backsolve(root, pulled[own, at, drop = FALSE], transpose = TRUE))
       }
     }
   }

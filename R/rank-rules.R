@@ -111,13 +111,7 @@ whitened_spectrum <- function(whitened, count) {
   if (problem$exhausted || count < 1) {
     return(list(spectrum = c(removed, numeric(max(count, 0))), rounding = 0))
   }
-  pairs <- if (is.null(problem$gram$pairs)) {
-    whitened_pairs(
-      for_long_spectrum(problem), 0, fit$noise, count, accuracies[["loose"]], fit$vectors
-    )
-  } else {
-    correlated_spectrum(problem, fit, count)
-  }
+  pairs <- noise_spectrum(for_long_spectrum(problem), fit, count, accuracies[["loose"]])
   list(
     spectrum = as_if_unfilled(c(removed, pairs$values), whitened),
     rounding = rounding_margin * pairs$rounding

@@ -64,6 +64,8 @@ ENTRY_3(expect)
 ENTRY_2(varimax)
 ENTRY_3(deflate)
 ENTRY_3(likelihood)
+ENTRY_2(shrink_correlations)
+ENTRY_2(correlate)
 ENTRY_2(hooi)
 ENTRY_2(fill_tensor)
 
@@ -87,6 +89,8 @@ static const R_CallMethodDef routines[] = {
     {"varimax", ROUTINE(varimax), 2},
     {"deflate", ROUTINE(deflate), 3},
     {"likelihood", ROUTINE(likelihood), 3},
+    {"shrink_correlations", ROUTINE(shrink_correlations), 2},
+    {"correlate", ROUTINE(correlate), 2},
     {"hooi", ROUTINE(hooi), 2},
     {"fill_tensor", ROUTINE(fill_tensor), 2},
     {NULL, NULL, 0},

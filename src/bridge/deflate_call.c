@@ -7,7 +7,7 @@ static dh_settings describe_settings(SEXP request, const dh_operator *op) {
                           .deflate = dh_flag_field(request, "deflate"),
                           .safeguards = dh_flag_field(request, "safeguards"),
                           .max_iterations =
-                              (int)dh_count_field(request, "max_iterations", 1, INT_MAX),
+                              (int)dh_count_field(request, "max_iterations", 0, INT_MAX),
                           .tolerance = dh_number_field(request, "tol", DBL_MIN, 1),
                           .accuracy = dh_number_field(request, "accuracy", 0, 1),
                           .gap = dh_number_field(request, "gap", 1, DBL_MAX)};
@@ -17,10 +17,10 @@ static dh_settings describe_settings(SEXP request, const dh_operator *op) {
 }
 
 static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, dh_index rank) {
-  const char *names[] = {"vectors",    "values",        "next_value", "rounding",
-                         "diagonal",   "imputed",       "changes",    "ranks",
-                         "iterations", "converged",     "gave_up",    "objective",
-                         "solver",     "held_gradient", "noise",      ""};
+  const char *names[] = {
+      "vectors", "values",        "next_value", "rounding",    "diagonal", "imputed",
+      "changes", "ranks",         "iterations", "converged",   "gave_up",  "objective",
+      "solver",  "held_gradient", "noise",      "correlation", "at_floor", ""};
   const dh_index n = solver->op->size;
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   dh_copy_vectors(solver, rank, dh_put_matrix(result, 0, n, rank));
@@ -30,6 +30,13 @@ static SEXP outcome_as_list(const dh_solver *solver, const dh_outcome *outcome, 
   dh_put_copy(result, 4, outcome->diagonal, dh_operator_cells(solver->op));
   if (outcome->noise != NULL) {
     dh_put_copy(result, 14, outcome->noise, n);
+    if (outcome->correlation != NULL) {
+      dh_put_copy(result, 15, outcome->correlation, solver->op->pairs.count);
+    }
+    int *at_floor = dh_put_integers(result, 16, LGLSXP, n);
+    for (dh_index i = 0; i < n; i++) {
+      at_floor[i] = outcome->at_floor[i];
+    }
   } else {
     dh_put_copy(result, 5, outcome->imputed, dh_operator_cells(solver->op));
   }
@@ -75,14 +82,25 @@ SEXP dh_call_likelihood(SEXP gram, SEXP request, SEXP engine) {
   const dh_context context = dh_describe_context(engine);
   dh_operator op = dh_describe_operator(gram, dh_count_field(request, "rank", 1, INT_MAX));
   dh_settings settings = describe_settings(request, &op);
-  if (op.pairs.count > 0) {
-    Rf_error("this likelihood is for independent noise");
-  }
   settings.safeguards = true;
   settings.n_iterations = 0;
-  const double *start = positive_field(request, "start", op.size);
-  const double *lowest = positive_field(request, "floor", op.size);
+  dh_likelihood_start start = {.noise = positive_field(request, "start", op.size),
+                               .lowest = positive_field(request, "floor", op.size)};
+  dh_envelope envelope;
+  if (op.pairs.count > 0) {
+    envelope = dh_new_envelope(op.size, op.pairs.count, op.pairs.first, op.pairs.second);
+    dh_index block_cells = 0;
+    for (dh_index set = 0; set < envelope.n_sets; set++) {
+      block_cells += dh_set_places(&envelope, set).count * dh_set_places(&envelope, set).count;
+    }
+    start.envelope = &envelope;
+    start.blocks = dh_doubles_field(request, "blocks", block_cells);
+    start.correlation = dh_doubles_field(request, "correlation", op.pairs.count);
+  }
   dh_solver solver = dh_describe_solver(request, &context, &op, settings.rank, DH_BY_VALUE);
-  const dh_outcome outcome = dh_maximise_likelihood(&solver, &op, &settings, start, lowest);
+  const dh_outcome outcome = dh_maximise_likelihood(&solver, &op, &settings, &start);
+  if (outcome.noise == NULL) {
+    Rf_error("the starting correlations are not positive definite");
+  }
   return outcome_as_list(&solver, &outcome, settings.rank);
 }

@@ -151,7 +151,7 @@ static void check_orthonormal(const dh_operator *op) {
   }
 }
 
-static dh_pairs describe_pairs(SEXP list, dh_index size) {
+dh_pairs dh_describe_pairs(SEXP list, dh_index size, const char *values) {
   dh_pairs pairs = {0};
   if (list == R_NilValue) {
     return pairs;
@@ -162,7 +162,12 @@ static dh_pairs describe_pairs(SEXP list, dh_index size) {
   if (n_seconds != pairs.count) {
     Rf_error("`first` and `second` must be as long as one another");
   }
-  pairs.observed = dh_doubles_field(list, "observed", pairs.count);
+  for (dh_index k = 0; k < pairs.count; k++) {
+    if (pairs.first[k] == pairs.second[k]) {
+      Rf_error("no variable can be its own partner");
+    }
+  }
+  pairs.observed = dh_doubles_field(list, values, pairs.count);
   return pairs;
 }
 
@@ -173,7 +178,7 @@ dh_operator dh_describe_operator(SEXP gram, dh_index rank) {
   op.weight = dh_doubles_field(gram, "whitening", op.size);
   op.removed = dh_matrix(dh_field(gram, "removed"), "removed", op.size, &op.n_removed);
   check_orthonormal(&op);
-  op.pairs = describe_pairs(dh_field(gram, "pairs"), op.size);
+  op.pairs = dh_describe_pairs(dh_field(gram, "pairs"), op.size, "observed");
   if (dh_field(gram, "off_diagonal") != R_NilValue) {
     op.off_diagonal = dh_doubles_field(gram, "off_diagonal", op.size * op.size);
     op.scale = dh_doubles_field(gram, "scale", op.size);

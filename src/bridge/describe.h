@@ -8,6 +8,8 @@
 
 dh_context dh_describe_context(SEXP engine);
 dh_data dh_describe_data(SEXP view);
+/* `values` names the field that has a number for each pair. */
+dh_pairs dh_describe_pairs(SEXP list, dh_index size, const char *values);
 /* With room for the products of a solver of that rank. */
 dh_operator dh_describe_operator(SEXP gram, dh_index rank);
 

@@ -23,6 +23,8 @@ SEXP dh_call_saturated(SEXP request, SEXP engine);
 SEXP dh_call_varimax(SEXP request, SEXP engine);
 SEXP dh_call_deflate(SEXP gram, SEXP request, SEXP engine);
 SEXP dh_call_likelihood(SEXP gram, SEXP request, SEXP engine);
+SEXP dh_call_shrink_correlations(SEXP request, SEXP engine);
+SEXP dh_call_correlate(SEXP request, SEXP engine);
 SEXP dh_call_hooi(SEXP request, SEXP engine);
 SEXP dh_call_fill_tensor(SEXP request, SEXP engine);
 

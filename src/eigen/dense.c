@@ -10,7 +10,7 @@ static void set_diagonal(dh_solver *solver, const double *diagonal) {
   const dense_state *state = solver->state;
   const dh_index n = solver->op->size;
   dh_poll(solver->context, DH_STAGE_PASS, 0);
-  dh_operator_matrix(solver->op, diagonal, state->matrix);
+  dh_operator_matrix(solver->context, solver->op, diagonal, state->matrix);
   dh_leading_pairs(&state->workspace, state->matrix, n, n, solver->order, solver->count,
                    solver->values, solver->vectors);
 }

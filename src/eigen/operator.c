@@ -96,8 +96,8 @@ void dh_move_pairs(const dh_operator *op, const double *from, const double *to, 
   }
 }
 
-void dh_operator_apply(const dh_context *context, const dh_operator *op, const double *diagonal,
-                       const double *block, dh_index columns, double *image) {
+static void apply_whitened(const dh_context *context, const dh_operator *op, const double *diagonal,
+                           const double *block, dh_index columns, double *image) {
   const dh_index n = op->size, width = dh_operator_width(op);
   const bool plain = is_plain(op);
   for (dh_index j = 0; j < columns; j += width) {
@@ -120,6 +120,21 @@ void dh_operator_apply(const dh_context *context, const dh_operator *op, const d
   }
 }
 
+void dh_operator_apply(const dh_context *context, const dh_operator *op, const double *diagonal,
+                       const double *block, dh_index columns, double *image) {
+  if (op->envelope == NULL) {
+    apply_whitened(context, op, diagonal, block, columns, image);
+    return;
+  }
+  const dh_scratch *kept = dh_latest_scratch();
+  double *solved = dh_doubles(op->size * columns);
+  dh_copy(solved, block, op->size * columns);
+  dh_root_times(context, op->envelope, op->root, DH_INVERSE_TRANSPOSED, solved, columns);
+  apply_whitened(context, op, diagonal, solved, columns, image);
+  dh_root_times(context, op->envelope, op->root, DH_INVERSE, image, columns);
+  dh_release_scratch(kept);
+}
+
 void dh_operator_project(const dh_operator *op, double *block, dh_index columns) {
   const dh_index n = op->size;
   for (dh_index k = 0; k < op->n_removed; k++) {
@@ -130,7 +145,18 @@ void dh_operator_project(const dh_operator *op, double *block, dh_index columns)
   }
 }
 
-void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *matrix) {
+static void transpose(double *matrix, dh_index n) {
+  for (dh_index j = 0; j < n; j++) {
+    for (dh_index i = 0; i < j; i++) {
+      const double upper = matrix[i + j * n];
+      matrix[i + j * n] = matrix[j + i * n];
+      matrix[j + i * n] = upper;
+    }
+  }
+}
+
+void dh_operator_matrix(const dh_context *context, const dh_operator *op, const double *diagonal,
+                        double *matrix) {
   const dh_index n = op->size;
   for (dh_index j = 0; j < n; j++) {
     for (dh_index i = 0; i < n; i++) {
@@ -145,18 +171,17 @@ void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *m
     matrix[i + j * n] = matrix[j + i * n] =
         op->weight[i] * (diagonal[n + k] / DH_ROOT_TWO) * op->weight[j];
   }
+  if (op->envelope != NULL) {
+    dh_root_times(context, op->envelope, op->root, DH_INVERSE, matrix, n);
+    transpose(matrix, n);
+    dh_root_times(context, op->envelope, op->root, DH_INVERSE, matrix, n);
+  }
   if (op->n_removed == 0) {
     return;
   }
   /* Q M Q is Q (Q M)' because M is symmetric. */
   dh_operator_project(op, matrix, n);
-  for (dh_index j = 0; j < n; j++) {
-    for (dh_index i = 0; i < j; i++) {
-      const double upper = matrix[i + j * n];
-      matrix[i + j * n] = matrix[j + i * n];
-      matrix[j + i * n] = upper;
-    }
-  }
+  transpose(matrix, n);
   dh_operator_project(op, matrix, n);
   const double shift = fmax(2 * sqrt(dh_dot(matrix, matrix, n * n)), sqrt(DBL_MIN));
   for (dh_index k = 0; k < op->n_removed; k++) {

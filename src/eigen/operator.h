@@ -1,15 +1,17 @@
 /* The matrix that the solvers see:
  *
- *   A(d) = Q W (the Gram matrix with d in its distrusted cells) W Q.
+ *   A(d) = Q C^-1 W (the Gram matrix with d in its distrusted cells) W C'^-1 Q.
  *
  * Those cells are the diagonal, and then any `pairs`. A pair stands in both triangles, so d holds
  * its value times the root of 2, and distances between two d are those between their matrices.
  *
- * W = diag(weight) whitens. Q = I - removed removed' projects out dominant components, and the
- * observations' effects. Both are usually the identity. */
+ * W = diag(weight) whitens, and C is the Cholesky factor of the noise's correlations. Q = I -
+ * removed removed' projects out dominant components, and the observations' effects. All are usually
+ * the identity. */
 #ifndef DH_OPERATOR_H
 #define DH_OPERATOR_H
 
+#include "eigen/envelope.h"
 #include "kernel/data.h"
 
 #define DH_ROOT_TWO 1.4142135623730951
@@ -31,6 +33,8 @@ typedef struct {
   const int *active;
   const double *applied_diagonal; /* of those passes, for all variables */
   const double *weight;
+  const dh_envelope *envelope; /* and its `root`, which is C; or NULL */
+  const double *root;
   const double *removed; /* size x n_removed, orthonormal */
   dh_index n_removed;
   dh_index most_columns; /* that a solver will ask for at once */
@@ -69,10 +73,12 @@ void dh_operator_project(const dh_operator *op, double *block, dh_index columns)
 
 /* matrix (size x size) = A(d) of a stored operator, with the removed directions
  * shifted to the bottom of the spectrum. */
-void dh_operator_matrix(const dh_operator *op, const double *diagonal, double *matrix);
+void dh_operator_matrix(const dh_context *context, const dh_operator *op, const double *diagonal,
+                        double *matrix);
 
 /* result = the distrusted cells of A(d), laid out as d is. `images` is dh_operator_apply() of the
- * removed directions at d, and is overwritten. */
+ * removed directions at d, and is overwritten by H, where Q M Q = M - removed H' - H removed'. With
+ * a C, only the cells of unpaired variables are right. */
 void dh_operator_diagonal(const dh_context *context, const dh_operator *op, const double *diagonal,
                           double *images, double *result);
 

@@ -34,7 +34,9 @@ static dh_index slot_of(const dh_accelerator *accelerator, dh_index age) {
 }
 
 /* The two-loop recursion, on the entries that are off the bound. */
-static void apply_inverse_hessian(const dh_accelerator *accelerator, const double *leverage) {
+static void apply_inverse_hessian(const dh_accelerator *accelerator, const dh_objective *objective,
+                                  const dh_iterate *point) {
+  const double *leverage = point->leverage;
   const dh_index n = accelerator->size;
   double *direction = accelerator->direction;
   for (dh_index age = 0; age < accelerator->stored; age++) {
@@ -52,6 +54,9 @@ static void apply_inverse_hessian(const dh_accelerator *accelerator, const doubl
     const double outside = leverage[i] < 1 - 1e-6 ? 1 - leverage[i] : 1e-6;
     direction[i] /= outside * outside;
   }
+  if (objective->precondition != NULL) {
+    objective->precondition(objective, point, direction);
+  }
   for (dh_index age = accelerator->stored - 1; age >= 0; age--) {
     const double *step = accelerator->steps + slot_of(accelerator, age) * n;
     const double *change = accelerator->gradient_changes + slot_of(accelerator, age) * n;
@@ -62,14 +67,16 @@ static void apply_inverse_hessian(const dh_accelerator *accelerator, const doubl
   }
 }
 
-void dh_propose_step(dh_accelerator *accelerator, const dh_iterate *point, const double *bound) {
+void dh_propose_step(dh_accelerator *accelerator, const dh_objective *objective,
+                     const dh_iterate *point) {
+  const double *bound = objective->bound;
   const dh_index n = accelerator->size;
   double *direction = accelerator->direction;
   for (dh_index i = 0; i < n; i++) {
     accelerator->is_free[i] = point->position[i] - point->gradient[i] < bound[i];
     direction[i] = -point->gradient[i];
   }
-  apply_inverse_hessian(accelerator, point->leverage);
+  apply_inverse_hessian(accelerator, objective, point);
   double longest = 0;
   for (dh_index i = 0; i < n; i++) {
     direction[i] = accelerator->is_free[i] != 0 ? direction[i] : 0;

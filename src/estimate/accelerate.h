@@ -17,7 +17,8 @@ dh_accelerator dh_new_accelerator(dh_index size);
 void dh_forget_steps(dh_accelerator *accelerator);
 
 /* Sets accelerator->direction to the step proposed at `point`. */
-void dh_propose_step(dh_accelerator *accelerator, const dh_iterate *point, const double *bound);
+void dh_propose_step(dh_accelerator *accelerator, const dh_objective *objective,
+                     const dh_iterate *point);
 
 void dh_remember_step(dh_accelerator *accelerator, const dh_iterate *from, const dh_iterate *to);
 

@@ -27,12 +27,14 @@ typedef struct {
 typedef struct {
   dh_block_record *blocks;
   dh_index n_blocks;
-  dh_history history;     /* the relative change at every iterate */
-  const double *diagonal; /* d of the last matrix, whose eigenpairs the solver holds */
-  double objective;       /* its value there, where that can be formed */
-  double held_gradient;   /* the sum of its gradient where the noise is held at a floor */
-  const double *noise;    /* of a likelihood fit; or NULL, and then */
-  const double *imputed;  /* what one more unbounded update would give */
+  dh_history history;        /* the relative change at every iterate */
+  const double *diagonal;    /* d of the last matrix, whose eigenpairs the solver holds */
+  double objective;          /* its value there, where that can be formed */
+  double held_gradient;      /* the sum of its gradient where the noise is held at a floor */
+  const double *correlation; /* of the pairs' noise, in a likelihood fit */
+  const bool *at_floor;      /* for each variable, likewise */
+  const double *noise;       /* of a likelihood fit; or NULL, and then */
+  const double *imputed;     /* what one more unbounded update would give */
 } dh_outcome;
 
 /* `start` is the operator's first d: the diagonal, and any pairs. */

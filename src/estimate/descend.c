@@ -1,6 +1,6 @@
 #include "estimate/descend.h"
 
-enum { BACKTRACKS = 3, PATIENCE = 3 };
+enum { BACKTRACKS = 3, LAST_BACKTRACKS = 25, PATIENCE = 3 };
 static const double early_tolerance = 0.03;
 
 dh_descent dh_new_descent(dh_objective objective) {
@@ -39,17 +39,27 @@ static bool descends(const dh_descent *state) {
   return (isnan(rise) ? estimate : rise) <= 0;
 }
 
-/* Falls back on the plain update. */
-static void accelerated_step(dh_descent *state) {
-  dh_propose_step(&state->accelerator, &state->current, state->objective.bound);
-  bool descended = false;
-  for (int attempt = 0; attempt < BACKTRACKS && !descended; attempt++) {
+static bool search_line(dh_descent *state, int attempts) {
+  dh_propose_step(&state->accelerator, &state->objective, &state->current);
+  for (int attempt = 0; attempt < attempts; attempt++) {
     try_step(state, state->accelerator.direction, pow(0.2, attempt), false);
-    descended = descends(state);
+    if (descends(state)) {
+      return true;
+    }
   }
-  if (!descended) {
+  return false;
+}
+
+/* Falls back on the plain update. With a preconditioner there is none that is sure to descend, so
+ * its direction is searched, down to no step at all. */
+static void accelerated_step(dh_descent *state) {
+  if (!search_line(state, BACKTRACKS)) {
     dh_forget_steps(&state->accelerator);
-    try_step(state, state->current.gradient, -1, false);
+    if (state->objective.precondition == NULL) {
+      try_step(state, state->current.gradient, -1, false);
+    } else if (!search_line(state, LAST_BACKTRACKS)) {
+      try_step(state, state->current.gradient, 0, false);
+    }
   }
   dh_remember_step(&state->accelerator, &state->current, &state->trial);
 }

@@ -1,5 +1,6 @@
 # A valid call of every registered routine, as list(name, arguments...).
 native_calls <- function() {
+  chain <- list(first = 1:2, second = 2:3)
   engine <- list(kernel = "portable", threads = 1L, report = function(stage, position) NULL)
   x <- matrix(sin((1:48)^2), 8)
   view <- revise(
@@ -61,6 +62,15 @@ native_calls <- function() {
     list("deflate", free, c(loop, dense = FALSE), engine),
     list("deflate", wide, c(revise(loop, start = numeric(24), rank = 1), dense = FALSE), engine),
     list("likelihood", stored, c(noise, dense = FALSE), engine),
+    list("likelihood", revise(stored, pairs = c(chain, list(observed = c(0.1, 0.1)))), c(
+      noise, list(dense = FALSE, correlation = c(0.1, 0.2), blocks = c(diag(stored$diagonal[1:3])))
+    ), engine),
+    list("shrink_correlations", c(chain, list(
+      n_vars = 4, correlation = c(1, 1), least = 0.1
+    )), engine),
+    list("correlate", c(chain, list(
+      n_vars = 8, correlation = c(0.3, 0.3), x = x + 0, actions = 0:3
+    )), engine),
     list("hooi", list(
       values = x, dim = c(4L, 2L, 6L), ranks = c(1L, 1L, 1L), multiplier = 1, sweeps = 2, tol = -1,
       newest = TRUE, factors = list(diag(1, 4, 1), diag(1, 2, 1), diag(1, 6, 1))
