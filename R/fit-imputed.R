@@ -9,6 +9,17 @@ towering_ratio <- 1e4
 estimate_imputed <- function(problem, rank, settings, refine = function(imputed, ...) imputed) {
   guarded <- settings$imputes && settings$safeguards
   factor <- if (guarded) towering_factor(problem$gram$diagonal, rank)
+  estimate <- impute_scaled(problem, rank, settings, refine, factor)
+  of_sets <- if (guarded) replicate_factor(problem, estimate)
+  if (is.null(of_sets)) {
+    return(estimate)
+  }
+  impute_scaled(revise(problem, nearby = NULL), rank, settings, refine, (factor %||% 1) * of_sets)
+}
+
+# The fit to the variables times `factor`, in their own units.
+impute_scaled <- function(problem, rank, settings, refine, factor) {
+  guarded <- settings$imputes && settings$safeguards
   if (!is.null(factor)) problem <- rescale_variables(problem, factor)
   imputed <- if (is.null(problem$nearby) || !guarded || length(settings$iterations) > 0) {
     impute_precisely(problem, rank, settings)
@@ -58,6 +69,23 @@ towering_factor <- function(variances, rank) {
     utils::head(sorted[seq_along(beneath)] > towering_ratio * beneath & beneath > 0, rank)
   )
   if (length(gaps) > 0) sqrt(pmin(towering_ratio * beneath[[max(gaps)]] / variances, 1))
+}
+
+# Least squares counts a chance covariance of k copies k times, and can spend a component on it. If a
+# set has much leverage, each of its variables is divided by the root of the number of copies that
+# it has, which is the sum of its squared correlations in the set. NULL if no set has.
+replicate_factor <- function(problem, estimate) {
+  pairs <- problem$gram$pairs
+  variances <- problem$gram$diagonal
+  if (is.null(pairs)) {
+    return(NULL)
+  }
+  leverage <- row_squares(estimate$vectors, problem$engine)
+  ones <- rep(1, length(leverage))
+  squares <- pairs$observed / variances[pairs$first] * pairs$observed / variances[pairs$second]
+  with_copies <- leverage + drop(pairs_times(pairs, squares, leverage))
+  tempting <- with_copies > high_leverage / 2
+  if (any(tempting)) drop(1 / sqrt(1 + tempting * pairs_times(pairs, squares, ones)))
 }
 
 guard_fit <- function(imputed, settings) {

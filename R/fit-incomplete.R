@@ -93,7 +93,7 @@ expected_problem <- function(em, method = NULL, settings = NULL, fits = 1) {
   solver <- choose_solver(problem, ncol(em$model$loadings), fits)
   # From the seen cells, forming C would cost as much as a product for each variable.
   if (problem$holes$lists_seen && problem$solver == "auto" && solver == "iterative" &&
-    problem$n_vars > most_restarted_variables) {
+    problem$n_vars > 2 * filtered_columns(ncol(em$model$loadings))) {
     solver <- "matrix_free"
   }
   closure <- scale_closure(problem$closure, problem$view$multiplier)

@@ -1,13 +1,5 @@
 # See "Maximum likelihood" in the methods vignette.
 
-# Further starts are tried up to this many variables. Beyond it one variable seldom holds a
-# component, which is what makes a second maximum, and each start would cost as much as the fit.
-most_restarted_variables <- 60
-
-# The fewest and the most starts where there are several. With pairs each costs far more.
-likelihood_starts <- c(6, 40)
-correlated_starts <- c(4, 4)
-
 estimate_ml <- function(problem, rank, settings) {
   start <- if (is.null(problem$nearby)) whitened_start else whitened_nearby
   start <- start(problem, rank)
@@ -66,34 +58,129 @@ floor_excess <- function(whitened) {
   replace(excess, excess < 2, 1)
 }
 
-# The highest of the maxima from the whitened start, from that of Joreskog (1967), which factanal()
-# uses, and from scattered ones.
+# ---- The highest maximum ----
+# Maxima differ in which variables, or groups of nearly collinear ones, hold a factor of their own.
+
+# A group is tried as a factor if it may gain at least this `share` of what the weakest factor
+# gains. So many of each kind are tried from a maximum.
+rival_groups <- c(share = 0.2, count = 6)
+
+# A variable holds a factor from this leverage.
+holding_leverage <- 0.3
+
+# Collinear variables have at least this partial correlation.
+member_correlation <- 0.3
+
+# Groups are sought among so many variables, those with the largest residuals.
+most_examined_variables <- 128
+
+# Moves to a neighbouring maximum for as long as one is higher.
 best_maximum <- function(start, settings) {
-  first <- maximise_likelihood(start, settings)
-  gram <- start$problem$gram
-  n_vars <- length(gram$diagonal)
-  if (n_vars > most_restarted_variables || is.null(gram$off_diagonal) ||
-    length(start$fit$values) < start$rank) {
-    return(first)
-  }
-  # Each variable's residual variance given all the others. Where that is far under the start's
-  # noise, nearly collinear variables can hold components that no other start gives them.
-  inverse <- invert_system(stored_off_diagonal(gram), gram$diagonal, start$problem$engine)$inverse
-  partial <- 1 / diag(inverse)
-  # A singular matrix leaves no residual, and then the start's own noise sets the scale.
-  partial <- ifelse(is.finite(partial) & partial > 0, partial, start$fit$noise)
-  from_start <- function(k) {
-    if (k == 1) {
-      return(first)
+  best <- maximise_likelihood(start, settings)
+  rough <- revise(settings, tol = max(settings$tol, 1e-3), accuracy = 1e-3)
+  while (length(best$fit$values) == start$rank) {
+    higher <- NULL
+    for (noise in rival_starts(best)) {
+      trial <- maximise_likelihood(best, rough, noise = noise)
+      if (trial$fit$deviance < best$fit$deviance - same_deviance) higher <- trial
+      if (!is.null(higher)) break
     }
-    noise <- if (k == 2) {
-      (1 - start$rank / n_vars / 2) * partial
-    } else {
-      # Second maxima have some variable's noise near zero, so the scattered shares lean that way.
-      scattered(n_vars, k)^2 * pmax(partial, start$fit$noise)
-    }
-    maximise_likelihood(start, settings, noise = pmax(noise, tiny))
+    if (is.null(higher)) break
+    best <- maximise_likelihood(higher, settings)
   }
-  counts <- if (is.null(gram$pairs)) likelihood_starts else correlated_starts
-  best_of_starts(from_start, function(whitened) whitened$fit$deviance, counts, same_deviance)
+  best
+}
+
+# Noise variances from which a group would take a factor, give one up, or both.
+rival_starts <- function(whitened) {
+  fit <- whitened$fit
+  axes <- principal_axes(
+    fit$vectors / sqrt(fit$noise), whitened$problem$engine, sqrt(pmax(fit$values, 0))
+  )
+  # The deviance that a factor saves, against leaving its variance to the noise.
+  gains <- colSums(log1p(scale_columns(axes$vectors^2, axes$values))) - log1p(axes$values)
+  least_gain <- rival_groups[["share"]] * min(gains)
+  released <- lapply(holding_groups(axes$vectors), function(group) {
+    replace(fit$noise, group, pmax(fit$noise, whitened$variances / 2)[group])
+  })
+  examined <- examined_variables(whitened)
+  residual <- whitened_residual(whitened, outer(seq_along(fit$noise), examined, "==") + 0)
+  taking <- c(
+    correlated_groups(residual, examined, least_gain),
+    collinear_groups(residual, examined, least_gain, whitened$problem)
+  )
+  swaps <- lapply(taking, function(shares) lapply(released, `*`, shares))
+  c(lapply(taking, `*`, fit$noise), released, do.call(c, swaps))
+}
+
+# Each variable with much leverage on the orthonormal `axes`, and those that point the same way.
+holding_groups <- function(axes) {
+  leverage <- left <- rowSums(axes^2)
+  groups <- list()
+  while (max(left) > holding_leverage) {
+    first <- which.max(left)
+    group <- which(drop(axes %*% axes[first, ])^2 > leverage * leverage[[first]] / 2)
+    groups <- c(groups, list(group[leverage[group] > holding_leverage^3]))
+    left[group] <- 0
+  }
+  groups
+}
+
+# The residual correlations times `x`, with a diagonal of zero at a maximum.
+whitened_residual <- function(whitened, x) {
+  fit <- whitened$fit
+  problem <- whitened$problem
+  removed <- with_projection(problem$gram)$removed
+  project <- function(x) x - removed %*% crossprod(removed, x)
+  x <- project(x / sqrt(fit$noise))
+  noise <- c(fit$noise, sqrt(2) * pair_covariances(fit, problem$gram$pairs))
+  along <- fit$values * thin_cross(fit$vectors, x, problem$engine)
+  less_noise <- gram_times(problem, x, observed_cells(problem$gram) - noise)
+  project(less_noise - thin_product(fit$vectors, along, problem$engine)) / sqrt(fit$noise)
+}
+
+# Two steps of the power method bring out the variables of any group.
+examined_variables <- function(whitened) {
+  count <- length(whitened$fit$noise)
+  if (count <= most_examined_variables) {
+    return(seq_len(count))
+  }
+  probes <- matrix(sign(scattered(count * 8, 1) - 1 / 2), count)
+  size <- rowSums(whitened_residual(whitened, whitened_residual(whitened, probes))^2)
+  order(-size)[seq_len(most_examined_variables / 4)]
+}
+
+# The groups of the examined variables with the highest `gains`, none among the `members()` of one
+# before. Each is given as the `shares()` of the variables' noise that its factors would leave.
+leading_groups <- function(gains, least_gain, shares, members) {
+  groups <- list()
+  while (length(groups) < rival_groups[["count"]] && isTRUE(max(gains) > max(least_gain, 0))) {
+    first <- which.max(gains)
+    groups <- c(groups, list(shares(first)))
+    gains[c(first, members(first))] <- 0
+  }
+  groups
+}
+
+# A variable that becomes a factor takes its squared residual correlation from each other's noise.
+correlated_groups <- function(residual, examined, least_gain) {
+  squares <- pmin(residual^2, 1 - noise_floor_share)
+  squares[cbind(examined, seq_along(examined))] <- 0
+  leading_groups(
+    -colSums(log1p(-squares)), least_gain,
+    function(k) replace(1 - squares[, k], examined[[k]], noise_floor_share),
+    function(k) which(squares[examined, k] > 1 / 2)
+  )
+}
+
+# A sum and its parts gain only from several factors at once, and show in the partial correlations.
+collinear_groups <- function(residual, examined, least_gain, problem) {
+  correlation <- replace(residual[examined, , drop = FALSE], diagonal_cells(length(examined)), 1)
+  ridge <- rep(noise_floor_share, length(examined))
+  precision <- invert_system(correlation, ridge, problem$engine)$inverse
+  inflation <- diag(precision)
+  members <- function(k) which(precision[, k]^2 > member_correlation^2 * inflation * inflation[[k]])
+  leading_groups(log(inflation), least_gain, members = members, shares = function(k) {
+    replace(rep(1, nrow(residual)), examined[members(k)], 1 / inflation[members(k)])
+  })
 }

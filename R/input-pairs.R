@@ -50,10 +50,14 @@ connected_sets <- function(pairs, n_vars) {
 
 # `kept` flags the variables of the input that are fitted, and has their names.
 read_pairs <- function(correlated, kept) {
+  if (is.data.frame(correlated) && all(vapply(correlated, is.logical, NA))) {
+    correlated <- as.matrix(correlated)
+  }
   sparse <- inherits(correlated, c("lMatrix", "nMatrix"))
   ends <- if (sparse || (is.matrix(correlated) && is.logical(correlated))) {
     pairs_of_matrix(correlated, kept)
   } else if (is.data.frame(correlated) || is.matrix(correlated)) {
+    check_same_order(correlated, names(kept))
     pairs_of_columns(as.data.frame(correlated), kept)
   } else if (is.atomic(correlated) && (!is.logical(correlated) || all(is.na(correlated)))) {
     pairs_of_labels(correlated, kept)
@@ -66,7 +70,8 @@ read_pairs <- function(correlated, kept) {
 refuse_pairs <- function(...) {
   abort(
     "argument", "`correlated` ", ..., ". Give a group's label for each variable; two columns of ",
-    "names or positions, as in `cbind(\"a\", \"b\")`; a square logical matrix; or \"auto\"."
+    "names or positions, as in `cbind(\"a\", \"b\")`; a square logical matrix, as in ",
+    "`kinship > 0.1`; or \"auto\"."
   )
 }
 
@@ -135,17 +140,51 @@ pairs_of_columns <- function(table, kept) {
     if (length(faulty) > 0) {
       abort(
         "variables", "`correlated` has ", column[[faulty[[1]]]], " in row ", faulty[[1]],
-        ", which is not a position from 1 to ", length(kept), "."
+        ", which is not a position from 1 to ", length(kept), ".",
+        if (column[[faulty[[1]]]] %in% names(kept)) " Give names as text, with `as.character()`."
       )
     }
-    column[!blank]
+    check_not_names(column[!blank], names(kept))
   })
+}
+
+# which(arr.ind = TRUE) gives positions in its own matrix, and names each after its row.
+check_same_order <- function(table, names) {
+  if (is.matrix(table) && identical(colnames(table), c("row", "col")) && !is.null(names)) {
+    moved <- which(match(rownames(table), names) != table[, 1])
+    if (length(moved) > 0) {
+      abort(
+        "variables", "`correlated` has positions in a matrix whose order is not the data's: see ",
+        list_names(moved[[1]], rownames(table)), ". Give that logical matrix itself."
+      )
+    }
+  }
+}
+
+# Numbers are positions, unless they are also the names of other variables.
+check_not_names <- function(positions, names) {
+  named <- match(positions, suppressWarnings(as.numeric(readable(names %||% ""))))
+  other <- which(named != positions)
+  if (length(other) > 0) {
+    first <- positions[[other[[1]]]]
+    abort(
+      "variables", "`correlated` has ", first, ". Is that the variable named `", first,
+      "`, or that in position ", first, ", which is ", list_names(first, names), "? Give names as ",
+      "text, with `as.character()`; for positions, give the variables' names at those."
+    )
+  }
+  positions
 }
 
 # Either triangle will do.
 pairs_of_matrix <- function(flags, kept) {
   if (nrow(flags) != ncol(flags)) refuse_pairs("is logical but not square")
   if (anyNA(flags)) refuse_pairs("has NA in a logical matrix")
+  # A kinship matrix may have more people than the data.
+  sides <- list(rownames(flags) %||% colnames(flags), colnames(flags) %||% rownames(flags))
+  if (!is.null(names(kept)) && all(names(kept) %in% sides[[1]])) {
+    flags <- flags[sides[[1]] %in% names(kept), sides[[2]] %in% names(kept), drop = FALSE]
+  }
   cells <- (if (is.matrix(flags)) which else Matrix::which)(flags, arr.ind = TRUE)
   list(
     variable_positions(rownames(flags) %||% colnames(flags), nrow(flags), kept)[cells[, 1]],

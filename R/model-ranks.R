@@ -113,3 +113,11 @@ is_lost_to_pairs <- function(fit) {
   sets <- if (!is.null(pairs)) connected_sets(pairs, nrow(fit$rotation))
   any(lengths(sets) >= least_factor_size) && count_weak(fit) > 0
 }
+
+strongest_set <- function(fit) {
+  pairs <- fit$diagnostics$pairs
+  n_vars <- nrow(fit$rotation)
+  shared <- pairs_times(pairs, pairs$correlation^2, rep(1, n_vars))
+  sets <- connected_sets(pairs, n_vars)
+  sets[[which.max(vapply(sets, function(set) sum(shared[set]), 0))]]
+}

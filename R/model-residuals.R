@@ -95,7 +95,8 @@ correlated_residuals <- function(fit, input, weights, engine) {
     isTRUE(abs(own$estimate[[2]]) > z * own$std_error[[2]])
   }
   found <- rbind(
-    cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), lone_pairs(model, is_beyond_chance)
+    cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), lone_pairs(model, is_beyond_chance),
+    copies_in_rows(noise$rows, paired, engine)
   )
   found <- found[!is_modelled(fit, found[, 1], found[, 2]), , drop = FALSE]
   found <- found[order(-abs(found[, 3])), , drop = FALSE]
@@ -109,6 +110,22 @@ correlated_residuals <- function(fit, input, weights, engine) {
     ),
     unchecked = choose(sum(model$varying), 2) - sum(checked)
   )
+}
+
+# As near_copies(), from the complete ones among the `rows` of residual_rows().
+copies_in_rows <- function(rows, variables, engine) {
+  if (length(variables) > most_partialled_variables) {
+    return(NULL)
+  }
+  cells <- dense_cells(rows$input, TRUE, variables) / (rows$size %||% 1)
+  whole <- stats::complete.cases(cells) & rows$weight > 0
+  cells <- scale_columns(cells[whole, , drop = FALSE], rows$view$multiplier[variables])
+  if (sum(whole) > length(variables)) {
+    covariance <- stats::cov.wt(cells, rows$weight[whole])$cov + diag(tiny, length(variables))
+    dof <- sum(rows$weight[whole])^2 / sum(rows$variance[whole]) / rows$kurtosis - 1
+    at <- near_copies(covariance, dof, engine)
+    cbind(variables[at[, 1]], variables[at[, 2]], at[, 3])
+  }
 }
 
 paired_variables <- function(model) {

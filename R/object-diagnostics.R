@@ -143,9 +143,11 @@ explain_unidentified <- function(fit, dof) {
     paste0(n_vars, if (n_vars < nrow(fit$rotation)) " non-constant", " variables are")
   }
   paste0("The noise is not identified: ", if (is.null(too_few) && is_lost_to_pairs(fit)) {
-    paste(
-      "a component cannot be told from the noise that is `correlated`. If a group holds all of a",
-      "factor's variables, that factor passes for its noise. Give fewer pairs, or a lower `rank`."
+    paste0(
+      "a component cannot be told from the noise that is `correlated`. Either the rank is too ",
+      "high, or a set holds all of a factor's variables, and that factor passes for its noise. ",
+      "The set with the most shared noise is ",
+      list_names(strongest_set(fit), rownames(fit$rotation)), ". Give fewer pairs, or a lower `rank`."
     )
   } else if (is.null(too_few)) {
     paste("a component rests on one variable alone.", suggest_simpler(fit, "leaving it out"))

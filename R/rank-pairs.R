@@ -35,6 +35,8 @@ find_pairs <- function(problem, rank) {
     problem <- with_gram(problem, rank)
   }
   whitened <- NULL
+  copies <- copies_in(problem, rank)
+  problem["pairs"] <- list(copies)
   for (k in seq_len(rank)) {
     for (round in seq_len(pair_rounds[[1 + (k == rank)]])) {
       whitened <- whitened_fit(with_pairs(problem), k, whitened)
@@ -43,11 +45,48 @@ find_pairs <- function(problem, rank) {
       least <- least_start_noise * quick_median(shares)
       whitened$fit$noise <- pmax(shares, least) * whitened$variances
       last <- problem$pairs
-      problem["pairs"] <- list(outlying_pairs(whitened))
+      found <- outlying_pairs(whitened, copies)
+      problem["pairs"] <- list(found)
       if (identical(problem$pairs, last)) break
     }
   }
   problem$pairs
+}
+
+# A near copy is a pair whose correlation and whose partial correlation, given all the other
+# variables, both pass this. The latter must also be so many standard errors above its half.
+near_copy <- c(correlation = 0.93, errors = 3)
+
+# Among more variables than this a pair is too small a part to take a component unseen.
+most_partialled_variables <- 250
+
+# The near copies in a covariance matrix on `dof` degrees of freedom: their positions, and their
+# partial correlation. They are plainest before a fit, as one that takes a component has no residual.
+near_copies <- function(covariance, dof, engine) {
+  size <- nrow(covariance)
+  correlation <- stats::cov2cor(covariance)
+  ridge <- rep(rounding_margin * .Machine$double.eps * size, size)
+  precision <- invert_system(correlation, ridge, engine)$inverse
+  partial <- -precision / tcrossprod(sqrt(abs(diag(precision))))
+  error <- 1 / sqrt(max(dof - size, 0, na.rm = TRUE))
+  least <- near_copy[["correlation"]]
+  least <- max(least, tanh(atanh(least / 2) + near_copy[["errors"]] * error))
+  high <- abs(partial) > least & row(partial) != col(partial)
+  # An exact sum ties all its terms, and is no copy.
+  single <- rowSums(high) == 1
+  at <- which(high & upper.tri(high) & tcrossprod(single) & abs(correlation) > least, arr.ind = TRUE)
+  cbind(unname(at), partial[at])
+}
+
+copies_in <- function(problem, rank) {
+  gram <- problem$gram
+  if (length(gram$diagonal) <= most_partialled_variables) {
+    covariance <- stored_off_diagonal(gram) + diag(gram$diagonal)
+    dof <- if (is.na(problem$dof)) Inf else problem$dof
+    at <- near_copies(covariance, dof, problem$engine)
+    at <- utils::head(at, max(room_for_pairs(problem, rank), 0))
+    new_pairs(problem$active[at[, 1]], problem$active[at[, 2]])
+  }
 }
 
 # The degrees of freedom that the loadings and the variances leave.
@@ -55,14 +94,15 @@ room_for_pairs <- function(problem, rank) {
   choose(problem_dimension(problem) - rank + 1, 2) - length(problem$active)
 }
 
-outlying_pairs <- function(whitened) {
+# Those whose residuals stand out, and the `copies`.
+outlying_pairs <- function(whitened, copies) {
   problem <- whitened$problem
   fit <- whitened$fit
   gram <- problem$gram
   size <- length(gram$diagonal)
   room <- room_for_pairs(problem, whitened$rank)
   if (problem$exhausted || room < 1) {
-    return(NULL)
+    return(copies)
   }
   # What the fit explains is tcrossprod(left, right). Along a direction that is projected out, that
   # is all the covariance beyond the noise.
@@ -100,13 +140,15 @@ outlying_pairs <- function(whitened) {
   free <- pmax(1 - row_squares(fit$vectors, problem$engine), 0)
   standardised <- found[, 3] * sqrt(problem$dof * free[found[, 1]] * free[found[, 2]])
   if (isTRUE(all(standardised < deviations))) {
-    return(NULL)
+    return(copies)
   }
   found <- found[order(-found[, 3]), , drop = FALSE]
   ends <- c(t(found[, 1:2, drop = FALSE]))
   places <- matrix(stats::ave(ends, ends, FUN = seq_along), 2)
-  kept <- utils::head(which(colSums(places > max(outlying_pair[["share"]] * size, 1)) == 0), room)
-  new_pairs(problem$active[found[kept, 1]], problem$active[found[kept, 2]])
+  kept <- which(colSums(places > max(outlying_pair[["share"]] * size, 1)) == 0)
+  ends <- rbind(do.call(cbind, as.list(copies)), matrix(problem$active[found[kept, 1:2]], ncol = 2))
+  ends <- utils::head(unique(ends), room)
+  new_pairs(ends[, 1], ends[, 2])
 }
 
 # The rank and the pairs bear on one another, so they are found in turns, up to this many.
@@ -182,7 +224,7 @@ check_pairs_identify <- function(problem, rank, names) {
   partners <- tabulate(c(pairs$first, pairs$second), n_vars)
   room <- room_for_pairs(problem, rank)
   sets <- connected_sets(pairs, n_vars)
-  set <- sets[[which.min(abs(lengths(sets) - n_vars / 2))]]
+  set <- sets[[which.min(abs(lengths(sets) - n_vars / 2 - 1 / 4))]]
   # Covariances between a set and the rest fix the loadings only up to a linear map, and the cells
   # within the two must fix that. Those are fewest when the two are nearest in size.
   within <- choose(length(set), 2) + choose(n_vars - length(set), 2) - length(pairs$first)
@@ -193,8 +235,8 @@ check_pairs_identify <- function(problem, rank, names) {
   if (length(crowded) > 0) refuse(crowded, "some variables are paired with nearly all the others")
   if (length(pairs$first) > room) {
     refuse(
-      order(-partners)[seq_len(sum(partners > 0))], "there is room for ",
-      count_of(max(room, 0), "pair"), ", and it has ", length(pairs$first)
+      sets[[which.max(vapply(sets, function(set) sum(partners[set]), 0))]], "there is room for ",
+      count_of(max(room, 0), "pair"), ", and it has ", length(pairs$first), ", the most in one set"
     )
   }
 }
