@@ -84,7 +84,7 @@ replicate_factor <- function(problem, estimate) {
   ones <- rep(1, length(leverage))
   squares <- pairs$observed / variances[pairs$first] * pairs$observed / variances[pairs$second]
   with_copies <- leverage + drop(pairs_times(pairs, squares, leverage))
-  tempting <- with_copies > high_leverage / 2
+  tempting <- with_copies > high_leverage
   if (any(tempting)) drop(1 / sqrt(1 + tempting * pairs_times(pairs, squares, ones)))
 }
 

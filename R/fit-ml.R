@@ -62,11 +62,17 @@ floor_excess <- function(whitened) {
 # Maxima differ in which variables, or groups of nearly collinear ones, hold a factor of their own.
 
 # A group is tried as a factor if it may gain at least this `share` of what the weakest factor
-# gains. So many of each kind are tried from a maximum.
-rival_groups <- c(share = 0.2, count = 6)
+# gains. So many of each kind are tried from a maximum, and so many in exchange for a held factor.
+rival_groups <- c(share = 0.2, count = 6, exchanges = 72)
 
-# A variable holds a factor from this leverage.
-holding_leverage <- 0.3
+# A gain in deviance under this is what chance gives any spare factor, and ends the search.
+chance_deviance <- 10
+
+# A rival is fitted to this tolerance, and further only if it is then ahead.
+rival_tolerance <- 1e-3
+
+# Two copies that hold a factor have a leverage of nearly a half each.
+holding_leverage <- 0.45
 
 # Collinear variables have at least this partial correlation.
 member_correlation <- 0.3
@@ -74,24 +80,42 @@ member_correlation <- 0.3
 # Groups are sought among so many variables, those with the largest residuals.
 most_examined_variables <- 128
 
-# Moves to a neighbouring maximum for as long as one is higher.
+# Moves to a neighbouring maximum for as long as one is higher by more than chance would make it.
 best_maximum <- function(start, settings) {
   best <- maximise_likelihood(start, settings)
-  rough <- revise(settings, tol = max(settings$tol, 1e-3), accuracy = 1e-3)
   while (length(best$fit$values) == start$rank) {
-    higher <- NULL
-    for (noise in rival_starts(best)) {
-      trial <- maximise_likelihood(best, rough, noise = noise)
-      if (trial$fit$deviance < best$fit$deviance - same_deviance) higher <- trial
-      if (!is.null(higher)) break
-    }
-    if (is.null(higher)) break
-    best <- maximise_likelihood(higher, settings)
+    higher <- higher_maximum(best, settings)
+    gain <- best$fit$deviance - (higher %||% best)$fit$deviance
+    best <- higher %||% best
+    if (gain == 0 || isTRUE(gain * start$problem$dof < chance_deviance)) break
   }
   best
 }
 
-# Noise variances from which a group would take a factor, give one up, or both.
+# NULL if no rival start leads to one. Exchanges are tried in the order of what their two parts lose.
+higher_maximum <- function(best, settings) {
+  rough <- revise(settings, tol = max(settings$tol, rival_tolerance), accuracy = rival_tolerance)
+  to_beat <- best$fit$deviance - same_deviance - rounding_margin * best$fit$rounding
+  try_starts <- function(starts) {
+    trials <- lapply(starts, function(noise) maximise_likelihood(best, rough, noise = noise))
+    deviances <- vapply(trials, function(trial) trial$fit$deviance, 0)
+    lead <- if (any(deviances < to_beat)) {
+      maximise_likelihood(trials[[which.min(deviances)]], settings)
+    }
+    list(deviances = deviances, higher = if (isTRUE(lead$fit$deviance < to_beat)) lead)
+  }
+  rivals <- rival_starts(best)
+  single <- try_starts(c(lapply(rivals$taking, `*`, best$fit$noise), rivals$released))
+  taking <- seq_along(single$deviances) <= length(rivals$taking)
+  losses <- outer(single$deviances[taking], single$deviances[!taking], "+")
+  exchanges <- lapply(utils::head(order(losses), rival_groups[["exchanges"]]), function(at) {
+    rivals$taking[[row(losses)[[at]]]] * rivals$released[[col(losses)[[at]]]]
+  })
+  single$higher %||% try_starts(exchanges)$higher
+}
+
+# For each group that may be `taking` a factor, the shares of the noise that would be left. And for
+# each group that holds one, the noise once it is `released`.
 rival_starts <- function(whitened) {
   fit <- whitened$fit
   axes <- principal_axes(
@@ -109,8 +133,7 @@ rival_starts <- function(whitened) {
     correlated_groups(residual, examined, least_gain),
     collinear_groups(residual, examined, least_gain, whitened$problem)
   )
-  swaps <- lapply(taking, function(shares) lapply(released, `*`, shares))
-  c(lapply(taking, `*`, fit$noise), released, do.call(c, swaps))
+  list(taking = taking, released = released)
 }
 
 # Each variable with much leverage on the orthonormal `axes`, and those that point the same way.
@@ -120,7 +143,7 @@ holding_groups <- function(axes) {
   while (max(left) > holding_leverage) {
     first <- which.max(left)
     group <- which(drop(axes %*% axes[first, ])^2 > leverage * leverage[[first]] / 2)
-    groups <- c(groups, list(group[leverage[group] > holding_leverage^3]))
+    groups <- c(groups, list(group[leverage[group] > leverage[[first]] * noise_floor_share]))
     left[group] <- 0
   }
   groups

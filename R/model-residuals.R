@@ -7,12 +7,6 @@ notable_correlation <- 0.3
 # Only so many variables are paired: those that weigh most in the components.
 most_paired_variables <- 2000
 
-# Two variables make a component by themselves if they hold this share of it, in units of the noise.
-pair_share <- 0.9
-
-# A variable that shares a component with more than this many others is part of a factor.
-most_lone_partners <- 3
-
 most_reported_pairs <- 20
 
 # The chance that some pair of clean data is beyond chance, however many pairs there are.
@@ -89,14 +83,8 @@ correlated_residuals <- function(fit, input, weights, engine) {
   at <- which(
     checked & abs(noise$estimate) > pmax(z * noise$std_error, notable_correlation), arr.ind = TRUE
   )
-  # Two rare variables can take a component because they meet in one row.
-  is_beyond_chance <- function(pair) {
-    own <- noise_correlation(noise$model, noise$rows, pair, explained = FALSE)
-    isTRUE(abs(own$estimate[[2]]) > z * own$std_error[[2]])
-  }
   found <- rbind(
-    cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), lone_pairs(model, is_beyond_chance),
-    copies_in_rows(noise$rows, paired, engine)
+    cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), copies_in_rows(model, noise$rows)
   )
   found <- found[!is_modelled(fit, found[, 1], found[, 2]), , drop = FALSE]
   found <- found[order(-abs(found[, 3])), , drop = FALSE]
@@ -112,19 +100,23 @@ correlated_residuals <- function(fit, input, weights, engine) {
   )
 }
 
-# As near_copies(), from the complete ones among the `rows` of residual_rows().
-copies_in_rows <- function(rows, variables, engine) {
-  if (length(variables) > most_partialled_variables) {
-    return(NULL)
-  }
+# As near_copies(), among the variables with the most leverage, and from the `rows` that have those.
+copies_in_rows <- function(model, rows) {
+  whitened <- model$noise$solve(model$basis) * sqrt(model$noise$variance)
+  leverage <- row_squares(orthonormalise(whitened, model$engine), model$engine)
+  count <- min(most_partialled_variables, sum(model$varying), sum(rows$weight > 0) / 2)
+  variables <- sort(order(-leverage * model$varying)[seq_len(count)])
   cells <- dense_cells(rows$input, TRUE, variables) / (rows$size %||% 1)
   whole <- stats::complete.cases(cells) & rows$weight > 0
   cells <- scale_columns(cells[whole, , drop = FALSE], rows$view$multiplier[variables])
-  if (sum(whole) > length(variables)) {
-    covariance <- stats::cov.wt(cells, rows$weight[whole])$cov + diag(tiny, length(variables))
+  squares <- scale(cells, scale = FALSE)^2
+  # Two variables can agree because they vary in one row alone.
+  spread <- which(colSums(squares)^2 > near_copy[["errors"]] * colSums(squares^2))
+  if (sum(whole) > count && length(spread) > 1) {
+    covariance <- stats::cov.wt(cells[, spread], rows$weight[whole])$cov
     dof <- sum(rows$weight[whole])^2 / sum(rows$variance[whole]) / rows$kurtosis - 1
-    at <- near_copies(covariance, dof, engine)
-    cbind(variables[at[, 1]], variables[at[, 2]], at[, 3])
+    at <- near_copies(covariance, dof, model$engine)
+    cbind(variables[spread][at[, 1]], variables[spread][at[, 2]], at[, 3])
   }
 }
 
@@ -141,7 +133,7 @@ residual_pairs <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
   paired <- paired_variables(model)
   beyond <- settled_correlation(fit, input, weights, paired, engine)$estimate
-  correlation <- beyond + correlation_of((model$noise$open %||% model$noise)$cells(paired, paired))
+  correlation <- beyond + correlation_of(model$noise$open_cells(paired, paired))
   at <- which(upper.tri(correlation) & is.finite(correlation), arr.ind = TRUE)
   list(first = paired[at[, 1]], second = paired[at[, 2]], correlation = correlation[at])
 }
@@ -203,12 +195,12 @@ residual_rows <- function(fit, model, input, weights) {
 }
 
 # For each pair of these `variables`, from the rows that have both: the `estimate` of their noise's
-# correlation less the model's, its `std_error`, and an effective `count` of rows. Unless the signal
-# is `explained`, the same for the cells themselves. Each variable has the `ratio` of its squared
-# residuals to those expected, and the `taken_share` of its noise that the scores took up.
-noise_correlation <- function(model, rows, variables, explained = TRUE) {
+# correlation less the model's, its `std_error`, and an effective `count` of rows. Each variable has
+# the `ratio` of its squared residuals to those expected, and the `taken_share` of its noise that
+# the scores took up.
+noise_correlation <- function(model, rows, variables) {
   engine <- model$engine
-  basis <- unname(cbind(model$basis, model$noise$effects))[variables, , drop = FALSE] * explained
+  basis <- unname(cbind(model$basis, model$noise$effects))[variables, , drop = FALSE]
   posteriors <- row_inverses(rows$solved)
   sums <- NULL
   # At least as many rows at a time as there are variables, or adding the sums would take longest.
@@ -229,7 +221,7 @@ noise_correlation <- function(model, rows, variables, explained = TRUE) {
   count <- sums$weight^2 / sums$variance
   # Rare values give products longer tails than normal ones of the same correlation.
   tails <- sums$fourth / sums$variance / unit^2 / (1 + 2 * correlation_of(covariance)^2)
-  modelled <- explained * (model$noise$open %||% model$noise)$cells(variables, variables)
+  modelled <- model$noise$open_cells(variables, variables)
   taken <- diag(noise) - diag(covariance)
   list(
     ratio = diag(covariance) / (diag(modelled) - taken), taken_share = taken / diag(noise),
@@ -260,33 +252,6 @@ pair_sums <- function(residual, weight, variance, posteriors, basis, engine) {
     products = weighted_cross(residual, weight, engine),
     fourth = weighted_cross(residual^2, variance, engine)
   )
-}
-
-# A fit can spend a component on a pair, and then leaves it no residual. Returns a row for each such
-# pair that `is_real()`: its positions, and its correlation given the other variables.
-lone_pairs <- function(model, is_real) {
-  noise_sd <- sqrt(model$noise$variance + !model$varying)
-  whitened <- model$noise$solve(model$basis) * noise_sd
-  axes <- orthonormalise(whitened, model$engine)
-  # One of the two holds at least half of their share. The other may hold little, if it is noisier.
-  holders <- which(row_squares(axes, model$engine) > pair_share / 2 & model$varying)
-  candidates <- lapply(holders, function(holder) {
-    ties <- abs(drop(whitened %*% (model$posterior %*% whitened[holder, ])))
-    partners <- setdiff(order(-ties), c(holder, which(!model$varying)))
-    lapply(utils::head(partners, most_lone_partners), function(partner) sort(c(holder, partner)))
-  })
-  in_noise <- model_sd(model) / noise_sd
-  do.call(rbind, lapply(unique(unlist(candidates, recursive = FALSE)), function(pair) {
-    rows <- whitened[pair, , drop = FALSE]
-    precision <- model$noise$cells(pair, pair, TRUE) * tcrossprod(noise_sd[pair]) -
-      rows %*% model$posterior %*% t(rows)
-    determinant <- precision[[1]] * precision[[4]] - precision[[2]]^2
-    shared <- abs(precision[[2]]) / determinant / prod(in_noise[pair])
-    if (isTRUE(shared > notable_correlation) && svd(axes[pair, ], 0, 0)$d[[1]]^2 > pair_share &&
-      is_real(pair)) {
-      c(pair, -precision[[2]] / sqrt(precision[[1]] * precision[[4]]))
-    }
-  }))
 }
 
 # Rows are plainly serial from this correlation between neighbours, which adds a fifth to the

@@ -92,6 +92,6 @@ closed_noise <- function(open, closure, engine) {
     draw = function(normals) t(close_columns(t(open$draw(normals)), in_range)),
     regress = regress, deviances = deviances, left_out = left_out,
     without = function(variables) closed_noise(open$without(variables), closure, engine),
-    effects = whole_effects, open = open
+    effects = whole_effects, open_cells = open$cells, readable = open$readable
   )
 }

@@ -91,7 +91,7 @@ paired_noise <- function(variance, pairs, engine) {
     },
     times = times, solve = solve, information = information,
     draw = function(normals) t(scale_cells(times_root(t(normals), "C"), sqrt(variance))),
-    regress = regress, deviances = deviances,
+    regress = regress, deviances = deviances, readable = spelled_out,
     # Right for the variables that have no partner.
     left_out = function(...) leave_cells_out(regress, precision, ..., engine = engine),
     without = function(variables) {

@@ -4,7 +4,8 @@
 # `rows` is a list of a `view`, its `holes` and `n_obs`. A row is `basis` times its scores, plus
 # noise, and `prior` has the scores' prior precisions.
 new_noise <- function(variance, dimension, log_determinant, cells, times, solve, information, draw,
-                      regress, deviances, left_out, without, effects = NULL, open = NULL) {
+                      regress, deviances, left_out, without, effects = NULL, open_cells = cells,
+                      readable = identity) {
   list(
     variance = variance, # the diagonal of Psi; zero for a constant variable
     dimension = dimension, # of the space that it fills
@@ -23,9 +24,10 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     # that a compressed view stores.
     left_out = left_out,
     without = without, # (variables): the noise of the others; it takes any partners together
-    # If each row has an unknown multiple of some `effects`, the noise is what the `open` noise
+    # If each row has an unknown multiple of some `effects`, the noise is what some open noise
     # leaves beside them. `regress` then also gives the regression `with_effects` after `basis`.
-    effects = effects, open = open
+    effects = effects, open_cells = open_cells, # as `cells`, of that open noise
+    readable = readable # (input): the input in a form that these operations can read
   )
 }
 

@@ -81,7 +81,7 @@ matching_input <- function(fit, newdata) {
     )
   }
   input <- new_data_input(fit, newdata)
-  if (!is.null(fit$diagnostics$pairs)) input <- spelled_out(input)
+  if (input$view$stored_only) input <- fit_model(fit, quiet_engine())$noise$readable(input)
   positions <- match_variables(fit, input$var_names, input$view$n_vars)
   if (identical(positions, seq_len(input$view$n_vars))) {
     return(input)

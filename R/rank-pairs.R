@@ -53,15 +53,16 @@ find_pairs <- function(problem, rank) {
   problem$pairs
 }
 
-# A near copy is a pair whose correlation and whose partial correlation, given all the other
-# variables, both pass this. The latter must also be so many standard errors above its half.
-near_copy <- c(correlation = 0.93, errors = 3)
+# A near copy is a pair with at least this partial `correlation` given all the other variables,
+# which is also so many standard `errors` above half of that. One of the two is predicted by the
+# other alone with at most this `ratio` times the error variance that all the variables leave.
+near_copy <- c(correlation = 0.85, errors = 3, ratio = 1.5)
 
 # Among more variables than this a pair is too small a part to take a component unseen.
 most_partialled_variables <- 250
 
 # The near copies in a covariance matrix on `dof` degrees of freedom: their positions, and their
-# partial correlation. They are plainest before a fit, as one that takes a component has no residual.
+# partial correlation. A pair that takes a component has no residual to be found by.
 near_copies <- function(covariance, dof, engine) {
   size <- nrow(covariance)
   correlation <- stats::cov2cor(covariance)
@@ -71,10 +72,9 @@ near_copies <- function(covariance, dof, engine) {
   error <- 1 / sqrt(max(dof - size, 0, na.rm = TRUE))
   least <- near_copy[["correlation"]]
   least <- max(least, tanh(atanh(least / 2) + near_copy[["errors"]] * error))
-  high <- abs(partial) > least & row(partial) != col(partial)
-  # An exact sum ties all its terms, and is no copy.
-  single <- rowSums(high) == 1
-  at <- which(high & upper.tri(high) & tcrossprod(single) & abs(correlation) > least, arr.ind = TRUE)
+  ratio <- (1 - correlation^2) * diag(precision) * (1 - size / dof)
+  alone <- pmin(ratio, t(ratio)) < near_copy[["ratio"]] * exp(error)
+  at <- which(abs(partial) > least & upper.tri(partial) & alone, arr.ind = TRUE)
   cbind(unname(at), partial[at])
 }
 
@@ -236,7 +236,7 @@ check_pairs_identify <- function(problem, rank, names) {
   if (length(pairs$first) > room) {
     refuse(
       sets[[which.max(vapply(sets, function(set) sum(partners[set]), 0))]], "there is room for ",
-      count_of(max(room, 0), "pair"), ", and it has ", length(pairs$first), ", the most in one set"
+      count_of(max(room, 0), "pair"), ", and it has ", length(pairs$first), "; this set has most"
     )
   }
 }

@@ -168,8 +168,8 @@ warnings.
 \item \code{"ml"}: the Gaussian factor model by maximum likelihood, as in \code{\link[=factanal]{factanal()}}, but
 also for sparse or wide data and under a very strong component. A change of units
 leaves its model and rotated factors the same, though not the principal axes in
-\code{rotation}. Up to 60 variables it takes the best of several starts. Beyond that, or with
-\code{solver = "matrix_free"}, it has one.
+\code{rotation}. It searches for the highest maximum, which is slower where groups of variables are
+nearly collinear.
 \item \code{"separable"}: the same, with a noise variance that is a factor for the variable
 times a factor for the observation. It finds bad rows and discounts them, in at
 most 30 rounds.

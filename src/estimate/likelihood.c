@@ -216,6 +216,8 @@ static bool start_pairs(dh_descent *descent, dh_operator *op, const dh_likelihoo
 static void read_noise(const dh_descent *descent, const double *lowest, dh_outcome *outcome) {
   const whitening *state = descent->objective.state;
   const dh_index n = descent->objective.solver->op->size;
+  /* At a maximum the other entries of the gradient are only rounding. */
+  const bool unconverged = !outcome->blocks[0].converged;
   double *noise = dh_doubles(n);
   bool *at_floor = dh_allocate(n, sizeof(bool));
   for (dh_index i = 0; i < n; i++) {
@@ -227,7 +229,12 @@ static void read_noise(const dh_descent *descent, const double *lowest, dh_outco
     } else {
       at_floor[i] = position >= descent->objective.bound[i];
       noise[i] = at_floor[i] ? lowest[i] : exp(-position);
-      outcome->held_gradient += at_floor[i] ? descent->current.gradient[i] : 0;
+      outcome->held_gradient += at_floor[i] || unconverged ? descent->current.gradient[i] : 0;
+    }
+  }
+  for (dh_index i = 0; i < dh_operator_cells(descent->objective.solver->op) && unconverged; i++) {
+    if (i >= n || is_paired(state, i)) {
+      outcome->held_gradient -= descent->current.position[i] * descent->current.gradient[i];
     }
   }
   const double penalty = state->paired != NULL ? state->paired->penalty : 0;

@@ -23,7 +23,9 @@ draw_combination <- function(seed, n_obs, n_vars = 14) {
   if (!is.na(package) && !requireNamespace(package, quietly = TRUE)) has$class <- "matrix"
   loadings <- cbind(1.4 * cos(2.4 * seq_len(n_vars)), sin(2.4 * seq_len(n_vars)))
   noise <- diag(runif(n_vars, 0.2, 0.8))
-  pairs <- if (has$pairs) cbind(c(1, 2, 6), c(2, 3, 9))
+  # A chain and a pair, or two triangles that share a variable.
+  overlapping <- cbind(c(1, 1, 2, 3, 3, 6), c(2, 3, 3, 6, 9, 9))
+  pairs <- if (has$pairs) if (seed %% 2 == 0) overlapping else cbind(c(1, 2, 6), c(2, 3, 9))
   for (k in seq_len(NROW(pairs))) {
     noise[rbind(pairs[k, ], rev(pairs[k, ]))] <- 0.4 * sqrt(prod(diag(noise)[pairs[k, ]]))
   }

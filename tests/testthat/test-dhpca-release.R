@@ -39,6 +39,9 @@ for (version in names(surfaces)) {
   })
 
   test_that(paste("the results of", version, "keep their values"), {
-    expect_equal(current$values, released$values, tolerance = 1e-5)
+    # A penalty that is meant for paired variables had raised the noise of the others too.
+    corrected <- names(released$values) == "pairs_ml"
+    expect_equal(current$values[!corrected], released$values[!corrected], tolerance = 1e-5)
+    expect_equal(current$values[corrected], released$values[corrected], tolerance = 2e-4)
   })
 }

@@ -256,3 +256,48 @@ test_that("a variable with a partner counts in R^2 as it does in what is unexpla
   comparison <- dhpca_compare(x, 1, "svd", folds = folds, correlated = cbind(1:3, 7:9))
   expect_equal(comparison$r_squared, 1 - mean(sums[, 1] / sums[, 2]))
 })
+
+test_that("a named group of copies takes no more of a component than it does by likelihood", {
+  skip_if_not_installed("psych")
+  withr::local_seed(1)
+  items <- scale(na.omit(psych::bfi[1:25]))
+  for (size in c(9, 20)) {
+    copies <- rnorm(300) + matrix(rnorm(300 * size, sd = 0.1), 300)
+    x <- unname(cbind(items[sample(2000, 300), ], copies))
+    share <- function(method) {
+      fit <- quietly(dhpca(x, 6, method, correlated = rep(c(NA, 1), c(25, size))))
+      sum(fit$rotation[-(1:25), ]^2)
+    }
+    expect_lt(share("deflated"), share("ml") + 0.1)
+  }
+})
+
+test_that("a long band in any order has the likelihood of its dense covariance, at a maximum", {
+  withr::local_seed(1)
+  shocks <- matrix(rnorm(400 * 122), 400)
+  x <- matrix(rnorm(800), 400) %*% matrix(rnorm(240), 2) + shocks[, 1:120] + 0.5 * shocks[, 2:121] +
+    0.3 * shocks[, 3:122]
+  places <- sample(120)
+  x[, places] <- x
+  band <- matrix(places[c(1:119, 1:118, 2:120, 3:120)], ncol = 2)
+  observed <- cov(x) * 399 / 400
+  for (solver in solvers) {
+    fit <- dhpca(x, 2, "ml", correlated = band, control = dhpca_control(solver = solver))
+    precision <- solve(fitted(fit, type = "covariance") * 399 / 400)
+    deviance <- 120 * log(2 * pi) - c(determinant(precision)$modulus) + sum(precision * observed)
+    expect_equal(c(logLik(fit)), -200 * deviance, tolerance = 1e-7)
+    score <- precision %*% observed %*% precision - precision
+    expect_lt(max(abs(c(diag(score), score[band]))), 1e-3)
+  }
+})
+
+test_that("nearly noiseless variables reach their noise beside a pair", {
+  withr::local_seed(1)
+  sds <- rep(c(1e-3, 1), c(5, 10))
+  x <- matrix(rnorm(2000), 1000) %*% matrix(rnorm(30), 2) + rnorm(15000) * rep(sds, each = 1000)
+  fit <- dhpca(x, 2, "ml", correlated = cbind(14, 15))
+  plain <- dhpca(x, 2, "ml")
+  expect_true(fit$converged)
+  expect_gte(c(logLik(fit)), c(logLik(plain)) - 1e-3)
+  expect_equal(fit$noise_var[1:5] / plain$noise_var[1:5], rep(1, 5), tolerance = 1e-3)
+})

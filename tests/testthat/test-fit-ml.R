@@ -167,3 +167,17 @@ test_that("a copy that differs only in its fourth digit has that difference for 
   fit <- quietly(dhpca(cbind(x, x[, 1] + difference), 2, "ml"))
   expect_equal(sum(fit$noise_var[c(1, 13)]) / var(difference), 1, tolerance = 0.05)
 })
+
+test_that("among many variables, collinear ones get the factors that raise the likelihood most", {
+  withr::local_seed(1)
+  x <- matrix(rnorm(1500), 500) %*% matrix(rnorm(3 * 77, sd = 0.17), 3) + rnorm(500 * 77)
+  parts <- matrix(rnorm(1000), 500)
+  x <- cbind(x, parts, rowSums(parts)) + rnorm(4e4, sd = 0.02)
+  start <- rep(c(0.9, 0.005), c(77, 3))
+  for (rank in 2:3) {
+    best <- factanal(x, rank, start = start)
+    correlation <- fitted(quietly(dhpca(x, rank, "ml")), type = "correlation")
+    ratio <- solve(correlation, cor(x))
+    expect_lt(sum(diag(ratio)) - c(determinant(ratio)$modulus) - 80, best$criteria[[1]] + 1e-3)
+  }
+})

@@ -87,3 +87,29 @@ test_that("a recipe's step takes pairs", {
   expect_equal(baked(cbind("a", "b")), unname(dhpca(frame, 2, correlated = cbind("a", "b"))$x))
   expect_error(baked(rep(1, 12)), "too little to identify")
 })
+
+test_that("numbers that name other variables are refused, and text is taken for names", {
+  x <- `colnames<-`(small_data(), c(7, 3, 12, 1, 2, 4:6, 8:11))
+  expect_dhpca_error(
+    dhpca(x, 2, correlated = data.frame(a = 7, b = 3)), "variables", "named `7`.*position 7.*`5`"
+  )
+  fit <- dhpca(x, 2, correlated = data.frame(a = "7", b = "3"))
+  expect_identical(c(fit$correlated$first, fit$correlated$second), c("7", "3"))
+  colnames(x) <- 1:12
+  expect_identical(dhpca(x, 2, correlated = cbind(3, 7))$correlated$second, "7")
+})
+
+test_that("a thresholded kinship matrix may be in any order, with more people", {
+  x <- small_data()
+  kinship <- diag(14)
+  dimnames(kinship) <- rep(list(c("y", "z", rev(colnames(x)))), 2)
+  kinship["a", c("b", "z")] <- kinship[c("b", "z"), "a"] <- 0.5
+  expected <- dhpca(x, 2, correlated = cbind("a", "b"))
+  for (flags in list(kinship > 0.1, as.data.frame(kinship > 0.1))) {
+    expect_same_fit(dhpca(x, 2, correlated = flags), expected)
+  }
+  refused <- function(given, ...) expect_dhpca_error(dhpca(x, 2, correlated = given), ...)
+  refused(kinship, "argument", "kinship > 0.1")
+  refused(which(kinship[-(1:2), -(1:2)] > 0.1, arr.ind = TRUE), "variables", "order")
+  refused(kinship[-3, -3] > 0.1, "variables", "`y`, `z`")
+})

@@ -223,7 +223,7 @@ test_that("a copy that has taken a component is named, with its correlation give
   x <- items(300, 10, 1)
   x[, 2] <- -x[, 1] + rnorm(300, sd = 0.3)
   fit <- dhpca(x * 50, 2, "ml")
-  partial <- -cov2cor(fitted(fit, type = "precision"))[1, 2]
+  partial <- -cov2cor(solve(cov(x)))[1, 2]
   expect_equal(summary(fit, data = x * 50)$correlated$correlation, partial)
 })
 

@@ -44,9 +44,10 @@ test_that("a refusal names the variables at fault, and a lower rank only if ther
   refused <- function(pattern, ...) expect_dhpca_error(dhpca(...), "rank", pattern)
   refused("10 of the 12.*fewer pairs\\.$", x, 1, correlated = rep(1:2, c(10, 2)))
   refused("2 components: some variables", x, correlated = cbind(5, c(1:4, 6:11)))
+  refused("9 of the 12", x, 4, correlated = rep(1:2, c(3, 9)))
   refused("6 of the 12.*lower `rank`", x, 3, correlated = rep(1:3, c(6, 5, 1)))
   linked <- cbind(c(1, 2, 4, 6), c(3, 3, 5, 7))
-  refused("room for 3 pairs, and it has 4 \\(`c`, `a`, `b`", x[, 1:7], 3, correlated = linked)
+  refused("room for 3 pairs, and it has 4; .*\\(`a`, `b`, `c`\\)", x[, 1:7], 3, correlated = linked)
 })
 
 test_that("the search takes no more pairs than leave the components identified", {
@@ -80,4 +81,21 @@ test_that("a weak pair is found in closed rows with very unequal noise", {
   open <- tcrossprod(rep(c(2, -2), each = 10)) + noise * tcrossprod(rep(c(0.5, 0.5, 1, 2, 3), 4))
   centring <- diag(20) - 1 / 20
   expect_identical(found_in(centring %*% open %*% centring, 1e6), "1 2")
+})
+
+test_that("a near copy among few variables is found, and clean tables have none", {
+  withr::local_seed(1)
+  found <- function(x) {
+    fits <- quietly(list(dhpca(x, 2, correlated = "auto"), summary(dhpca(x, 2), data = x)))
+    lapply(fits, function(fit) paste(fit$correlated$first, fit$correlated$second))
+  }
+  for (table in list(mtcars, swiss, attitude, USJudgeRatings)) {
+    x <- cbind(scale(table), copy = scale(table)[, 2] + rnorm(nrow(table), sd = 0.05))
+    for (pairs in found(x)) expect_true(paste(names(table)[[2]], "copy") %in% pairs)
+  }
+  alarms <- vapply(rep(6:15, 4), function(p) {
+    noise <- rnorm(100 * p) * rep(runif(p, 0.1, 1), each = 100)
+    lengths(found(matrix(rnorm(200), 100) %*% matrix(rnorm(2 * p), 2) + noise)) > 0
+  }, logical(2))
+  expect_lte(max(rowMeans(alarms)), 0.1)
 })
