@@ -48,7 +48,7 @@
 #'   \item{`dhpca_warning_names`}{A named argument has none of the expected names, and was
 #'     taken by position.}
 #'   \item{`dhpca_warning_ignored`}{A method such as `summary()` or `tidy()` was given an
-#'     argument that it does not have, or data with no name.}
+#'     argument that it does not have, or data with no name; or a plot had no use for `group`.}
 #'   \item{`dhpca_warning_weights`}{The column of weights is also fitted as a variable.}
 #'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
 #'     a column of row numbers, a row of totals, data for a header, or shifted
@@ -89,7 +89,8 @@
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
 #' scale `covmat` did not tell; `closure`, for `obs_effects`; `pairs`, the positions of
 #' `correlated`; `n_seen`, how often each variable of
-#' incomplete data was seen; `loading_prior`, the prior of rarely seen variables;
+#' incomplete data was seen; `loading_prior`, the prior of rarely seen variables; `tsp` and
+#' `second_axis`, for [plot.dhpca()];
 #' and the flags `from_covmat`, `smoothed` (nearly singular or
 #' indefinite),
 #' `safeguards`, `frequencies`, `noisy_rows`,
@@ -117,6 +118,8 @@
 #'   \item{`dhpca_message_test`}{From `glance()` or `anova()`: why a test is lacking or in doubt.}
 #'   \item{`dhpca_message_serial`, `dhpca_message_standardised`}{From [confint.dhpca()]:
 #'     neighbouring rows are alike, so give `clusters`; the data was standardised beforehand.}
+#'   \item{`dhpca_message_second_axis`}{A fit of rank 1 was drawn with a second axis, which is
+#'     within the noise.}
 #'   \item{`dhpca_message_no_data`}{[as_prcomp()] did not find the fitted data.}
 #'   \item{`dhpca_message_dropped`}{A formula's default `na.action` dropped incomplete
 #'     rows. Giving `na.action` yourself is silent.}

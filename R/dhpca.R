@@ -223,8 +223,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
   method <- method_of(name)
   if (!is.null(correlated) && !method$takes_pairs) refuse_correlated(dQuote(name, FALSE))
   settings <- method_settings(method, control)
-  engine <- new_engine(control)
-  on.exit(engine$finish())
+  engine <- local_engine(control)
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
   scores <- check_scores(scores, method$scores)
   max_rank <- check_count(max_rank, "max_rank")
@@ -249,7 +248,10 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
         warn_of(explain_guess(prepared$origin$guess), inform)
         abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
       }
-      inform("rank", describe_selection(selection))
+      inform(
+        "rank", describe_selection(selection), "\n`plot(fit$selection)` shows why. If you only want ",
+        "a picture of the data, use `rank = 2, method = \"", fallback_method, "\"`."
+      )
     }
     rank <- rank %||% selection$rank
     # Scores come last, and are refused before the fit if they would not fit.

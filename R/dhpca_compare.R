@@ -145,8 +145,7 @@ compare_matrix <- function(..., x, .rank, .methods, .folds, .call, center = TRUE
     abort("rank", "`rank` must be NULL, or whole numbers of at least 1.")
   }
   control <- check_control(control)
-  engine <- new_engine(control)
-  on.exit(engine$finish())
+  engine <- local_engine(control)
   how <- new_preparation(
     without_stages(engine), control$solver, center, scale, variables, weights, counts, n_obs,
     unstored = unstored, paired = !is.null(correlated), obs_effects = obs_effects
@@ -191,8 +190,7 @@ compare_tensor <- function(..., x, .rank, .methods, .folds, .call, hooi_iteratio
   check_dots_empty(..., .known = dhpca_tensor)
   x <- check_tensor(catch_memory(tensor_cells(x)))
   options <- tensor_options(x, hooi_iterations, control, rule, center, scale)
-  engine <- new_engine(options$control)
-  on.exit(engine$finish())
+  engine <- local_engine(options$control)
   quiet <- without_stages(engine)
   beyond <- function(ranks, side) next_tensor_ranks(ranks, side, dim(x))
   catch_memory({

@@ -33,8 +33,7 @@ dhpca_moments <- function(x, ..., variables = c("columns", "rows"), control = dh
                           weights = NULL, n_obs = NULL) {
   check_required()
   check_dots_empty(..., .known = dhpca_moments)
-  engine <- new_engine(check_control(control))
-  on.exit(engine$finish())
+  engine <- local_engine(check_control(control))
   how <- new_preparation(engine, variables = variables, weights = weights, n_obs = n_obs)
   catch_memory(moments_of(x, how))
 }

@@ -47,8 +47,7 @@ dhpca_rotate <- function(fit, rotation = "varimax", ...) {
   if (any(fit$sdev == 0)) {
     abort("rank", "A component has no signal to rotate. Refit with a lower `rank`.")
   }
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   arguments <- name_arguments(list(...), criterion)
   transform <- catch_memory(best_rotation(fit, criterion, arguments, engine))
   new_dhpca_rotated(fit, transform, rotation, arguments)

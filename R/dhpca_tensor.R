@@ -69,8 +69,7 @@ dhpca_tensor <- function(x, ranks = NULL, method = "deflated", hooi_iterations =
   x <- check_tensor(catch_memory(tensor_cells(x)))
   options <- tensor_options(x, hooi_iterations, control, rule, center, scale)
   if (!is.null(ranks)) ranks <- check_ranks(ranks, dim(x), names(dimnames(x)))
-  engine <- new_engine(options$control)
-  on.exit(engine$finish())
+  engine <- local_engine(options$control)
   call <- tidy_call(match.call(), "dhpca_tensor")
   fit <- catch_memory({
     chosen <- if (is.null(ranks)) choose_tensor_ranks(x, options, engine)

@@ -26,6 +26,11 @@ fitted_rows <- function(fit, data) {
   list(rows = proved %||% trusted[[1]], scored = if (!is.null(proved)) scored)
 }
 
+# With na.exclude the scores have rows that were not fitted.
+used_rows <- function(fit, rows) {
+  if (inherits(fit$na.action, "exclude")) rows[-fit$na.action] else rows
+}
+
 unomitted_rows <- function(fit) {
   omitted <- if (inherits(fit$na.action, "omit")) as.integer(fit$na.action)
   setdiff(seq_len(nrow(fit$x) + length(omitted)), omitted)
@@ -55,10 +60,10 @@ match_scores <- function(scores, own) {
 
 # `data` as an `input` of the fit's variables, with its `weights`, and whether it is the data that
 # was `fitted`. If so it has the fitted rows, in their order, which are these `rows` of the
-# `n_given`.
+# `n_given`, whose names are `obs_names`.
 read_data <- function(fit, data) {
   input <- matching_input(fit, data)
-  n_given <- input$view$n_obs
+  given <- list(n_given = input$view$n_obs, obs_names = input$obs_names)
   aligned <- if (!is.null(fit$x) && (!is.null(fit$terms) || input$view$n_obs == nrow(fit$x))) {
     tryCatch(fitted_rows(fit, data), dhpca_error_argument = function(error) NULL)
   }
@@ -69,13 +74,11 @@ read_data <- function(fit, data) {
         "without the fit's weights. Rounding on the way through a file is enough to cause that."
       )
     }
-    return(list(
-      input = input, weights = NULL, fitted = FALSE, rows = seq_len(n_given), n_given = n_given
-    ))
+    return(c(given, list(input = input, fitted = FALSE, rows = seq_len(given$n_given))))
   }
-  rows <- if (inherits(fit$na.action, "exclude")) aligned$rows[-fit$na.action] else aligned$rows
+  rows <- used_rows(fit, aligned$rows)
   if (!identical(rows, seq_len(input$view$n_obs))) input <- subset_input(input, rows, TRUE)
-  list(input = input, weights = fit$weights, fitted = TRUE, rows = rows, n_given = n_given)
+  c(given, list(input = input, weights = fit$weights, fitted = TRUE, rows = rows))
 }
 
 # What prepare() gave the fit, from read_data(); NULL if that is other data. A fit to `covmat` or

@@ -156,8 +156,7 @@ same_rotation_tolerance <- 0.05
 
 # The value of `use(run, engine)`, where `run(measure)` is sum_replicates().
 with_replicates <- function(fit, parm, data, clusters, replicates, use) {
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   quiet <- without_stages(engine)
   catch_memory({
     prepared <- cluster <- NULL

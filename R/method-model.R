@@ -51,8 +51,7 @@ logLik.dhpca_rotated <- function(object, ...) logLik.dhpca(migrate(object)$fit, 
 data_log_lik <- function(fit, read) {
   input <- read$input
   check_size(input$view$n_obs, input$view$n_vars)
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   rows_likelihood(fit, input, holes_to_score(fit, input, engine), read$weights, engine)$log_lik
 }
 
@@ -153,7 +152,8 @@ has_same_data <- function(fit, other) {
 model_statistics <- function(fit, read, budget = Inf) {
   log_lik <- if (!is.null(known_log_lik(fit))) logLik.dhpca(fit)
   terms <- fit$diagnostics$likelihood$test
-  prepared <- if (!is.null(read)) prepare_again(fit, read, quiet_engine())
+  engine <- local_engine()
+  prepared <- if (!is.null(read)) prepare_again(fit, read, engine)
   if (!is.null(read)) {
     if (is.null(prepared) || !is.null(fit$x)) log_lik <- data_log_lik(fit, read)
     terms <- if (!is.null(prepared)) terms %||% data_test_terms(fit, prepared, budget)

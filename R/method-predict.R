@@ -27,6 +27,9 @@
 #' @param cells `NULL`, or a matrix or data frame of two columns: the row and the column of each
 #'   cell wanted, by position or name, as the data is oriented. For `"signal"` and `"completed"`.
 #'   No dense matrix is made, so this serves ratings.
+#' @param from_scores `NULL`, or a numeric matrix or data frame with a column for each component, or
+#'   a vector for one observation. The result is the signal of those scores, so it takes the place of
+#'   `newdata`. For counts it is that of an observation with the mean total.
 #' @return With `se.fit`, a list of `fit` and `se.fit`, alike in shape. Otherwise: a matrix of
 #'   scores, with a row for each observation; the signal, dense and oriented as the data; or the
 #'   completed `newdata`, which is dense if it was sparse. With `cells`, a vector. For
@@ -34,6 +37,7 @@
 #' @examples
 #' fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)
 #' predict(fit, mtcars[29:32, ])
+#' predict(fit, type = "signal", from_scores = diag(fit$sdev))
 #'
 #' air <- log(airquality[1:4])
 #' fit <- dhpca(air, 1, scale = TRUE)
@@ -44,15 +48,25 @@
 predict.dhpca <- function(object, newdata = NULL,
                           type = c("scores", "signal", "obs_noise", "completed"),
                           ..., scores = NULL, se.fit = FALSE, # nolint: object_name_linter.
-                          cells = NULL) {
+                          cells = NULL, from_scores = NULL) {
   object <- migrate(object)
   check_dots_empty(..., .known = predict.dhpca)
+  if (missing(type) && !is.null(from_scores)) type <- "signal"
   # A program may pass the first three, which were once all.
   if (identical(type, c("scores", "signal", "obs_noise"))) type <- "scores"
   type <- check_choice(type, "type", c("scores", "signal", "obs_noise", "completed"))
   check_flag(se.fit, "se.fit")
   if (!is.null(cells) && !type %in% c("signal", "completed")) {
     abort("argument", "`cells` goes with `type = \"signal\"` or `type = \"completed\"`.")
+  }
+  if (!is.null(from_scores)) {
+    if (any(type != "signal", se.fit, !is.null(newdata), !is.null(scores))) {
+      abort(
+        "argument", "`from_scores` goes with `type = \"signal\"`, and without `newdata`, `scores` ",
+        "or `se.fit`."
+      )
+    }
+    object <- with_given_scores(object, from_scores)
   }
   predictor <- switch(type,
     completed = predict_completed,
@@ -61,6 +75,20 @@ predict.dhpca <- function(object, newdata = NULL,
   )
   result <- catch_memory(predictor(object, newdata, type, scores, se.fit, cells))
   if (se.fit) result else result$fit
+}
+
+# The fit as if these were the scores of its observations.
+with_given_scores <- function(fit, scores) {
+  if (is.numeric(scores) && is.null(dim(scores))) {
+    scores <- if (fit$rank == 1) cbind(scores, deparse.level = 0) else t(scores)
+  }
+  scores <- dense_cells(as_input(scores, arg = "from_scores"))
+  components <- colnames(fit$rotation)
+  if (ncol(scores) != fit$rank || any(is.infinite(scores))) {
+    abort("argument", "`from_scores` must have ", count_of(fit$rank, "finite column"), ".")
+  }
+  if (setequal(colnames(scores), components)) scores <- scores[, components, drop = FALSE]
+  revise(fit, x = scores + 0, size = NULL, diagnostics = revise(fit$diagnostics, seen_sets = NULL))
 }
 
 # Each of these gives a list of `fit`, and if there are to be `errors`, of `se.fit`.
@@ -142,8 +170,7 @@ fitted.dhpca <- function(object, ...,
   if (type == "signal") {
     return(predict.dhpca(object, type = "signal"))
   }
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   catch_memory(fitted_covariance(object, type, engine))
 }
 
@@ -169,8 +196,7 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
   of_rows <- cbind(scores, unlinked$factors, rep(1, nrow(scores))) * (scored$size %||% 1)
   divisors <- scale_divisors(fit$scale, nrow(fit$rotation))
   of_variables <- cbind(cbind(fit$rotation, -unlinked$loadings) * divisors, unname(fit$center))
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   if (!is.null(cells)) {
     return(some_products(of_rows, of_variables, cells, engine))
   }
@@ -190,6 +216,9 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
 #' The data less its signal and any `obs_effects`, or its correlations less the model's, for fitted
 #' or new observations. A fit holds no data, so you must give it.
 #'
+#' A standardised residual is a cell less its prediction from the rest of its row, over the standard
+#' deviation of that difference under the model. It is standard normal if the model holds.
+#'
 #' With missing cells, the observed correlations are those of the saturated full-information
 #' fit, as in lavaan. If the rows are too few for that, each pair's comes from the rows that have
 #' both. A pair that is never seen together, or a constant variable, gets `NA`.
@@ -199,7 +228,7 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
 #'   array. For correlations it may also be a covariance matrix as for `covmat` in [dhpca()], or
 #'   moments from [dhpca_moments()].
 #' @param ... Must be empty.
-#' @param type String: `"response"` or `"correlation"`.
+#' @param type String: `"response"`, `"correlation"`, or `"standardised"`, which has no units.
 #' @return A dense matrix of the fit's variables, or an array, in the data's units
 #'   and orientation. A missing cell has a missing residual. For `"correlation"`, a symmetric
 #'   matrix with a zero diagonal.
@@ -210,22 +239,35 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
 #' round(residuals(fit, mtcars, type = "correlation"), 2)
 #' @export
 #' @importFrom stats residuals
-residuals.dhpca <- function(object, data, ..., type = c("response", "correlation")) {
+residuals.dhpca <- function(object, data, ...,
+                            type = c("response", "correlation", "standardised")) {
   object <- migrate(object)
   check_dots_empty(..., .known = residuals.dhpca)
   if (missing(data)) refuse_no_data()
-  if (check_choice(type, "type", c("response", "correlation")) == "correlation") {
-    return(catch_memory(correlation_residuals(object, data)))
-  }
-  catch_memory({
-    input <- matching_input(object, data)
-    check_memory(
-      32 * prod(dim(input$x)), "The residuals", "Give fewer observations, or predict some `cells`."
-    )
-    signal <- signal_from_scores(object, score_matched(object, input, object$scores))
-    signal[] <- as.vector(as.matrix(spelled_out(input)$x)) - signal
-    with_blank_variables(without_effects(signal, object), object, data)
+  # A program may pass the first two, which were once all.
+  if (identical(type, c("response", "correlation"))) type <- "response"
+  if (identical(type, "standardized")) type <- "standardised"
+  type <- check_choice(type, "type", eval(formals()$type))
+  catch_memory(if (type == "correlation") {
+    correlation_residuals(object, data)
+  } else {
+    with_blank_variables(cell_residuals(object, matching_input(object, data), type), object, data)
   })
+}
+
+cell_residuals <- function(fit, input, type) {
+  check_memory(
+    48 * prod(dim(input$x)), "The residuals", "Give fewer observations, or predict some `cells`."
+  )
+  scored <- score_matched(fit, input, fit$scores)
+  residuals <- signal_from_scores(fit, scored)
+  if (type == "response" || length(residuals) == 0) {
+    residuals[] <- as.vector(as.matrix(spelled_out(input)$x)) - residuals
+    return(without_effects(residuals, fit))
+  }
+  engine <- local_engine()
+  cells <- standardised_rows(fit, scored, engine)$cells(seq_len(input$view$n_obs))
+  replace(residuals, TRUE, if (fit$variables == "rows") t(cells) else cells)
 }
 
 # Dense `residuals`, oriented as the data, less what the fit's effects explain of each row.
@@ -233,7 +275,7 @@ without_effects <- function(residuals, fit) {
   if (is.null(fit$obs_effects) || fit$counts || length(residuals) == 0) {
     return(residuals)
   }
-  engine <- quiet_engine()
+  engine <- local_engine()
   input <- as_input(residuals, fit$variables)
   cells <- dense_cells(remove_effects(input, holes_of(input, engine), fit_closure(fit), 0, engine))
   if (fit$variables == "rows") t(cells) else cells
@@ -241,8 +283,7 @@ without_effects <- function(residuals, fit) {
 
 correlation_residuals <- function(fit, data) {
   n_vars <- nrow(fit$rotation)
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   covariance <- given_covariance(data)
   read <- if (is.null(covariance)) read_data(fit, data)
   is_incomplete <- anyNA(read$input$x) || isTRUE(read$input$view$stored_only)

@@ -330,7 +330,7 @@ print.dhpca <- function(x, digits = 3, ...) {
 # Least squares neglects the variables in small units, and its errors there pass for correlation.
 # So an alarm is checked again on a fit to the standardised variables, if these rows allow one.
 check_noise <- function(fit, read) {
-  engine <- quiet_engine()
+  engine <- local_engine()
   check <- function(fit) correlated_residuals(fit, read$input, read$weights, engine)
   found <- check(fit)
   if (nrow(found$pairs) == 0 || !gains_by_scaling(fit)) {

@@ -194,7 +194,7 @@ score_slices <- function(fit, x, mode, basis, arg) {
   if (!is.null(noise)) noise[scaled] <- lapply(noise[scaled], `/`, fit$scale^2)
   noise <- if (is.null(noise)) 1 else as.vector(Reduce(outer, noise[-mode]))
   weight <- rep_len(mean(noise) / noise, nrow(basis))
-  engine <- quiet_engine()
+  engine <- local_engine()
   input <- as_input(t(mode_last(x, mode)), arg = arg)
   holes <- holes_of(input, engine)
   evidence <- view_multiply(fill_holes(input$view, holes), basis * weight, engine)

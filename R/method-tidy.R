@@ -3,6 +3,19 @@
 #' Methods for the generics that broom exports, with broom's columns for
 #' [prcomp()]. Percentages are of the total variance, noise included.
 #'
+#' @section Unusual observations:
+#' * `.distance` is the squared Mahalanobis distance of a row's observed cells under the fitted
+#'   covariance. A separable fit gives every row the mean noise here, so a noisy row stands out.
+#' * `.df` is the number of those cells, less any constant variables and `obs_effects`.
+#' * `.p.value` is the chance of so large a distance in a normal row from the same source. It allows
+#'   for the error of the fit, which makes fitted rows look nearer than new ones. So give fitted rows
+#'   as `data`, and others as `newdata`.
+#' * `.worst` names the variable with the largest standardised residual; see [residuals.dhpca()].
+#'
+#' `"ml"` is the most sensitive. The default method knows a quiet variable's noise only roughly, so
+#' its p-values are cautious. Those of `"svd"` assume equal noise. Real data with long tails gives
+#' more small p-values than normal rows would.
+#'
 #' @param x A `"dhpca"` fit.
 #' @param matrix String. `"u"`, `"samples"`, `"scores"` or `"x"` gives the columns
 #'   `row`, `PC` and `value`. `"v"`, `"rotation"`, `"loadings"` or `"variables"`
@@ -19,10 +32,10 @@
 #' @return A tibble, or a data frame if the tibble package is not installed.
 #'   `glance()` has one row, which ends with the `statistics` of [summary.dhpca()]. A message
 #'   says why a test is lacking or in doubt.
-#'   `augment()` adds `.rownames`, `.fittedPC1` onwards, and for
-#'   finding outliers: `.score_distance`, the length of the scores in units of `sdev`;
-#'   `.orthogonal_distance`, the length of the centred and scaled residual, if the
-#'   data holds the variables; and for a separable fit `.obs_noise`.
+#'   `augment()` adds `.rownames`, `.fittedPC1` onwards, `.score_distance` (the length of the scores
+#'   in units of `sdev`), and for a separable fit `.obs_noise`. If the data holds the variables, it
+#'   also adds `.orthogonal_distance` (the length of the centred and scaled residual) and the four
+#'   columns under Unusual observations.
 #' @examplesIf requireNamespace("generics", quietly = TRUE)
 #' fit <- dhpca(mtcars, 2, scale = TRUE)
 #' generics::tidy(fit, "pcs")
@@ -80,18 +93,69 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
     fitted_rows(x, data)
   }
   beside <- beside[aligned$rows, , drop = FALSE]
-  from <- if (!is.null(aligned$scored)) residual_distances(x, aligned$scored)[aligned$rows]
+  far <- if (!is.null(aligned$scored)) catch_memory(outlier_columns(x, aligned, is.null(newdata)))
   within <- sqrt(drop(unname(scores)^2 %*% ifelse(x$sdev > 0, 1 / x$sdev^2, 0)))
   labels <- as.character(row_labels(scores))
   dimnames(scores) <- list(NULL, paste0(".fitted", colnames(scores)))
-  added <- c(as.data.frame(scores), list(
-    .score_distance = within, .orthogonal_distance = from, .obs_noise = unname(scored$obs_noise)
-  ))
+  added <- c(
+    as.data.frame(scores), list(.score_distance = within), far[1],
+    list(.obs_noise = unname(scored$obs_noise)), far[-1]
+  )
   added <- Filter(Negate(is.null), added)
   beside <- as.list(beside)[!names(beside) %in% c(".rownames", names(added))]
   columns <- c(list(.rownames = labels), beside, added)
   as_tidy(structure(columns, class = "data.frame", row.names = seq_along(labels)))
 }
+
+# `aligned` is as from fitted_rows().
+outlier_columns <- function(fit, aligned, fitted) {
+  engine <- local_engine()
+  scored <- aligned$scored
+  found <- worst <- NULL
+  if (nrow(scored$scores) > 0) {
+    weight <- numeric(nrow(scored$scores))
+    if (fitted) {
+      rows <- used_rows(fit, aligned$rows)
+      weight[rows] <- fitted_weights(fit, length(rows))
+    }
+    found <- row_outlyingness(fit, scored, weight, engine)
+    worst <- worst_variables(fit, scored, engine)
+  }
+  lapply(FUN = `[`, aligned$rows, X = list(
+    .orthogonal_distance = residual_distances(fit, scored, engine),
+    .distance = as.double(found$distance), .df = as.integer(found$df),
+    .p.value = exp(as.double(found$log_p)), .worst = variable_labels(fit)[worst]
+  ))
+}
+
+#' A table of the variables
+#'
+#' The loadings are standardised: each is divided by its variable's standard deviation under the
+#' model, as in [factanal()] and the printout of [dhpca_rotate()]. For those in the data's units,
+#' use [loadings()].
+#'
+#' @param x A fit from [dhpca()] or [dhpca_rotate()].
+#' @param row.names `NULL`, or a character vector of row names.
+#' @param optional,... Ignored.
+#' @return A data frame with a row for each variable: `variable`, a column for each component or
+#'   factor, `communality` (the share of its variance that is signal) and `uniqueness` (the rest).
+#' @examples
+#' as.data.frame(dhpca_rotate(dhpca(attitude, 2, "ml")))
+#' @export
+as.data.frame.dhpca <- function(x, row.names = NULL, # nolint: object_name_linter.
+                                optional = FALSE, ...) {
+  x <- migrate(x)
+  fit <- x[["fit"]] %||% x
+  communality <- variable_table(fit)$communality
+  data.frame(
+    variable = variable_labels(fit), unclass(x$loadings) / unname(variable_sd(fit)),
+    communality = communality, uniqueness = 1 - communality, row.names = row.names
+  )
+}
+
+#' @rdname as.data.frame.dhpca
+#' @export
+as.data.frame.dhpca_rotated <- as.data.frame.dhpca
 
 # A row for each observation; NULL for what would not fit in a data frame.
 observations_frame <- function(data, variables) {

@@ -57,7 +57,7 @@ combined_variances <- function(covariances, combinations, engine) {
 with_score_errors <- function(value, fit, scored, kind, turn = diag(fit$rank)) {
   errors <- value
   if (nrow(value) > 0) {
-    engine <- quiet_engine()
+    engine <- local_engine()
     model <- fit_model(fit, engine)
     covariances <- score_covariances(fit, model, scored, kind)
     errors[] <- sqrt(combined_variances(covariances, t(turn) * model$unit, engine)) + 0 * value
@@ -71,7 +71,7 @@ least_reliability <- 0.1
 # The signal is also off by the error of each variable's mean and loadings, as in a regression.
 # Returns the standard errors of the `cells` of new_cells(); or of all, observations by variables.
 signal_errors <- function(fit, scored, kind, cells = NULL) {
-  engine <- quiet_engine()
+  engine <- local_engine()
   model <- fit_model(fit, engine)
   covariances <- score_covariances(fit, model, scored, kind)
   expected <- scored$expected %||% (if (is.null(scored$input)) fit$regression_scores)

@@ -85,8 +85,7 @@ data_test_terms <- function(fit, prepared, budget) {
     return(complete_test_terms(fit, stored, prepared$origin))
   }
   active <- problem$active
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   model <- fit_model(fit, engine)
   rows <- model_rows(model, input_of_rows(prepared, TRUE), problem$holes)
   view <- rows$view

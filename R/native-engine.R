@@ -22,12 +22,19 @@ choose_kernel <- function(wanted, available = native_kernels(),
   available[[1]]
 }
 
-# For calls that have no `control`. Progress is shown at the console, as it is by default.
-user_engine <- function(progress = interactive()) {
-  new_engine(list(threads = check_threads(getOption("dhpca.threads")), progress = progress))
+default_control <- function(progress = interactive()) {
+  list(threads = check_threads(getOption("dhpca.threads")), progress = progress)
 }
 
-quiet_engine <- function() user_engine(progress = FALSE)
+# An engine whose line of progress ends when the calling function does.
+local_engine <- function(control = default_control(), frame = parent.frame()) {
+  engine <- new_engine(control)
+  do.call(on.exit, list(as.call(list(engine$finish)), TRUE), envir = frame)
+  engine
+}
+
+# For work that is never long.
+quiet_engine <- function() new_engine(default_control(progress = FALSE))
 
 # For work inside a longer loop: it keeps the clock running, and leaves the text to that loop.
 without_stages <- function(engine) {

@@ -121,6 +121,15 @@ view_squares <- function(view, engine, per_variable = TRUE) {
   view_pass(view, none, engine, per_variable)$squares
 }
 
+# The `size` of each observation's largest absolute cell, and its `variable`; 0 if all are zero.
+view_largest <- function(view, engine) {
+  if (is_in_memory(view)) {
+    return(native_largest(whole_view(view), engine))
+  }
+  parts <- lapply(view$blocks, function(rows) view_largest(view_of_block(view, rows, engine), engine))
+  do.call(Map, c(f = c, parts))
+}
+
 view_gram <- function(view, engine) {
   if (is_in_memory(view)) {
     return(native_gram(whole_view(view), engine))

@@ -57,6 +57,8 @@ native_pass <- function(view, thin, engine, per_variable, squares) {
   native(.Call(C_product, view, request, engine))
 }
 
+native_largest <- function(view, engine) native(.Call(C_largest, view, engine))
+
 native_gram <- function(view, engine) native(.Call(C_gram, view, engine))
 
 # Adds to `total` in place, so that must be a result of native_gram() that nothing else holds.

@@ -91,6 +91,7 @@ closed_noise <- function(open, closure, engine) {
     information = function(basis) open$information(basis - effects %*% crossprod(pulls, basis)),
     draw = function(normals) t(close_columns(t(open$draw(normals)), in_range)),
     regress = regress, deviances = deviances, left_out = left_out,
+    standardised = function(...) with_effects(open$standardised, ...),
     without = function(variables) closed_noise(open$without(variables), closure, engine),
     effects = whole_effects, open_cells = open$cells, readable = open$readable
   )

@@ -41,7 +41,7 @@ paired_noise <- function(variance, pairs, engine) {
     lost <- list(scale_cells(basis, sqrt(precision)))
     losers <- list(cbind(holes$obs[single], holes$variable[single]))
     count <- n_vars
-    visit_holes(rows, function(at, lacking, root, pulls) {
+    visit_holes(rows, function(at, lacking, root, pulls, ...) {
       own <- backsolve(root, solved[lacking, , drop = FALSE], transpose = TRUE)
       evidence[at, ] <<- evidence[at, ] - crossprod(pulls, own)
       lost[[length(lost) + 1]] <<- own
@@ -56,6 +56,42 @@ paired_noise <- function(variance, pairs, engine) {
     )
   }
 
+  # A row for each paired variable, with zeros at the missing cells.
+  paired_residuals <- function(rows, basis, scores) {
+    cells <- variable_cells(fill_holes(rows$view, rows$holes), rows$holes, which(paired), engine)
+    residuals <- t(cells) - tcrossprod(basis[paired, , drop = FALSE], scores)
+    replace(residuals, is.na(residuals), 0)
+  }
+
+  # Right for the variables that have no partner.
+  left_out <- function(...) leave_cells_out(regress, precision, ..., engine = engine)
+
+  # For residuals e and posterior covariance V, a paired cell's is (K e)[j] over the root of
+  # (K - K basis V basis' K)[j, j].
+  standardised <- function(rows, basis, ...) {
+    found <- left_out(rows, basis, ...)
+    at <- which(paired)
+    solve_own <- function(x) solve_paired(x, at, pairs, whitening, engine)
+    pulled <- solve_own(paired_residuals(rows, basis, found$scores))
+    solved <- solve_own(basis[at, , drop = FALSE])
+    diagonal <- unlist(lapply(in_chunks(seq_along(at), length(at)), function(some) {
+      diag(solve_own(outer(seq_along(at), some, "==") + 0)[some, , drop = FALSE])
+    }))
+    posteriors <- t(row_inverses(found$solved))
+    variances <- diagonal - thin_product(pair_products(solved), posteriors, engine)
+    visit_holes(rows["holes"], function(among, lacking, root, pulls, set, across) {
+      own <- match(set, at)
+      given <- backsolve(root, across)
+      less_lacking <- function(x) {
+        x[own, , drop = FALSE] - crossprod(given, x[match(lacking, at), , drop = FALSE])
+      }
+      pulled[own, among] <<- less_lacking(pulled[, among, drop = FALSE]) * !set %in% lacking
+      variances[own, among] <<- diagonal[own] - colSums(across^2) -
+        pair_products(less_lacking(solved)) %*% posteriors[, among, drop = FALSE]
+    })
+    c(found, list(paired = at, paired_cells = pulled / sqrt(pmax(abs(variances), tiny))))
+  }
+
   deviances <- function(rows, basis, prior, ...) {
     solved <- regress(rows, basis, prior, ...)
     scores <- replace(solved$solutions, is.na(solved$solutions), 0)
@@ -66,12 +102,10 @@ paired_noise <- function(variance, pairs, engine) {
     terms <- sum_over_seen(rows$holes, cbind(variance > 0, logs), rows$n_obs, engine)
     terms[, 2] <- terms[, 2] + of_pairs()
     at <- which(paired)
-    residuals <- t(variable_cells(fill_holes(rows$view, rows$holes), rows$holes, at, engine)) -
-      tcrossprod(basis[at, , drop = FALSE], scores)
-    residuals[is.na(residuals)] <- 0
+    residuals <- paired_residuals(rows, basis, scores)
     # Missing residuals at their conditional means add nothing to the squares.
     pulled <- if (!is.null(rows$holes)) solve_paired(residuals, at, pairs, whitening, engine)
-    visit_holes(rows["holes"], function(among, lacking, root, pulls) {
+    visit_holes(rows["holes"], function(among, lacking, root, ...) {
       own <- match(lacking, at)
       residuals[own, among] <<- -chol2inv(root) %*% pulled[own, among, drop = FALSE]
       terms[among, 2] <<- terms[among, 2] + 2 * sum(log(diag(root)))
@@ -91,9 +125,8 @@ paired_noise <- function(variance, pairs, engine) {
     },
     times = times, solve = solve, information = information,
     draw = function(normals) t(scale_cells(times_root(t(normals), "C"), sqrt(variance))),
-    regress = regress, deviances = deviances, readable = spelled_out,
-    # Right for the variables that have no partner.
-    left_out = function(...) leave_cells_out(regress, precision, ..., engine = engine),
+    regress = regress, deviances = deviances, left_out = left_out, standardised = standardised,
+    readable = spelled_out,
     without = function(variables) {
       kept <- lapply(pairs, `[`, !pairs$first %in% variables)
       paired_noise(replace(variance, variables, 0), kept, engine)
@@ -107,9 +140,9 @@ solve_paired <- function(x, variables, pairs, whitening, engine) {
   correlate(pairs_within(pairs, variables), x * own, c("C^-1", "C'^-1"), engine)$product * own
 }
 
-# Calls `visit(at, lacking, root, pulls)` for each set, and for each pattern M of missing cells that
-# some rows `at` have in it. `lacking` is M, `root` is the Cholesky factor of K[M, M], and `pulls`
-# has root'^-1 (K x)[M] for each row x, or zero if the rows have no view.
+# Calls `visit(at, lacking, root, pulls, set, across)` for each set, and for each pattern M of
+# missing cells that some rows `at` have in it. `lacking` is M, and `root` is the Cholesky factor of
+# K[M, M]. `pulls` has root'^-1 (K x)[M] for each row x, and `across` is root'^-1 K[M, set].
 visit_patterns <- function(rows, pairs, variance, visit, engine) {
   holes <- rows$holes
   if (is.null(holes)) {
@@ -138,7 +171,8 @@ visit_patterns <- function(rows, pairs, variance, visit, engine) {
       for (at in split(which(kind > 0), kind[kind > 0])) {
         own <- places[missing[at[[1]], ]]
         root <- chol.default(inverse[own, own, drop = FALSE])
-        visit(at, read[own], root, backsolve(root, pulled[own, at, drop = FALSE], transpose = TRUE))
+        whiten <- function(x, columns) backsolve(root, x[own, columns, drop = FALSE], transpose = TRUE)
+        visit(at, read[own], root, whiten(pulled, at), set, whiten(inverse, places))
       }
     }
   }

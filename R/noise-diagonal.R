@@ -4,8 +4,8 @@
 # `rows` is a list of a `view`, its `holes` and `n_obs`. A row is `basis` times its scores, plus
 # noise, and `prior` has the scores' prior precisions.
 new_noise <- function(variance, dimension, log_determinant, cells, times, solve, information, draw,
-                      regress, deviances, left_out, without, effects = NULL, open_cells = cells,
-                      readable = identity) {
+                      regress, deviances, left_out, standardised, without, effects = NULL,
+                      open_cells = cells, readable = identity) {
   list(
     variance = variance, # the diagonal of Psi; zero for a constant variable
     dimension = dimension, # of the space that it fills
@@ -23,6 +23,10 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     # rows at these positions, `growth_of(at)` gives a row each, and `growth_at(view)` the cells
     # that a compressed view stores.
     left_out = left_out,
+    # (rows, basis, prior): the same, before any closing. That error over its standard deviation is
+    # the residual times the root of `growth` and `precision`. For any `paired` variables it is given
+    # instead, in the rows of `paired_cells`.
+    standardised = standardised,
     without = without, # (variables): the noise of the others; it takes any partners together
     # If each row has an unknown multiple of some `effects`, the noise is what some open noise
     # leaves beside them. `regress` then also gives the regression `with_effects` after `basis`.
@@ -59,6 +63,8 @@ diagonal_noise <- function(variance, engine) {
     )
   }
 
+  left_out <- function(...) leave_cells_out(regress, precision, ..., engine = engine)
+
   new_noise(
     variance, sum(varying), function() sum(logs()),
     cells = function(rows, columns, inverse = FALSE) {
@@ -67,8 +73,7 @@ diagonal_noise <- function(variance, engine) {
     times = function(x) scale_cells(x, variance), solve = function(x) scale_cells(x, precision),
     information = function(basis) weighted_cross(basis, precision, engine),
     draw = function(normals) scale_columns(normals, sqrt(variance)),
-    regress = regress, deviances = deviances,
-    left_out = function(...) leave_cells_out(regress, precision, ..., engine = engine),
+    regress = regress, deviances = deviances, left_out = left_out, standardised = left_out,
     without = function(variables) diagonal_noise(replace(variance, variables, 0), engine)
   )
 }
@@ -83,14 +88,15 @@ row_evidence <- function(rows, solved, engine) {
 
 # Left out of its row's regression, a cell's residual grows by one over one less its leverage.
 leave_cells_out <- function(regress, precision, rows, basis, prior, ..., engine) {
-  solved <- regress(rows, basis, prior, ..., inverses = !is.null(rows$holes))
+  solved <- regress(rows, basis, prior, ..., inverses = TRUE)
   leverage <- precision * rowSums(thin_product(basis, solved$common, engine) * basis)
   if (!is.null(rows$holes)) {
     inverses <- row_inverses(solved)
     pairs <- t(pair_products(basis) * precision)
   }
   list(
-    scores = solved$solutions, basis = basis, growth = 1 / (1 - leverage),
+    scores = solved$solutions, basis = basis, growth = 1 / (1 - leverage), precision = precision,
+    solved = solved,
     growth_of = function(at) 1 / (1 - thin_product(inverses[at, , drop = FALSE], pairs, engine)),
     growth_at = function(view) 1 / (1 - stored_cells(view, inverses, t(pairs), engine))
   )

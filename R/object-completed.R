@@ -6,8 +6,7 @@ completed_data <- function(fit, data) {
   if (is_sparse(data)) data <- spelled_out(new_data_input(fit, data))$x
   scored <- score_new_data(fit, data, "regression")
   holes <- scored$holes
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   filled <- if (!is.null(holes)) complete_cells(fit, scored, holes, engine)
   by_column <- fit$variables == "columns"
   given <- data_layout(data, by_column)
@@ -118,7 +117,8 @@ completed_cells <- function(fit, data, cells) {
   once <- sort(unique(codes))
   if (length(once) > 0) {
     wanted <- list(obs = once %% n_obs + 1, variable = once %/% n_obs + 1)
-    filled <- complete_cells(fit, scored, wanted, quiet_engine())
+    engine <- local_engine()
+    filled <- complete_cells(fit, scored, wanted, engine)
     at <- which(!is.na(codes))
     values[at] <- filled$means[match(codes[at], once)]
     errors[at] <- filled$errors[match(codes[at], once)]

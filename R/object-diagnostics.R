@@ -35,7 +35,9 @@ diagnose <- function(estimate, problem, origin, settings) {
     pairs = NULL,
     closure = closure_record(estimate, problem, origin),
     blank_names = origin$blank_names,
-    loading_prior = NULL
+    loading_prior = NULL,
+    tsp = origin$tsp,
+    second_axis = NULL
   )
 }
 

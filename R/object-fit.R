@@ -70,11 +70,35 @@ new_dhpca <- function(run, prepared, method, scores, settings, selection, call) 
     # With na.exclude, what is given for each observation has NA for the rows that were left out.
     padded <- function(values) if (!is.null(values)) stats::napredict(origin$omitted, values)
     fit$diagnostics["seen_sets"] <- list(padded(scored$seen_sets))
+    if (isTRUE(selection$rank == 1)) {
+      fit$diagnostics$second_axis <- second_axis(fit, problem, origin, scored)
+      fit$diagnostics$second_axis$x <- padded(fit$diagnostics$second_axis$x)
+    }
     fit[c("x", "regression_scores", "obs_noise", "size")] <-
       lapply(scored[c("scores", "expected", "obs_noise", "size")], padded)
   }
   class(fit) <- "dhpca"
   fit
+}
+
+# The first principal component of what is orthogonal to a fit of rank 1, so that it can be drawn in
+# two dimensions. `scored` is from score_input().
+second_axis <- function(fit, problem, origin, scored) {
+  engine <- problem$engine
+  if (is.null(problem$gram)) problem <- with_gram(revise(problem, holes = NULL), 1)
+  problem <- as_independent(problem)
+  first <- unname(fit$rotation)
+  problem$gram$removed <- first[problem$active, , drop = FALSE]
+  pair <- leading_pairs(problem, 1, problem$gram$diagonal, sqrt(full_accuracy))
+  axis <- fix_signs(spread_active(pair$vectors, problem))
+  model <- fit_model(fit, engine)
+  rows <- model_rows(model, origin$input, origin$holes, scored$size)
+  signal <- unname(scored$expected %||% scored$scores) / model$unit
+  residuals <- residual_view(rows$view, rows$holes, replace(signal, is.na(signal), 0), first, engine)
+  list(
+    rotation = drop(axis), sdev = resolved_roots(pair$values, pair$rounding) * origin$unit,
+    x = drop(view_multiply(residuals, axis, engine) + 0 * signal) * model$unit
+  )
 }
 
 # The prior of rarely seen variables, with the `turn` from the fit's components to its axes.

@@ -71,7 +71,7 @@ added_in_format_4 <- function(object) {
 
 added_in_format_5 <- function(object) {
   if (inherits(object, "dhpca")) {
-    added <- list(blank_names = NULL, loading_prior = NULL)
+    added <- list(blank_names = NULL, loading_prior = NULL, tsp = NULL, second_axis = NULL)
     list(unstored = "zero", obs_effects = NULL, diagnostics = c(object$diagnostics, added))
   } else if (inherits(object, "dhpca_rotated")) {
     list(fit = migrate(object$fit))

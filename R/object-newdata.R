@@ -9,8 +9,7 @@ score_matched <- function(fit, input, kind) {
   if (input$view$n_obs == 0) {
     return(list(scores = matrix(0, 0, fit$rank, dimnames = list(NULL, colnames(fit$rotation)))))
   }
-  engine <- user_engine()
-  on.exit(engine$finish())
+  engine <- local_engine()
   holes <- holes_to_score(fit, input, engine)
   c(score_input(fit, input, holes, kind, engine), list(input = input, holes = holes))
 }
@@ -139,11 +138,10 @@ holds_blank_variables <- function(fit, data, side) {
 }
 
 # Each observation's distance from its own signal, in the centred and scaled units.
-residual_distances <- function(fit, scored) {
+residual_distances <- function(fit, scored, engine) {
   if (nrow(scored$scores) == 0) {
     return(numeric())
   }
-  engine <- quiet_engine()
   model <- fit_model(fit, engine)
   rows <- model_rows(model, scored$input, scored$holes, scored$size)
   scores <- unname(replace(scored$scores, is.na(scored$scores), 0)) / model$unit

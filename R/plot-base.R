@@ -50,10 +50,11 @@ draw_scene <- function(scene, given, with_legend = TRUE, with_axis = TRUE) {
     col = grDevices::adjustcolor(style$col, point_opacity(scene))[style$level],
     pch = style$pch[style$level], cex = point_size(scene), log = if (log) "y" else "",
     xlim = range(scene$x, scene$arrows$x, na.rm = TRUE) + c(-0.4, 0.4) * scene$whole_x,
-    xaxt = if (scene$whole_x) "n" else "s", asp = aspect, xlab = scene$xlab, ylab = scene$ylab,
-    main = scene$main
+    xaxt = if (any(scene$whole_x, length(scene$x_ticks) > 0)) "n" else "s", asp = aspect,
+    xlab = scene$xlab, ylab = scene$ylab, main = scene$main
   ))
-  if (all(with_axis, scene$whole_x)) draw_whole_axis(scene)
+  if (with_axis) draw_x_axis(scene)
+  draw_callouts(scene$callouts, drawn$lwd)
   draw_marks(scene, rep_len(drawn$col, count), style)
   draw_labels(scene, style$arrows, top = 1 - key$share)
   if (key$share > 0) draw_legend(key, style, length(scene$levels))
@@ -85,7 +86,7 @@ scene_range <- function(scene, log) {
   from_zero <- scene$whole_x && scene$geom != "points" && is.null(scene$errors)
   values <- c(
     scene$y, scene$y - scene$errors, scene$y + scene$errors, scene$levels, scene$arrows$y,
-    if (from_zero) 0
+    if (from_zero) 0, 2 * scene$callouts$text_y - scene$callouts$top
   )
   range(values[!log | values > 0], na.rm = TRUE)
 }
@@ -148,8 +149,23 @@ draw_marks <- function(scene, colours, style) {
   }
 }
 
-draw_whole_axis <- function(scene) {
+draw_callouts <- function(callouts, width) {
+  if (!is.null(callouts)) {
+    colour <- palette_colours(2)[[2]]
+    graphics::segments(callouts$x, 0, y1 = callouts$y, col = colour, lwd = width, lend = 1)
+    line <- callout_lines(callouts)
+    graphics::segments(line$x, line$y, line$xend, line$yend, col = colour, lwd = 0.7)
+    graphics::text(
+      callouts$text_x, callouts$text_y, callouts$text, adj = c(0.5, -0.3), cex = 0.8, xpd = NA
+    )
+  }
+}
+
+draw_x_axis <- function(scene) {
   names <- scene$x_names
+  if (!scene$whole_x) {
+    return(if (length(scene$x_ticks) > 0) graphics::axis(1, scene$x_ticks, names(scene$x_ticks)))
+  }
   if (is.null(names)) {
     return(graphics::axis(1, whole_ticks(scene$x)))
   }

@@ -5,13 +5,19 @@
 #'   variance. The scale is logarithmic when they differ a hundredfold.
 #' * `"noise"`: the noise variance of each variable.
 #' * `"loadings"`: the columns of `rotation`, a panel for each.
-#' * `"scores"`: the observations on two components, or on one in their order.
+#' * `"scores"`: the observations on two components, or on one in their order. A `ts`, or rows named
+#'   by dates such as `2024-03-31` or `2024-03`, is then drawn against time.
+#' * `"outliers"`: each row of `data`'s squared Mahalanobis distance, over the limit at which its
+#'   `.p.value` in [augment.dhpca()] is 1%. The worst rows are named, each with its worst variable.
 #' * `"obs_noise"`: each observation's noise factor in a separable fit, with the
 #'   noisiest named.
 #' * `"residuals"`: the correlation of each pair of variables' residuals in `data`, with the
 #'   pairs that the fit models marked. Without `data`, those pairs alone.
 #' * `"biplot"`: the scores with the loadings as arrows.
 #' * `"convergence"`: the change at each iteration, which must fall under `tol`.
+#'
+#' If the rank was chosen and is 1, `"scores"` and the biplot still have two axes. The second is the
+#' direction of most variance beside the component, and a message says that it is within the noise.
 #'
 #' Up to 30 variables are all named; beyond that, only the extremes. `biplot()`
 #' draws long arrows that point in different directions, on the scale of the top and right axes. Its
@@ -22,11 +28,11 @@
 #' @param type String: the plot to draw; for `screeplot()`, its style.
 #' @param components Vector of whole numbers: the components to show. The default
 #'   is the first two for scores, and the first four for loadings.
-#' @param group `NULL`, or a vector or factor with an entry for each row of the
-#'   scores, to colour them by.
+#' @param group `NULL`, or a vector or factor with an entry for each observation, to colour them
+#'   by. A plot that shows no observations warns of it.
 #' @param label `NULL`, a logical flag to label every observation, the whole number of
 #'   the most extreme to label, or a character vector with a label for each.
-#' @param data `NULL`, or the data as for [summary.dhpca()]. Only `"residuals"` uses it.
+#' @param data `NULL`, or the data as for [summary.dhpca()]. For `"residuals"` and `"outliers"`.
 #' @param xlabs,ylabs Character vectors: labels for the observations and the variables.
 #' @param choices Two whole numbers: the components of a biplot.
 #' @param max_arrows Whole number: the most variables to draw in a biplot.
@@ -42,6 +48,7 @@
 #' plot(fit, "loadings")
 #' plot(fit, "scores", group = mtcars$cyl, label = 4)
 #' plot(fit, "residuals", data = mtcars)
+#' plot(fit, "outliers", data = mtcars)
 #' plot(fit, "convergence")
 #' biplot(fit)
 #' screeplot(fit)
@@ -71,7 +78,8 @@ biplot.dhpca <- function(x, choices = 1:2, group = NULL, max_arrows = 12, ..., l
                          xlabs = NULL, ylabs = NULL) {
   fit <- migrate(x)
   if (!is.null(xlabs)) label <- as.character(xlabs)
-  scene <- biplot_scene(fit, choices, group, label, max_arrows, ylabs %||% variable_labels(fit))
+  names <- ylabs %||% variable_labels(fit)
+  scene <- picture_scene(fit, "biplot", choices, group, label, max_arrows, names)
   draw_scenes(list(scene), list(...))
   invisible(x)
 }

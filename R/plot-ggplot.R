@@ -14,7 +14,7 @@ ggplot_scenes <- function(scenes) {
     ) +
     colour_scale(frame$colour) + x_scale(scenes, frames) + error_layers(first, frame) +
     level_lines(first$levels) + arrow_layer(first$arrows) + label_layers(scenes, panels) +
-    ggplot2::theme(legend.position = "bottom")
+    Map(callout_layers, scenes, panels) + ggplot2::theme(legend.position = "bottom")
   if (any(vapply(scenes, function(scene) length(scene$x_names) > 12, NA))) {
     plot <- plot + ggplot2::theme(axis.text.x = ggplot2::element_text(size = 6))
   }
@@ -109,7 +109,7 @@ colour_scale <- function(group) {
 # Facets share one scale, which tells them apart by the length of their axes.
 x_scale <- function(scenes, frames) {
   if (!scenes[[1]]$whole_x) {
-    return(NULL)
+    return(if (length(scenes[[1]]$x_ticks) > 0) ggplot2::scale_x_continuous(breaks = scenes[[1]]$x_ticks))
   }
   ends <- vapply(frames, function(frame) max(frame$x), 0)
   ticks <- lapply(scenes, function(scene) {
@@ -142,6 +142,21 @@ arrow_layer <- function(arrows) {
     layer_of(
       ggplot2::geom_segment, data.frame(x = 0, y = 0, xend = arrows$x, yend = arrows$y),
       colour = "grey25", arrow = ggplot2::arrow(length = ggplot2::unit(0.06, "inches"))
+    )
+  }
+}
+
+callout_layers <- function(scene, panel) {
+  callouts <- scene$callouts
+  if (!is.null(callouts)) {
+    colour <- palette_colours(2)[[2]]
+    own <- function(...) data.frame(..., panel = factor(panel))
+    text <- own(x = callouts$text_x, y = callouts$text_y, label = callouts$text)
+    list(
+      layer_of(ggplot2::geom_col, own(callouts[c("x", "y")]), fill = colour, width = 0.9),
+      layer_of(ggplot2::geom_segment, own(callout_lines(callouts)), colour = colour, linewidth = 0.3),
+      layer_of(ggplot2::geom_text, text, size = 2.6, vjust = -0.3),
+      layer_of(ggplot2::geom_blank, own(x = 1, y = max(scene_range(scene, FALSE))))
     )
   }
 }

@@ -24,7 +24,9 @@ biplot.dhpca_rotated <- function(x, choices = 1:2, group = NULL, ..., label = NU
 factor_scenes <- function(rotated, type, components, group, label) {
   fit <- revise(rotated$fit, x = rotated$x, loadings = standardised_loadings(rotated))
   axes <- paste("Factor", seq_len(fit$rank))
-  switch(check_choice(type, "type", c("loadings", "scores", "biplot")),
+  type <- check_choice(type, "type", c("loadings", "scores", "biplot"))
+  warn_if_group_unused(group, type)
+  switch(type,
     scores = list(scores_scene(fit, check_components(components, fit, 2), group, label, axes)),
     biplot = list(biplot_scene(fit, components %||% 1:2, group, label, axes = axes))
   )

@@ -1,7 +1,8 @@
 # What a picture shows, apart from how it is drawn. Base graphics and ggplot2 both draw these.
 new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NULL, log = FALSE,
                       whole_x = TRUE, x_names = NULL, levels = NULL, labels = NULL, arrows = NULL,
-                      errors = NULL, marked = NULL, equal_scales = FALSE) {
+                      errors = NULL, marked = NULL, equal_scales = FALSE, x_ticks = NULL,
+                      callouts = NULL) {
   list(
     x = unname(x), y = as.vector(y), xlab = xlab, ylab = ylab, main = main,
     geom = geom, # "points", "lines" or "bars"
@@ -9,6 +10,8 @@ new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NU
     log = log, whole_x = whole_x, # of the y and of the x axis
     equal_scales = equal_scales, # so that angles and lengths can be read
     x_names = x_names, # in place of the numbers on the x axis
+    x_ticks = x_ticks, # or these places on it, with their labels as names
+    callouts = callouts, # from bar_callouts()
     levels = levels, # named heights, to draw as lines
     errors = errors, marked = marked, # of `y`, to draw as bars; and the points to ring
     labels = labels, arrows = arrows # data frames of `x`, `y` and `text`, the most wanted first
@@ -32,7 +35,36 @@ variable_scene <- function(values, names, ylab, main = NULL) {
   new_scene(
     index, values, if (few) "" else "Variable", ylab, main, "bars",
     x_names = if (few) short_labels(names),
-    labels = if (!few) scene_labels(index, values, names, order(-abs(values))[1:named_extremes])
+    callouts = if (!few) bar_callouts(unname(values), names)
+  )
+}
+
+# The longest bars, at `x` and of height `y`, are named in a row above all the bars. Each `text`
+# stands at `text_x` and `text_y`, in the bars' order, so the lines to them do not cross.
+bar_callouts <- function(values, names) {
+  at <- sort(order(-abs(values))[seq_len(named_extremes)])
+  ends <- range(values, 0)
+  data.frame(
+    x = at, y = values[at], text = short_labels(names[at], 16), top = ends[[2]],
+    text_x = length(values) * (seq_along(at) - 1 / 2) / length(at),
+    text_y = ends[[2]] + diff(ends) / 5
+  )
+}
+
+# A value for each observation: against time if they are a time series, and otherwise in their order.
+# `...` goes to new_scene(). The `chosen` are from chosen_labels().
+observation_scene <- function(values, tsp, chosen, ...) {
+  x <- seq_along(values)
+  dates <- as.Date(sub("^([0-9]{4}-[0-9]{2})$", "\\1-01", readable(names(values))), "%Y-%m-%d")
+  dated <- length(dates) > 1 && isFALSE(is.unsorted(dates, strictly = TRUE))
+  ticks <- if (dated) pretty(dates)
+  if (dated) x <- as.double(dates)
+  if (!is.null(tsp)) x <- tsp[[1]] + (x - 1) / tsp[[3]]
+  in_time <- dated || !is.null(tsp)
+  new_scene(
+    x, values, if (in_time) "Time" else "Observation", ..., whole_x = !in_time,
+    x_ticks = if (is.null(tsp)) stats::setNames(as.double(ticks), attr(ticks, "labels")),
+    labels = scene_labels(x, values, chosen$text, chosen$at)
   )
 }
 
@@ -46,14 +78,49 @@ scree_scene <- function(fit, components, geom = "lines") {
   )
 }
 
-obs_noise_scene <- function(fit, label) {
+obs_noise_scene <- function(fit, group, label) {
   noise <- check_obs_noise(fit)
-  index <- seq_along(noise)
-  chosen <- chosen_labels(label %||% 5, names(noise) %||% index, noise)
-  new_scene(
-    index, noise, "Observation", "Noise factor", "Noise by observation", log = TRUE,
-    levels = c(mean = 1), labels = scene_labels(index, noise, chosen$text, chosen$at)
+  observation_scene(
+    noise, fit$diagnostics$tsp, chosen_labels(label %||% 5, names(noise) %||% seq_along(noise), noise),
+    "Noise factor", "Noise by observation", group = as_group(group, noise), log = TRUE,
+    levels = c(mean = 1)
   )
+}
+
+# The outlier plot draws the limit that this share of ordinary rows pass.
+outlier_level <- 0.01
+
+# Rows differ in their degrees of freedom, so each p-value is turned back into a chi-squared
+# distance, and shown over its own limit.
+outliers_scene <- function(fit, data, group, label) {
+  if (is.null(data)) {
+    abort("argument", "This plot needs the data: `plot(fit, \"outliers\", data = x)`.")
+  }
+  engine <- local_engine()
+  read <- read_data(fit, data)
+  count <- read$input$view$n_obs
+  check_size(count, nrow(fit$rotation))
+  scored <- score_matched(fit, read$input, fit$scores)
+  found <- row_outlyingness(fit, scored, if (read$fitted) fitted_weights(fit, count) else 0, engine)
+  quantile <- function(log_p) stats::qchisq(log_p, found$df, lower.tail = FALSE, log.p = TRUE)
+  ratio <- pmax(quantile(found$log_p) / quantile(log(outlier_level)), outlier_level)
+  ratio <- stats::setNames(ratio[match(seq_len(read$n_given), read$rows)], read$obs_names)
+  worst <- variable_labels(fit)[worst_variables(fit, scored, engine)]
+  text <- paste(
+    short_labels(names(ratio) %||% seq_along(ratio)),
+    short_labels(worst[match(seq_along(ratio), read$rows)]), sep = ": "
+  )
+  chosen <- chosen_labels(
+    label %||% min(sum(ratio > 1, na.rm = TRUE), named_extremes), names(ratio) %||% seq_along(ratio),
+    ratio
+  )
+  scene <- observation_scene(
+    ratio, if (fit$variables == "columns") stats::tsp(data), chosen, "Squared distance over its limit",
+    "Unusual observations", group = as_group(group, ratio), log = TRUE,
+    levels = stats::setNames(1, paste0(100 * outlier_level, "% limit"))
+  )
+  if (!is.character(label) && length(chosen$at) > 0) scene$labels$text <- text[chosen$at]
+  scene
 }
 
 convergence_scene <- function(change, group, xlab, ylab) {
@@ -82,29 +149,58 @@ chosen_labels <- function(label, names, extreme) {
 # Two components, or one against the observation.
 scores_scene <- function(fit, components, group, label, axes = component_labels(fit)) {
   if (length(components) > 2) abort("argument", "Plot the scores of one or two `components`.")
-  points_scene(fit_scores(fit)[, components, drop = FALSE], axes[components], group, label)
+  scores <- fit_scores(fit)[, components, drop = FALSE]
+  points_scene(scores, axes[components], group, label, fit$diagnostics$tsp)
 }
 
-check_group_used <- function(group, type) {
-  if (!is.null(group) && !type %in% c("scores", "biplot")) {
-    abort("argument", "`group` colours scores, and the \"", type, "\" plot has none.")
+# A fit whose rank was chosen as 1 has a second axis, for these pictures alone.
+picture_scene <- function(fit, type, components, group, label, ...) {
+  axes <- component_labels(fit)
+  second <- fit$diagnostics$second_axis
+  if (!is.null(second) && 2 %in% (components %||% 2)) {
+    inform(
+      "second_axis", "Rank 1 was chosen, so the second axis is within the noise. It is the direction ",
+      "of most variance beside PC1, and is not part of the fit."
+    )
+    axes[[2]] <- paste0("Within the noise (", format_percent(second$sdev^2 / fit$total_var), ")")
+    fit <- revise(
+      fit, rank = 2L, x = cbind(fit$x, second$x),
+      loadings = cbind(fit$loadings, second$rotation * second$sdev)
+    )
+  }
+  if (type == "biplot") {
+    return(biplot_scene(fit, components %||% 1:2, group, label, ..., axes = axes))
+  }
+  scores_scene(fit, check_components(components, fit, 2), group, label, axes)
+}
+
+warn_if_group_unused <- function(group, type) {
+  if (!is.null(group) && !type %in% c("scores", "biplot", "obs_noise", "outliers")) {
+    warn("ignored", "`group` colours observations. The \"", type, "\" plot has none, so it is ignored.")
   }
 }
 
-points_scene <- function(scores, axes, group, label) {
-  if (!is.null(group) && (!is.atomic(group) || length(group) != nrow(scores))) {
-    abort("argument", "`group` must be a vector of ", nrow(scores), " entries, one for each score.")
+# `group` in the order of the `observations`: a factor, or numbers if it has many values.
+as_group <- function(group, observations) {
+  count <- length(observations)
+  if (!is.null(group) && (!is.atomic(group) || length(group) != count)) {
+    abort("argument", "`group` must be a vector of ", count, " entries, one for each observation.")
   }
-  group <- in_order_of(group, rownames(scores), "group")
+  group <- in_order_of(group, names(observations), "group")
   continuous <- is.numeric(group) && length(unique(group)) > 12
-  if (!is.null(group) && !continuous) group <- addNA(factor(group), ifany = TRUE)
-  chosen <- chosen_labels(label %||% FALSE, row_labels(scores), rowSums(scale(scores)^2))
-  names <- c("Observation", axes)
-  two <- ncol(scores) == 2
-  x <- if (two) unname(scores[, 1]) else seq_len(nrow(scores))
+  if (is.null(group) || continuous) group else addNA(factor(group), ifany = TRUE)
+}
+
+points_scene <- function(scores, axes, group, label, tsp = NULL) {
   y <- scores[, ncol(scores)]
+  group <- as_group(group, y)
+  chosen <- chosen_labels(label %||% FALSE, row_labels(scores), rowSums(scale(scores)^2))
+  if (ncol(scores) == 1) {
+    return(observation_scene(y, tsp, chosen, axes[[1]], "Scores", group = group))
+  }
+  x <- unname(scores[, 1])
   new_scene(
-    x, y, names[[1 + two]], names[[2 + two]], "Scores", group = group, whole_x = !two,
+    x, y, axes[[1]], axes[[2]], "Scores", group = group, whole_x = FALSE,
     labels = scene_labels(x, y, chosen$text, chosen$at)
   )
 }
@@ -169,7 +265,8 @@ residuals_scene <- function(fit, data) {
   pairs <- fit$diagnostics$pairs
   if (!is.null(data)) {
     read <- read_data(fit, data)
-    pairs <- catch_memory(residual_pairs(fit, read$input, read$weights, quiet_engine()))
+    engine <- local_engine()
+    pairs <- catch_memory(residual_pairs(fit, read$input, read$weights, engine))
   }
   if (length(pairs$first) == 0) {
     abort("argument", "This plot needs the data: `plot(fit, \"residuals\", data = x)`.")
@@ -198,6 +295,7 @@ residuals_scene <- function(fit, data) {
 # A list of one scene, or of a panel for each component.
 fit_scenes <- function(fit, type, components, group, label, data = NULL) {
   names <- variable_labels(fit)
+  warn_if_group_unused(group, type)
   if (type == "loadings") {
     components <- check_components(components, fit, 4)
     if (length(components) > 6) abort("argument", "Plot the loadings of at most 6 `components`.")
@@ -210,10 +308,11 @@ fit_scenes <- function(fit, type, components, group, label, data = NULL) {
     lines = scree_scene(fit, check_components(components, fit, fit$rank)),
     barplot = scree_scene(fit, check_components(components, fit, fit$rank), "bars"),
     noise = variable_scene(fit$noise_var, names, "Noise variance", "Noise"),
-    obs_noise = obs_noise_scene(fit, label),
+    obs_noise = obs_noise_scene(fit, group, label),
+    outliers = catch_memory(outliers_scene(fit, data, group, label)),
     residuals = residuals_scene(fit, data),
-    scores = scores_scene(fit, check_components(components, fit, 2), group, label),
-    biplot = biplot_scene(fit, components %||% 1:2, group, label),
+    scores = ,
+    biplot = picture_scene(fit, type, components, group, label),
     convergence = convergence_scene(
       fit$history$change, factor(fit$history$block, labels = paste("Rank", fit$blocks$rank)),
       "Iteration", "Relative change"
@@ -223,11 +322,12 @@ fit_scenes <- function(fit, type, components, group, label, data = NULL) {
 
 plot_types <- c(
   "scree", "noise", "loadings", "scores", "convergence", "obs_noise", "biplot", "lines", "barplot",
-  "residuals"
+  "residuals", "outliers"
 )
 
-# "l" is prcomp()'s scree plot, though "loadings" starts so too.
+# Two types start with each of these letters. "l" is as for prcomp(), and "o" as in earlier releases.
 check_plot_type <- function(type) {
+  if (identical(type, "o")) type <- "obs_noise"
   if (identical(type, "l")) "lines" else check_choice(type, "type", plot_types)
 }
 

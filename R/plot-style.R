@@ -55,6 +55,14 @@ whole_ticks <- function(x) {
   if (diff(ends) < 12) ends[[1]]:ends[[2]] else unique(pmax(round(pretty(ends)), ends[[1]]))
 }
 
+# From the end of each bar straight up past all the bars, and from there to its name.
+callout_lines <- function(callouts) {
+  data.frame(
+    x = callouts$x, y = c(pmax(callouts$y, 0), callouts$top),
+    xend = c(callouts$x, callouts$text_x), yend = c(callouts$top, callouts$text_y)
+  )
+}
+
 # Many points would hide the arrows among them.
 point_opacity <- function(scene) if (!is.null(scene$arrows) && length(scene$x) > 100) 0.35 else 1
 

@@ -4,7 +4,7 @@ tensor_plot_types <- c("loadings", "convergence", "scores", "noise")
 
 tensor_scenes <- function(fit, type, modes, group = NULL, label = NULL) {
   type <- check_choice(type, "type", tensor_plot_types)
-  check_group_used(group, type)
+  warn_if_group_unused(group, type)
   if (type == "convergence") {
     if (fit$iterations == 0) abort("argument", "The fit made no HOOI sweep to plot.")
     return(list(convergence_scene(fit$history$change[-1], NULL, "HOOI sweep", "Subspace change")))

@@ -89,7 +89,7 @@ prepare_data <- function(x, how) {
     origin = new_origin(
       center, scale, unit / sqrt(sample$n_obs - 1), sample$kept_vars,
       isTRUE(asked$scale) || how$counts, how, input, holes, frame,
-      frequencies = !is.null(sample$frequency),
+      frequencies = !is.null(sample$frequency), tsp = if (how$variables == "columns") stats::tsp(x),
       kept_obs = if (all(sample$kept_obs)) seq_len(view$n_obs) else which(sample$kept_obs)
     )
   )

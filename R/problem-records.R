@@ -73,7 +73,7 @@ new_missing <- function(expected, observed, noise) {
 # The way back from a problem to the user's data, which no estimator needs.
 new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, input = NULL,
                        holes = NULL, frame = NULL, frequencies = FALSE, unknown = character(),
-                       kept_obs = NULL, from_covmat = FALSE) {
+                       kept_obs = NULL, from_covmat = FALSE, tsp = NULL) {
   given <- frame$all_names %||% names(kept_vars)
   kept <- if (is.null(frame$all_names)) unname(kept_vars) else given %in% names(which(kept_vars))
   list(
@@ -91,6 +91,7 @@ new_origin <- function(center, scale, unit, kept_vars, scale_estimated, how, inp
     unknown = unknown, # which of "center" and "scale" a covariance matrix did not tell
     input = input, holes = holes, # to score: every observation, of the variables kept
     kept_obs = kept_obs, # the positions in that input of the problem's observations
+    tsp = tsp, # of a time series
     terms = frame$terms, omitted = frame$omitted # of a formula
   )
 }

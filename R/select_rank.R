@@ -54,8 +54,7 @@ select_rank.default <- function(x = NULL, max_rank = 20, ..., method = "deflated
   rule <- check_choice(rule, "rule", rank_rules)
   max_rank <- check_count(max_rank, "max_rank")
   control <- check_control(control)
-  engine <- new_engine(control)
-  on.exit(engine$finish())
+  engine <- local_engine(control)
   if (inherits(x, "dhpca_moments")) x <- migrate_moments(x)
   how <- new_preparation(
     engine, control$solver, center, scale, variables, weights, counts, n_obs,

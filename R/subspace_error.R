@@ -4,8 +4,8 @@
 #' brings the estimate closest to the truth, as in Zhou and Chen. The spectral
 #' error is \eqn{\sqrt 2}{sqrt(2)}, about 1.41, when a direction is missed altogether.
 #'
-#' @param estimate,truth A fit from [dhpca()], [dhpca_tensor()] or [prcomp()]; a
-#'   numeric matrix or vector whose columns span the subspace; or a list of such
+#' @param estimate,truth A fit from [dhpca()], [dhpca_rotate()], [dhpca_tensor()] or [prcomp()];
+#'   a numeric matrix or vector whose columns span the subspace; or a list of such
 #'   matrices, one for each mode. Sizes must agree. Rows and modes are matched by name if both
 #'   sides have names.
 #' @param type String: the `"spectral"` norm, the largest row length
@@ -35,7 +35,8 @@ subspace_error <- function(estimate, truth,
 }
 
 as_bases <- function(x, name) {
-  if (inherits(x, c("dhpca", "dhpca_tensor"))) x <- migrate(x)
+  if (inherits(x, c("dhpca", "dhpca_tensor", "dhpca_rotated"))) x <- migrate(x)
+  if (inherits(x, "dhpca_rotated")) x <- x$fit
   if (inherits(x, c("dhpca", "prcomp"))) x <- x$rotation
   if (inherits(x, "dhpca_tensor")) x <- x$factors
   lapply(if (is.list(x)) x else list(x), function(basis) {

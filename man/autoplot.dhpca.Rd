@@ -58,13 +58,13 @@ scores, or the scree plot if it has none.}
 \item{components}{Vector of whole numbers: the components to show. The default
 is the first two for scores, and the first four for loadings.}
 
-\item{group}{\code{NULL}, or a vector or factor with an entry for each row of the
-scores, to colour them by.}
+\item{group}{\code{NULL}, or a vector or factor with an entry for each observation, to colour them
+by. A plot that shows no observations warns of it.}
 
 \item{label}{\code{NULL}, a logical flag to label every observation, the whole number of
 the most extreme to label, or a character vector with a label for each.}
 
-\item{data}{\code{NULL}, or the data as for \code{\link[=summary.dhpca]{summary.dhpca()}}. Only \code{"residuals"} uses it.}
+\item{data}{\code{NULL}, or the data as for \code{\link[=summary.dhpca]{summary.dhpca()}}. For \code{"residuals"} and \code{"outliers"}.}
 
 \item{modes}{Vector of the numbers or names of at most six modes to plot. Scores are of one: by
 default the centred mode, or else the first.}

@@ -53,7 +53,7 @@ data to score does not look standardised.}
 \item{\code{dhpca_warning_names}}{A named argument has none of the expected names, and was
 taken by position.}
 \item{\code{dhpca_warning_ignored}}{A method such as \code{summary()} or \code{tidy()} was given an
-argument that it does not have, or data with no name.}
+argument that it does not have, or data with no name; or a plot had no use for \code{group}.}
 \item{\code{dhpca_warning_weights}}{The column of weights is also fitted as a variable.}
 \item{\code{dhpca_warning_layout}}{A data frame looks like a misread file: it has
 a column of row numbers, a row of totals, data for a header, or shifted
@@ -96,7 +96,8 @@ which a separable fit uses to judge new rows; \code{settings}, for making the fi
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
 scale \code{covmat} did not tell; \code{closure}, for \code{obs_effects}; \code{pairs}, the positions of
 \code{correlated}; \code{n_seen}, how often each variable of
-incomplete data was seen; \code{loading_prior}, the prior of rarely seen variables;
+incomplete data was seen; \code{loading_prior}, the prior of rarely seen variables; \code{tsp} and
+\code{second_axis}, for \code{\link[=plot.dhpca]{plot.dhpca()}};
 and the flags \code{from_covmat}, \code{smoothed} (nearly singular or
 indefinite),
 \code{safeguards}, \code{frequencies}, \code{noisy_rows},
@@ -126,6 +127,8 @@ rows were taken as new and unweighted.}
 \item{\code{dhpca_message_test}}{From \code{glance()} or \code{anova()}: why a test is lacking or in doubt.}
 \item{\code{dhpca_message_serial}, \code{dhpca_message_standardised}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}:
 neighbouring rows are alike, so give \code{clusters}; the data was standardised beforehand.}
+\item{\code{dhpca_message_second_axis}}{A fit of rank 1 was drawn with a second axis, which is
+within the noise.}
 \item{\code{dhpca_message_no_data}}{\code{\link[=as_prcomp]{as_prcomp()}} did not find the fitted data.}
 \item{\code{dhpca_message_dropped}}{A formula's default \code{na.action} dropped incomplete
 rows. Giving \code{na.action} yourself is silent.}

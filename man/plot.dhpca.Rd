@@ -37,8 +37,8 @@
 \item{components}{Vector of whole numbers: the components to show. The default
 is the first two for scores, and the first four for loadings.}
 
-\item{group}{\code{NULL}, or a vector or factor with an entry for each row of the
-scores, to colour them by.}
+\item{group}{\code{NULL}, or a vector or factor with an entry for each observation, to colour them
+by. A plot that shows no observations warns of it.}
 
 \item{...}{Graphical arguments such as \code{main}, \code{col} or \code{xlim}, which replace
 the defaults. With a \code{group}, \code{col} and \code{pch} have an entry for each level.
@@ -47,7 +47,7 @@ Without one, a biplot takes two colours as those of the points and the arrows.}
 \item{label}{\code{NULL}, a logical flag to label every observation, the whole number of
 the most extreme to label, or a character vector with a label for each.}
 
-\item{data}{\code{NULL}, or the data as for \code{\link[=summary.dhpca]{summary.dhpca()}}. Only \code{"residuals"} uses it.}
+\item{data}{\code{NULL}, or the data as for \code{\link[=summary.dhpca]{summary.dhpca()}}. For \code{"residuals"} and \code{"outliers"}.}
 
 \item{npcs}{Whole number of components in a scree plot.}
 
@@ -67,7 +67,10 @@ the signal variance of each component, beside the mean noise
 variance. The scale is logarithmic when they differ a hundredfold.
 \item \code{"noise"}: the noise variance of each variable.
 \item \code{"loadings"}: the columns of \code{rotation}, a panel for each.
-\item \code{"scores"}: the observations on two components, or on one in their order.
+\item \code{"scores"}: the observations on two components, or on one in their order. A \code{ts}, or rows named
+by dates such as \code{2024-03-31} or \code{2024-03}, is then drawn against time.
+\item \code{"outliers"}: each row of \code{data}'s squared Mahalanobis distance, over the limit at which its
+\code{.p.value} in \code{\link[=augment.dhpca]{augment.dhpca()}} is 1\%. The worst rows are named, each with its worst variable.
 \item \code{"obs_noise"}: each observation's noise factor in a separable fit, with the
 noisiest named.
 \item \code{"residuals"}: the correlation of each pair of variables' residuals in \code{data}, with the
@@ -77,6 +80,9 @@ pairs that the fit models marked. Without \code{data}, those pairs alone.
 }
 }
 \details{
+If the rank was chosen and is 1, \code{"scores"} and the biplot still have two axes. The second is the
+direction of most variance beside the component, and a message says that it is within the noise.
+
 Up to 30 variables are all named; beyond that, only the extremes. \code{biplot()}
 draws long arrows that point in different directions, on the scale of the top and right axes. Its
 two axes have equal scales, unless you give limits or \code{asp = NA}.
@@ -89,6 +95,7 @@ plot(fit, "noise")
 plot(fit, "loadings")
 plot(fit, "scores", group = mtcars$cyl, label = 4)
 plot(fit, "residuals", data = mtcars)
+plot(fit, "outliers", data = mtcars)
 plot(fit, "convergence")
 biplot(fit)
 screeplot(fit)

@@ -11,7 +11,8 @@
   ...,
   scores = NULL,
   se.fit = FALSE,
-  cells = NULL
+  cells = NULL,
+  from_scores = NULL
 )
 }
 \arguments{
@@ -38,6 +39,10 @@ they need \code{newdata}.}
 \item{cells}{\code{NULL}, or a matrix or data frame of two columns: the row and the column of each
 cell wanted, by position or name, as the data is oriented. For \code{"signal"} and \code{"completed"}.
 No dense matrix is made, so this serves ratings.}
+
+\item{from_scores}{\code{NULL}, or a numeric matrix or data frame with a column for each component, or
+a vector for one observation. The result is the signal of those scores, so it takes the place of
+\code{newdata}. For counts it is that of an observation with the mean total.}
 }
 \value{
 With \code{se.fit}, a list of \code{fit} and \code{se.fit}, alike in shape. Otherwise: a matrix of
@@ -60,6 +65,7 @@ effect. Observed cells, other columns and blank variables are left as they came.
 \examples{
 fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)
 predict(fit, mtcars[29:32, ])
+predict(fit, type = "signal", from_scores = diag(fit$sdev))
 
 air <- log(airquality[1:4])
 fit <- dhpca(air, 1, scale = TRUE)

@@ -6,7 +6,12 @@
 \alias{residuals.dhpca_tensor}
 \title{Residuals}
 \usage{
-\method{residuals}{dhpca}(object, data, ..., type = c("response", "correlation"))
+\method{residuals}{dhpca}(
+  object,
+  data,
+  ...,
+  type = c("response", "correlation", "standardised")
+)
 
 \method{residuals}{dhpca_rotated}(object, data, ...)
 
@@ -21,7 +26,7 @@ moments from \code{\link[=dhpca_moments]{dhpca_moments()}}.}
 
 \item{...}{Must be empty.}
 
-\item{type}{String: \code{"response"} or \code{"correlation"}.}
+\item{type}{String: \code{"response"}, \code{"correlation"}, or \code{"standardised"}, which has no units.}
 
 \item{mode}{For a tensor, \code{NULL} or the number or name of the mode along which \code{data} has new
 slices; see \code{\link[=predict.dhpca_tensor]{predict.dhpca_tensor()}}. With \code{NULL}, \code{data} is the fitted array unless its
@@ -37,6 +42,9 @@ The data less its signal and any \code{obs_effects}, or its correlations less th
 or new observations. A fit holds no data, so you must give it.
 }
 \details{
+A standardised residual is a cell less its prediction from the rest of its row, over the standard
+deviation of that difference under the model. It is standard normal if the model holds.
+
 With missing cells, the observed correlations are those of the saturated full-information
 fit, as in lavaan. If the rows are too few for that, each pair's comes from the rows that have
 both. A pair that is never seen together, or a constant variable, gets \code{NA}.

@@ -11,8 +11,8 @@ subspace_error(
 )
 }
 \arguments{
-\item{estimate, truth}{A fit from \code{\link[=dhpca]{dhpca()}}, \code{\link[=dhpca_tensor]{dhpca_tensor()}} or \code{\link[=prcomp]{prcomp()}}; a
-numeric matrix or vector whose columns span the subspace; or a list of such
+\item{estimate, truth}{A fit from \code{\link[=dhpca]{dhpca()}}, \code{\link[=dhpca_rotate]{dhpca_rotate()}}, \code{\link[=dhpca_tensor]{dhpca_tensor()}} or \code{\link[=prcomp]{prcomp()}};
+a numeric matrix or vector whose columns span the subspace; or a list of such
 matrices, one for each mode. Sizes must agree. Rows and modes are matched by name if both
 sides have names.}
 

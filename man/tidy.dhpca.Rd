@@ -35,15 +35,32 @@ For \code{glance()}, it is as in \code{\link[=summary.dhpca]{summary.dhpca()}}.}
 A tibble, or a data frame if the tibble package is not installed.
 \code{glance()} has one row, which ends with the \code{statistics} of \code{\link[=summary.dhpca]{summary.dhpca()}}. A message
 says why a test is lacking or in doubt.
-\code{augment()} adds \code{.rownames}, \code{.fittedPC1} onwards, and for
-finding outliers: \code{.score_distance}, the length of the scores in units of \code{sdev};
-\code{.orthogonal_distance}, the length of the centred and scaled residual, if the
-data holds the variables; and for a separable fit \code{.obs_noise}.
+\code{augment()} adds \code{.rownames}, \code{.fittedPC1} onwards, \code{.score_distance} (the length of the scores
+in units of \code{sdev}), and for a separable fit \code{.obs_noise}. If the data holds the variables, it
+also adds \code{.orthogonal_distance} (the length of the centred and scaled residual) and the four
+columns under Unusual observations.
 }
 \description{
 Methods for the generics that broom exports, with broom's columns for
 \code{\link[=prcomp]{prcomp()}}. Percentages are of the total variance, noise included.
 }
+\section{Unusual observations}{
+
+\itemize{
+\item \code{.distance} is the squared Mahalanobis distance of a row's observed cells under the fitted
+covariance. A separable fit gives every row the mean noise here, so a noisy row stands out.
+\item \code{.df} is the number of those cells, less any constant variables and \code{obs_effects}.
+\item \code{.p.value} is the chance of so large a distance in a normal row from the same source. It allows
+for the error of the fit, which makes fitted rows look nearer than new ones. So give fitted rows
+as \code{data}, and others as \code{newdata}.
+\item \code{.worst} names the variable with the largest standardised residual; see \code{\link[=residuals.dhpca]{residuals.dhpca()}}.
+}
+
+\code{"ml"} is the most sensitive. The default method knows a quiet variable's noise only roughly, so
+its p-values are cautious. Those of \code{"svd"} assume equal noise. Real data with long tails gives
+more small p-values than normal rows would.
+}
+
 \examples{
 \dontshow{if (requireNamespace("generics", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- dhpca(mtcars, 2, scale = TRUE)

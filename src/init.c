@@ -53,6 +53,7 @@ static SEXP with_cleanup(pending_call call) {
 ENTRY_1(median)
 ENTRY_2(summarise)
 ENTRY_3(product)
+ENTRY_2(largest)
 ENTRY_2(gram)
 ENTRY_3(add_gram)
 ENTRY_2(invert)
@@ -79,6 +80,7 @@ static const R_CallMethodDef routines[] = {
     {"saturated", ROUTINE(saturated), 2},
     {"summarise", ROUTINE(summarise), 2},
     {"product", ROUTINE(product), 3},
+    {"largest", ROUTINE(largest), 2},
     {"gram", ROUTINE(gram), 2},
     {"add_gram", ROUTINE(add_gram), 3},
     {"invert", ROUTINE(invert), 2},

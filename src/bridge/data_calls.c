@@ -42,6 +42,18 @@ SEXP dh_call_summarise(SEXP view, SEXP engine) {
   return result;
 }
 
+SEXP dh_call_largest(SEXP view, SEXP engine) {
+  const dh_context context = dh_describe_context(engine);
+  const dh_data data = dh_describe_data(view);
+  const char *names[] = {"size", "variable", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  const dh_largest largest = {dh_put_doubles(result, 0, data.n_obs),
+                              dh_put_integers(result, 1, INTSXP, data.n_obs)};
+  dh_find_largest(&context, &data, &largest);
+  UNPROTECT(1);
+  return result;
+}
+
 static dh_axis requested_axis(SEXP request) {
   return dh_flag_field(request, "per_variable") ? DH_PER_VARIABLE : DH_PER_OBSERVATION;
 }

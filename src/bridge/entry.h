@@ -12,6 +12,7 @@ SEXP dh_call_column_ranges(SEXP request);
 SEXP dh_call_median(SEXP request);
 SEXP dh_call_summarise(SEXP view, SEXP engine);
 SEXP dh_call_product(SEXP view, SEXP request, SEXP engine);
+SEXP dh_call_largest(SEXP view, SEXP engine);
 SEXP dh_call_gram(SEXP view, SEXP engine);
 SEXP dh_call_add_gram(SEXP view, SEXP total, SEXP engine);
 SEXP dh_call_invert(SEXP request, SEXP engine);

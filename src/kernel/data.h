@@ -131,6 +131,15 @@ static inline void dh_record_deviation(const dh_summary *summary, dh_index j, do
   }
 }
 
+/* For each observation, its largest absolute cell and that cell's variable, counted from 1. Both
+ * are 0 if every cell is. The view must have no weights. Sparse data costs little more than its
+ * entries. */
+typedef struct {
+  double *size;
+  int *variable;
+} dh_largest;
+void dh_find_largest(const dh_context *context, const dh_data *data, const dh_largest *largest);
+
 /* gram (n_vars x n_vars) = X'X, both triangles; and gram += X'X. */
 void dh_gram(const dh_context *context, const dh_data *data, double *gram);
 void dh_add_gram(const dh_context *context, const dh_data *data, double *gram);
