@@ -151,12 +151,14 @@ draw_marks <- function(scene, colours, style) {
 
 draw_callouts <- function(callouts, width) {
   if (!is.null(callouts)) {
-    colour <- palette_colours(2)[[2]]
-    graphics::segments(callouts$x, 0, y1 = callouts$y, col = colour, lwd = width, lend = 1)
+    hue <- callouts$hue
+    graphics::segments(callouts$x, 0, y1 = callouts$y, col = hue, lwd = width, lend = 1)
     line <- callout_lines(callouts)
-    graphics::segments(line$x, line$y, line$xend, line$yend, col = colour, lwd = 0.7)
+    graphics::segments(line$x, line$y, line$xend, line$yend, col = hue)
+    room <- diff(callouts$text_x[1:2]) / max(graphics::strwidth(callouts$text))
     graphics::text(
-      callouts$text_x, callouts$text_y, callouts$text, adj = c(0.5, -0.3), cex = 0.8, xpd = NA
+      callouts$text_x, callouts$text_y, callouts$text, adj = c(0.5, -0.3), col = hue,
+      cex = min(0.9, 0.95 * room)
     )
   }
 }

@@ -149,13 +149,13 @@ arrow_layer <- function(arrows) {
 callout_layers <- function(scene, panel) {
   callouts <- scene$callouts
   if (!is.null(callouts)) {
-    colour <- palette_colours(2)[[2]]
+    hue <- callouts$hue
     own <- function(...) data.frame(..., panel = factor(panel))
     text <- own(x = callouts$text_x, y = callouts$text_y, label = callouts$text)
     list(
-      layer_of(ggplot2::geom_col, own(callouts[c("x", "y")]), fill = colour, width = 0.9),
-      layer_of(ggplot2::geom_segment, own(callout_lines(callouts)), colour = colour, linewidth = 0.3),
-      layer_of(ggplot2::geom_text, text, size = 2.6, vjust = -0.3),
+      layer_of(ggplot2::geom_col, own(callouts[c("x", "y")]), fill = hue, width = 0.9),
+      layer_of(ggplot2::geom_segment, own(callout_lines(callouts)), colour = rep(hue, 2)),
+      layer_of(ggplot2::geom_text, text, size = 2.6, vjust = -0.3, colour = hue),
       layer_of(ggplot2::geom_blank, own(x = 1, y = max(scene_range(scene, FALSE))))
     )
   }

@@ -40,14 +40,15 @@ variable_scene <- function(values, names, ylab, main = NULL) {
 }
 
 # The longest bars, at `x` and of height `y`, are named in a row above all the bars. Each `text`
-# stands at `text_x` and `text_y`, in the bars' order, so the lines to them do not cross.
+# stands at `text_x` and `text_y`, in the bars' order, so the lines to them do not cross. It has its
+# bar's `hue`, which is none of the blues.
 bar_callouts <- function(values, names) {
   at <- sort(order(-abs(values))[seq_len(named_extremes)])
   ends <- range(values, 0)
   data.frame(
     x = at, y = values[at], text = short_labels(names[at], 16), top = ends[[2]],
     text_x = length(values) * (seq_along(at) - 1 / 2) / length(at),
-    text_y = ends[[2]] + diff(ends) / 5
+    text_y = ends[[2]] + diff(ends) / 5, hue = palette_colours(8)[c(2:4, 7)]
   )
 }
 
@@ -55,7 +56,8 @@ bar_callouts <- function(values, names) {
 # `...` goes to new_scene(). The `chosen` are from chosen_labels().
 observation_scene <- function(values, tsp, chosen, ...) {
   x <- seq_along(values)
-  dates <- as.Date(sub("^([0-9]{4}-[0-9]{2})$", "\\1-01", readable(names(values))), "%Y-%m-%d")
+  days <- sub("^([0-9]{4}-[0-9]{2})$", "\\1-01", readable(paste(names(values))))
+  dates <- as.Date(strtrim(days, 10), "%Y-%m-%d")
   dated <- length(dates) > 1 && isFALSE(is.unsorted(dates, strictly = TRUE))
   ticks <- if (dated) pretty(dates)
   if (dated) x <- as.double(dates)
@@ -293,7 +295,7 @@ residuals_scene <- function(fit, data) {
 }
 
 # A list of one scene, or of a panel for each component.
-fit_scenes <- function(fit, type, components, group, label, data = NULL) {
+fit_scenes <- function(fit, type, components, group = NULL, label = NULL, data = NULL) {
   names <- variable_labels(fit)
   warn_if_group_unused(group, type)
   if (type == "loadings") {

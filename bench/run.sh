@@ -32,7 +32,7 @@ on_openblas() (
 )
 
 [ $# -gt 0 ] || set -- compare correlated effects levels intervals speed real missing ratings \
-  threads kernels solvers scale disk costs accuracy noise rank figures
+  outliers everyday threads kernels solvers scale disk costs accuracy noise rank figures
 for part in "$@"; do
   Rscript "bench/$part.R"
   case $part in speed | real) on_openblas "bench/$part.R" ;; esac

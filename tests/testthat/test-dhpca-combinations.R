@@ -80,6 +80,14 @@ test_that("with many rows, every combination recovers the truth", {
     expect_near(fit, case, 0.08, case$label)
     ratio <- mean(in_data_units(fit)$noise) / mean(case$noise)
     expect_lt(abs(ratio - 1), 0.03, label = case$label)
+    if (requireNamespace("generics", quietly = TRUE)) {
+      data <- input_classes[[case$has$class]](case$x[1:2000, ])
+      found <- generics::augment(fit, newdata = data)
+      expect_lt(abs(mean(found$.p.value < 0.1) - 0.1), 0.03, label = case$label)
+      cells <- abs(residuals(fit, data, type = "standardised"))
+      worst <- apply(cells, if (case$has$class == "rows") 2 else 1, which.max)
+      expect_gt(mean(found$.worst == variable.names(fit)[worst]), 0.99, label = case$label)
+    }
     expect_true(all(abs(fit$correlated$correlation - 0.4) < 0.1), label = case$label)
   }
 })

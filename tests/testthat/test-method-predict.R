@@ -72,7 +72,8 @@ test_that("tidy(), glance() and augment() have broom's columns", {
   expect_equal(generics::glance(fit)$nobs, 32)
   augmented <- generics::augment(fit, mtcars)
   added <- c(".fittedPC1", ".fittedPC2", ".score_distance")
-  expect_named(augmented, c(".rownames", names(mtcars), added, ".orthogonal_distance"))
+  expect_named(augmented, c(".rownames", names(mtcars), added, ".orthogonal_distance",
+    ".distance", ".df", ".p.value", ".worst"))
   expect_equal(generics::augment(fit, newdata = mtcars[3:4, ])$.fittedPC2, unname(fit$x[3:4, 2]))
   expect_dhpca_error(generics::augment(fit, mtcars[1:3, ]), "argument", "3 rows")
   expect_identical(generics::augment(fit, mtcars[32:1, ]), augmented)
@@ -172,4 +173,33 @@ test_that("a fitted correlation matrix is exactly one", {
       }
     }
   }
+})
+
+test_that("given scores have the signal that the fit gives its own", {
+  x <- cbind(small_data(), blank = NA)
+  fit <- quietly(dhpca(x, 2, scale = TRUE))
+  expect_equal(predict(fit, type = "signal", from_scores = fit$x), fitted(fit))
+  expect_equal(predict(fit, from_scores = as.data.frame(fit$x)[2:1]), fitted(fit))
+  expect_equal(predict(fit, from_scores = c(0, 0))[1, ], colMeans(x))
+  expect_equal(
+    predict(fit, from_scores = diag(2), cells = cbind(2, 3)),
+    unname(fit$center[3] + fit$scale[3] * fit$rotation[3, 2])
+  )
+  expect_dhpca_error(predict(fit, from_scores = diag(3)), "argument", "2 finite columns")
+  expect_dhpca_error(predict(fit, x, from_scores = diag(2)), "argument", "without `newdata`")
+  expect_dhpca_error(predict(fit, type = "scores", from_scores = diag(2)), "argument")
+})
+
+test_that("the table of a rotation is factanal()'s, and a rotation spans its fit's subspace", {
+  fit <- dhpca(attitude, 2, "ml")
+  rotated <- dhpca_rotate(fit)
+  table <- as.data.frame(rotated)
+  peer <- factanal(attitude, 2)
+  expect_named(table, c("variable", "Factor1", "Factor2", "communality", "uniqueness"))
+  expect_equal(table$variable, names(attitude))
+  expect_equal(table$uniqueness, unname(peer$uniquenesses), tolerance = 1e-3)
+  expect_equal(as.matrix(table[2:3]), unclass(peer$loadings), tolerance = 0.01, ignore_attr = TRUE)
+  plain <- as.data.frame(fit)
+  expect_equal(plain$PC1^2 + plain$PC2^2, table$communality)
+  expect_equal(subspace_error(rotated, fit), 0)
 })

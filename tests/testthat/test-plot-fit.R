@@ -16,7 +16,8 @@ drawn_text <- function(code) {
 test_that("every plot takes graphical arguments, at any size and rank", {
   wide <- withr::with_seed(1, simulate_factor(40, 5000, c(9e4, 400), 1)$x)
   for (fit in list(dhpca(mtcars, 2, scale = TRUE), dhpca(iris[1:4], 1), dhpca(wide, 2))) {
-    for (type in setdiff(plot_types, c("obs_noise", "residuals", if (fit$rank == 1) "biplot"))) {
+    left_out <- c("obs_noise", "residuals", "outliers", if (fit$rank == 1) "biplot")
+    for (type in setdiff(plot_types, left_out)) {
       text <- drawn_text(plot(fit, type, main = "Mine", col = "red", xlab = "Across"))
       expect_true(all(c("Mine", "Across") %in% text))
       expect_lt(length(text), 60)
@@ -244,4 +245,69 @@ test_that("a group's name that is not valid text still gets a legend", {
   group <- factor(mtcars$am, labels = c("caf\xe9", "tea"))
   plot <- ggplot2::autoplot(dhpca(mtcars, 2, scale = TRUE), group = group)
   expect_length(unique(ggplot2::layer_data(plot)$colour), 2)
+})
+
+test_that("a fit whose rank was chosen as 1 still has a biplot, and says what it is", {
+  expect_message(fit <- dhpca(USArrests, scale = TRUE), "plot\\(fit\\$selection\\).*\"svd\"")
+  expect_equal(fit$rank, 1)
+  expect_message(text <- drawn_text(biplot(fit)), class = "dhpca_message_second_axis")
+  expect_true(all(c(names(USArrests), "Within the noise (25.0%)") %in% text))
+  expect_no_message(drawn_text(plot(fit, "scores", 1)))
+  skip_if_not_installed("ggplot2")
+  rest <- scale(USArrests) - tcrossprod(fit$x, fit$rotation)
+  expected <- abs(unname(prcomp(rest)$x[, 1]))
+  expect_equal(abs(ggplot2::layer_data(quietly(ggplot2::autoplot(fit)))$y), expected)
+  x <- rbind(with_holes(as.matrix(USArrests), 0.05), NA)
+  for (method in c("deflated", "ml", "separable")) {
+    fit <- quietly(dhpca(x, method = method, scale = TRUE))
+    second <- ggplot2::layer_data(quietly(ggplot2::autoplot(fit)))$y
+    expect_gt(cor(abs(second[1:50]), expected), 0.8)
+    expect_true(is.na(second[[51]]))
+  }
+})
+
+test_that("the outlier plot draws the 1% limit, and names the worst rows and their variables", {
+  x <- small_data(n_obs = 200)
+  x["r7", "c"] <- x["r7", "c"] + 30
+  fit <- dhpca(x, 2, "ml")
+  text <- drawn_text(plot(fit, "outliers", data = x[200:1, ], group = rep(c("old", "new"), 100)))
+  expect_true(all(c("r7: c", "1% limit", "old") %in% text))
+  expect_dhpca_error(plot(fit, "outliers"), "argument", "needs the data")
+  skip_if_not_installed("ggplot2")
+  skip_if_not_installed("generics")
+  heights <- ggplot2::layer_data(ggplot2::autoplot(fit, "outliers", data = x[200:1, ]))$y
+  expect_equal(rev(heights > 0), generics::augment(fit, x)$.p.value < 0.01)
+})
+
+test_that("a time series is drawn against time", {
+  returns <- diff(log(EuStockMarkets))
+  dated <- `rownames<-`(small_data(), format(seq(as.Date("2001-01-01"), by = "month", length = 80)))
+  expect_true(all(c("Time", "1995") %in% drawn_text(plot(dhpca(returns, 1), "scores"))))
+  expect_true(all(c("Time", "2004") %in% drawn_text(plot(dhpca(dated, 2), "scores", 1))))
+  expect_true("Observation" %in% drawn_text(plot(dhpca(dated[80:1, ], 2), "scores", 1)))
+  skip_if_not_installed("ggplot2")
+  expect_equal(ggplot2::layer_data(ggplot2::autoplot(dhpca(returns, 1)))$x, c(time(returns)))
+})
+
+test_that("among many bars, the names stand clear above them", {
+  skip_if_not_installed("ggplot2")
+  x <- `colnames<-`(standard(2)$x, paste0("v", 1:100))
+  fit <- dhpca(x, 3)
+  noisiest <- names(sort(-fit$noise_var))[1:4]
+  expect_true(all(noisiest %in% drawn_text(plot(fit, "noise"))))
+  layers <- ggplot2::ggplot_build(ggplot2::autoplot(fit, "noise"))$data
+  names <- Find(function(layer) "label" %in% names(layer), layers)
+  expect_setequal(names$label, noisiest)
+  expect_gt(min(names$y), max(fit$noise_var))
+})
+
+test_that("a plot that has no use for `group` says so", {
+  withr::local_pdf(NULL)
+  fit <- dhpca(mtcars, 2, "separable", scale = TRUE)
+  for (type in c("scree", "noise", "loadings", "convergence")) {
+    expect_warning(plot(fit, type, group = mtcars$am), class = "dhpca_warning_ignored")
+  }
+  expect_warning(plot(dhpca_rotate(fit), group = mtcars$am), class = "dhpca_warning_ignored")
+  gearbox <- c("automatic", "manual")[mtcars$am + 1]
+  expect_true(all(gearbox %in% drawn_text(plot(fit, "obs_noise", group = gearbox))))
 })
