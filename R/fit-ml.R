@@ -124,13 +124,16 @@ rival_starts <- function(whitened) {
   # The deviance that a factor saves, against leaving its variance to the noise.
   gains <- colSums(log1p(scale_columns(axes$vectors^2, axes$values))) - log1p(axes$values)
   least_gain <- rival_groups[["share"]] * min(gains)
+  # Any variable gains about p / n as a factor, and refitting the others does not multiply that.
+  by_chance <- min(length(fit$noise) / whitened$problem$dof, gains, na.rm = TRUE) *
+    !is.na(whitened$problem$dof)
   released <- lapply(holding_groups(axes$vectors), function(group) {
     replace(fit$noise, group, pmax(fit$noise, whitened$variances / 2)[group])
   })
   examined <- examined_variables(whitened)
   residual <- whitened_residual(whitened, outer(seq_along(fit$noise), examined, "==") + 0)
   taking <- c(
-    correlated_groups(residual, examined, least_gain),
+    correlated_groups(residual, examined, least_gain + (1 - rival_groups[["share"]]) * by_chance),
     collinear_groups(residual, examined, least_gain, whitened$problem)
   )
   list(taking = taking, released = released)

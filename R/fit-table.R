@@ -56,6 +56,9 @@ default_method <- "deflated"
 # The method that needs no noise to be identified.
 fallback_method <- "svd"
 
+# The method whose residuals are checked for correlation, unless the fit is by likelihood itself.
+checking_method <- "ml"
+
 check_method <- function(name, arg = "method") check_choice(name, arg, names(method_table()))
 
 method_of <- function(name) method_table()[[name]]

@@ -102,3 +102,19 @@ prepare_alike <- function(fit, read, engine) {
   )
   suppressMessages(suppressWarnings(prepare(read$input$x, NULL, how), "dhpca_warning"))
 }
+
+# noise_correlation() of the rows from read_data(). Least squares misjudges a variable that is quiet
+# or in small units, and its errors would pass for correlation. So the residuals are those of a
+# likelihood fit, if these rows allow one.
+noise_check <- function(fit, read, engine) {
+  checked <- if (!method_of(fit$method)$likelihood) {
+    tryCatch(dhpca_error = function(error) NULL, {
+      prepared <- prepare_alike(fit, read, engine)
+      settings <- revise(rough_fill_settings(), searches = FALSE)
+      refit(prepared, checking_method, check_rank(fit$rank, prepared$problem), settings)
+    })
+  }
+  if (!identical(dim(checked$rotation), dim(fit$rotation))) checked <- fit
+  dimnames(checked$rotation) <- dimnames(fit$rotation)
+  noise_correlation(checked, read$input, read$weights, engine)
+}

@@ -24,9 +24,8 @@
 #' Given `data`, the summary also checks that the noise is uncorrelated. It names the pairs of
 #' variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
 #' component by themselves. It counts the pairs that it could not check: those that too few rows
-#' have, and those outside the 2,000 variables that weigh most in the components. A least-squares
-#' fit to variables in very different units leaves residuals that correlate by its own errors. If
-#' it finds pairs, those named are from a fit to the standardised variables.
+#' have, and those outside the 2,000 variables that weigh most in the components. The residuals are
+#' those of a fit by maximum likelihood at the same rank, as other methods misjudge quiet variables.
 #'
 #' @param data `NULL`, or the data, as for `newdata` in [predict.dhpca()].
 #' @param x,object A `"dhpca"` fit, or for `print()` its summary.
@@ -54,7 +53,8 @@ summary.dhpca <- function(object, ..., data = NULL) {
   catch_memory({
     read <- if (!is.null(data)) read_data(object, data)
     tested <- model_statistics(object, read, summary_budget)
-    correlated <- if (!is.null(data)) check_noise(object, read)
+    engine <- local_engine()
+    correlated <- if (!is.null(data)) correlated_residuals(noise_check(object, read, engine))
   })
   components <- colnames(object$rotation)
   shares <- signal_shares(object)
@@ -272,9 +272,6 @@ print_unmodelled_pairs <- function(pairs, fit) {
   say(
     "Beyond what the model allows for, there is correlation between ", list_pairs(pairs),
     ". That can bend the components. ",
-    if (method_of(fit$method)$keeps_diagonal) {
-      "PCA takes all variables as equally noisy, so unequal noise also shows in this way. "
-    },
     "If many are named, try a higher rank or `correlated = \"auto\"`. To model these, use"
   )
   found <- quote(summary(fit, data = x)$correlated)
@@ -325,37 +322,6 @@ print.dhpca <- function(x, digits = 3, ...) {
   print(format(round(rotation, digits), scientific = FALSE), quote = FALSE, right = TRUE)
   for (line in describe_doubts(fit)) say(line)
   invisible(x)
-}
-
-# Least squares neglects the variables in small units, and its errors there pass for correlation.
-# So an alarm is checked again on a fit to the standardised variables, if these rows allow one.
-check_noise <- function(fit, read) {
-  engine <- local_engine()
-  check <- function(fit) correlated_residuals(fit, read$input, read$weights, engine)
-  found <- check(fit)
-  if (nrow(found$pairs) == 0 || !gains_by_scaling(fit)) {
-    return(found)
-  }
-  standardised <- tryCatch(dhpca_error = function(error) NULL, {
-    prepared <- with_unit_variances(prepare_alike(fit, read, engine))
-    refit(prepared, fit$method, check_rank(fit$rank, prepared$problem), settings_of(fit))
-  })
-  if (identical(dim(standardised$rotation), dim(fit$rotation))) {
-    dimnames(standardised$rotation) <- dimnames(fit$rotation)
-    found <- check(standardised)
-  }
-  found
-}
-
-# Standardising evens the noise if it cuts the interquartile range of the log variances to this
-# share. Under a very strong component it widens that range, or narrows it a little by chance.
-evened_spread <- 1 / 2
-
-gains_by_scaling <- function(fit) {
-  method <- method_of(fit$method)
-  spread <- function(noise) stats::IQR(log(noise[fit$noise_var > 0]))
-  isFALSE(fit$scale) && method$imputes && !method$likelihood &&
-    isTRUE(spread(fit$noise_var / variable_sd(fit)^2) < evened_spread * spread(fit$noise_var))
 }
 
 # summary() spends up to this many multiply-adds on the unrestricted fit, which is a few seconds.

@@ -92,7 +92,7 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
   } else if (!is.null(dim(data))) {
     fitted_rows(x, data)
   }
-  beside <- beside[aligned$rows, , drop = FALSE]
+  if (!identical(aligned$rows, seq_len(NROW(beside)))) beside <- beside[aligned$rows, , drop = FALSE]
   far <- if (!is.null(aligned$scored)) catch_memory(outlier_columns(x, aligned, is.null(newdata)))
   within <- sqrt(drop(unname(scores)^2 %*% ifelse(x$sdev > 0, 1 / x$sdev^2, 0)))
   labels <- as.character(row_labels(scores))

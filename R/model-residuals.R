@@ -73,16 +73,15 @@ residual_correlation <- function(fit, observed, engine) {
 }
 
 # The `pairs` of variables whose noise is most correlated in these rows, beyond what the model
-# allows for, and how many pairs are `unchecked`. `weights` are those of the fitted rows, or NULL.
-correlated_residuals <- function(fit, input, weights, engine) {
-  model <- fit_model(fit, engine)
-  paired <- paired_variables(model)
-  noise <- settled_correlation(fit, input, weights, paired, engine)
+# allows for, and how many pairs are `unchecked`. `noise` is from noise_correlation().
+correlated_residuals <- function(noise) {
+  fit <- noise$fit
+  model <- noise$model
+  paired <- noise$variables
   z <- -stats::qnorm(false_alarm_rate / 2 / max(choose(length(paired), 2), 1))
-  checked <- upper.tri(noise$count) & noise$count > z^2
-  at <- which(
-    checked & abs(noise$estimate) > pmax(z * noise$std_error, notable_correlation), arr.ind = TRUE
-  )
+  checked <- upper.tri(noise$estimate) & noise$count > z^2
+  at <- which(checked & abs(noise$estimate) > notable_correlation, arr.ind = TRUE)
+  at <- at[which(abs(noise$estimate[at]) > z * noise$std_error(at)), , drop = FALSE]
   found <- rbind(
     cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), copies_in_rows(model, noise$rows)
   )
@@ -109,11 +108,12 @@ copies_in_rows <- function(model, rows) {
   cells <- dense_cells(rows$input, TRUE, variables) / (rows$size %||% 1)
   whole <- stats::complete.cases(cells) & rows$weight > 0
   cells <- scale_columns(cells[whole, , drop = FALSE], rows$view$multiplier[variables])
-  squares <- scale(cells, scale = FALSE)^2
+  cells <- cells - rep(drop(proportions(rows$weight[whole]) %*% cells), each = nrow(cells))
+  squares <- cells^2
   # Two variables can agree because they vary in one row alone.
   spread <- which(colSums(squares)^2 > near_copy[["errors"]] * colSums(squares^2))
   if (sum(whole) > count && length(spread) > 1) {
-    covariance <- stats::cov.wt(cells[, spread], rows$weight[whole])$cov
+    covariance <- weighted_cross(cells[, spread], rows$weight[whole], model$engine)
     dof <- sum(rows$weight[whole])^2 / sum(rows$variance[whole]) / rows$kurtosis - 1
     at <- near_copies(covariance, dof, model$engine)
     cbind(variables[spread][at[, 1]], variables[spread][at[, 2]], at[, 3])
@@ -127,50 +127,12 @@ paired_variables <- function(model) {
   paired
 }
 
-# The correlation of the residuals for each pair, as `first` and `second`, of the variables that are
-# paired. It includes what the model allows for.
-residual_pairs <- function(fit, input, weights, engine) {
-  model <- fit_model(fit, engine)
-  paired <- paired_variables(model)
-  beyond <- settled_correlation(fit, input, weights, paired, engine)$estimate
-  correlation <- beyond + correlation_of(model$noise$open_cells(paired, paired))
+# The same for every pair that was looked at, including what the model allows for.
+residual_pairs <- function(noise) {
+  paired <- noise$variables
+  correlation <- noise$estimate + correlation_of(noise$model$noise$open_cells(paired, paired))
   at <- which(upper.tri(correlation) & is.finite(correlation), arr.ind = TRUE)
   list(first = paired[at[, 1]], second = paired[at[, 2]], correlation = correlation[at])
-}
-
-# Wrong noise variances may distort a correlation by this much. They get so many steps to settle,
-# and may fall by so many of their `errors`.
-noise_settling <- c(distortion = 0.05, steps = 10, errors = 3)
-
-# noise_correlation(), with the `model` and `rows` that it is of. Least squares knows a quiet
-# variable's noise only roughly, and the error would pass for correlation. So each variance is first
-# moved until its residuals are as large as the model expects. PCA's model has one for all.
-settled_correlation <- function(fit, input, weights, paired, engine) {
-  variances <- model_variances(fit, engine)
-  least <- least_noise(fit, variances, engine)[paired]
-  steps <- if (method_of(fit$method)$keeps_diagonal) 1 else noise_settling[["steps"]]
-  for (step in seq_len(steps)) {
-    model <- fit_model(fit, engine, variances)
-    rows <- residual_rows(fit, model, input, weights)
-    noise <- noise_correlation(model, rows, paired)
-    last <- variances$noise[paired]
-    moved <- pmax(last * ifelse(is.finite(noise$ratio) & noise$ratio >= 0, noise$ratio, 1), least)
-    distortion <- abs(moved / last - 1) * noise$taken_share
-    if (!any(distortion > noise_settling[["distortion"]], na.rm = TRUE)) break
-    variances$noise[paired] <- moved
-  }
-  c(noise, list(model = model, rows = rows))
-}
-
-# A near copy would explain its pair away by shedding its noise. So a variance falls only as far as
-# chance could have raised it, which goes with the noise that has leaked into its signal.
-least_noise <- function(fit, variances, engine) {
-  error <- leaked_noise(unname(fit$rotation), variances$noise, engine) *
-    (count_varying(fit) / mean_seen(fit) + sqrt(2 / mean_seen(fit)))
-  pmax(
-    pmin(variances$fitted_noise, variances$noise) - noise_settling[["errors"]] * error,
-    sqrt(.Machine$double.eps) * variances$noise, na.rm = TRUE
-  )
 }
 
 # The rows' regressions, as `solved`, with what each row's residual is multiplied by so that all are
@@ -194,22 +156,26 @@ residual_rows <- function(fit, model, input, weights) {
   )
 }
 
-# For each pair of these `variables`, from the rows that have both: the `estimate` of their noise's
-# correlation less the model's, its `std_error`, and an effective `count` of rows. Each variable has
-# the `ratio` of its squared residuals to those expected, and the `taken_share` of its noise that
-# the scores took up.
-noise_correlation <- function(model, rows, variables) {
-  engine <- model$engine
+# For each pair of the `variables` that are looked at, from the rows that have both: the `estimate`
+# of their noise's correlation less the model's, an effective `count` of rows, and `std_error(at)`.
+# `weights` are those of the fitted rows, or NULL.
+noise_correlation <- function(fit, input, weights, engine) {
+  model <- fit_model(fit, engine)
+  variables <- paired_variables(model)
+  rows <- residual_rows(fit, model, input, weights)
   basis <- unname(cbind(model$basis, model$noise$effects))[variables, , drop = FALSE]
   posteriors <- row_inverses(rows$solved)
+  multiplier <- rows$view$multiplier[variables]
+  coefficients <- t(cbind(basis, rows$view$center[variables] * multiplier))
   sums <- NULL
-  # At least as many rows at a time as there are variables, or adding the sums would take longest.
+  # At least four times as many rows at a time as variables, or adding the sums would take longest.
   size <- length(variables)
-  for (at in in_chunks(seq_along(rows$weight), min(size, chunk_cells / size))) {
-    cells <- dense_cells(rows$input, at, variables) / (rows$size[at] %||% 1)
-    cells <- sweep(unname(cells), 2, rows$view$center[variables])
-    signal <- thin_product(rows$solved$solutions[at, , drop = FALSE], t(basis), engine)
-    residual <- (scale_columns(cells, rows$view$multiplier[variables]) - signal) * rows$root[at]
+  for (at in in_chunks(seq_along(rows$weight), min(size, chunk_cells / size / 4))) {
+    root <- rows$root[at]
+    scores <- cbind(rows$solved$solutions[at, , drop = FALSE], 1) * root
+    cells <- dense_cells(rows$input, at, variables) + 0
+    residual <- scale_cells(cells, root / (rows$size[at] %||% 1), multiplier) -
+      thin_product(scores, coefficients, engine)
     part <- pair_sums(
       residual, rows$weight[at], rows$variance[at], posteriors[at, , drop = FALSE], basis, engine
     )
@@ -219,34 +185,38 @@ noise_correlation <- function(model, rows, variables) {
   noise <- covariance + sums$taken / sums$weight
   unit <- tcrossprod(sqrt(diag(noise)))
   count <- sums$weight^2 / sums$variance
-  # Rare values give products longer tails than normal ones of the same correlation.
-  tails <- sums$fourth / sums$variance / unit^2 / (1 + 2 * correlation_of(covariance)^2)
-  modelled <- model$noise$open_cells(variables, variables)
-  taken <- diag(noise) - diag(covariance)
+  std_error <- function(at) {
+    of <- function(values) if (is.matrix(values)) values[at] else values
+    correlation <- covariance[at] / sqrt(diag(covariance)[at[, 1]] * diag(covariance)[at[, 2]])
+    # Rare values give products longer tails than normal ones of the same correlation.
+    tails <- sums$fourth[at] / of(sums$variance) / unit[at]^2 / (1 + 2 * correlation^2)
+    sqrt(pmax(tails, rows$kurtosis) / of(count))
+  }
   list(
-    ratio = diag(covariance) / (diag(modelled) - taken), taken_share = taken / diag(noise),
-    estimate = (noise - modelled) / unit,
-    std_error = sqrt(pmax(tails, rows$kurtosis) / count),
+    fit = fit, model = model, rows = rows, variables = variables, std_error = std_error,
+    estimate = (noise - model$noise$open_cells(variables, variables)) / unit,
     count = replace(count / rows$kurtosis, is.na(count), 0)
   )
 }
 
-# Sums over the rows that have both of each pair. A residual lacks the noise that its row's scores
-# have `taken` up, whose covariance follows from the row's packed posterior.
+# Sums over the rows that have both of each pair; a sum of weights is one number if no cell is
+# missing. A residual lacks the noise that its row's scores have `taken` up, whose covariance is
+# basis V basis' for the row's posterior covariance V.
 pair_sums <- function(residual, weight, variance, posteriors, basis, engine) {
-  seen <- 1 - is.na(residual)
-  residual[seen == 0] <- 0
+  whole <- stats::complete.cases(residual)
+  partial <- 1 - is.na(residual[!whole, , drop = FALSE])
+  if (!all(whole)) residual[is.na(residual)] <- 0
   positions <- packed_positions(ncol(basis))
-  whole <- rowSums(seen) == ncol(seen)
   posterior <- matrix(crossprod(weight * whole, posteriors)[c(positions)], ncol(basis))
   taken <- thin_product(basis %*% posterior, t(basis), engine)
-  partial <- seen[!whole, , drop = FALSE]
   for (k in seq_len(ncol(basis) * any(!whole))) {
     pull <- thin_product(posteriors[!whole, positions[, k], drop = FALSE], t(basis), engine)
     taken <- taken +
       scale_columns(thin_cross(partial * pull * weight[!whole], partial, engine), basis[, k])
   }
-  together <- function(values) sum(values[whole]) + weighted_cross(partial, values[!whole], engine)
+  together <- function(values) {
+    sum(values[whole]) + if (all(whole)) 0 else weighted_cross(partial, values[!whole], engine)
+  }
   list(
     weight = together(weight), variance = together(variance), taken = taken,
     products = weighted_cross(residual, weight, engine),

@@ -28,6 +28,15 @@ complete_test_terms <- function(fit, problem, origin) {
 
 # From the `correlation` of the `active` variables. `inverse_sd` is in the fit's units.
 correlation_terms <- function(fit, correlation, inverse_sd, active, holes = NULL) {
+  model <- fit_model(fit, quiet_engine())
+  # Takes the model's units to the observed standard deviations.
+  factor <- replace(rep(1, nrow(fit$rotation)), active, inverse_sd * model$unit)
+  # Over the lower triangle with its diagonal, as lavaan has it.
+  squares <- (correlation - model_covariance(model, factor)[active, active])^2
+  srmr <- sqrt((sum(squares) + sum(diag(squares))) / (length(squares) + length(active)))
+  if (!method_of(fit$method)$maximises) {
+    return(new_test_terms(NA_real_, NA_real_, srmr, holes))
+  }
   # For each effect, one variable of a closed row follows from the others.
   weights <- fit_closure(fit)$weights[active, , drop = FALSE]
   implied <- if (!is.null(weights)) implied_variables(weights)
@@ -36,17 +45,12 @@ correlation_terms <- function(fit, correlation, inverse_sd, active, holes = NULL
   if (is.null(root) || min(diag(root))^2 < resolved_ratio^2 * .Machine$double.eps) {
     return(NULL)
   }
-  model <- fit_model(fit, quiet_engine())
-  # Takes the model's units to the observed standard deviations.
-  factor <- replace(rep(1, nrow(fit$rotation)), active, inverse_sd * model$unit)
   precision <- model_covariance(model, factor, inverse = TRUE)[active, active]
   independence <- -2 * sum(log(diag(root)))
   log_determinant <- model_log_determinant(model) +
     2 * sum(log(factor / model$divisor)[active[free]]) +
     if (is.null(weights)) 0 else 2 * c(determinant(weights[implied, , drop = FALSE])$modulus)
   discrepancy <- log_determinant + independence + sum(precision * correlation) - length(free)
-  # Over the lower triangle with its diagonal, as lavaan has it.
-  srmr <- sqrt(mean(pack(correlation - model_covariance(model, factor)[active, active])^2))
   new_test_terms(max(discrepancy, 0), independence, srmr, holes)
 }
 

@@ -328,7 +328,8 @@ weighted_cross <- function(x, weights, engine) {
     return(crossprod(x * sqrt(weights)))
   }
   products <- view_gram(revise(matrix_view(x), obs_weight = sqrt(weights)), engine)
-  products$off_diagonal + diag(products$diagonal, ncol(x))
+  products$off_diagonal[diagonal_cells(ncol(x))] <- products$diagonal
+  products$off_diagonal
 }
 
 # Entries tie for the largest if they differ by under this share, which rounding can reach.

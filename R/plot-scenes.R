@@ -268,7 +268,7 @@ residuals_scene <- function(fit, data) {
   if (!is.null(data)) {
     read <- read_data(fit, data)
     engine <- local_engine()
-    pairs <- catch_memory(residual_pairs(fit, read$input, read$weights, engine))
+    pairs <- catch_memory(residual_pairs(noise_check(fit, read, engine)))
   }
   if (length(pairs$first) == 0) {
     abort("argument", "This plot needs the data: `plot(fit, \"residuals\", data = x)`.")

@@ -64,12 +64,12 @@ static void whiten(const dh_operator *op, whitening *state, const double *positi
   if (state->paired != NULL) {
     dh_accept_position(state->paired);
     dh_measure_noise(state->paired);
-  }
-  for (dh_index k = 0; k < op->pairs.count; k++) {
-    const double scale =
-        state->weight[op->pairs.first[k] - 1] * state->weight[op->pairs.second[k] - 1];
-    state->diagonal[op->size + k] =
-        DH_ROOT_TWO * (op->pairs.observed[k] - state->paired->correlation[k] / scale);
+    for (dh_index k = 0; k < op->pairs.count; k++) {
+      const double scale =
+          state->weight[op->pairs.first[k] - 1] * state->weight[op->pairs.second[k] - 1];
+      state->diagonal[op->size + k] =
+          DH_ROOT_TWO * (op->pairs.observed[k] - state->paired->correlation[k] / scale);
+    }
   }
   whiten_removed(op, state);
 }

@@ -254,12 +254,13 @@ test_that("the check reads data whose cells times its variables pass the largest
   expect_identical(c(found$first, found$second), c("1", "2"))
 })
 
-test_that("a fit by PCA says that unequal noise passes for correlation", {
+test_that("unequal noise does not pass for correlation, even after a fit by PCA", {
   withr::local_seed(1)
   x <- simulate_lowrank(600, 70, c(3000, 30, 30), 1)$x
-  printed <- function(method) capture.output(summary(quietly(dhpca(x, 3, method)), data = x))
-  expect_match(paste(trimws(printed("svd")), collapse = " "), "unequal noise also shows")
-  expect_match(printed("deflated"), "No pair of variables", all = FALSE)
+  for (method in c("svd", "deflated")) {
+    printed <- capture.output(summary(quietly(dhpca(x, 3, method)), data = x))
+    expect_match(printed, "No pair of variables", all = FALSE)
+  }
 })
 
 test_that("rows whose noise the fit knows cost a pair no rows", {
