@@ -7,7 +7,7 @@ reference:
       dhpca-diagnostics, dhpca-package]
   - title: Using a fit
     contents: [summary.dhpca, plot.dhpca, predict.dhpca, residuals.dhpca, confint.dhpca,
-      logLik.dhpca, fitted.dhpca, dhpca_rotate, dhpca-generics]
+      logLik.dhpca, fitted.dhpca, dhpca_rotate, as.data.frame.dhpca, dhpca-generics]
   - title: With other packages
     contents: [tidy.dhpca, autoplot.dhpca, as_prcomp, step_dhpca]
   - title: Tensors

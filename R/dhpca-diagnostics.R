@@ -25,7 +25,7 @@
 #'     to another use only what is shared. `diagnostics$unlinked` lists the sets' positions, and
 #'     `diagnostics$seen_sets` flags those that each row has.}
 #'   \item{`dhpca_warning_few_observations`}{A component of `"ml"` or `"separable"` is
-#'     carried by under ten observations, and under 0.2% of them. Wild rows or rare
+#'     carried by under ten observations, and under 0.2% of them. Outlying rows or rare
 #'     variables have taken it.}
 #'   \item{`dhpca_warning_precision`}{The weakest component is so far below the
 #'     strongest that rounding has blurred it; `diagnostics$precise` is `FALSE`.
@@ -70,9 +70,9 @@
 #'     component, against the paper's incoherence condition. Its noise and the
 #'     component are then hard to tell apart. Try `scale = TRUE`, a lower rank, or
 #'     leaving the variable out.}
-#'   \item{Spare components}{`diagnostics$n_spare` components lay under the noise
-#'     edge and were drifting onto single variables. They were read off the matrix
-#'     imputed without them, and are the last block, with no iterations.}
+#'   \item{Spare components}{`diagnostics$n_spare` components were no stronger
+#'     than noise, and each was collapsing onto one variable. So the diagonal was imputed without
+#'     them, and they are further eigenvectors of that matrix: the last block, with no iterations.}
 #'   \item{Removed components}{`diagnostics$n_removed` components were strong
 #'     enough to be taken out of the data before imputing. They are the first
 #'     block, with no iterations.}
@@ -89,7 +89,7 @@
 #' `likelihood`, what an `"ml"` fit keeps for its test; `unknown`, which of the centre and
 #' scale `covmat` did not tell; `closure`, for `obs_effects`; `pairs`, the positions of
 #' `correlated`; `n_seen`, how often each variable of
-#' incomplete data was seen; `loading_prior`, the prior of rarely seen variables; `tsp` and
+#' incomplete data was observed; `loading_prior`, the prior of rarely observed variables; `tsp` and
 #' `second_axis`, for [plot.dhpca()];
 #' and the flags `from_covmat`, `smoothed` (nearly singular or
 #' indefinite),
@@ -106,8 +106,8 @@
 #'   \item{`dhpca_message_spare`}{The fit has spare components, as above, so it differs
 #'     from principal-axis factoring at that rank. To iterate them all the same, give
 #'     `covmat` with no `n_obs`.}
-#'   \item{`dhpca_message_noisy_rows`}{Some observation has more noise than the rest, by over
-#'     40% of the weakest component's sum of squares. That is enough to bend the component.}
+#'   \item{`dhpca_message_noisy_rows`}{Some row's residual sum of squares exceeds what chance
+#'     would give, by over 40% of the weakest component's. That is enough to bias the component.}
 #'   \item{`dhpca_message_indefinite`}{`covmat` has a negative eigenvalue, as pairwise and
 #'     polychoric correlations may. It was fitted as given.}
 #'   \item{`dhpca_message_correlated`}{The pairs that `correlated = "auto"` found.}

@@ -11,7 +11,7 @@
 #' made dense.
 #'
 #' The method assumes that noise is uncorrelated, outside any pairs that you name, and that
-#' each component spreads over several of them. Fits of different rank are not nested.
+#' each component spreads over several variables. Fits of different rank are not nested.
 #' See `vignette("dhpca")` for when to use it, and [dhpca-diagnostics] for the
 #' warnings.
 #'
@@ -24,31 +24,42 @@
 #'   `rotation`. It searches for the highest maximum, which is slower where groups of variables are
 #'   nearly collinear.
 #' * `"separable"`: the same, with a noise variance that is a factor for the variable
-#'   times a factor for the observation. It finds bad rows and discounts them, in at
-#'   most 30 rounds.
+#'   times a factor for the observation. It finds the noisy rows and gives them less weight.
 #'
 #' The others serve the paper's comparisons.
-#' * `"weighted"`: `"deflated"`, then one step that trusts quiet variables more.
+#' * `"weighted"`: `"deflated"`, then one more decomposition, with each variable divided by
+#'   its noise's standard deviation.
 #' * `"heteropca"`: Algorithm 1, which imputes at the full rank from the start.
 #' * `"diagonal_deleted"`: the eigenvectors of the matrix with a zero diagonal.
 #' * `"svd"`: ordinary PCA.
 #'
 #' @section Scores:
-#' All are coordinates on `rotation`, so the signal is the scores times `t(rotation)`.
-#' * `"projection"`: the data times `rotation`, noise and all. This is the default,
-#'   except for `"ml"` and `"separable"`.
-#' * `"regression"`: the expected signal given the observation. These are the nearest
-#'   to the truth, and are shrunk towards zero.
-#' * `"bartlett"`: weighted least squares, which is unbiased. A row whose few cells
-#'   leave a score over five times as uncertain gets regression scores.
+#' Write \eqn{U} for `rotation`, \eqn{\Lambda} for `diag(sdev^2)` and \eqn{\Psi} for the noise's
+#' covariance. An observation \eqn{x}, once centred and scaled, has three kinds of score \eqn{s}.
+#' With each, its estimated signal is \eqn{U s}.
+#' * `"projection"` is \eqn{U' x}, as in `prcomp()`. It includes the noise that lies along \eqn{U}.
+#'   This is the default, except for `"ml"` and `"separable"`.
+#' * `"regression"` is \eqn{(\Lambda^{-1} + U' \Psi^{-1} U)^{-1} U' \Psi^{-1} x}, the conditional
+#'   mean of the true score. It has the least squared error, and is shrunk towards zero.
+#' * `"bartlett"` leaves out \eqn{\Lambda^{-1}}. That is weighted least squares, and is unbiased.
+#'
+#' The last two use only a row's observed cells. A projection first fills the missing ones from the
+#' regression score. If missing cells make the standard error of a Bartlett score over five times
+#' that of a complete row, the row gets regression scores.
 #'
 #' @section Missing cells:
-#' A factor model is fitted to the observed cells, and the method runs on the Gram matrix that
-#' it expects given them. Where each variable is well seen, `"ml"` is full-information
-#' maximum likelihood; a rarely seen variable borrows from the others. Whether a cell is missing
-#' must not depend on its value. In real ratings it does, as people choose what they expect to
-#' like, so fills of the rest run high. Rows and columns that are all `NA` are left out, with a
-#' message. [predict.dhpca()] completes the data.
+#' A Gaussian factor model of rank \eqn{r} is fitted to the observed cells by EM. The method then
+#' runs on the expected covariance matrix of the complete data, given those cells.
+#' [predict.dhpca()] fills them in. Rows and columns that are all `NA` are left out, with a message.
+#'
+#' Among \eqn{p} variables, one that has at least \eqn{10 (r + 2)}, \eqn{p} and \eqn{p r / 2}
+#' observations is estimated from those alone. If that holds for all, `"ml"` is full-information
+#' maximum likelihood. With fewer, its mean, loadings and noise are shrunk towards those of the other
+#' variables, by empirical Bayes.
+#'
+#' The cells must be missing at random: whether one is missing may depend on the row's observed
+#' cells, but not on its own value. Real ratings break this, as people rate what they expect to like.
+#' Fills of their unrated items are then too high.
 #'
 #' @section Correlated noise:
 #' Relatives in a genetic sample, two wordings of one question and versions of one series share
@@ -64,8 +75,8 @@
 #'   small factors are what you want, as on a questionnaire with many short scales. With under
 #'   about 15 variables it misses pairs that [summary.dhpca()] finds.
 #'
-#' `"deflated"`, `"heteropca"` and `"ml"` take it. Scores, the likelihood and `"ml"` hold a
-#' dense block for each set of variables that pairs connect.
+#' `"deflated"`, `"heteropca"` and `"ml"` take it. With `"ml"` or missing cells, each set of
+#' variables that pairs connect takes memory in proportion to the square of its size.
 #'
 #' @section An effect for each observation:
 #' An observation may have an unknown multiple of a known vector, which is no signal: a
@@ -82,7 +93,7 @@
 #'   `cbind(1, wavelength)`.
 #' * `FALSE`: none.
 #' * `NULL`: a level or a size is assumed, with a message, if the sums of at least five complete
-#'   rows vary by under a tenth of what the noise would give. It is a size if all the means are
+#'   rows have under a tenth of the standard deviation that independent noise would give. It is a size if all the means are
 #'   positive and the rows are not ranks. Sums that are only nearly constant get a message too.
 #'
 #' Each effect takes one dimension from the model. `rotation`, `scale`, `noise_var` and residuals

@@ -23,7 +23,7 @@
 #'   `dsyevr` at every step. `"iterative"` stores it and follows its leading
 #'   eigenvectors with an iterative solver. `"matrix_free"` uses that solver with two
 #'   passes over the data in place of the matrix, or for dense data with few
-#'   observations works on their side. `"auto"` picks by cost and memory.
+#'   observations works with the Gram matrix of the rows. `"auto"` picks by cost and memory.
 #' @param threads `NULL` or a whole number: the most threads to use. Any number gives
 #'   identical bits. See [dhpca-package] for the default, which is that of the process that fits.
 #' @param progress Logical flag: report on a fit that lasts more than a second?

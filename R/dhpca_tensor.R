@@ -10,13 +10,20 @@
 #' which never lowers the fit. With the safeguards, a mode too short to identify
 #' its noise starts from the SVD.
 #'
+#' @section Ranks:
+#' No rank may exceed the product of the others, as the core has only that many fibres along its
+#' mode. So `c(5, 2, 2)` is refused. The exception is a rank equal to the mode's size, which leaves
+#' that mode as it is (a Tucker-2 model).
+#'
+#' With `ranks = NULL`, the noise variance of every slice is estimated, and the slice is divided by
+#' its root. Each mode is then unfolded into a matrix. Its rank is the number of that matrix's
+#' singular values that are larger than noise alone would give, up to 50. [dhpca_compare()] checks
+#' the choice on held-out cells.
+#'
 #' @param x A numeric array of three or more dimensions, a `table`, or an rTensor
-#'   `Tensor`. Missing cells are filled from the fit, in turns with it.
-#' @param ranks Vector of whole numbers, one for each mode (by name, if the modes have names). A
-#'   rank may not exceed the product of the others, unless it is the mode's size: that mode is then
-#'   not reduced (Tucker-2). `NULL` chooses them, up to 50 each: every slice is divided by its
-#'   noise's standard deviation, and a mode's rank is the number of singular values of its
-#'   unfolding that noise would not reach. [dhpca_compare()] checks the choice.
+#'   `Tensor`. Missing cells are imputed, by alternating between the fit and its fill.
+#' @param ranks `NULL` to choose them, or a vector of whole numbers: how many components each mode
+#'   has. It is matched by name if the modes have names. See Ranks.
 #' @param method String: a method of [dhpca()], for the start. `"separable"` also
 #'   gives each slice a noise factor, and fits the array divided by their roots.
 #' @param hooi_iterations Whole number of sweeps, or `NULL` to run to convergence.
@@ -38,7 +45,7 @@
 #'   \item{`center`, `scale`, `modes`}{The array of means and the vector of divisors, or
 #'     `FALSE`; and the numbers of their two modes, or `NA`.}
 #'   \item{`slice_noise`}{A list with a vector for each mode: each slice's mean squared residual.}
-#'   \item{`explained`, `n_missing`}{The fit's share of the seen cells' sum of
+#'   \item{`explained`, `n_missing`}{The fit's share of the observed cells' sum of
 #'     squares, after centring and scaling, and the number of missing cells.}
 #'   \item{`noise`}{For `"separable"`, a list with a vector for each mode, whose outer
 #'     product is each cell's noise variance. All but the first have mean 1.}

@@ -1,22 +1,24 @@
 # The factor model of the observed cells, fitted by EM in src/estimate/, and its starts. See
 # "Missing cells" in the methods vignette.
 
-# A variable needs no prior from this many observations for each of its parameters, provided that
-# those outnumber the variables and half the model's loadings. At half that count it has all of it.
+# A variable has no prior once it has max(c (r + 2), p max(r / 2, 1)) observations, where c is this
+# constant. The priors' weight rises linearly from 0 there to 1 at half that count.
 well_seen_count <- 10
 
-# The least and the most weight, in observations, of the prior on a rarely seen variable's noise.
-# Without it, two or three cells are fitted exactly, and that variable then decides the factors.
+# The prior on a noise variance is worth between these many observations. Without it, a variable
+# with two or three cells is fitted exactly, and then decides the factors.
 noise_prior_counts <- c(3, 20)
 
-# No component is let fall under this part of the least strength that the data could show.
+# A component's variance, in units of the noise, is kept above this times sqrt(p / n). EM could
+# never revive a component that had reached zero.
 least_strength <- 0.3
 
-# A residual is known to about this share of its cell, so no noise is let fall under that.
+# A residual has a rounding error of about this share of its cell, which bounds the noise's standard
+# deviation from below.
 residual_rounding <- 1e4 * .Machine$double.eps
 
-# Exact copies have no variance given the others. Their share of noise stays above this part of the
-# median share, or the rows that lack them would lose the digits of their precision.
+# A variable's uniqueness is kept above this times the median uniqueness. That of an exact copy
+# would otherwise reach zero, and the precision of rows that lack it would lose all its digits.
 copy_share <- 1e-9
 
 # In the units of the problem's view, and for all of its variables. `covariances` are those of the
@@ -42,7 +44,8 @@ new_observed <- function(problem, rank) {
   origin <- view$center * view$multiplier
   closure <- scale_closure(problem$closure, view$multiplier)
   effects <- if (!is.null(closure)) effect_basis(closure)
-  # The means' prior has one centre, which any effect but a common level would move.
+  # The prior shrinks the means towards a common value. That makes sense only if the rows' effects
+  # move all the means alike.
   in_data <- problem$closure$direction[problem$active, ] %||% 0
   has_origin <- problem$center_estimated && diff(range(in_data)) <= sign_tie * max(abs(in_data))
   list(
@@ -61,7 +64,8 @@ new_observed <- function(problem, rank) {
     floor = pmax.int(residual_rounding^2 * (variance + origin^2), tiny),
     lowest_strength = least_strength * sqrt(length(problem$active) / max(seen)),
     noise_prior_count = moderated$count * rarity, copy_share = copy_share,
-    # As a variable's last cells are filled in, its loadings become those of complete data.
+    # The weight falls to zero as a variable nears being complete, so one missing cell changes
+    # little.
     loading_prior_weight = rarity * pmin.int(pmax.int(2 - 2 * seen / sum(weight), 0), 1),
     origin = if (has_origin) origin, unit = view$multiplier,
     effects = (effects$basis %||% matrix(0, problem$n_vars, 0)) / max(abs(effects$basis %||% 1)),
@@ -70,9 +74,9 @@ new_observed <- function(problem, rank) {
   )
 }
 
-# A normal prior for the variances' logs, in the data's own units, is learnt from all the variables.
-# In mixed units it is wide, and changes little. Returns the posterior `variances` of variables with
-# these `squares`, and the `count` of observations that the prior is worth.
+# Empirical Bayes estimates of the variables' variances, from their sums of `squares`. The log
+# variances have a normal prior, which is learnt from all of them and is wide if their units differ.
+# Returns the posterior `variances`, and the `count` of observations that the prior is worth.
 moderated_variances <- function(squares, dof, multiplier) {
   known <- dof >= 1 & squares > 0
   if (sum(known) < 2) {
@@ -85,9 +89,7 @@ moderated_variances <- function(squares, dof, multiplier) {
   # Equal variances would have no spread, and the prior no bound on its weight.
   spread <- max(stats::var(logs) - mean(sampling), 2 / noise_prior_counts[[2]])
   center <- stats::weighted.mean(logs, 1 / (spread + sampling))
-  # A variable in other units than the rest is not one that the prior describes.
-  limit <- shrinkage_limit * sqrt(sampling)
-  pull <- pmin(pmax((center - logs) * sampling / (spread + sampling), -limit), limit)
+  pull <- (center - logs) * sampling / (spread + sampling)
   logs <- replace(rep(center, length(squares)), known, logs + pull)
   count <- max(2 / spread, noise_prior_counts[[1]])
   list(variances = exp(logs + 2 * log(multiplier)), count = count)
@@ -119,10 +121,11 @@ incomplete_bytes <- function(holes, rank) {
   ) + (if (holes$lists_seen) 64 else 16) * length(holes$by_obs)
 }
 
-# Until a method has run, its last eigenvalue is taken to exceed the next by this share.
+# The relative gap after the method's last eigenvalue is taken to be this, until the method has run.
 usual_gap <- 0.05
 
-# Far from its limit EM's rate says little, so its tolerance is widened by this factor at most.
+# EM's estimate of its distance from the limit is unreliable when that is large, so its tolerance is
+# loosened by at most this factor.
 most_em_widening <- 10
 
 # How far EM's subspace may be from its limit, for a method's to be within 10 sqrt(tol) of its own.
@@ -175,7 +178,7 @@ starting_model <- function(seen, observed, rank) {
     noise = whitened$fit$noise / whitened$factor^2
   )
   model <- as_factor_model(estimate, seen, observed)
-  # Cells at their means shrink a variable's loadings by the share that is seen.
+  # Filling cells with their mean shrinks a variable's loadings by the share that is observed.
   weight <- squared_weights(seen)
   share <- seen_weights(observed$problem$holes, weight, seen$n_vars, seen$engine) / sum(weight)
   longest <- sqrt(observed$variance / (row_squares(model$loadings, seen$engine) + tiny))
@@ -215,17 +218,18 @@ nearby_model <- function(observed) {
   new_factor_model(0 * noise, loadings, noise, set_covariances(observed$sets, noise))
 }
 
-# Two variables are on different forms if they are seen together under this share as often as
-# chance would have it, and chance would give this count.
+# A form is a set of variables that some rows have, as with versions of a test. Two variables are on
+# different forms if independent missingness would put them together in at least `count` rows, and
+# they are together in under this `share` of that many.
 different_forms <- c(share = 1 / 4, count = 20)
 
-# A start from one form is tried for so many steps. It goes on if it has then gained this much
-# deviance, which is beyond chance. It takes the covariance of each pair of up to so many variables.
+# EM runs for so many `steps` from one_form_start(), and goes on if its deviance is then lower by
+# `gain`. That start needs all the pairwise covariances, so it is limited to so many `variables`.
 form_trial <- c(steps = 12, gain = 10, variables = 1000)
 
-# Where rows take different forms, each form's factors can settle as a mirror image of another's,
-# and EM cannot turn one into the other. So this start fits one form, and gives the other variables
-# the loadings that match their covariances with those placed before. NULL if there are no forms.
+# With several forms, EM can reach a local maximum at which one form's loadings are a reflection of
+# another's. This start fits one form, and then regresses each other variable's covariances on the
+# loadings already found. NULL if there are no forms.
 one_form_start <- function(observed, rank) {
   problem <- as_independent(observed$problem)
   holes <- problem$holes
@@ -243,7 +247,7 @@ one_form_start <- function(observed, rank) {
   apart <- is_apart(with_marker, sum(weight))
   placed <- which(observed$is_active & !apart & with_marker >= 1)
   own <- is_apart(observed$seen - with_marker, sum(observed$weight - weight))
-  # A form that shares far more variables than it lacks is held in place by them.
+  # Forms that share most of their variables cannot be reflected.
   if (sum(!own[placed]) > 2 * sum(apart) || min(length(placed), sum(weight > 0) - 1) <= rank ||
     problem$n_vars > form_trial[["variables"]]) {
     return(NULL)

@@ -2,7 +2,7 @@
 # safeguards, that against iterating on noise is here and the others are inside the C loop. See
 # "Safeguards" and "Weighting" in the methods vignette.
 
-# A variable towers if its variance is this many times that of all the smaller ones together.
+# A variable's variance is capped, for the fit, at this many times the sum of all the smaller ones.
 towering_ratio <- 1e4
 
 # `refine` may improve the fit to what is left after the dominant components.
@@ -26,7 +26,7 @@ impute_scaled <- function(problem, rank, settings, refine, factor) {
   } else {
     refit_if_coarse(impute_from_nearby(problem, rank, settings), problem, rank, settings)
   }
-  if (guarded) imputed <- guard_fit(imputed, settings)
+  if (guarded) imputed$fit <- guard_fit(imputed$fit, imputed$problem, settings)
   estimate <- with_dominant(
     if (length(imputed$fit$values) > 0) refine(imputed, settings) else imputed
   )
@@ -56,9 +56,9 @@ estimate_weighted <- function(problem, rank, settings) {
   })
 }
 
-# Each towering variable takes a component, which fits its covariances exactly. Its units then no
-# longer change the answer, but they make the objective too flat to solve. Returns the factors that
-# bring such variables down to the ratio, or NULL if there are none.
+# A variable above the cap takes a component, which fits its covariances exactly whatever its units.
+# Scaling it down thus leaves the answer alone, and keeps the objective from being too flat to
+# minimise. Returns a factor for each variable, or NULL if none is above the cap.
 towering_factor <- function(variances, rank) {
   if (max(variances) < towering_ratio * min(variances)) {
     return(NULL)
@@ -71,9 +71,9 @@ towering_factor <- function(variances, rank) {
   if (length(gaps) > 0) sqrt(pmin(towering_ratio * beneath[[max(gaps)]] / variances, 1))
 }
 
-# Least squares counts a chance covariance of k copies k times, and can spend a component on it. If a
-# set has much leverage, each of its variables is divided by the root of the number of copies that
-# it has, which is the sum of its squared correlations in the set. NULL if no set has.
+# Least squares counts a chance covariance of k copies k times, and can spend a component on it. So
+# a variable whose leverage with its copies is high is divided by sqrt(k), where k is the sum of its
+# squared correlations with itself and its partners. NULL if there is no such variable.
 replicate_factor <- function(problem, estimate) {
   pairs <- problem$gram$pairs
   variances <- problem$gram$diagonal
@@ -88,25 +88,8 @@ replicate_factor <- function(problem, estimate) {
   if (any(tempting)) drop(1 / sqrt(1 + tempting * pairs_times(pairs, squares, ones)))
 }
 
-guard_fit <- function(imputed, settings) {
-  problem <- imputed$problem
-  rank <- imputed$rank
-  fit <- guard_concentrated_fit(imputed$fit, problem, settings)
-  if (identical(fit, imputed$fit) || length(problem$dominant_values) > 0) {
-    return(revise(imputed, fit = fit))
-  }
-  # A new start can reach a far stronger component, whose rounding drowns the rest.
-  finer <- refit_if_coarse(fit, problem, rank, settings)
-  if (length(finer$problem$dominant_values) > 0) {
-    return(guard_fit(finer, settings))
-  }
-  bearable <- max(
-    abs(imputed$fit$values[[rank]]) / rounding_margin, rounding_margin * imputed$fit$rounding
-  )
-  if (fit$rounding > bearable) imputed else finer
-}
-
-guard_concentrated_fit <- function(fit, problem, settings) {
+# A fit in which one variable has high leverage may have spent a component on noise.
+guard_fit <- function(fit, problem, settings) {
   if (max(row_squares(fit$vectors, problem$engine)) <= high_leverage) {
     return(fit)
   }
@@ -117,11 +100,12 @@ guard_concentrated_fit <- function(fit, problem, settings) {
   no_worse_than_pca(fit, problem, settings)
 }
 
-# Imputes with the components above the noise edge alone, and reads the spare
-# ones off that matrix. NULL if none is spare.
+# Imputes the diagonal from only those components that pass the edge of the noise's spectrum. The
+# rest, called spare, are further eigenvectors of that matrix. NULL if all of them pass.
 refit_above_edge <- function(full, problem, settings) {
   rank <- length(full$values)
-  # Unfitted signal adds to the noise, and a rough eigenvalue is too low, so this many are real.
+  # The count is a lower bound, as unfitted signal inflates the noise and a rough eigenvalue is too
+  # low.
   count_real <- function(fit, accuracy) count_above_edge(problem, fit, rank, accuracy, full$vectors)
   real <- count_real(impute(problem, 0, settings), accuracies[["rough"]])
   while (real < rank) {

@@ -32,8 +32,8 @@ run_on_expected <- function(method, problem, rank, settings) {
   list(estimate = estimate, problem = filled)
 }
 
-# EM run on, if a `rival` model is on the way to a higher maximum, or the method's `gap` is too
-# small for EM's distance from the limit. Otherwise NULL.
+# EM is resumed in two cases: if one step from the `rival` model has a lower deviance, or if the
+# method's eigenvalue `gap` calls for a tighter tolerance. Otherwise NULL.
 further_em <- function(em, rival, gap, settings) {
   observed <- em$observed
   tolerance <- em_tolerance(observed, settings$tol, min(gap, usual_gap))
@@ -53,7 +53,8 @@ has_exact_copies <- function(em) {
   min(shares) < 2 * copy_share * quick_median(shares)
 }
 
-# Noise that rounding has held up hides whatever is not far stronger.
+# FALSE if most noise variances are at their rounding bound, and some component is not far above
+# that.
 resolves_model <- function(em) {
   active <- em$observed$is_active
   quick_median((em$model$noise / em$observed$floor)[active]) > 2 ||
@@ -91,7 +92,7 @@ expected_problem <- function(em, method = NULL, settings = NULL, fits = 1) {
   observed <- em$observed
   problem <- observed$problem
   solver <- choose_solver(problem, ncol(em$model$loadings), fits)
-  # From the seen cells, forming C would cost as much as a product for each variable.
+  # From the observed cells, forming C would cost as much as a product for each variable.
   if (problem$holes$lists_seen && problem$solver == "auto" && solver == "iterative" &&
     problem$n_vars > 2 * filtered_columns(ncol(em$model$loadings))) {
     solver <- "matrix_free"

@@ -20,7 +20,7 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     precise = NULL, # whether rounding spared the weakest component; NULL if `rounding` tells
     solver = NULL, # the one used, unless it is that of the problem's operator
     deviance = NULL, # of a likelihood fit, over the sample size and less a constant
-    loading_prior = NULL, # of rarely seen variables, as in new_missing()
+    loading_prior = NULL, # of rarely observed variables, as in new_missing()
     obs_prior = NULL, # of the observations' noise factors, if they have any
     correlation = NULL, # of the noise, in each of the operator's pairs
     open_noise = NULL, # of closed rows, before they were closed
@@ -54,30 +54,26 @@ new_whitened <- function(fit, problem, rank, factor = 1, variances = problem$gra
 # its standardised `loadings`. Estimators start from it, and skip their search for a start.
 new_nearby <- function(share, loadings) list(share = share, loadings = loadings)
 
-# Under this share of noise a start saves nothing, as the strongest components must be found anew.
-least_nearby_share <- 1e-8
-
-# NULL if it would not serve.
+# NULL if the fit took dominant components out of the data, as those must be found anew.
 nearby_start <- function(loadings, noise, n_removed) {
   noise <- pmax(noise, 0)
   variance <- rowSums(loadings^2) + noise
   variance[variance == 0] <- 1
-  if (n_removed == 0 && isTRUE(quick_median(noise / variance) > least_nearby_share)) {
-    new_nearby(noise / variance, loadings / sqrt(variance))
-  }
+  if (n_removed == 0) new_nearby(noise / variance, loadings / sqrt(variance))
 }
 
 # A variable that holds more than this share of the signal's span is hard to tell from its noise.
 high_leverage <- 0.5
 
-# The loop has not determined a variance that it may still be off by more than this `share`, and
-# by more than so many times the tolerance that was asked for.
+# A noise variance is not determined if its possible error is over this `share` of the variable's
+# variance, and also over so many times `tol`.
 undetermined_limits <- c(share = 1e-4, tolerances = 100)
 
 # Two starts have reached the same maximum if their deviances for one row are this close.
 same_deviance <- 1e-5
 
-# An eigenvalue is resolved at this many times the rounding, and noise at the square of that.
+# An eigenvalue is accurate once it is this many times its rounding error. A noise variance needs
+# the square of that ratio.
 resolved_ratio <- 1e3
 
 # One run of the loop. Rank 0 leaves everything to the noise. Pairs that `start` lacks are as
@@ -131,9 +127,9 @@ pair_covariances <- function(fit, pairs) {
   fit$correlation * sqrt(pmax(fit$noise[pairs$first], 0) * pmax(fit$noise[pairs$second], 0))
 }
 
-# The noise that would give the observed variances with no signal. In closed rows each variable has
-# shed some of its own and gained some of the others'. Where signal leaves that with no positive
-# solution, a tenth of the variance stands in.
+# The noise variances that would give the observed variances at rank 0. Removing the rows' effects
+# mixes the variables' noise, which this multiplicative iteration undoes. Signal can leave it no
+# positive solution, so each stays above a tenth of its variance.
 noise_alone <- function(gram) {
   noise <- gram$diagonal
   for (step in seq_len(30 * !is.null(gram$closure))) {
@@ -172,8 +168,8 @@ leading_pairs <- function(problem, rank, diagonal, accuracy, guesses = NULL) {
 # The 99th percentile of the Tracy-Widom law, which white noise then passes once in a hundred.
 tracy_widom_margin <- 2.02
 
-# The least part of the median by which a variable is divided. A quiet variable's noise is known
-# only roughly, and its error would pass for a component.
+# Whitening divides by no noise variance under this share of the median. A quiet variable's noise is
+# known only roughly, and its error would pass for a component.
 weighting_floor <- 0.01
 
 # Noise variances fit to divide by: at least that part of the median of those that are more than
@@ -264,18 +260,6 @@ count_above_edge <- function(problem, fit, count, accuracy, near) {
   dof <- max(problem$dof - length(fit$values) - ncol(problem$gram$removed), 1)
   edge <- noise_edge(dof, problem_dimension(problem), problem$weight_table)
   sum(pairs$values > max(edge - 1, rounding_margin * pairs$rounding))
-}
-
-# A component rests on a few observations if it is shared by under this many, and by under this
-# part of them all. Normal scores share it among a third.
-few_observations <- c(count = 10, share = 1 / 500)
-
-# For each column of weighted squared scores. The number that share it is Kish's.
-rests_on_few <- function(squares, frequency = 1) {
-  shares <- scale_columns(squares, 1 / (colSums(squares, na.rm = TRUE) + tiny))
-  n_obs <- sum(rep_len(frequency, nrow(squares)))
-  fewest <- min(few_observations[["count"]], few_observations[["share"]] * n_obs)
-  colSums(shares^2 / frequency, na.rm = TRUE) * fewest > 1
 }
 
 # These cells of tcrossprod(loadings, other).

@@ -4,23 +4,13 @@ estimate_ml <- function(problem, rank, settings) {
   start <- if (is.null(problem$nearby)) whitened_start else whitened_nearby
   start <- start(problem, rank)
   search <- if (is.null(problem$nearby) && settings$searches) best_maximum else maximise_likelihood
-  whitened <- with_lower_floors(better_of_em(search(start, settings), start, settings), settings)
+  whitened <- with_lower_floors(search(start, settings), settings)
   unwhiten(with_dominant(whitened), whitened$factor, problem$engine)
 }
 
-# With missing cells, EM's own maximum is one more to try. The search has often found the same one.
-better_of_em <- function(found, start, settings) {
-  noise <- start$problem$missing$noise[start$problem$active]
-  if (is.null(noise) || is.null(found$fit$deviance) || !is.null(start$problem$nearby)) {
-    return(found)
-  }
-  own <- maximise_likelihood(found, settings, noise = noise * start$factor^2)
-  if (own$fit$deviance < found$fit$deviance - same_deviance) own else found
-}
-
-# A floor is meant for a Heywood case. A variable that is merely quiet is well predicted by the
-# others, and its floor comes down to this share of the variance that they leave. So many rounds
-# take it to about 1e-11 of the variance, and what needs more counts as an exact copy.
+# The floor on a noise variance is meant for a Heywood case. For a variable that is merely quiet it
+# is lowered, to this `share` of its variance given the other variables. That takes up to so many
+# `rounds`, which reach about 1e-11 of its variance. A variable that needs more is an exact copy.
 quiet_floor <- c(share = 0.02, rounds = 6)
 
 # With exact copies the likelihood has no maximum, so the floors stay. With fewer rows than
@@ -61,8 +51,9 @@ floor_excess <- function(whitened) {
 # ---- The highest maximum ----
 # Maxima differ in which variables, or groups of nearly collinear ones, hold a factor of their own.
 
-# A group is tried as a factor if it may gain at least this `share` of what the weakest factor
-# gains. So many of each kind are tried from a maximum, and so many in exchange for a held factor.
+# A group of variables is tried as a factor if its estimated gain in deviance is at least this
+# `share` of the weakest factor's. From one maximum, the search tries up to `count` groups of each
+# kind, and up to so many `exchanges` of such a group for one that now holds a factor.
 rival_groups <- c(share = 0.2, count = 6, exchanges = 72)
 
 # A gain in deviance under this is what chance gives any spare factor, and ends the search.
@@ -92,7 +83,8 @@ best_maximum <- function(start, settings) {
   best
 }
 
-# NULL if no rival start leads to one. Exchanges are tried in the order of what their two parts lose.
+# A fit with a lower deviance than `best`, or NULL. Single moves are tried first. Then come
+# exchanges, in the order of the summed deviances of their two moves.
 higher_maximum <- function(best, settings) {
   rough <- revise(settings, tol = max(settings$tol, rival_tolerance), accuracy = rival_tolerance)
   to_beat <- best$fit$deviance - same_deviance - rounding_margin * best$fit$rounding
@@ -114,8 +106,9 @@ higher_maximum <- function(best, settings) {
   single$higher %||% try_starts(exchanges)$higher
 }
 
-# For each group that may be `taking` a factor, the shares of the noise that would be left. And for
-# each group that holds one, the noise once it is `released`.
+# Starting values for the noise. `taking` has, for each group that might become a factor, the shares
+# of the present noise that it would leave. `released` has, for each group that holds a factor, the
+# noise with that group's raised to half its variance.
 rival_starts <- function(whitened) {
   fit <- whitened$fit
   axes <- principal_axes(
@@ -124,16 +117,13 @@ rival_starts <- function(whitened) {
   # The deviance that a factor saves, against leaving its variance to the noise.
   gains <- colSums(log1p(scale_columns(axes$vectors^2, axes$values))) - log1p(axes$values)
   least_gain <- rival_groups[["share"]] * min(gains)
-  # Any variable gains about p / n as a factor, and refitting the others does not multiply that.
-  by_chance <- min(length(fit$noise) / whitened$problem$dof, gains, na.rm = TRUE) *
-    !is.na(whitened$problem$dof)
   released <- lapply(holding_groups(axes$vectors), function(group) {
     replace(fit$noise, group, pmax(fit$noise, whitened$variances / 2)[group])
   })
   examined <- examined_variables(whitened)
   residual <- whitened_residual(whitened, outer(seq_along(fit$noise), examined, "==") + 0)
   taking <- c(
-    correlated_groups(residual, examined, least_gain + (1 - rival_groups[["share"]]) * by_chance),
+    correlated_groups(residual, examined, least_gain),
     collinear_groups(residual, examined, least_gain, whitened$problem)
   )
   list(taking = taking, released = released)

@@ -1,7 +1,8 @@
 # Cell (i, j) has noise variance a[i] * b[j]. Given a, that is maximum likelihood on observations
 # weighted by 1 / a. See "Separable noise" in the methods vignette.
 
-# Lower than for "ml": with the rows evened out, a nearly noiseless variable can be trusted.
+# The floor on a variable's uniqueness, over the median's. It is lower than for "ml", as weighting
+# has removed the outlying rows that could make a variable look noiseless.
 separable_floor_share <- 1e-4
 
 # Weights that are off by 5% lose only 0.25% of the information.
@@ -64,15 +65,16 @@ long_rows <- function(problem, squares) {
   pmax(lengths / (long_row_ratio * weighted_median(lengths, problem$frequency * (lengths > 0))), 1)
 }
 
-# The weighted fit has the span, but its strengths are those of the weighted rows. The signal's own
-# mean and covariance come from the rows' scores, less their noise.
+# The weighted fit gives the signal's span, but its variances are those of the weighted rows. So the
+# signal's mean and covariance are estimated from the rows' Bartlett scores, less the covariance of
+# their errors.
 with_signal_of_rows <- function(whitened, problem, total, settled) {
   fit <- with_dominant(whitened)
   rows <- read_observations(problem, whitened)
   rows <- on_seen_cells(rows, problem)
   residual <- rows$residual
   prior <- c(learn_obs_prior(residual, rows$dof, problem$frequency), gain = 1)
-  # The gain at which shrinking leaves the mean variance as it was.
+  # Shrinking lowers the mean of the rows' variances, and multiplying by `gain` restores it.
   shrunk <- sum(problem$frequency * pmax(rows$dof, 0) * shrink_obs_noise(residual, rows$dof, prior))
   gain <- sum(problem$frequency * residual * (rows$dof > 0)) / shrunk
   if (isTRUE(gain > 0)) prior[["gain"]] <- gain
@@ -130,27 +132,22 @@ on_seen_cells <- function(rows, problem) {
   ))
 }
 
-# A wild row that has taken a component loses it in a round or two. If components still rest on a
-# few rows after this many, others are taking their places, and the factors will never settle.
-most_spiked_rounds <- 2
-
-# `fit` was made with the factors `noise`. `read_noise(fit)` proposes new ones, or NULL to give up,
+# `fit` was made with the factors `noise`. `read_noise(fit)` proposes new ones,
 # and `refit(noise, fit)` fits with them. Returns the last `fit` and `noise`, and whether they
 # `settled`: their logs would move by under the tolerance, in root mean square.
 alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, frequency = 1) {
   last_step <- 0
   damping <- 1
   for (round in seq_len(max_rounds)) {
-    proposed <- read_noise(fit)
-    if (is.null(proposed)) break
-    step <- log(proposed / noise)
+    step <- log(read_noise(fit) / noise)
     average <- function(values) stats::weighted.mean(values, rep_len(frequency, length(step)))
     # Only the factors' ratios matter.
     step <- (step - average(step)) * (frequency > 0)
     if (sqrt(average(step^2)) <= tolerance) {
       return(list(fit = fit, noise = noise, settled = TRUE))
     }
-    # A row at the point of taking a component swings between two weights, so its steps are halved.
+    # A row on the verge of taking a component oscillates between two weights, so its step is halved
+    # at each reversal.
     swings <- step * last_step < 0 & abs(step) > abs(last_step) / 2
     damping <- damping / (1 + swings)
     last_step <- damping * step
@@ -160,8 +157,9 @@ alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, freq
   list(fit = fit, noise = noise, settled = FALSE)
 }
 
-# A likelihood fit of this rank, with the observations evened out as in the `last` one, and
-# then again up to `max_rounds` times. `even(obs_noise)` gives the problem to fit.
+# A likelihood fit of this rank, with each row weighted by the inverse of its noise factor in the
+# `last` fit. The factors and the fit are then updated in turn, up to `max_rounds` times.
+# `even(obs_noise)` gives the weighted problem.
 even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_rounds,
                          settings = loose_settings(), start_settings = settings) {
   fit_to <- function(source, obs_noise, last) {
@@ -172,14 +170,8 @@ even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_
   if (is.null(problem$view) || first$problem$exhausted) {
     return(list(fit = first, settled = TRUE))
   }
-  spiked_rounds <- 0
-  read_noise <- function(fit) {
-    rows <- read_observations(problem, fit)
-    spiked_rounds <<- spiked_rounds + rows$spiked
-    if (spiked_rounds <= most_spiked_rounds) rows$obs_noise
-  }
   alternate(
-    first, last$obs_noise %||% 1, read_noise,
+    first, last$obs_noise %||% 1, function(fit) read_observations(problem, fit)$obs_noise,
     function(obs_noise, last) fit_to(even(obs_noise), obs_noise, last), tolerance, max_rounds,
     problem$frequency
   )
@@ -191,8 +183,8 @@ even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_
 # A row's leverage counts as this at most, so that an exactly fitted row gets a finite weight.
 highest_leverage <- 0.999
 
-# A row that holds a component or the centre is being fitted exactly, if it has under this share of
-# the mean residual.
+# A row of high leverage is being fitted exactly if its residual squares are under this share of the
+# mean row's.
 collapsed_share <- 0.01
 
 # A scaled inverse chi-squared prior for variances whose estimates are `squares / dof`, from the
@@ -218,8 +210,9 @@ learn_obs_prior <- function(squares, dof, frequency) {
 # Keeps the prior's degrees of freedom finite when the rows are all alike.
 least_log_variance <- 1e-6
 
-# The inverse of a row's expected precision, which is its best weight. Those are smaller on average
-# than the variances, by much when `dof` is few. A prior with a `gain` gives the variances.
+# Each row's noise factor, as 1 / E(precision) under the prior, which gives the best weight. That is
+# less than the expected variance, so a prior with a `gain` rescales it to estimate the variance.
+# Shrinkage is limited to a few standard errors.
 shrink_obs_noise <- function(squares, dof, prior) {
   dof <- pmax(dof, 0)
   squares <- squares * (dof > 0)
@@ -228,7 +221,8 @@ shrink_obs_noise <- function(squares, dof, prior) {
   if (!"gain" %in% names(prior)) {
     return(pmax(posterior, squares / (dof + limit)))
   }
-  # A wild row can hold most of the noise, so it loses a fixed amount and not a share.
+  # An outlying row can hold most of the noise, so it is shrunk by a fixed amount and not by a
+  # share.
   prior[["gain"]] * pmax(posterior, (squares - limit * prior[["scale"]]) / pmax(dof, 1))
 }
 
@@ -260,17 +254,15 @@ read_observations <- function(problem, whitened) {
   )
   # With `counts = TRUE` the rows are already weighted by their totals, so remove that part.
   residual <- residual * problem$size
-  # Left out of the fit, a row would have this residual. So one that has taken a component shows.
+  # The leave-one-out residual, which exposes a row that has taken a component.
   left_out <- residual / (1 - leverage)^2
-  # Correlated noise gives a sum of squares the variance of this share as many independent terms.
-  free <- 1 / (1 + 2 * sum(whitened$fit$correlation^2) / length(active))
-  prior <- learn_obs_prior(free * left_out, free * dof, problem$frequency)
+  prior <- learn_obs_prior(left_out, dof, problem$frequency)
   with_centre <- leverage + problem$center_estimated * proportions(rep_len(weight^2, view$n_obs))
   list(
-    obs_noise = shrink_obs_noise(free * left_out, free * dof, prior),
+    obs_noise = shrink_obs_noise(left_out, dof, prior),
     scores = scores, basis = fitted[, components, drop = FALSE], view = view,
     strengths = strengths / problem$n_obs,
-    residual = residual, dof = dof, spiked = any(rests_on_few(weighted, problem$frequency)),
+    residual = residual, dof = dof,
     collapsed = any(with_centre > high_leverage & residual < collapsed_share * mean(residual))
   )
 }

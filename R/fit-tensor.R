@@ -38,7 +38,7 @@ residual_by_slice <- function(x, fit, unit, engine) {
 
 # ---- The task ----
 
-# `x` is the array less the means of the seen cells, over `unit` and the slices' `scale`. Its
+# `x` is the array less the means of the observed cells, over `unit` and the slices' `scale`. Its
 # missing cells hold a first fill. whiten_task() makes `noise` and `deviation` other than 1.
 new_tensor_task <- function(x, options, engine) {
   check_memory(
@@ -69,7 +69,7 @@ new_tensor_task <- function(x, options, engine) {
 has_center <- function(task) !is.na(task$modes[["center"]])
 
 # The mean of each fibre along the centred mode, weighted by the slices' precisions. A fibre with no
-# seen cell has the mean of the others.
+# observed cell has the mean of the others.
 fibre_means <- function(x, task) {
   mode <- task$modes[["center"]]
   precision <- cbind(1 / task$noise[[mode]])
@@ -78,7 +78,7 @@ fibre_means <- function(x, task) {
   replace(means, is.na(means), mean(means, na.rm = TRUE))
 }
 
-# The root mean square of each slice's seen cells. `centred` is zero at the others.
+# The root mean square of each slice's observed cells. `centred` is zero at the others.
 slice_scale <- function(x, centred, task) {
   mode <- task$modes[["scale"]]
   squares <- function(cells) view_squares(mode_view(cells, mode), task$engine)
@@ -150,12 +150,9 @@ fit_task <- function(task, ranks, name, first = first_fill(task, ranks)) {
     list(fit = unwhiten_tucker(fit, task$noise), task = with_fill(task, fit$fill))
   }
   step <- list(task = with_fill(task, first$values))
-  # A start from a poor fill or poor weights can miss a component, so a rough fit comes first.
-  if (method$separable || length(task$holes) > 0) {
-    step <- fit_by(if (method$whitens) default_method else name, step$task, as_rough(step$task))
-  }
   step <- if (method$separable) {
-    # Once the noise is even, the plain SVD is the best start.
+    # A rough fit gives the first noise factors. Once the noise is even, the SVD is the best start.
+    step <- fit_by(default_method, step$task, as_rough(step$task))
     refit <- function(noise, step) {
       by_mode <- unname(split(noise, rep(seq_along(ranks), dim(task$x))))
       fit_by(fallback_method, whiten_task(step$task, by_mode))
@@ -236,11 +233,11 @@ noise_in_data_units <- function(task, residual) {
 
 # ---- The first fill, and how far a fill is trusted ----
 
-# A fill is tried on seen cells, of which between these shares are hidden.
+# To test a fill, between these shares of the observed cells are hidden.
 trial_shares <- c(0.05, 0.25)
 
-# A fill whose trial gives it more weight than this is taken whole. Any error in that weight is a
-# share of the strongest component, and would bury a far weaker one.
+# The fill is not shrunk if its slope in that test is above this. An error in the slope is a share
+# of the strongest component, and would bury a far weaker one.
 trusted_fill <- 0.9
 
 with_rough_fill <- function(task, ranks) {
@@ -257,9 +254,10 @@ with_rising_fills <- function(task, ranks) {
   task
 }
 
-# A fit can match the seen cells and still say little of whole fibres or blocks that it has not
-# seen. So cells in the same shapes are hidden elsewhere, and `weight` is the slope of their
-# values on their fill. Neither it nor the first fill's `values` depend on the method.
+# The `values` that first fill the missing cells, and the `weight` by which the last fill is shrunk
+# towards the mean. A fit can match the observed cells and still predict a missing block badly. So
+# blocks of the same shapes are hidden elsewhere, and `weight` is the slope of their true values on
+# their fills. Neither depends on the method.
 first_fill <- function(task, ranks) {
   if (length(task$holes) == 0) {
     return(list(values = numeric(), weight = 1))
@@ -282,7 +280,7 @@ with_damped_fill <- function(step, weight) {
   list(fit = revise(step$fit, factors = hooi$factors, core = hooi$core), task = task)
 }
 
-# Seen cells that lie as the missing ones do, with the slices of each mode in another order.
+# Observed cells that lie as the missing ones do, with the slices of each mode in another order.
 trial_holes <- function(holes, dim) {
   shuffle <- function(mask, seed) {
     orders <- lapply(seq_along(dim), function(mode) order(scattered(dim[[mode]], seed + mode / 7)))

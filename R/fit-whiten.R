@@ -109,8 +109,8 @@ is_precise <- function(estimate) {
 # units, but under a very strong component those say nothing of the noise. So components enter in
 # tiers, and the variables are scaled again by their noise after each.
 
-# A loose fit may leave a variable no noise, and whitening would make a component of it. So the
-# noise that a start hands on is at least this part of the median.
+# A rough fit may give a variable no noise, and whitening would then make a component of it. So a
+# start's noise variances are at least this share of their median.
 least_start_noise <- 0.05
 
 whitened_start <- function(problem, rank) {
@@ -138,7 +138,8 @@ whitened_nearby <- function(problem, rank) {
   new_whitened(with_correlations(fit, problem$gram, left), problem, rank, factor)
 }
 
-# The rank that adds the components within a tier of the first that the `last` fit left out.
+# The next rank to fit. It adds the first component that the `last` fit left out, and those whose
+# eigenvalues are within a factor `tier_width` of that one's.
 next_tier <- function(problem, rank, last) {
   done <- last$rank %||% 0L
   if (done >= rank - 1) {
@@ -178,8 +179,8 @@ raised_noise <- function(fit, problem) {
   )
 }
 
-# No variable's share of noise goes under this part of the median share, which counts as a half at
-# most. That gives factanal()'s floor of 0.005 where noise is plentiful.
+# The floor on a uniqueness is this share of the median uniqueness, or of 1/2 if that is less. So it
+# is factanal()'s 0.005 where noise is plentiful.
 noise_floor_share <- 0.01
 
 # The maximum that is reached from `noise`, as a whitened fit. One that has a floor keeps it.

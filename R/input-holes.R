@@ -1,4 +1,5 @@
 # The first pass over an input: what a spreadsheet left blank, and the cells that are missing.
+# Throughout the code, `holes` is the record of those cells, from find_holes().
 
 # Means, ranges and missing counts, once infinite cells have been refused.
 summarise_input <- function(input, engine) {
@@ -118,7 +119,7 @@ new_holes <- function(obs, variable, view, stored = NULL) {
 }
 
 # The same for the cells that a compressed view does not store. They may be billions, so `pattern`
-# and `by_obs` list the seen cells instead, and every row and column counts as incomplete.
+# and `by_obs` list the observed cells instead, and every row and column counts as incomplete.
 unstored_holes <- function(view) {
   by_variable <- view$layout == "by_variable"
   sizes <- diff(view$line_start)
@@ -177,7 +178,7 @@ fill_with_signal <- function(view, holes, scores, basis, engine) {
   revise(filled, center = view$center, multiplier = view$multiplier, obs_weight = view$obs_weight)
 }
 
-# The view less scores %*% t(basis) at the seen cells, and zero at the others.
+# The view less scores %*% t(basis) at the observed cells, and zero at the others.
 residual_view <- function(view, holes, scores, basis, engine) {
   if (!isTRUE(holes$lists_seen)) {
     filled <- fill_with_signal(view, holes, scores, basis, engine)
@@ -241,7 +242,7 @@ or_typical <- function(values, holes) {
   replace(values, values == 0 & may_vary_unseen(holes), quick_median(values, above = 0))
 }
 
-# The total `weight` of the observations that have seen each variable.
+# The total `weight` of the observations that have each variable.
 seen_weights <- function(holes, weight, n_vars, engine) {
   missing <- if (!is.null(holes)) drop(sum_over_holes(holes, weight, engine, per_variable = TRUE))
   sum(weight) - (missing %||% numeric(n_vars))

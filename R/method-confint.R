@@ -3,33 +3,39 @@
 #' Intervals for any fit, with its rank taken as known. They hold for each entry alone, not
 #' for all at once.
 #'
-#' With `data`, its rows are resampled and the fit is made again on each sample. That assumes
-#' only that the rows are independent. If they are not, give `clusters`, and whole clusters are
-#' resampled. For rows in time, take ten or more blocks, each far longer than the series' memory.
-#'
-#' Without `data`, samples are drawn from the fitted
-#' Gaussian model, which also serves a fit to `covmat`. The model says nothing of missing
-#' cells, weights, counts or separable noise, so such fits need `data`. Replicates follow
+#' The intervals come from a bootstrap: the fit is repeated on `replicates` samples, which follow
 #' [set.seed()]. Any that fail are counted in a warning.
+#' * With `data`, a sample is its rows, drawn with replacement. That assumes only that the rows are
+#'   independent. If they are not, give `clusters`, and whole clusters are drawn. For a time series,
+#'   make ten or more blocks, each much longer than the lag at which its autocorrelation dies out.
+#' * Without `data`, a sample is drawn from the fitted normal distribution. That also serves a fit to
+#'   `covmat`, but not one with missing cells, weights, counts or separable noise.
 #'
-#' An interval is the estimate plus or minus a multiple of the replicates' standard deviation.
-#' For variances and `sdev` that is done in logs, and for correlations in Fisher's z. There the
-#' replicates' bias is taken off. It also widens those for `sdev` and correlations. Bounds are not
-#' cut off, so those of a standardised loading or noise variance can pass 1.
+#' Let \eqn{s} be the standard deviation of an entry over the replicates, \eqn{b} its mean there less
+#' the estimate, and \eqn{t} Student's quantile. The interval is:
 #'
-#' For `"covariance"` and `"subspace"` of the default method on complete, unscaled data,
-#' leaving out `data` gives closed forms and draws nothing.
+#' | For | Interval | On the scale of |
+#' |---|---|---|
+#' | loadings, covariances | estimate \eqn{\pm t s} | the entry itself |
+#' | `noise_var` | estimate \eqn{- b \pm t s} | its log |
+#' | `sdev` | estimate \eqn{- 1.5 b \pm t \sqrt{s^2 + b^2}} | its log |
+#' | factor correlations | as for `sdev` | Fisher's z |
+#'
+#' The bounds of a standardised loading or noise variance are not cut off at 1.
+#'
+#' For `"covariance"` and `"subspace"` of the default method on complete, unscaled data, leaving out
+#' `data` gives large-sample formulas in place of the bootstrap.
 #'
 #' @section Limits:
 #' `bench/README.md` in the source has the measured coverage.
 #' * With more variables than observations, noise inflates every `sdev`. A warning says so.
 #' * A component that does not stand clear of the noise gets a warning, and the interval of its
 #'   `sdev` reaches 0.
-#' * Data that was standardised beforehand is resampled as if its variances were estimates. A
-#'   message says so. Fit with `scale = TRUE`.
+#' * If you standardise the data yourself, the samples are not standardised again, so the intervals
+#'   are too wide for standardised values. A message says so. Fit with `scale = TRUE` instead.
 #' * Components of nearly equal strength mix from sample to sample, so their unrotated
 #'   loadings are not identified one by one. A warning says so. Rotate them.
-#' * The model takes `covmat` for Pearson covariances. Polychoric correlations are less
+#' * A `covmat` is assumed to hold Pearson covariances. Polychoric correlations are less
 #'   precise, so their intervals come out too short. Only a smoothed or indefinite matrix can be
 #'   told from Pearson's, and gets a warning.
 #' * A fit that is itself in doubt, such as one that did not converge, is refused.

@@ -21,7 +21,7 @@
 #'   and `"regression"` work without `newdata`.
 #' @param se.fit Logical flag: give standard errors too? Those of scores take the fit as known.
 #'   Those of the signal add the error of the means and loadings, which is large for a variable
-#'   that was seldom seen. Those of completed cells add the cell's own noise, so they give
+#'   that was seldom observed. Those of completed cells add the cell's own noise, so they give
 #'   intervals for the unseen value; an observed cell's is zero. After a fit with missing cells
 #'   they need `newdata`.
 #' @param cells `NULL`, or a matrix or data frame of two columns: the row and the column of each
@@ -221,7 +221,7 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
 #'
 #' With missing cells, the observed correlations are those of the saturated full-information
 #' fit, as in lavaan. If the rows are too few for that, each pair's comes from the rows that have
-#' both. A pair that is never seen together, or a constant variable, gets `NA`.
+#' both. A pair that is never observed together, or a constant variable, gets `NA`.
 #'
 #' @param object A fit from [dhpca()], [dhpca_rotate()] or [dhpca_tensor()].
 #' @param data Data as for `newdata` in [predict.dhpca()]; for a tensor, the fitted

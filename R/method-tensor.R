@@ -91,8 +91,8 @@ print.summary.dhpca_tensor <- function(x, ...) {
 #' after any centring and scaling. Distances between scores are those between the slices' signals,
 #' so they go straight into [kmeans()] or [dist()].
 #'
-#' A new slice is fitted to its seen cells by least squares, weighted by the noise if the fit is
-#' separable. With fewer seen cells than scores, its results are `NA`.
+#' A new slice is fitted to its observed cells by least squares, weighted by the noise if the fit is
+#' separable. With fewer observed cells than scores, its results are `NA`.
 #'
 #' @param object,x A fit from [dhpca_tensor()].
 #' @param newdata `NULL` for the fitted slices, or an array that differs from the

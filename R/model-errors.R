@@ -26,7 +26,7 @@ score_covariances <- function(fit, model, scored, kind) {
 }
 
 # With cells missing, a projection is off by the posterior's error, and by the projection of the
-# seen cells' residual. That residual has the noise's covariance, less what the posterior took up.
+# observed cells' residual. That residual has the noise's covariance, less what the posterior took up.
 projection_covariances <- function(model, holes, posterior) {
   engine <- model$engine
   rank <- ncol(model$basis)
@@ -65,9 +65,6 @@ with_score_errors <- function(value, fit, scored, kind, turn = diag(fit$rank)) {
   list(fit = value, se.fit = errors)
 }
 
-# A factor whose scores are less reliable than this has loadings that are mostly noise in any case.
-least_reliability <- 0.1
-
 # The signal is also off by the error of each variable's mean and loadings, as in a regression.
 # Returns the standard errors of the `cells` of new_cells(); or of all, observations by variables.
 signal_errors <- function(fit, scored, kind, cells = NULL) {
@@ -101,7 +98,7 @@ some_products <- function(of_rows, of_variables, cells, engine) {
 # Loadings come from a regression on the `expected` scores, which vary less than the factors. This
 # is each row's leverage in that regression, times the number of rows.
 score_leverage <- function(model, expected) {
-  reliability <- pmax(1 - diag(model$posterior) * model$prior, least_reliability)
+  reliability <- pmax(1 - diag(model$posterior) * model$prior, .Machine$double.eps)
   drop(1 + (expected / model$unit)^2 %*% (model$prior / reliability * (model$signal > 0)))
 }
 
@@ -112,8 +109,9 @@ coefficient_variances <- function(fit, model) {
   unname(residual) * estimation_error(fit)$share
 }
 
-# For each variable, those as a `share` of its residual variance. That variance is known only from
-# the seen cells and the noise's prior, so the share includes a `widening` to Student's quantile.
+# For each variable: the variance of one coefficient, as a `share` of its residual variance. That
+# residual variance is itself an estimate, so the share includes a `widening`, the squared ratio of
+# Student's 95% quantile to the normal one.
 estimation_error <- function(fit) {
   if (is.na(fit$n_obs)) {
     return(list(share = numeric(nrow(fit$rotation)), widening = rep(1, nrow(fit$rotation))))
@@ -122,8 +120,8 @@ estimation_error <- function(fit) {
   prior <- fit$diagnostics$loading_prior
   dof <- pmax(seen - fit$rank - 1, 0) + (prior$noise_count %||% noise_prior_counts[[1]])
   widening <- (stats::qt(0.975, dof) / stats::qnorm(0.975))^2
-  # The divisor is that of random regressors, until the loadings' prior takes over. The quiet rows
-  # of a separable fit tell more than a row of mean noise.
+  # With normal regressors, a coefficient's variance has the divisor n - r - 2. Any prior adds its
+  # precision to that. In a separable fit, each row counts for the inverse of its noise factor.
   rows <- pmax(seen - fit$rank - 2, seen / 2) * mean(1 / (fit$obs_noise %||% 1), na.rm = TRUE)
   precisions <- rows + outer(prior$weight %||% (0 * rows), prior$precision %||% 0)
   list(share = widening * rowMeans(1 / precisions), widening = widening)

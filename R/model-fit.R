@@ -2,8 +2,8 @@
 # errors, the likelihood, the test, held-out errors, residual checks and draws all come from it.
 # See "The model" in the methods vignette.
 
-# Unless the fit is by likelihood, a noise variance may be zero. It is then raised to the lesser of
-# these shares of the median noise and of the variable's variance.
+# Unless the fit is by likelihood, a noise variance may be zero. The model raises it to the lesser
+# of two values: this share of the `median` noise, and this share of the variable's `variance`.
 noise_floor <- c(median = 0.01, variance = 0.005)
 
 # Data is taken into the model's units by centring it and dividing by `divisor`. `variances` is from
@@ -44,10 +44,10 @@ fit_closure <- function(fit) {
   }
 }
 
-# The loadings of a rarely seen variable are uncertain, and it tells that much less of the factors.
-# They have these `variances`, over its noise, along the columns of `turn`; NULL if none has any.
-# Each such variable that a row has seen adds directions diag(variances) directions' to the
-# precision of its scores.
+# The posterior variances of the loadings, where those have a prior; otherwise NULL. `variances` has
+# a row for each variable, in units of its noise, and a column for each axis in `turn`. In a row's
+# regression, each observed variable then adds directions diag(variances) directions' to the
+# precision of the scores.
 loading_errors <- function(fit, prior) {
   own <- fit$diagnostics$loading_prior
   if (!is.null(own)) {
@@ -59,7 +59,7 @@ loading_errors <- function(fit, prior) {
   }
 }
 
-# The `shrinkage` of regress_observations() for rows with these holes.
+# Those terms summed for each row, as regress_observations() takes its `shrinkage`.
 row_shrinkage <- function(model, holes) {
   errors <- model$loading_errors
   if (!is.null(errors)) {
@@ -101,7 +101,7 @@ model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_dia
   list(unit = unit, signal = signal, noise = noise, fitted_noise = fitted_noise, closure = closure)
 }
 
-# The variance of each variable's noise once all the `noise` is projected on the `axes`.
+# The diagonal of P diag(noise) P, where P projects on the orthonormal `axes`.
 leaked_noise <- function(axes, noise, engine) {
   rowSums(thin_product(axes, weighted_cross(axes, noise, engine), engine) * axes)
 }

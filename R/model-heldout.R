@@ -38,11 +38,11 @@ closing_shares <- function(closure, n_vars) {
   if (is.null(closure)) rep(1, n_vars) else 1 - rowSums(closure$direction * closure$weights)
 }
 
-# Each hiding takes a pass, so beyond this many sets, several are hidden at once.
+# The sets are hidden in at most this many passes over the data, several at a time if need be.
 most_hidings <- 20
 
-# A near copy would answer for its partner, so the variables that `pairs` connect are hidden
-# together. Returns those of each hiding.
+# A near copy would give its partner away, so each connected set of pairs is hidden as a whole.
+# Returns the variables to hide in each pass.
 partner_hidings <- function(pairs, n_vars) {
   sets <- if (!is.null(pairs)) connected_sets(pairs, n_vars)
   lapply(unname(split(as.list(sets), seq_along(sets) %% most_hidings)), unlist)
@@ -110,13 +110,14 @@ column_distances <- function(view, scores, basis, engine) {
   pmax(squares, 0)
 }
 
-# Closed noise has settled once no variance moves by this `share`. That takes a few steps, but
-# dozens if one part holds nearly all of each whole.
+# The iteration below ends once no variance moves by this `share`, or after so many `steps`. It
+# takes a few, but dozens if one part holds nearly all of each whole.
 closed_noise_limits <- c(share = 1e-3, steps = 100)
 
-# The model of closed rows that have no component. It still beats the means, as the quiet variables
-# tell what closing took from a row. Each step moves the noise towards its greatest likelihood, at
-# which the errors are as large as the model expects. `seen` is the weight of each variable's cells.
+# The model of rank 0 for rows with effects. It predicts better than the means, as the quiet
+# variables reveal a row's effects. Its noise is found by a fixed-point iteration for the
+# likelihood: each variance is set so that the squared errors match their expectation. `seen` is the
+# total weight of each variable's observed cells.
 closed_noise_model <- function(held, center, spread, seen, closure, engine) {
   varies <- is.finite(spread)
   divisor <- ifelse(varies, spread, 1)

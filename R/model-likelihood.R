@@ -5,8 +5,8 @@ row_counts <- function(fit, weights, n_rows) {
   if (is.null(weights)) rep(1, n_rows) else weights * (fit$n_obs / sum(weights))
 }
 
-# At the maximum for complete data, each dimension's squares add one to the deviance. Variables
-# whose noise is held at the floor add an `excess` to that.
+# At the maximum for complete data, tr(Sigma^-1 S) is the dimension, so the likelihood needs no
+# data. Variances that are held at their floor add `excess` to that trace.
 own_log_lik <- function(fit, excess = 0) {
   model <- fit_model(fit, quiet_engine())
   constant <- model$noise$dimension * (1 + log(2 * pi * ml_shrinkage(fit)))
@@ -32,8 +32,8 @@ rows_likelihood <- function(fit, input, holes, weights, engine) {
   )
 }
 
-# Rows of unequal noise tell as much as this many times fewer equal ones. Their `squares`
-# on `dof` degrees of freedom would vary somewhat in any case.
+# Mardia's kurtosis over its normal value, and at least 1: the mean of (squares / dof)^2 / (1 + 2 /
+# dof), once squares / dof has mean 1. It multiplies the variance of a sample covariance.
 row_kurtosis <- function(squares, dof, weight) {
   weight <- (weight * dof)[dof > 0]
   level <- (squares / dof)[dof > 0]

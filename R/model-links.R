@@ -2,7 +2,7 @@
 # loadings only up to a rotation, and it takes as many shared variables as the rank to tie the two
 # rotations together. See "Missing cells" in the methods vignette.
 
-# When no more rows link to a set, so many of the variables outside it are tried pair by pair.
+# When no single row links a variable to a set, up to this many are tried by their pairwise counts.
 most_tried_links <- 200
 
 # The sets of variables, as positions, within which the loadings are tied. They may overlap. NULL if
@@ -91,7 +91,7 @@ with_set <- function(sets, set, links) {
   c(sets, list(which(set)))
 }
 
-# Flags the unlinked sets that each row has seen: those of which it has a variable in no other set.
+# Flags the unlinked sets that each row has observed: those of which it has a variable in no other set.
 seen_sets <- function(sets, holes, n_obs, n_vars, engine) {
   if (!is.null(sets)) {
     member <- vapply(sets, function(set) seq_len(n_vars) %in% set, logical(n_vars))

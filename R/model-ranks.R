@@ -4,8 +4,8 @@
 # The standard deviation and skewness of the Tracy-Widom law for real data.
 tracy_widom <- c(sd = 1.268, skewness = 0.293)
 
-# A further factor gains more where the noise of many pairs is fitted anew with it: by this times
-# the root of their share of all pairs, and of the variables over the rows. Simulation set it.
+# Correlated pairs are refitted with a further factor, which multiplies its gain by 1 + c sqrt(s p /
+# n), where s is their share of all pairs. This is c, which simulation set.
 paired_gain <- 0.45
 
 # The chance of so large a likelihood ratio if the `lower` fit's rank is true. The `higher` fit then
@@ -48,9 +48,9 @@ is_nested <- function(lower, higher) {
 # A covariance matrix with no sample size counts as nearly exact.
 exact_rows <- 1e6
 
-# How many of the last components do not stand clear of the noise. Each is judged by the
-# correlations that it would leave if it were dropped, so one that rests on a single variable, or on
-# a set whose pairs are all modelled, has no strength.
+# How many of the last components cannot be told from noise. Component k is clear if the residual
+# correlations that dropping it would leave have a norm above the edge of white noise. The diagonal
+# and the modelled pairs do not count, so one that rests on a single variable or set is weak.
 count_weak <- function(fit) {
   engine <- quiet_engine()
   model <- fit_model(fit, engine)
@@ -77,8 +77,8 @@ count_weak <- function(fit) {
 # Conjugate gradients need a few steps, and one more for each variable that holds a component.
 most_absorbing_steps <- 100
 
-# The squares of tcrossprod(own) that the noise's variances and `pairs` take up, by least squares,
-# if the earlier components take up whatever lies along their `axes`.
+# How much of the squared norm of own own' is explained by a least-squares fit of the diagonal and
+# the `pairs`, once the earlier components' `axes` are projected out on both sides.
 absorbed_squares <- function(own, axes, pairs, engine) {
   variables <- seq_along(own)
   first <- c(variables, pairs$first)

@@ -1,7 +1,7 @@
 # What a fit leaves unexplained: correlation between variables, and between neighbouring rows.
 
-# A pair stands out from this correlation, if that is also beyond chance. Real noise is never quite
-# independent, and less than this moves a fit little.
+# A pair is named only if its residual correlation is over this, and is also significant. Real noise
+# is never quite independent, and less than this moves a fit little.
 notable_correlation <- 0.3
 
 # Only so many variables are paired: those that weigh most in the components.
@@ -9,7 +9,7 @@ most_paired_variables <- 2000
 
 most_reported_pairs <- 20
 
-# The chance that some pair of clean data is beyond chance, however many pairs there are.
+# The family-wise level of the tests of all pairs, by Bonferroni's bound.
 false_alarm_rate <- 0.01
 
 # The correlations of any rows, about their own means if the fit estimated such. With cells missing
@@ -146,7 +146,7 @@ residual_rows <- function(fit, model, input, weights) {
   weight <- row_counts(fit, weights, rows$n_obs) * !empty
   terms <- model$noise$deviances(rows, model$basis, 0 * model$prior)
   solved <- model$noise$regress(rows, model$basis, model$prior, relative, inverses = TRUE)
-  # A wild row that has taken a component shows in its scores, and not in its residual.
+  # An outlying row that has taken a component shows in its scores, and not in its residual.
   squares <- terms$squares / (relative %||% 1) + drop(solved$solutions^2 %*% model$prior)
   list(
     kurtosis = row_kurtosis(squares, terms$dimension, weight),
@@ -224,8 +224,8 @@ pair_sums <- function(residual, weight, variance, posteriors, basis, engine) {
   )
 }
 
-# Rows are plainly serial from this correlation between neighbours, which adds a fifth to the
-# variance of a covariance, if it is also so many standard errors.
+# Rows count as serially correlated if a lag-1 autocorrelation is over this `size`, and over so many
+# standard `errors`. That size adds a fifth to the variance of a sample covariance.
 serial_correlation <- c(size = 0.3, errors = 4)
 
 # A sentence if neighbouring rows are alike, in their scores or, given the rows as `prepared`, in a

@@ -83,7 +83,7 @@ missing_patterns <- function(missing, lists_seen) {
 
 # What the `missing` cells cost the unrestricted fit; both are 1 for complete data. Its likelihood
 # ratio is as far from chi-squared as in complete data with `crowding` times fewer rows. The mean
-# pair of variables is seen `sparsity` times less often than there are rows.
+# pair of variables is observed `sparsity` times less often than there are rows.
 cost_of_holes <- function(missing, weight, engine) {
   seen <- 1 - missing
   together <- weighted_cross(seen, weight, engine)

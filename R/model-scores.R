@@ -6,7 +6,8 @@ check_scores <- function(scores, default) {
   if (is.null(scores)) default else check_choice(scores, "scores", score_kinds)
 }
 
-# A Bartlett score this many times as uncertain as a complete row's gives way to regression.
+# A row gets regression scores if its Bartlett score has over this many times a complete row's
+# standard error.
 most_bartlett_error <- 5
 
 # `scores`, a row for each observation of the input; their `expected` signal, unless that is the
@@ -56,9 +57,9 @@ check_scoring_memory <- function(n_obs, holes, rank) {
   )
 }
 
-# Scores take the noise as the estimator left it, even those of ordinary PCA. A fit to incomplete
-# data that was saved in format 1 weighs the variables alike. Rows that come closed need no effects
-# unless the estimator modelled them.
+# The variances by which scores weigh the variables. They are `noise_var`, even for ordinary PCA, or
+# are all equal for an `unweighted` fit from format 1. The effects are kept only if the estimator
+# modelled them or they must be removed from the rows.
 score_variances <- function(fit, engine, unweighted) {
   variances <- model_variances(fit, engine, equal = FALSE)
   if (unweighted) variances$noise[] <- mean(variances$noise)

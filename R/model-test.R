@@ -54,8 +54,8 @@ correlation_terms <- function(fit, correlation, inverse_sd, active, holes = NULL
   new_test_terms(max(discrepancy, 0), independence, srmr, holes)
 }
 
-# No sample has an eigenvalue, in units of the noise, under this share of the Marchenko-Pastur law's
-# lower edge. Smoothing leaves one far under it.
+# Whitened by its noise, a sample covariance has no eigenvalue far under the Marchenko-Pastur law's
+# lower edge. One under this share of that edge marks a matrix that was smoothed.
 smoothed_share <- 0.01
 
 # Smoothed matrices are of questionnaires. Beyond this size, looking would slow the fit.
@@ -130,8 +130,8 @@ bartlett_shortfall <- function(fit, n_obs) {
   exact * (dof - (2 * size + 1 - 2 / (size + 1)) / 6) / choose(size + 1, 2)
 }
 
-# Kish's sample size matches the second moment of case weights. This is their third, over what equal
-# weights would have, and it sets the terms of the next order.
+# Kish's sample size allows for the second moment of case weights. This is their third moment,
+# scaled to be 1 for equal weights. It enters Bartlett's correction.
 weight_skew <- function(fit) {
   if (is.null(fit$weights) || fit$diagnostics$frequencies) {
     return(1)
@@ -140,10 +140,10 @@ weight_skew <- function(fit) {
   sum(weights^3) / sum(weights)
 }
 
-# Beyond this, terms of yet higher order tell. Exponential weights have 1.5.
+# Beyond this skew the correction is too rough, and a note says so. Exponential weights have 1.5.
 most_weight_skew <- 1.3
 
-# How many complete rows would leave the test as far from its limit.
+# The number of complete rows at which the statistic would be as far from chi-squared.
 test_rows <- function(fit, terms) fit$n_obs / max(terms$holes[["crowding"]], 1)
 
 # The `statistic`, and the `loss`: how many times more misfit complete rows would have shown.
@@ -163,8 +163,9 @@ corrected_statistic <- function(fit, terms) {
   list(statistic = statistic, loss = loss)
 }
 
-# A statistic near zero says nothing of the loss, so the pattern of holes counts for this much of
-# it.
+# The information lost to missing cells is estimated by (T_complete + k s) / (T + k). Here T is the
+# statistic, T_complete is what complete rows with the same covariance would give, and s is the
+# `sparsity` of cost_of_holes(). This is k, which keeps the ratio stable when T is near zero.
 sparsity_weight <- 3
 
 # A list of what glance() adds, with NA for what is not known. `terms` may be NULL.
@@ -222,10 +223,10 @@ noncentrality_bounds <- function(statistic, df) {
   }, 0)
 }
 
-# A 5% test is out of bounds once it rejects a true model this often.
+# A note is given if a 5% test would reject a true model more often than this.
 worst_level <- 0.1
 
-# With fewer rows than this, allowing for their holes, no correction of the statistic holds.
+# Bartlett's correction fails when test_rows() is under this many times the number of variables.
 least_rows_per_variable <- 2
 
 # Sentences on why a test with these `statistics` may be wrong.

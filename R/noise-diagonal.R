@@ -15,7 +15,7 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     information = information, # (basis): what a complete row tells of its scores
     draw = draw, # (normals): rows of noise, from rows of standard normal draws
     regress = regress, # (rows, basis, prior, ...): as regress_observations()
-    # (rows, basis, prior): over each row's seen cells, the `dimension`, the `log_determinant` of
+    # (rows, basis, prior): over each row's observed cells, the `dimension`, the `log_determinant` of
     # their covariance times that of the prior precision, and their Mahalanobis `squares`.
     deviances = deviances,
     # (rows, basis, prior, ...): the error in predicting a cell from the rest of its row is its
@@ -78,7 +78,7 @@ diagonal_noise <- function(variance, engine) {
   )
 }
 
-# The rows times `solved`, with their holes as zero. Without a view, only the holes matter.
+# The rows times `solved`, with their missing cells as zero. Without a view, only the missing cells matter.
 row_evidence <- function(rows, solved, engine) {
   if (is.null(rows$view)) {
     return(matrix(0, rows$n_obs, ncol(solved)))

@@ -97,6 +97,10 @@ explain_unconverged <- function(fit) {
   paste("The fit did not converge.", suggest_simpler(fit, last, !method$likelihood))
 }
 
+# A component rests on a few observations if Kish's effective count of its squared scores is under
+# this `count`, and under this `share` of the rows. Normal scores give a third of the rows.
+few_observations <- c(count = 10, share = 1 / 500)
+
 explain_few_observations <- function(fit) {
   if (is.null(fit$x) || nrow(fit$x) * few_observations[["share"]] <= 1) {
     return(NULL)
@@ -104,12 +108,15 @@ explain_few_observations <- function(fit) {
   weights <- if (is.null(fit$na.action)) fit$weights
   squares <- (fit$x / max(fit$sdev, tiny))^2 * (weights %||% 1) * (fit$size %||% 1) /
     (fit$obs_noise %||% 1)
-  few <- rests_on_few(squares, if (fit$diagnostics$frequencies) weights %||% 1 else 1)
+  frequency <- rep_len(if (fit$diagnostics$frequencies) weights %||% 1 else 1, nrow(squares))
+  shares <- scale_columns(squares, 1 / (colSums(squares, na.rm = TRUE) + tiny))
+  fewest <- min(few_observations[["count"]], few_observations[["share"]] * sum(frequency))
+  few <- colSums(shares^2 / frequency, na.rm = TRUE) * fewest > 1
   if (any(few)) {
     paste0(
       "Only a few observations carry ", toString(colnames(fit$x)[few], width = 40), ". If many ",
       "variables are rarely non-zero, as words are, use `method = \"", default_method, "\"`.",
-      if (is.null(fit$obs_noise)) " If some rows are wild, use `method = \"separable\"`."
+      if (is.null(fit$obs_noise)) " If some rows are outliers, use `method = \"separable\"`."
     )
   }
 }

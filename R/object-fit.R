@@ -101,7 +101,7 @@ second_axis <- function(fit, problem, origin, scored) {
   )
 }
 
-# The prior of rarely seen variables, with the `turn` from the fit's components to its axes.
+# The prior of rarely observed variables, with the `turn` from the fit's components to its axes.
 prior_record <- function(estimate, fit) {
   prior <- estimate$loading_prior
   if (!is.null(prior)) {

@@ -138,7 +138,7 @@ holds_blank_variables <- function(fit, data, side) {
 }
 
 # Each observation's distance from its own signal, in the centred and scaled units.
-residual_distances <- function(fit, scored, engine) {
+residual_distances <- function(fit, scored, engine = quiet_engine()) {
   if (nrow(scored$scores) == 0) {
     return(numeric())
   }

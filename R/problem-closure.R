@@ -26,7 +26,7 @@ guess_from_rows <- function(sample, center, center_estimated, spread, engine) {
   }
   unit <- power_of_two(max(spread))
   mean <- if (center_estimated) center
-  # Incomplete rows may have been closed over their seen cells, before any centring.
+  # Incomplete rows may have been closed over their observed cells, before any centring.
   offset <- center * center_estimated * (!is_complete) / unit
   read <- function(count, variables) {
     at <- rows[round(seq.int(1, length(rows), length.out = min(count, length(rows))))]

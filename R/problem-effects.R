@@ -66,7 +66,7 @@ unseen_share <- 1e-11
 
 # An incomplete row may lack all the variables of some effect. For each incomplete row, this gives
 # the packed `projectors` on such combinations of the `axes`, and for each row their `count`.
-# NULL if there are none. A prior along them alone changes nothing that the row has seen.
+# NULL if there are none. A prior along them alone changes nothing that the row has observed.
 unseen_effects <- function(holes, axes, engine) {
   if (is.null(holes)) {
     return(NULL)
@@ -86,7 +86,7 @@ unseen_effects <- function(holes, axes, engine) {
   }
 }
 
-# The least-squares effects in the rows of a view, over their seen cells, as `scores` on a `basis`.
+# The least-squares effects in the rows of a view, over their observed cells, as `scores` on a `basis`.
 # The closure is in the view's units, and the missing cells read as zero.
 row_effects <- function(view, holes, closure, engine) {
   effects <- effect_basis(closure)

@@ -52,7 +52,8 @@ new_problem <- function(n_obs, n_vars, engine, solver, view = NULL, products = N
 }
 
 # The sum C of the missing cells' conditional covariances, without the noise of unpaired variables.
-# It is in the units of a view with this `multiplier`. `expected` is from native_expect().
+# It is in the units of a view with this `multiplier`. `expected` is from native_expect(), and
+# `noise` is that of its model, times the rows' total weight.
 new_missing <- function(expected, observed, noise) {
   list(
     multiplier = observed$view$multiplier, diagonal = expected$diagonal,
@@ -65,8 +66,7 @@ new_missing <- function(expected, observed, noise) {
         noise_count = max(observed$noise_prior_count), pulls = expected$basis / noise
       )
     },
-    along_effects = NULL, # what closing the rows would take from its diagonal, with all the noise
-    noise = noise # of EM's model, times the rows' total weight
+    along_effects = NULL # what closing the rows would take from its diagonal, with all the noise
   )
 }
 

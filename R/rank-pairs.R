@@ -4,8 +4,9 @@
 # It reads every pair of variables several times, which beyond this many takes minutes.
 most_searched_variables <- 10000
 
-# A pair's residual correlation must lie this many robust standard deviations from the median, and
-# be in this top share for both its variables. A factor that is not yet fitted raises many at once.
+# A pair is taken if its residual correlation is so many robust standard `deviations` from the
+# median, and is in this top `share` for both its variables. The second condition guards against a
+# factor that is not yet fitted, which raises many correlations at once.
 outlying_pair <- c(deviations = 5, share = 0.1)
 
 # The pairs are found anew up to so many times at each rank on the way, and at the last.
@@ -53,12 +54,13 @@ find_pairs <- function(problem, rank) {
   problem$pairs
 }
 
-# A near copy is a pair with at least this partial `correlation` given all the other variables,
-# which is also so many standard `errors` above half of that. One of the two is predicted by the
-# other alone with at most this `ratio` times the error variance that all the variables leave.
+# Two variables are near copies on three conditions. Their partial correlation is at least
+# `correlation`. It is so many standard `errors` above half of that. And one of them alone predicts
+# the other with at most `ratio` times the error variance that all the variables leave.
 near_copy <- c(correlation = 0.85, errors = 3, ratio = 1.5)
 
-# Among more variables than this a pair is too small a part to take a component unseen.
+# Partial correlations are found for up to this many variables. Among more, a pair is too weak to
+# take a component, and shows in the residuals.
 most_partialled_variables <- 250
 
 # The near copies in a covariance matrix on `dof` degrees of freedom: their positions, and their

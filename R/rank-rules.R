@@ -2,13 +2,9 @@
 
 rank_rules <- c("distinct", "detectable")
 
-# Observations are evened out once their noise factors spread by more than this, in logs. Less
-# than that moves the edge by under its own sampling error.
+# Rows are weighted by their noise if the standard deviation of its log is over this. Less than that
+# moves the edge by under its own sampling error.
 uneven_rows <- 0.15
-
-# Components join the fit only if they are within this factor of the first new one. Far weaker ones
-# may only be the shadow of those, which the noise still holds.
-rank_step_width <- 30
 
 search_rank <- function(problem, max_rank, rule) {
   if (is.na(problem$dof)) {
@@ -37,8 +33,7 @@ raise_rank <- function(problem, limit, read) {
     whitened <- fit_for_rank(problem, rank, whitened)
     reading <- read(whitened)
     if (reading$count <= rank || rank == limit) break
-    clear <- reading$spectrum[seq_len(reading$count)]
-    rank <- min(sum(clear > clear[[rank + 1]] / rank_step_width), limit)
+    rank <- min(reading$count, limit)
   }
   fit <- whitened$fit
   at_rounding <- quick_median(fit$noise) <= 2 * rounding_margin * fit$rounding
@@ -46,7 +41,7 @@ raise_rank <- function(problem, limit, read) {
 }
 
 # A loose fit by maximum likelihood, which is free of the variables' units. Noise that varies by
-# observation would pass for components, so the observations are evened out.
+# observation would pass for components, so the observations are weighted by its inverse.
 fit_for_rank <- function(problem, rank, last) {
   if (!is.null(problem$holes)) {
     # Filled cells have no residual, and the whitening allows for that as for any quiet variable.
@@ -83,10 +78,12 @@ least_edge_window <- 4
 # A component is distinct at this multiple of an edge that correlated noise has raised.
 distinct_ratio <- 1.33
 
-# An edge within this factor of the white one, and one part in the window more, is that edge.
+# The noise counts as white if the extrapolated edge is under (this + 1 / window) times the
+# Marchenko-Pastur edge.
 white_edge_ratio <- 1.05
 
-# A run of equal components ends where an eigenvalue is this many times the next.
+# A cliff is an eigenvalue that is this many times the next. It ends a run of nearly equal
+# components, and the edge is read from below it.
 cliff_ratio <- 1.5
 
 # A spectrum that falls by less than this over the window may be such a run, so more is read, up to
@@ -96,7 +93,8 @@ longest_spectrum <- 400
 
 residual_dof <- function(whitened) max(whitened$problem$dof - whitened$rank, 1)
 
-# The fit and the whitening use up some variables, which tells when there are few.
+# The 99% point of the largest eigenvalue of white noise. Fitting and whitening use up r + 2
+# dimensions, which matters when the variables are few.
 white_threshold <- function(whitened) {
   n_vars <- max(problem_dimension(whitened$problem) - whitened$rank - 2, 1)
   noise_edge(residual_dof(whitened), n_vars, whitened$problem$weight_table)
@@ -118,8 +116,9 @@ whitened_spectrum <- function(whitened, count) {
   )
 }
 
-# With a share q of the cells seen, a component that adds s to the eigenvalue of complete data adds
-# q s. Once the fill includes it, its eigenvalue is (1 + s) / q, and it would confirm itself.
+# With a share q of the cells observed, a component that would have the eigenvalue 1 + s in complete
+# data has 1 + q s before it is fitted. Once the fill includes it, it has (1 + s) / q, and so would
+# confirm itself. This maps the second back to the first.
 as_if_unfilled <- function(spectrum, whitened) {
   problem <- whitened$source$unfilled
   if (is.null(problem)) {
@@ -155,7 +154,8 @@ read_distinct <- function(whitened) {
     if (needed <= wanted || length(spectrum) < wanted) break
     wanted <- needed
   }
-  # Total variances hide the edge, so a first component need only pass that of white noise.
+  # At rank 0 the whitening is by total variances, which distorts the edge. So a first component
+  # need only pass that of white noise.
   if (rank == 0) count <- max(count, spectrum[[1]] > least)
   list(spectrum = spectrum, threshold = threshold, count = count)
 }

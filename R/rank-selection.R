@@ -15,7 +15,7 @@ selection_margin <- function(rank, spectrum, edge) {
 
 default_max_rank <- 20L
 
-# Where there is one, a message gives the verdict, so that it is seen even if the result is not.
+# Where there is one, a message gives the verdict, so that it is observed even if the result is not.
 selection_caveat <- function(selection) {
   if (selection$at_limit) {
     "up to the limit on the rank"
@@ -53,7 +53,7 @@ describe_selection <- function(selection) {
 # An eigenvalue within this factor of the threshold makes the choice a close call.
 close_margin <- 1.1
 
-# One within this factor under it does so even if the next is as near.
+# An eigenvalue under the threshold by less than this factor is a close call, whatever follows it.
 near_miss_margin <- 1.02
 
 # White noise itself comes near its threshold, so a value just beneath that raises no doubt unless

@@ -76,9 +76,9 @@ slice_variances <- function(mode) {
   over_mean((mode$residual + sum(mode$residual) / max(sum(mode$dof), 1)) / (mode$dof + 1))
 }
 
-# A component is clear if it passes the noise's edge in its unfolding. Projected on the clear
-# directions of the other modes, an unfolding keeps its signal and loses most of its noise, so
-# weaker ones show there. Each mode's selection is from whichever of the two counts more.
+# A selection for each mode. Its components are counted twice: in its whole unfolding, and in that
+# unfolding projected on the components found in the other modes. The projection keeps the signal
+# and drops most of the noise, so weaker components show there. The greater count is taken.
 count_components <- function(modes, seen, rule) {
   total <- function(field) sum(unlist(lapply(modes, `[[`, field)))
   # The first is too low at high ranks, and the second while the slices are still uneven.
@@ -111,8 +111,8 @@ count_components <- function(modes, seen, rule) {
   })
 }
 
-# Noise that is correlated has components of its own, which a projection keeps. This is how far
-# the edge of an unfolding's spectrum is above that of white noise, in the mode where that is least.
+# How far correlated noise has raised the edge of an unfolding's spectrum above that of white noise.
+# Such noise has components that survive a projection. The least excess of any mode is taken.
 structured_noise <- function(modes, variance) {
   excess <- vapply(modes, function(mode) {
     values <- mode$spectrum

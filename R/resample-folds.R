@@ -2,7 +2,8 @@
 
 # ---- Folds ----
 
-# Up to this many observations are dealt into folds one by one, which takes memory for each.
+# Up to this many observations are assigned to folds one by one. Beyond it, the copies of a row with
+# a frequency are split by binomial draws, to save memory.
 most_dealt <- 1e6
 
 # Each fold's `rows`, and the `share` of each row's `frequency` that it holds out. `folds` is how
@@ -28,7 +29,7 @@ assign_folds <- function(folds, n_given, kept, names = NULL, frequency = 1, unit
   whole_rows(match(labels, unique(labels)))
 }
 
-# The copies of a row go their own ways, as repeated rows would.
+# A row with a frequency stands for that many copies, and each copy gets a fold of its own.
 share_out_rows <- function(copies, count, deal) {
   dealt <- if (sum(copies) <= most_dealt) split(rep(seq_along(copies), copies), deal())
   left <- copies
@@ -294,9 +295,9 @@ fit_and_predict <- function(candidate, training, whole, held, spread, control) {
   ))
 }
 
-# A case's part in a geometric mean depends on each variable's `errors` in all the folds, so it
-# takes a second look. `models` has a row for each fold, and like `errors` a column for each
-# candidate.
+# Gives each candidate its `shares` and `relative` errors. The standard error of a geometric mean
+# needs each case's errors over its variables' total `errors`, so this is a second pass over the
+# folds. `models` has a row for each fold, and like `errors` a column for each candidate.
 with_error_shares <- function(candidates, models, errors, prepared, folds, spread) {
   counts <- is.finite(spread)
   errors <- pmax(errors, least_error_share)
@@ -316,7 +317,8 @@ with_error_shares <- function(candidates, models, errors, prepared, folds, sprea
   candidates
 }
 
-# Its variances only weigh the variables, and so are taken once, from all the rows.
+# The candidate of rank 0, for rows with effects. Its noise variances only weigh the variables, and
+# so are estimated once, from all the rows.
 closed_noise_candidate <- function(prepared, folds, baseline) {
   whole <- prepared$problem
   spread <- baseline$spread
@@ -337,7 +339,7 @@ closed_noise_candidate <- function(prepared, folds, baseline) {
 # ---- Tensors ----
 
 # Held-out cells are fitted as missing, and count as one variable. `cells` are the positions of
-# those that are seen, and are the rows of the `folds`.
+# those that are observed, and are the rows of the `folds`.
 tensor_trial <- function(x, cells, folds, labelled, options, engine, counter) {
   check_slices_remain(x, cells, folds)
   # In range, whatever the units.

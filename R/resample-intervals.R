@@ -1,7 +1,7 @@
 # Intervals from replicates. See "Intervals" in the methods vignette.
 
-# A component is not identified by itself if the replicates' own have a mean squared cosine with it
-# under this.
+# A component is nearly tied with another if its mean squared cosine with its replicates is under
+# this.
 identified_cosine <- 0.8
 
 # What an interval is for: the `estimate`, its value in a replicate, and the function that gives a
@@ -13,15 +13,15 @@ new_quantity <- function(estimate, of, bound = plain_bound, dof_share = 1) {
 
 plain_bound <- function(estimate, std_error, bias, z) estimate + z * std_error
 
-# The replicates show the bias at the estimate. Near a tie, or with weak factors, that at the truth
-# is from one to over two times as large. So this multiple is taken off, and the bias adds to the
-# error.
+# The replicates estimate the bias at the estimate. Near a tie, or with weak factors, the bias at
+# the truth is from one to over two times that. So this multiple of it is subtracted, and its square
+# is added to the variance.
 bias_multiple <- 1.5
 
 unbiased_step <- function(std_error, bias, z) z * sqrt(std_error^2 + bias^2) - bias_multiple * bias
 
-# In logs, less the replicates' bias there. A variance may be zero, so one under two standard errors
-# is first shifted up to that.
+# A bound on the log scale, corrected for the replicates' bias. A variance may be zero, so an
+# estimate under two standard errors is shifted up to that before taking logs, and back afterwards.
 variance_bound <- function(estimate, std_error, bias, z, near_ties = FALSE) {
   shifted <- pmax(estimate, 2 * std_error)
   spread <- std_error / shifted
@@ -30,7 +30,8 @@ variance_bound <- function(estimate, std_error, bias, z, near_ties = FALSE) {
   ifelse(std_error > 0, pmax(estimate + shifted * expm1(step), 0), estimate)
 }
 
-# The spread of normal squares is known only as well as that of this share as many normal draws.
+# Student's quantile for a variance has this share of n as its degrees of freedom. Squares of normal
+# values have excess kurtosis 12, so their standard deviation is that much less certain.
 variance_dof_share <- 1 / 7
 
 variance_quantity <- function(estimate, of, near_ties = FALSE) {

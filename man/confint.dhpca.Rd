@@ -74,22 +74,30 @@ Intervals for any fit, with its rank taken as known. They hold for each entry al
 for all at once.
 }
 \details{
-With \code{data}, its rows are resampled and the fit is made again on each sample. That assumes
-only that the rows are independent. If they are not, give \code{clusters}, and whole clusters are
-resampled. For rows in time, take ten or more blocks, each far longer than the series' memory.
-
-Without \code{data}, samples are drawn from the fitted
-Gaussian model, which also serves a fit to \code{covmat}. The model says nothing of missing
-cells, weights, counts or separable noise, so such fits need \code{data}. Replicates follow
+The intervals come from a bootstrap: the fit is repeated on \code{replicates} samples, which follow
 \code{\link[=set.seed]{set.seed()}}. Any that fail are counted in a warning.
+\itemize{
+\item With \code{data}, a sample is its rows, drawn with replacement. That assumes only that the rows are
+independent. If they are not, give \code{clusters}, and whole clusters are drawn. For a time series,
+make ten or more blocks, each much longer than the lag at which its autocorrelation dies out.
+\item Without \code{data}, a sample is drawn from the fitted normal distribution. That also serves a fit to
+\code{covmat}, but not one with missing cells, weights, counts or separable noise.
+}
 
-An interval is the estimate plus or minus a multiple of the replicates' standard deviation.
-For variances and \code{sdev} that is done in logs, and for correlations in Fisher's z. There the
-replicates' bias is taken off. It also widens those for \code{sdev} and correlations. Bounds are not
-cut off, so those of a standardised loading or noise variance can pass 1.
+Let \eqn{s} be the standard deviation of an entry over the replicates, \eqn{b} its mean there less
+the estimate, and \eqn{t} Student's quantile. The interval is:\tabular{lll}{
+   For \tab Interval \tab On the scale of \cr
+   loadings, covariances \tab estimate \eqn{\pm t s} \tab the entry itself \cr
+   \code{noise_var} \tab estimate \eqn{- b \pm t s} \tab its log \cr
+   \code{sdev} \tab estimate \eqn{- 1.5 b \pm t \sqrt{s^2 + b^2}} \tab its log \cr
+   factor correlations \tab as for \code{sdev} \tab Fisher's z \cr
+}
 
-For \code{"covariance"} and \code{"subspace"} of the default method on complete, unscaled data,
-leaving out \code{data} gives closed forms and draws nothing.
+
+The bounds of a standardised loading or noise variance are not cut off at 1.
+
+For \code{"covariance"} and \code{"subspace"} of the default method on complete, unscaled data, leaving out
+\code{data} gives large-sample formulas in place of the bootstrap.
 }
 \section{Limits}{
 
@@ -98,11 +106,11 @@ leaving out \code{data} gives closed forms and draws nothing.
 \item With more variables than observations, noise inflates every \code{sdev}. A warning says so.
 \item A component that does not stand clear of the noise gets a warning, and the interval of its
 \code{sdev} reaches 0.
-\item Data that was standardised beforehand is resampled as if its variances were estimates. A
-message says so. Fit with \code{scale = TRUE}.
+\item If you standardise the data yourself, the samples are not standardised again, so the intervals
+are too wide for standardised values. A message says so. Fit with \code{scale = TRUE} instead.
 \item Components of nearly equal strength mix from sample to sample, so their unrotated
 loadings are not identified one by one. A warning says so. Rotate them.
-\item The model takes \code{covmat} for Pearson covariances. Polychoric correlations are less
+\item A \code{covmat} is assumed to hold Pearson covariances. Polychoric correlations are less
 precise, so their intervals come out too short. Only a smoothed or indefinite matrix can be
 told from Pearson's, and gets a warning.
 \item A fit that is itself in doubt, such as one that did not converge, is refused.

@@ -30,7 +30,7 @@ fewer rows, than the rank, so the data cannot relate their factors. Fills from o
 to another use only what is shared. \code{diagnostics$unlinked} lists the sets' positions, and
 \code{diagnostics$seen_sets} flags those that each row has.}
 \item{\code{dhpca_warning_few_observations}}{A component of \code{"ml"} or \code{"separable"} is
-carried by under ten observations, and under 0.2\% of them. Wild rows or rare
+carried by under ten observations, and under 0.2\% of them. Outlying rows or rare
 variables have taken it.}
 \item{\code{dhpca_warning_precision}}{The weakest component is so far below the
 strongest that rounding has blurred it; \code{diagnostics$precise} is \code{FALSE}.
@@ -77,9 +77,9 @@ that it is noisy, the rank is too high or its noise is correlated. \code{"ml"} a
 component, against the paper's incoherence condition. Its noise and the
 component are then hard to tell apart. Try \code{scale = TRUE}, a lower rank, or
 leaving the variable out.}
-\item{Spare components}{\code{diagnostics$n_spare} components lay under the noise
-edge and were drifting onto single variables. They were read off the matrix
-imputed without them, and are the last block, with no iterations.}
+\item{Spare components}{\code{diagnostics$n_spare} components were no stronger
+than noise, and each was collapsing onto one variable. So the diagonal was imputed without
+them, and they are further eigenvectors of that matrix: the last block, with no iterations.}
 \item{Removed components}{\code{diagnostics$n_removed} components were strong
 enough to be taken out of the data before imputing. They are the first
 block, with no iterations.}
@@ -96,7 +96,7 @@ which a separable fit uses to judge new rows; \code{settings}, for making the fi
 \code{likelihood}, what an \code{"ml"} fit keeps for its test; \code{unknown}, which of the centre and
 scale \code{covmat} did not tell; \code{closure}, for \code{obs_effects}; \code{pairs}, the positions of
 \code{correlated}; \code{n_seen}, how often each variable of
-incomplete data was seen; \code{loading_prior}, the prior of rarely seen variables; \code{tsp} and
+incomplete data was observed; \code{loading_prior}, the prior of rarely observed variables; \code{tsp} and
 \code{second_axis}, for \code{\link[=plot.dhpca]{plot.dhpca()}};
 and the flags \code{from_covmat}, \code{smoothed} (nearly singular or
 indefinite),
@@ -115,8 +115,8 @@ counts only what it shares with the others.}
 \item{\code{dhpca_message_spare}}{The fit has spare components, as above, so it differs
 from principal-axis factoring at that rank. To iterate them all the same, give
 \code{covmat} with no \code{n_obs}.}
-\item{\code{dhpca_message_noisy_rows}}{Some observation has more noise than the rest, by over
-40\% of the weakest component's sum of squares. That is enough to bend the component.}
+\item{\code{dhpca_message_noisy_rows}}{Some row's residual sum of squares exceeds what chance
+would give, by over 40\% of the weakest component's. That is enough to bias the component.}
 \item{\code{dhpca_message_indefinite}}{\code{covmat} has a negative eigenvalue, as pairwise and
 polychoric correlations may. It was fitted as given.}
 \item{\code{dhpca_message_correlated}}{The pairs that \code{correlated = "auto"} found.}

@@ -156,7 +156,7 @@ numeric matrix is read in place, in either orientation, and a sparse one is not
 made dense.
 
 The method assumes that noise is uncorrelated, outside any pairs that you name, and that
-each component spreads over several of them. Fits of different rank are not nested.
+each component spreads over several variables. Fits of different rank are not nested.
 See \code{vignette("dhpca")} for when to use it, and \link{dhpca-diagnostics} for the
 warnings.
 }
@@ -171,13 +171,13 @@ leaves its model and rotated factors the same, though not the principal axes in
 \code{rotation}. It searches for the highest maximum, which is slower where groups of variables are
 nearly collinear.
 \item \code{"separable"}: the same, with a noise variance that is a factor for the variable
-times a factor for the observation. It finds bad rows and discounts them, in at
-most 30 rounds.
+times a factor for the observation. It finds the noisy rows and gives them less weight.
 }
 
 The others serve the paper's comparisons.
 \itemize{
-\item \code{"weighted"}: \code{"deflated"}, then one step that trusts quiet variables more.
+\item \code{"weighted"}: \code{"deflated"}, then one more decomposition, with each variable divided by
+its noise's standard deviation.
 \item \code{"heteropca"}: Algorithm 1, which imputes at the full rank from the start.
 \item \code{"diagonal_deleted"}: the eigenvectors of the matrix with a zero diagonal.
 \item \code{"svd"}: ordinary PCA.
@@ -186,25 +186,36 @@ The others serve the paper's comparisons.
 
 \section{Scores}{
 
-All are coordinates on \code{rotation}, so the signal is the scores times \code{t(rotation)}.
+Write \eqn{U} for \code{rotation}, \eqn{\Lambda} for \code{diag(sdev^2)} and \eqn{\Psi} for the noise's
+covariance. An observation \eqn{x}, once centred and scaled, has three kinds of score \eqn{s}.
+With each, its estimated signal is \eqn{U s}.
 \itemize{
-\item \code{"projection"}: the data times \code{rotation}, noise and all. This is the default,
-except for \code{"ml"} and \code{"separable"}.
-\item \code{"regression"}: the expected signal given the observation. These are the nearest
-to the truth, and are shrunk towards zero.
-\item \code{"bartlett"}: weighted least squares, which is unbiased. A row whose few cells
-leave a score over five times as uncertain gets regression scores.
+\item \code{"projection"} is \eqn{U' x}, as in \code{prcomp()}. It includes the noise that lies along \eqn{U}.
+This is the default, except for \code{"ml"} and \code{"separable"}.
+\item \code{"regression"} is \eqn{(\Lambda^{-1} + U' \Psi^{-1} U)^{-1} U' \Psi^{-1} x}, the conditional
+mean of the true score. It has the least squared error, and is shrunk towards zero.
+\item \code{"bartlett"} leaves out \eqn{\Lambda^{-1}}. That is weighted least squares, and is unbiased.
 }
+
+The last two use only a row's observed cells. A projection first fills the missing ones from the
+regression score. If missing cells make the standard error of a Bartlett score over five times
+that of a complete row, the row gets regression scores.
 }
 
 \section{Missing cells}{
 
-A factor model is fitted to the observed cells, and the method runs on the Gram matrix that
-it expects given them. Where each variable is well seen, \code{"ml"} is full-information
-maximum likelihood; a rarely seen variable borrows from the others. Whether a cell is missing
-must not depend on its value. In real ratings it does, as people choose what they expect to
-like, so fills of the rest run high. Rows and columns that are all \code{NA} are left out, with a
-message. \code{\link[=predict.dhpca]{predict.dhpca()}} completes the data.
+A Gaussian factor model of rank \eqn{r} is fitted to the observed cells by EM. The method then
+runs on the expected covariance matrix of the complete data, given those cells.
+\code{\link[=predict.dhpca]{predict.dhpca()}} fills them in. Rows and columns that are all \code{NA} are left out, with a message.
+
+Among \eqn{p} variables, one that has at least \eqn{10 (r + 2)}, \eqn{p} and \eqn{p r / 2}
+observations is estimated from those alone. If that holds for all, \code{"ml"} is full-information
+maximum likelihood. With fewer, its mean, loadings and noise are shrunk towards those of the other
+variables, by empirical Bayes.
+
+The cells must be missing at random: whether one is missing may depend on the row's observed
+cells, but not on its own value. Real ratings break this, as people rate what they expect to like.
+Fills of their unrated items are then too high.
 }
 
 \section{Correlated noise}{
@@ -224,8 +235,8 @@ small factors are what you want, as on a questionnaire with many short scales. W
 about 15 variables it misses pairs that \code{\link[=summary.dhpca]{summary.dhpca()}} finds.
 }
 
-\code{"deflated"}, \code{"heteropca"} and \code{"ml"} take it. Scores, the likelihood and \code{"ml"} hold a
-dense block for each set of variables that pairs connect.
+\code{"deflated"}, \code{"heteropca"} and \code{"ml"} take it. With \code{"ml"} or missing cells, each set of
+variables that pairs connect takes memory in proportion to the square of its size.
 }
 
 \section{An effect for each observation}{
@@ -245,7 +256,7 @@ variable with \code{NA}, or one that named labels leave out, has none.
 \code{cbind(1, wavelength)}.
 \item \code{FALSE}: none.
 \item \code{NULL}: a level or a size is assumed, with a message, if the sums of at least five complete
-rows vary by under a tenth of what the noise would give. It is a size if all the means are
+rows have under a tenth of the standard deviation that independent noise would give. It is a size if all the means are
 positive and the rows are not ranks. Sums that are only nearly constant get a message too.
 }
 

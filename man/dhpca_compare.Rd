@@ -27,9 +27,10 @@ tidy.dhpca_comparison(x, ...)
 its data come as in \code{dhpca()}. A covariance matrix or moments have no rows to hold out.}
 
 \item{rank}{Vector of whole numbers: the ranks to try. For an array, a list of rank
-vectors. \code{NULL} tries the automatic choice, its neighbours, its half and its double,
-and goes on while the best is at an end, up to \code{max_rank} if you give that. Only PCA and the
-leading method go on, and the others join them at the best rank.}
+vectors. \code{NULL} starts from the rank \eqn{r} of \code{\link[=select_rank]{select_rank()}}, and tries \eqn{r / 2},
+\eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the best is the highest or the lowest, it
+tries one beyond that, up to \code{max_rank} if you give it. Those further ranks are fitted by PCA and
+the leading method, and the best of them by every method.}
 
 \item{method}{Character vector: the methods to try, simplest first. \code{"svd"} is always
 among them. \code{"separable"} takes the longest by far.}
@@ -50,12 +51,13 @@ A data frame of class \code{"dhpca_comparison"}, with a row for each candidate:
 \describe{
 \item{\code{method}, \code{rank}}{For an array, \code{rank} is a list of vectors.}
 \item{\code{r_squared}, \code{std_error}}{The mean of the variables' held-out \eqn{R^2}, and its error.}
-\item{\code{gain}, \code{gain_error}}{Its gain over \code{"svd"} at that rank, and the paired error.}
+\item{\code{gain}, \code{gain_error}}{That mean less the one of \code{"svd"} at that rank, and the
+standard error of the difference.}
 \item{\code{chosen}}{\code{TRUE} in one row: the best of these, even if scaled PCA is as good.}
-\item{\code{unexplained}}{The measure.}
-\item{\code{reduction}, \code{reduction_error}}{One less its ratio to PCA's at that rank, and the paired
-error. Unless you set \code{scale} or \code{counts}, PCA is the better of \code{"svd"} and scaled PCA, whose
-measure is in the attribute \code{"scaled_pca"}.}
+\item{\code{unexplained}}{The score, as above.}
+\item{\code{reduction}, \code{reduction_error}}{One minus the score over PCA's at that rank, and its
+standard error. Unless you set \code{scale} or \code{counts}, PCA is the better of \code{"svd"} and scaled PCA,
+whose scores are in the attribute \code{"scaled_pca"}.}
 }
 A candidate that could not be fitted has \code{NA}, and the attribute \code{"reasons"} says why.
 Warnings that many fits share are given once.
@@ -65,17 +67,23 @@ Tells you whether allowing for unequal noise beats ordinary PCA on your data, an
 method and rank to take.
 }
 \details{
-The observations are split into folds. Each candidate, a method at a rank, is fitted
-without one fold. Every cell of that fold is then predicted from the rest of its row, under
-the fitted covariance; for PCA that is probabilistic PCA's. A variable's squared errors over its
-variance are the share of it that is left unexplained. The measure is the geometric mean of
-those shares, so that neither a variable's units nor one strong component can hide the rest.
+A \emph{candidate} is a method at a rank. The rows are split into folds, and each candidate is fitted
+with one fold left out. Each cell of that fold is then predicted by its conditional mean given the
+rest of its row, under the fitted covariance. For PCA, that covariance is probabilistic PCA's.
 
-The rank chosen is the smallest that comes within 0.5\% of the best, or within one paired
-standard error. At that rank, the method is the first within 0.1\%, or one such error. The rank
-that predicts best is often above the one that you would interpret. The printout also says if no
-component is worth taking, if scaled PCA would do, or if the gain rests on a few variables.
-The plot shows \code{reduction} with its error.
+For variable \eqn{j}, let \eqn{e_j} be the mean squared error of those predictions over its
+variance. A candidate's score, \code{unexplained}, is the geometric mean of the \eqn{e_j}. Lower is
+better, and predicting by the means gives 1. Halving any one variable's error counts the same,
+whatever its units and however well it was predicted before.
+
+The choice favours the simple. It takes the smallest rank at which some score is within 0.5\% of
+the best, or within one standard error of their difference. At that rank it takes the first
+\code{method} that is within 0.1\% of the best there, or within one such error. The rank that predicts
+best is often above the one that you would interpret.
+
+The printout gives the call to make. It also says if no component beats the means, if scaled PCA
+would do, or if most of the gain comes from a few variables. The plot shows \code{reduction} with its
+standard error.
 
 For an array, cells are held out and fitted as missing, and count as one variable.
 }

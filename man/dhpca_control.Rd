@@ -41,7 +41,7 @@ block. The paper's theory needs 4 or more.}
 \code{dsyevr} at every step. \code{"iterative"} stores it and follows its leading
 eigenvectors with an iterative solver. \code{"matrix_free"} uses that solver with two
 passes over the data in place of the matrix, or for dense data with few
-observations works on their side. \code{"auto"} picks by cost and memory.}
+observations works with the Gram matrix of the rows. \code{"auto"} picks by cost and memory.}
 
 \item{threads}{\code{NULL} or a whole number: the most threads to use. Any number gives
 identical bits. See \link{dhpca-package} for the default, which is that of the process that fits.}

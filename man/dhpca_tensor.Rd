@@ -18,13 +18,10 @@ dhpca_tensor(
 }
 \arguments{
 \item{x}{A numeric array of three or more dimensions, a \code{table}, or an rTensor
-\code{Tensor}. Missing cells are filled from the fit, in turns with it.}
+\code{Tensor}. Missing cells are imputed, by alternating between the fit and its fill.}
 
-\item{ranks}{Vector of whole numbers, one for each mode (by name, if the modes have names). A
-rank may not exceed the product of the others, unless it is the mode's size: that mode is then
-not reduced (Tucker-2). \code{NULL} chooses them, up to 50 each: every slice is divided by its
-noise's standard deviation, and a mode's rank is the number of singular values of its
-unfolding that noise would not reach. \code{\link[=dhpca_compare]{dhpca_compare()}} checks the choice.}
+\item{ranks}{\code{NULL} to choose them, or a vector of whole numbers: how many components each mode
+has. It is matched by name if the modes have names. See Ranks.}
 
 \item{method}{String: a method of \code{\link[=dhpca]{dhpca()}}, for the start. \code{"separable"} also
 gives each slice a noise factor, and fits the array divided by their roots.}
@@ -55,7 +52,7 @@ not stored, but it can be indexed, and \code{as.matrix()} forms it.}
 \item{\code{center}, \code{scale}, \code{modes}}{The array of means and the vector of divisors, or
 \code{FALSE}; and the numbers of their two modes, or \code{NA}.}
 \item{\code{slice_noise}}{A list with a vector for each mode: each slice's mean squared residual.}
-\item{\code{explained}, \code{n_missing}}{The fit's share of the seen cells' sum of
+\item{\code{explained}, \code{n_missing}}{The fit's share of the observed cells' sum of
 squares, after centring and scaling, and the number of missing cells.}
 \item{\code{noise}}{For \code{"separable"}, a list with a vector for each mode, whose outer
 product is each cell's noise variance. All but the first have mean 1.}
@@ -81,6 +78,18 @@ previous sweep, as printed in the paper. Otherwise it uses the newest factors,
 which never lowers the fit. With the safeguards, a mode too short to identify
 its noise starts from the SVD.
 }
+\section{Ranks}{
+
+No rank may exceed the product of the others, as the core has only that many fibres along its
+mode. So \code{c(5, 2, 2)} is refused. The exception is a rank equal to the mode's size, which leaves
+that mode as it is (a Tucker-2 model).
+
+With \code{ranks = NULL}, the noise variance of every slice is estimated, and the slice is divided by
+its root. Each mode is then unfolded into a matrix. Its rank is the number of that matrix's
+singular values that are larger than noise alone would give, up to 50. \code{\link[=dhpca_compare]{dhpca_compare()}} checks
+the choice on held-out cells.
+}
+
 \examples{
 set.seed(1)
 sim <- simulate_tensor(c(50, 50, 50), c(120, 19, 19), omega = 2)

@@ -32,7 +32,7 @@ and \code{"regression"} work without \code{newdata}.}
 
 \item{se.fit}{Logical flag: give standard errors too? Those of scores take the fit as known.
 Those of the signal add the error of the means and loadings, which is large for a variable
-that was seldom seen. Those of completed cells add the cell's own noise, so they give
+that was seldom observed. Those of completed cells add the cell's own noise, so they give
 intervals for the unseen value; an observed cell's is zero. After a fit with missing cells
 they need \code{newdata}.}
 

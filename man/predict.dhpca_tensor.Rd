@@ -43,8 +43,8 @@ after any centring and scaling. Distances between scores are those between the s
 so they go straight into \code{\link[=kmeans]{kmeans()}} or \code{\link[=dist]{dist()}}.
 }
 \details{
-A new slice is fitted to its seen cells by least squares, weighted by the noise if the fit is
-separable. With fewer seen cells than scores, its results are \code{NA}.
+A new slice is fitted to its observed cells by least squares, weighted by the noise if the fit is
+separable. With fewer observed cells than scores, its results are \code{NA}.
 }
 \examples{
 flowers <- iris3[1:40, , ]

@@ -47,7 +47,7 @@ deviation of that difference under the model. It is standard normal if the model
 
 With missing cells, the observed correlations are those of the saturated full-information
 fit, as in lavaan. If the rows are too few for that, each pair's comes from the rows that have
-both. A pair that is never seen together, or a constant variable, gets \code{NA}.
+both. A pair that is never observed together, or a constant variable, gets \code{NA}.
 }
 \examples{
 fit <- dhpca(mtcars, 2, scale = TRUE)

@@ -106,7 +106,7 @@ test_that("plots of scores and noise name the slices that stand out", {
   dimnames(x)$sample <- sample(dimnames(x)$sample[-7])[c(1:6, 1, 7:59)]
   dimnames(x)$sample[[7]] <- "odd"
   fit <- dhpca_tensor(x, c(3, 2, 2), center = 1, scale = 2)
-  expect_dhpca_error(plot(fit, "noise", group = 1:60), "argument", "`group`")
+  expect_warning(plot(fit, "noise", group = 1:60), class = "dhpca_warning_ignored")
   expect_dhpca_error(plot(fit, "scores", modes = 1:2), "argument", "at most 1 mode")
   skip_if_not_installed("ggplot2")
   texts <- function(plot) unlist(lapply(ggplot2::ggplot_build(plot)$data, `[[`, "label"))

@@ -136,3 +136,13 @@ test_that("a variable that varies only in the incomplete row does not decide tha
     expect_lt(subspace_error(fit, expected), 0.01)
   }
 })
+
+test_that("an exact copy leaves no test, and too strong a component no precision", {
+  x <- small_data(n_obs = 200)
+  copied <- with_holes(cbind(x, copy = x[, 1]), 0.1)
+  fits <- lapply(2:3, function(rank) quietly(dhpca(copied, rank, "ml")))
+  expect_message(table <- anova(fits[[1]], fits[[2]]), "no maximum")
+  expect_true(is.na(table$`Pr(>Chisq)`[[2]]))
+  strong <- withr::with_seed(1, simulate_lowrank(300, 12, c(1e14, 40, 40), 1)$x)
+  expect_warning(dhpca(with_holes(strong, 0.2), 3), class = "dhpca_warning_precision")
+})

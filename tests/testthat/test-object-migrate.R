@@ -14,7 +14,7 @@ test_that("a saved fit opens and works", {
   expect_output(print(fit), "32 observations")
   expect_output(print(summary(fit)), "remainder")
   withr::local_pdf(NULL)
-  for (type in setdiff(plot_types, c("obs_noise", "residuals"))) {
+  for (type in setdiff(plot_types, c("obs_noise", "residuals", "outliers"))) {
     expect_identical(plot(fit, type), fit)
   }
 })

@@ -103,3 +103,12 @@ test_that("a dominant component leads the spectrum, and leaves the rest as it wa
   expect_equal(ratio[-1], rep(1, 5), tolerance = 0.02)
   expect_equal(log10(ratio[[1]]), 14, tolerance = 0.05)
 })
+
+test_that("a component that the fill has taken in does not confirm itself", {
+  skip_if_not_installed("psych")
+  answers <- as.matrix(psych::bfi[1:25])
+  ranks <- sapply(1:4, function(seed) quietly(select_rank(with_holes(answers, 0.5, seed)))$rank)
+  # Hiding cells cannot reveal components that the complete answers lack.
+  expect_lte(mean(ranks), select_rank(answers)$rank)
+  expect_gte(min(ranks), 3)
+})
