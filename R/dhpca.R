@@ -54,12 +54,12 @@
 #'
 #' Among \eqn{p} variables, one that has at least \eqn{10 (r + 2)}, \eqn{p} and \eqn{p r / 2}
 #' observations is estimated from those alone. If that holds for all, `"ml"` is full-information
-#' maximum likelihood. With fewer, its mean, loadings and noise are shrunk towards those of the other
-#' variables, by empirical Bayes.
+#' maximum likelihood. With fewer, its mean, loadings and noise are shrunk towards those of the
+#' other variables, by empirical Bayes.
 #'
 #' The cells must be missing at random: whether one is missing may depend on the row's observed
-#' cells, but not on its own value. Real ratings break this, as people rate what they expect to like.
-#' Fills of their unrated items are then too high.
+#' cells, but not on its own value. Real ratings break this, as people rate what they expect to
+#' like. Fills of their unrated items are then too high.
 #'
 #' @section Correlated noise:
 #' Relatives in a genetic sample, two wordings of one question and versions of one series share
@@ -93,8 +93,9 @@
 #'   `cbind(1, wavelength)`.
 #' * `FALSE`: none.
 #' * `NULL`: a level or a size is assumed, with a message, if the sums of at least five complete
-#'   rows have under a tenth of the standard deviation that independent noise would give. It is a size if all the means are
-#'   positive and the rows are not ranks. Sums that are only nearly constant get a message too.
+#'   rows have under a tenth of the standard deviation that independent noise would give. It is a
+#'   size if all the means are positive and the rows are not ranks. Sums that are only nearly
+#'   constant get a message too.
 #'
 #' Each effect takes one dimension from the model. `rotation`, `scale`, `noise_var` and residuals
 #' are those of the rows with their effects removed, and `diagnostics$closure$noise` is the noise
@@ -260,8 +261,8 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
         abort("rank", describe_selection(selection), " Give `rank` to fit anyway.")
       }
       inform(
-        "rank", describe_selection(selection), "\n`plot(fit$selection)` shows why. If you only want ",
-        "a picture of the data, use `rank = 2, method = \"", fallback_method, "\"`."
+        "rank", describe_selection(selection), "\n`plot(fit$selection)` shows why. If you only ",
+        "want a picture of the data, use `rank = 2, method = \"", fallback_method, "\"`."
       )
     }
     rank <- rank %||% selection$rank

@@ -4,8 +4,9 @@
 #' method and rank to take.
 #'
 #' A *candidate* is a method at a rank. The rows are split into folds, and each candidate is fitted
-#' with one fold left out. Each cell of that fold is then predicted by its conditional mean given the
-#' rest of its row, under the fitted covariance. For PCA, that covariance is probabilistic PCA's.
+#' with one fold left out. Each cell of that fold is then predicted by its conditional mean given
+#' the rest of its row, under the fitted covariance. For PCA, that covariance is probabilistic
+#' PCA's.
 #'
 #' For variable \eqn{j}, let \eqn{e_j} be the mean squared error of those predictions over its
 #' variance. A candidate's score, `unexplained`, is the geometric mean of the \eqn{e_j}. Lower is
@@ -27,9 +28,9 @@
 #'   its data come as in `dhpca()`. A covariance matrix or moments have no rows to hold out.
 #' @param rank Vector of whole numbers: the ranks to try. For an array, a list of rank
 #'   vectors. `NULL` starts from the rank \eqn{r} of [select_rank()], and tries \eqn{r / 2},
-#'   \eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the best is the highest or the lowest, it
-#'   tries one beyond that, up to `max_rank` if you give it. Those further ranks are fitted by PCA and
-#'   the leading method, and the best of them by every method.
+#'   \eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the best is the highest or the lowest,
+#'   it tries one beyond that, up to `max_rank` if you give it. Those further ranks are fitted by
+#'   PCA and the leading method, and the best of them by every method.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
 #' @param ... Arguments of the fit, such as `scale`, `obs_effects`, `weights` and `control`. With
@@ -48,8 +49,8 @@
 #'   \item{`chosen`}{`TRUE` in one row: the best of these, even if scaled PCA is as good.}
 #'   \item{`unexplained`}{The score, as above.}
 #'   \item{`reduction`, `reduction_error`}{One minus the score over PCA's at that rank, and its
-#'     standard error. Unless you set `scale` or `counts`, PCA is the better of `"svd"` and scaled PCA,
-#'     whose scores are in the attribute `"scaled_pca"`.}
+#'     standard error. Unless you set `scale` or `counts`, PCA is the better of `"svd"` and scaled
+#'     PCA, whose scores are in the attribute `"scaled_pca"`.}
 #' }
 #'   A candidate that could not be fitted has `NA`, and the attribute `"reasons"` says why.
 #'   Warnings that many fits share are given once.

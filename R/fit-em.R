@@ -108,7 +108,7 @@ new_sets <- function(problem, view) {
   list(
     variables = variables, set_start = c(0L, cumsum(lengths(sets))), pairs = pairs,
     first = match(pairs$first, variables), second = match(pairs$second, variables),
-    codes = unlist(lapply(sets, function(set) outer(set, set, pair_codes))), # of their blocks' cells
+    codes = unlist(lapply(sets, function(set) outer(set, set, pair_codes))), # of cells within sets
     cells = t(variable_cells(view, problem$holes, variables, problem$engine))
   )
 }

@@ -163,7 +163,11 @@ alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, freq
 even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_rounds,
                          settings = loose_settings(), start_settings = settings) {
   fit_to <- function(source, obs_noise, last) {
-    start <- whitened_fit(source, rank, last, start_settings)
+    start <- if (rank > 0 && length(last$fit$values) == rank) {
+      resumed_fit(source, last)
+    } else {
+      whitened_fit(source, rank, last, start_settings)
+    }
     revise(maximise_likelihood(start, settings, floor_share), obs_noise = obs_noise)
   }
   first <- fit_to(last$source %||% even(last$obs_noise), last$obs_noise, last)

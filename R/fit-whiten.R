@@ -166,6 +166,13 @@ whitened_fit <- function(problem, rank, last, settings = loose_settings()) {
   )
 }
 
+# The `last` fit as a start for nearly the same problem. It must have had no dominant components.
+resumed_fit <- function(problem, last) {
+  factor <- whitening_factor(problem, last)
+  fit <- revise(last$fit, vectors = last$fit$vectors / sqrt(last$fit$noise), noise = 1 + 0 * factor)
+  revise(new_whitened(fit, rescale_variables(problem, factor), last$rank, factor), source = problem)
+}
+
 raised_noise <- function(fit, problem) {
   # A variable with much leverage may have taken its own noise for signal.
   next_value <- if (is.finite(fit$next_value)) abs(fit$next_value) else 0

@@ -53,8 +53,7 @@ read_pairs <- function(correlated, kept) {
   if (is.data.frame(correlated) && all(vapply(correlated, is.logical, NA))) {
     correlated <- as.matrix(correlated)
   }
-  sparse <- inherits(correlated, c("lMatrix", "nMatrix"))
-  ends <- if (sparse || (is.matrix(correlated) && is.logical(correlated))) {
+  ends <- if (is_logical_matrix(correlated)) {
     pairs_of_matrix(correlated, kept)
   } else if (is.data.frame(correlated) || is.matrix(correlated)) {
     check_same_order(correlated, names(kept))
@@ -65,6 +64,10 @@ read_pairs <- function(correlated, kept) {
     refuse_pairs("is ", describe_type(correlated))
   }
   pairs_within(new_pairs(ends[[1]], ends[[2]]), which(kept))
+}
+
+is_logical_matrix <- function(x) {
+  inherits(x, c("lMatrix", "nMatrix")) || (is.matrix(x) && is.logical(x))
 }
 
 refuse_pairs <- function(...) {

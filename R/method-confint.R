@@ -8,11 +8,11 @@
 #' * With `data`, a sample is its rows, drawn with replacement. That assumes only that the rows are
 #'   independent. If they are not, give `clusters`, and whole clusters are drawn. For a time series,
 #'   make ten or more blocks, each much longer than the lag at which its autocorrelation dies out.
-#' * Without `data`, a sample is drawn from the fitted normal distribution. That also serves a fit to
-#'   `covmat`, but not one with missing cells, weights, counts or separable noise.
+#' * Without `data`, a sample is drawn from the fitted normal distribution. That also serves a fit
+#'   to `covmat`, but not one with missing cells, weights, counts or separable noise.
 #'
-#' Let \eqn{s} be the standard deviation of an entry over the replicates, \eqn{b} its mean there less
-#' the estimate, and \eqn{t} Student's quantile. The interval is:
+#' Let \eqn{s} be the standard deviation of an entry over the replicates, \eqn{b} its mean there
+#' less the estimate, and \eqn{t} Student's quantile. The interval is:
 #'
 #' | For | Interval | On the scale of |
 #' |---|---|---|

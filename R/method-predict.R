@@ -28,8 +28,8 @@
 #'   cell wanted, by position or name, as the data is oriented. For `"signal"` and `"completed"`.
 #'   No dense matrix is made, so this serves ratings.
 #' @param from_scores `NULL`, or a numeric matrix or data frame with a column for each component, or
-#'   a vector for one observation. The result is the signal of those scores, so it takes the place of
-#'   `newdata`. For counts it is that of an observation with the mean total.
+#'   a vector for one observation. The result is the signal of those scores, so it takes the place
+#'   of `newdata`. For counts it is that of an observation with the mean total.
 #' @return With `se.fit`, a list of `fit` and `se.fit`, alike in shape. Otherwise: a matrix of
 #'   scores, with a row for each observation; the signal, dense and oriented as the data; or the
 #'   completed `newdata`, which is dense if it was sparse. With `cells`, a vector. For

@@ -24,8 +24,9 @@
 #' Given `data`, the summary also checks that the noise is uncorrelated. It names the pairs of
 #' variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
 #' component by themselves. It counts the pairs that it could not check: those that too few rows
-#' have, and those outside the 2,000 variables with the longest rows of `rotation`. The residuals are
-#' those of a fit by maximum likelihood at the same rank, as other methods misjudge quiet variables.
+#' have, and those outside the 2,000 variables with the longest rows of `rotation`. The residuals
+#' are those of a fit by maximum likelihood at the same rank, as other methods misjudge quiet
+#' variables.
 #'
 #' @param data `NULL`, or the data, as for `newdata` in [predict.dhpca()].
 #' @param x,object A `"dhpca"` fit, or for `print()` its summary.

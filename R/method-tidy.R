@@ -8,8 +8,8 @@
 #'   covariance. A separable fit gives every row the mean noise here, so a noisy row stands out.
 #' * `.df` is the number of those cells, less any constant variables and `obs_effects`.
 #' * `.p.value` is the chance of so large a distance in a normal row from the same source. It allows
-#'   for the error of the fit, which makes fitted rows look nearer than new ones. So give fitted rows
-#'   as `data`, and others as `newdata`.
+#'   for the error of the fit, which makes fitted rows look nearer than new ones. So give fitted
+#'   rows as `data`, and others as `newdata`.
 #' * `.worst` names the variable with the largest standardised residual; see [residuals.dhpca()].
 #'
 #' `"ml"` is the most sensitive. The default method knows a quiet variable's noise only roughly, so
@@ -92,7 +92,8 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
   } else if (!is.null(dim(data))) {
     fitted_rows(x, data)
   }
-  if (!identical(aligned$rows, seq_len(NROW(beside)))) beside <- beside[aligned$rows, , drop = FALSE]
+  in_order <- identical(aligned$rows, seq_len(NROW(beside)))
+  if (!in_order) beside <- beside[aligned$rows, , drop = FALSE]
   far <- if (!is.null(aligned$scored)) catch_memory(outlier_columns(x, aligned, is.null(newdata)))
   within <- sqrt(drop(unname(scores)^2 %*% ifelse(x$sdev > 0, 1 / x$sdev^2, 0)))
   labels <- as.character(row_labels(scores))

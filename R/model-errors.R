@@ -26,7 +26,8 @@ score_covariances <- function(fit, model, scored, kind) {
 }
 
 # With cells missing, a projection is off by the posterior's error, and by the projection of the
-# observed cells' residual. That residual has the noise's covariance, less what the posterior took up.
+# observed cells' residual. That residual has the noise's covariance, less what the posterior took
+# up.
 projection_covariances <- function(model, holes, posterior) {
   engine <- model$engine
   rank <- ncol(model$basis)

@@ -91,7 +91,8 @@ with_set <- function(sets, set, links) {
   c(sets, list(which(set)))
 }
 
-# Flags the unlinked sets that each row has observed: those of which it has a variable in no other set.
+# Flags the unlinked sets that each row has observed: those of which it has a variable in no other
+# set.
 seen_sets <- function(sets, holes, n_obs, n_vars, engine) {
   if (!is.null(sets)) {
     member <- vapply(sets, function(set) seq_len(n_vars) %in% set, logical(n_vars))

@@ -26,8 +26,8 @@ row_outlyingness <- function(fit, scored, weight, engine) {
 }
 
 # Least squares estimates a noise variance with an error that does not shrink with that variance. An
-# estimate that is far too low would raise alarms, so the test adds so many standard errors to it, in
-# quadrature.
+# estimate that is far too low would raise alarms, so the test adds so many standard errors to it,
+# in quadrature.
 cautious_errors <- 2
 
 cautious_variances <- function(fit, engine) {
@@ -61,7 +61,8 @@ distance_log_p <- function(fit, scores, residual, df, weight, sizes) {
   }
   side <- pmax(1 - 2 * weight, -1) + tiny
   # Bartlett's transformation makes Hotelling's statistic chi-squared.
-  logs <- log1p(pmax(side * scores * n_obs / (n_obs + side) / (n_obs - 1), -highest_leverage)) / side
+  leverage <- scores * n_obs / (n_obs + side) / (n_obs - 1)
+  logs <- log1p(pmax(side * leverage, -highest_leverage)) / side
   of_scores <- (n_obs - (fit$rank + 3 - side) / 2) * logs
   growth <- 1 + expm1(logs + log1p(side / n_obs) / side) * n_obs / sizes
   per_variable <- nrow(fit$correlated) / count_varying(fit)

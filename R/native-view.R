@@ -126,8 +126,8 @@ view_largest <- function(view, engine) {
   if (is_in_memory(view)) {
     return(native_largest(whole_view(view), engine))
   }
-  parts <- lapply(view$blocks, function(rows) view_largest(view_of_block(view, rows, engine), engine))
-  do.call(Map, c(f = c, parts))
+  of_block <- function(rows) native_largest(view_of_block(view, rows, engine), engine)
+  do.call(Map, c(f = c, lapply(view$blocks, of_block)))
 }
 
 view_gram <- function(view, engine) {

@@ -153,7 +153,7 @@ visit_patterns <- function(rows, pairs, variance, visit, engine) {
   sets <- connected_sets(pairs, length(variance))
   sets <- Filter(function(set) sum(lengths(lacking[set])) > 0, sets)
   check_blocks(sets)
-  view <- if (length(sets) > 0 && !is.null(rows$view)) fill_holes(rows$view, holes)
+  view <- if (!is.null(rows$view)) fill_holes(rows$view, holes)
   for (batch in split(sets, cumsum(lengths(sets)) %/% variables_read_together)) {
     read <- sort(unlist(batch))
     solve <- function(x) solve_paired(x, read, pairs, 1 / sqrt(variance), engine)
@@ -171,7 +171,7 @@ visit_patterns <- function(rows, pairs, variance, visit, engine) {
       for (at in split(which(kind > 0), kind[kind > 0])) {
         own <- places[missing[at[[1]], ]]
         root <- chol.default(inverse[own, own, drop = FALSE])
-        whiten <- function(x, columns) backsolve(root, x[own, columns, drop = FALSE], transpose = TRUE)
+        whiten <- function(x, some) backsolve(root, x[own, some, drop = FALSE], transpose = TRUE)
         visit(at, read[own], root, whiten(pulled, at), set, whiten(inverse, places))
       }
     }

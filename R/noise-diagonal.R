@@ -15,8 +15,8 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     information = information, # (basis): what a complete row tells of its scores
     draw = draw, # (normals): rows of noise, from rows of standard normal draws
     regress = regress, # (rows, basis, prior, ...): as regress_observations()
-    # (rows, basis, prior): over each row's observed cells, the `dimension`, the `log_determinant` of
-    # their covariance times that of the prior precision, and their Mahalanobis `squares`.
+    # (rows, basis, prior): over each row's observed cells, the `dimension`, the `log_determinant`
+    # of their covariance times that of the prior precision, and their Mahalanobis `squares`.
     deviances = deviances,
     # (rows, basis, prior, ...): the error in predicting a cell from the rest of its row is its
     # residual from `scores` times `basis`, times a `growth` for each variable. For the incomplete
@@ -24,8 +24,8 @@ new_noise <- function(variance, dimension, log_determinant, cells, times, solve,
     # that a compressed view stores.
     left_out = left_out,
     # (rows, basis, prior): the same, before any closing. That error over its standard deviation is
-    # the residual times the root of `growth` and `precision`. For any `paired` variables it is given
-    # instead, in the rows of `paired_cells`.
+    # the residual times the root of `growth` and `precision`. For any `paired` variables it is
+    # given instead, in the rows of `paired_cells`.
     standardised = standardised,
     without = without, # (variables): the noise of the others; it takes any partners together
     # If each row has an unknown multiple of some `effects`, the noise is what some open noise
@@ -78,7 +78,8 @@ diagonal_noise <- function(variance, engine) {
   )
 }
 
-# The rows times `solved`, with their missing cells as zero. Without a view, only the missing cells matter.
+# The rows times `solved`, with their missing cells as zero. Without a view, only the missing cells
+# matter.
 row_evidence <- function(rows, solved, engine) {
   if (is.null(rows$view)) {
     return(matrix(0, rows$n_obs, ncol(solved)))

@@ -156,7 +156,8 @@ explain_unidentified <- function(fit, dof) {
       "a component cannot be told from the noise that is `correlated`. Either the rank is too ",
       "high, or a set holds all of a factor's variables, and that factor passes for its noise. ",
       "The set with the most shared noise is ",
-      list_names(strongest_set(fit), rownames(fit$rotation)), ". Give fewer pairs, or a lower `rank`."
+      list_names(strongest_set(fit), rownames(fit$rotation)),
+      ". Give fewer pairs, or a lower `rank`."
     )
   } else if (is.null(too_few)) {
     paste("a component rests on one variable alone.", suggest_simpler(fit, "leaving it out"))

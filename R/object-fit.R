@@ -94,7 +94,8 @@ second_axis <- function(fit, problem, origin, scored) {
   model <- fit_model(fit, engine)
   rows <- model_rows(model, origin$input, origin$holes, scored$size)
   signal <- unname(scored$expected %||% scored$scores) / model$unit
-  residuals <- residual_view(rows$view, rows$holes, replace(signal, is.na(signal), 0), first, engine)
+  known <- replace(signal, is.na(signal), 0)
+  residuals <- residual_view(rows$view, rows$holes, known, first, engine)
   list(
     rotation = drop(axis), sdev = resolved_roots(pair$values, pair$rounding) * origin$unit,
     x = drop(view_multiply(residuals, axis, engine) + 0 * signal) * model$unit

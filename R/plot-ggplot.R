@@ -109,7 +109,8 @@ colour_scale <- function(group) {
 # Facets share one scale, which tells them apart by the length of their axes.
 x_scale <- function(scenes, frames) {
   if (!scenes[[1]]$whole_x) {
-    return(if (length(scenes[[1]]$x_ticks) > 0) ggplot2::scale_x_continuous(breaks = scenes[[1]]$x_ticks))
+    ticks <- scenes[[1]]$x_ticks
+    return(if (length(ticks) > 0) ggplot2::scale_x_continuous(breaks = ticks))
   }
   ends <- vapply(frames, function(frame) max(frame$x), 0)
   ticks <- lapply(scenes, function(scene) {

@@ -1,5 +1,35 @@
 # Pieces shared by every plot.
 
+# What a picture shows, apart from how it is drawn. Base graphics and ggplot2 both draw these.
+new_scene <- function(x, y, xlab, ylab, main = NULL, geom = "points", group = NULL, log = FALSE,
+                      whole_x = TRUE, x_names = NULL, levels = NULL, labels = NULL, arrows = NULL,
+                      errors = NULL, marked = NULL, equal_scales = FALSE, x_ticks = NULL,
+                      callouts = NULL) {
+  list(
+    x = unname(x), y = as.vector(y), xlab = xlab, ylab = ylab, main = main,
+    geom = geom, # "points", "lines" or "bars"
+    group = group, # a factor or numbers, to colour by
+    log = log, whole_x = whole_x, # of the y and of the x axis
+    equal_scales = equal_scales, # so that angles and lengths can be read
+    x_names = x_names, # in place of the numbers on the x axis
+    x_ticks = x_ticks, # or these places on it, with their labels as names
+    callouts = callouts, # from bar_callouts()
+    levels = levels, # named heights, to draw as lines
+    errors = errors, marked = marked, # of `y`, to draw as bars; and the points to ring
+    labels = labels, arrows = arrows # data frames of `x`, `y` and `text`, the most wanted first
+  )
+}
+
+# Panels that share their x axis are told apart by their y labels, and the others by their x labels.
+share_x <- function(scenes) {
+  axis <- function(scene) scene[c("x", "xlab", "x_names")]
+  all(vapply(scenes, function(one) identical(axis(one), axis(scenes[[1]])), NA))
+}
+
+scene_labels <- function(x, y, text, at) {
+  if (length(at) > 0) data.frame(x = x[at], y = unname(y)[at], text = short_labels(text[at]))
+}
+
 # Okabe and Ito's colour-blind-safe palette, with its faint yellow last. More groups than it has get
 # colours that still suggest no order.
 palette_colours <- function(count) {

@@ -86,8 +86,8 @@ unseen_effects <- function(holes, axes, engine) {
   }
 }
 
-# The least-squares effects in the rows of a view, over their observed cells, as `scores` on a `basis`.
-# The closure is in the view's units, and the missing cells read as zero.
+# The least-squares effects in the rows of a view, over their observed cells, as `scores` on a
+# `basis`. The closure is in the view's units, and the missing cells read as zero.
 row_effects <- function(view, holes, closure, engine) {
   effects <- effect_basis(closure)
   scores <- view_multiply(revise(view, obs_weight = NULL), effects$axes * closure$root, engine)

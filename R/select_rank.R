@@ -4,10 +4,10 @@
 #' eigenvalues above a threshold. It draws no random numbers. It is this package's
 #' extension: the theorems of Zhou and Chen take the rank as known.
 #'
-#' * `rule = "distinct"` estimates the largest eigenvalue of the noise by extrapolating from the 21st
-#'   and the 41st eigenvalues, or from earlier ones if there are fewer. So it allows for noise that
-#'   is somewhat correlated, as real noise is. The answer does not depend on the variables' units, or
-#'   on `max_rank` unless it reaches that.
+#' * `rule = "distinct"` estimates the largest eigenvalue of the noise by extrapolating from the
+#'   21st and the 41st eigenvalues, or from earlier ones if there are fewer. So it allows for noise
+#'   that is somewhat correlated, as real noise is. The answer does not depend on the variables'
+#'   units, or on `max_rank` unless it reaches that.
 #' * `rule = "detectable"` counts all that independent noise cannot explain. Every
 #'   correlation then counts, so on real data it often reaches `max_rank`. It fits
 #'   every rank on the way, and takes many times as long as one fit. With few variables

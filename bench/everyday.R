@@ -29,24 +29,26 @@ report(
 )
 
 over <- function(call, base) {
-  times <- median_seconds(list(call = function() quietly(call()), base = function() quietly(base())), 3)
+  calls <- list(call = function() quietly(call()), base = function() quietly(base()))
+  times <- median_seconds(calls, 3)
   times[["call"]] / times[["base"]]
 }
 text <- log_normalise(reviews())
 complete <- genotypes()
 incomplete <- hide(complete, 0.0025)
-report("Three costly jobs", data.frame(
+report("Costly jobs", data.frame(
   Job = c(
     "\"separable\" on film reviews at rank 10", "Comparing pbmc's counts at ranks 5, 10 and 20",
-    "Genotypes at rank 10, with 0.25% missing"
+    "Six populations' genotypes at rank 5, with 0.25% missing", "The same at rank 10"
   ),
-  Over = c("The default method", "One fit at rank 20", "The complete data"),
+  Over = c("The default method", "One fit at rank 20", "The complete data", "The complete data"),
   Ratio = c(
     over(function() dhpca(text, 10, "separable"), function() dhpca(text, 10)),
     over(
       function() dhpca_compare(counts, c(5, 10, 20), counts = TRUE),
       function() dhpca(counts, 20, counts = TRUE)
     ),
+    over(function() dhpca(incomplete, 5), function() dhpca(complete, 5)),
     over(function() dhpca(incomplete, 10), function() dhpca(complete, 10))
   )
 ))

@@ -15,7 +15,8 @@ rates <- function(method, n_obs = 200, n_vars = 20, even = FALSE, missing = 0, p
   pairs <- cbind(c(2, 4, n_vars - 1), c(3, 5, n_vars))
   rowMeans(replicate(draws, {
     sim <- sensors(n_obs + 400, n_vars, even)
-    if (paired) sim$noise[, pairs[, 2]] <- 0.8 * sim$noise[, pairs[, 1]] + 0.6 * sim$noise[, pairs[, 2]]
+    shared <- 0.8 * sim$noise[, pairs[, 1]] + 0.6 * sim$noise[, pairs[, 2]]
+    if (paired) sim$noise[, pairs[, 2]] <- shared
     x <- sim$signal + sim$noise * sim$noise_sd + level * rnorm(n_obs + 400, sd = 3)
     drifting <- n_obs + 301:400
     x[drifting, 1] <- x[drifting, 1] + 10 * sim$noise_sd[[1]]
@@ -53,4 +54,7 @@ colnames(table) <- c(
   "ml: new rows", "Fitted rows", "Drifts caught", "Sensor named", "Default: new rows",
   "Its fitted rows", "Its drifts caught"
 )
-report("% of rows that raise an alarm at the 1% level", cbind(Setting = names(settings), as.data.frame(table)))
+report(
+  "% of rows that raise an alarm at the 1% level",
+  cbind(Setting = names(settings), as.data.frame(table))
+)

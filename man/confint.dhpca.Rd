@@ -80,12 +80,12 @@ The intervals come from a bootstrap: the fit is repeated on \code{replicates} sa
 \item With \code{data}, a sample is its rows, drawn with replacement. That assumes only that the rows are
 independent. If they are not, give \code{clusters}, and whole clusters are drawn. For a time series,
 make ten or more blocks, each much longer than the lag at which its autocorrelation dies out.
-\item Without \code{data}, a sample is drawn from the fitted normal distribution. That also serves a fit to
-\code{covmat}, but not one with missing cells, weights, counts or separable noise.
+\item Without \code{data}, a sample is drawn from the fitted normal distribution. That also serves a fit
+to \code{covmat}, but not one with missing cells, weights, counts or separable noise.
 }
 
-Let \eqn{s} be the standard deviation of an entry over the replicates, \eqn{b} its mean there less
-the estimate, and \eqn{t} Student's quantile. The interval is:\tabular{lll}{
+Let \eqn{s} be the standard deviation of an entry over the replicates, \eqn{b} its mean there
+less the estimate, and \eqn{t} Student's quantile. The interval is:\tabular{lll}{
    For \tab Interval \tab On the scale of \cr
    loadings, covariances \tab estimate \eqn{\pm t s} \tab the entry itself \cr
    \code{noise_var} \tab estimate \eqn{- b \pm t s} \tab its log \cr

@@ -210,12 +210,12 @@ runs on the expected covariance matrix of the complete data, given those cells.
 
 Among \eqn{p} variables, one that has at least \eqn{10 (r + 2)}, \eqn{p} and \eqn{p r / 2}
 observations is estimated from those alone. If that holds for all, \code{"ml"} is full-information
-maximum likelihood. With fewer, its mean, loadings and noise are shrunk towards those of the other
-variables, by empirical Bayes.
+maximum likelihood. With fewer, its mean, loadings and noise are shrunk towards those of the
+other variables, by empirical Bayes.
 
 The cells must be missing at random: whether one is missing may depend on the row's observed
-cells, but not on its own value. Real ratings break this, as people rate what they expect to like.
-Fills of their unrated items are then too high.
+cells, but not on its own value. Real ratings break this, as people rate what they expect to
+like. Fills of their unrated items are then too high.
 }
 
 \section{Correlated noise}{
@@ -256,8 +256,9 @@ variable with \code{NA}, or one that named labels leave out, has none.
 \code{cbind(1, wavelength)}.
 \item \code{FALSE}: none.
 \item \code{NULL}: a level or a size is assumed, with a message, if the sums of at least five complete
-rows have under a tenth of the standard deviation that independent noise would give. It is a size if all the means are
-positive and the rows are not ranks. Sums that are only nearly constant get a message too.
+rows have under a tenth of the standard deviation that independent noise would give. It is a
+size if all the means are positive and the rows are not ranks. Sums that are only nearly
+constant get a message too.
 }
 
 Each effect takes one dimension from the model. \code{rotation}, \code{scale}, \code{noise_var} and residuals

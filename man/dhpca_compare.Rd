@@ -28,9 +28,9 @@ its data come as in \code{dhpca()}. A covariance matrix or moments have no rows 
 
 \item{rank}{Vector of whole numbers: the ranks to try. For an array, a list of rank
 vectors. \code{NULL} starts from the rank \eqn{r} of \code{\link[=select_rank]{select_rank()}}, and tries \eqn{r / 2},
-\eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the best is the highest or the lowest, it
-tries one beyond that, up to \code{max_rank} if you give it. Those further ranks are fitted by PCA and
-the leading method, and the best of them by every method.}
+\eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the best is the highest or the lowest,
+it tries one beyond that, up to \code{max_rank} if you give it. Those further ranks are fitted by
+PCA and the leading method, and the best of them by every method.}
 
 \item{method}{Character vector: the methods to try, simplest first. \code{"svd"} is always
 among them. \code{"separable"} takes the longest by far.}
@@ -56,8 +56,8 @@ standard error of the difference.}
 \item{\code{chosen}}{\code{TRUE} in one row: the best of these, even if scaled PCA is as good.}
 \item{\code{unexplained}}{The score, as above.}
 \item{\code{reduction}, \code{reduction_error}}{One minus the score over PCA's at that rank, and its
-standard error. Unless you set \code{scale} or \code{counts}, PCA is the better of \code{"svd"} and scaled PCA,
-whose scores are in the attribute \code{"scaled_pca"}.}
+standard error. Unless you set \code{scale} or \code{counts}, PCA is the better of \code{"svd"} and scaled
+PCA, whose scores are in the attribute \code{"scaled_pca"}.}
 }
 A candidate that could not be fitted has \code{NA}, and the attribute \code{"reasons"} says why.
 Warnings that many fits share are given once.
@@ -68,8 +68,9 @@ method and rank to take.
 }
 \details{
 A \emph{candidate} is a method at a rank. The rows are split into folds, and each candidate is fitted
-with one fold left out. Each cell of that fold is then predicted by its conditional mean given the
-rest of its row, under the fitted covariance. For PCA, that covariance is probabilistic PCA's.
+with one fold left out. Each cell of that fold is then predicted by its conditional mean given
+the rest of its row, under the fitted covariance. For PCA, that covariance is probabilistic
+PCA's.
 
 For variable \eqn{j}, let \eqn{e_j} be the mean squared error of those predictions over its
 variance. A candidate's score, \code{unexplained}, is the geometric mean of the \eqn{e_j}. Lower is

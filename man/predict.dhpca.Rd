@@ -41,8 +41,8 @@ cell wanted, by position or name, as the data is oriented. For \code{"signal"} a
 No dense matrix is made, so this serves ratings.}
 
 \item{from_scores}{\code{NULL}, or a numeric matrix or data frame with a column for each component, or
-a vector for one observation. The result is the signal of those scores, so it takes the place of
-\code{newdata}. For counts it is that of an observation with the mean total.}
+a vector for one observation. The result is the signal of those scores, so it takes the place
+of \code{newdata}. For counts it is that of an observation with the mean total.}
 }
 \value{
 With \code{se.fit}, a list of \code{fit} and \code{se.fit}, alike in shape. Otherwise: a matrix of

@@ -125,10 +125,10 @@ extension: the theorems of Zhou and Chen take the rank as known.
 }
 \details{
 \itemize{
-\item \code{rule = "distinct"} estimates the largest eigenvalue of the noise by extrapolating from the 21st
-and the 41st eigenvalues, or from earlier ones if there are fewer. So it allows for noise that
-is somewhat correlated, as real noise is. The answer does not depend on the variables' units, or
-on \code{max_rank} unless it reaches that.
+\item \code{rule = "distinct"} estimates the largest eigenvalue of the noise by extrapolating from the
+21st and the 41st eigenvalues, or from earlier ones if there are fewer. So it allows for noise
+that is somewhat correlated, as real noise is. The answer does not depend on the variables'
+units, or on \code{max_rank} unless it reaches that.
 \item \code{rule = "detectable"} counts all that independent noise cannot explain. Every
 correlation then counts, so on real data it often reaches \code{max_rank}. It fits
 every rank on the way, and takes many times as long as one fit. With few variables

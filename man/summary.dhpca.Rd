@@ -61,8 +61,9 @@ methods, \code{data} gives the likelihood and \code{srmr}.
 Given \code{data}, the summary also checks that the noise is uncorrelated. It names the pairs of
 variables whose residuals correlate by over 0.3 and beyond chance, and the pairs that make a
 component by themselves. It counts the pairs that it could not check: those that too few rows
-have, and those outside the 2,000 variables with the longest rows of \code{rotation}. The residuals are
-those of a fit by maximum likelihood at the same rank, as other methods misjudge quiet variables.
+have, and those outside the 2,000 variables with the longest rows of \code{rotation}. The residuals
+are those of a fit by maximum likelihood at the same rank, as other methods misjudge quiet
+variables.
 }
 
 \examples{

@@ -51,8 +51,8 @@ Methods for the generics that broom exports, with broom's columns for
 covariance. A separable fit gives every row the mean noise here, so a noisy row stands out.
 \item \code{.df} is the number of those cells, less any constant variables and \code{obs_effects}.
 \item \code{.p.value} is the chance of so large a distance in a normal row from the same source. It allows
-for the error of the fit, which makes fitted rows look nearer than new ones. So give fitted rows
-as \code{data}, and others as \code{newdata}.
+for the error of the fit, which makes fitted rows look nearer than new ones. So give fitted
+rows as \code{data}, and others as \code{newdata}.
 \item \code{.worst} names the variable with the largest standardised residual; see \code{\link[=residuals.dhpca]{residuals.dhpca()}}.
 }
 

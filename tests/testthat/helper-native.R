@@ -40,7 +40,7 @@ native_calls <- function() {
     list("product", view, list(per_variable = TRUE, thin = x, squares = TRUE), engine),
     list("product", sparse, list(per_variable = FALSE, thin = diag(2), squares = TRUE), engine),
     list("largest", view, engine),
-    list("largest", revise(sparse, scores = x[1:3, 1:2], basis = diag(2), center = c(1, 2)), engine),
+    list("largest", revise(sparse, scores = diag(1, 3, 2), basis = diag(2)), engine),
     list("gram", view, engine),
     list("add_gram", view, view_gram(view, engine), engine),
     list("invert", list(matrix = diag(2), prior = c(1, 2)), engine),

@@ -103,7 +103,8 @@ test_that("clean rows raise alarms at the stated rate, whether fitted or new", {
       fit <- quietly(dhpca(x[old, ], 2, method, ...))
       new <- generics::augment(fit, newdata = x[-old, ])
       c(
-        new = mean(new$.p.value < 0.05), fitted = mean(generics::augment(fit, x[old, ])$.p.value < 0.05),
+        new = mean(new$.p.value < 0.05),
+        fitted = mean(generics::augment(fit, x[old, ])$.p.value < 0.05),
         plain = mean(pchisq(new$.distance, new$.df) > 0.95)
       )
     }))
