@@ -1,4 +1,4 @@
-# The Gaussian likelihood of a fit. See "The model" in the methods vignette.
+# The Gaussian likelihood of a fit. See "Tests" in the methods vignette.
 
 # How many observations each of `n_rows` stands for, given the `weights` of the fitted rows or none.
 row_counts <- function(fit, weights, n_rows) {

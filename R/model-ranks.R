@@ -1,5 +1,5 @@
 # Whether a component is more than noise: the test between ranks, and a fit's weak components. See
-# "The model" in the methods vignette.
+# "Tests" in the methods vignette.
 
 # The standard deviation and skewness of the Tracy-Widom law for real data.
 tracy_widom <- c(sd = 1.268, skewness = 0.293)

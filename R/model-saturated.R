@@ -1,4 +1,4 @@
-# The unrestricted covariance of some rows, which a fit is tested against. See "The model" in the
+# The unrestricted covariance of some rows, which a fit is tested against. See "Tests" in the
 # methods vignette.
 
 # The unrestricted fit has converged when its parameters are within this share of their standard

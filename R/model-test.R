@@ -1,4 +1,4 @@
-# The test of a fit against the unrestricted covariance, and the fit indices. See "The model" in the
+# The test of a fit against the unrestricted covariance, and the fit indices. See "Tests" in the
 # methods vignette.
 
 # Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.

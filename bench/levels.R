@@ -17,13 +17,13 @@ new_setting <- function(label, n_obs, n_vars, rank, missing = 0, random = rnorm)
 
 settings <- list(
   small = new_setting("50 x 10", 50, 10, 2),
-  small_holed = new_setting("50 x 10, holed", 50, 10, 2, 0.1),
+  small_holed = new_setting("50 x 10, 10% missing", 50, 10, 2, 0.1),
   usual = new_setting("300 x 18", 300, 18, 3),
-  holed = new_setting("300 x 18, holed", 300, 18, 3, 0.1),
+  holed = new_setting("300 x 18, 10% missing", 300, 18, 3, 0.1),
   third = new_setting("300 x 18, 30% missing", 300, 18, 3, 0.3),
   heavy = new_setting("300 x 18, heavy", 300, 18, 3, random = function(n) rt(n, 6) / sqrt(1.5)),
   large = new_setting("500 x 100", 500, 100, 3),
-  large_holed = new_setting("500 x 100, holed", 500, 100, 3, 0.1),
+  large_holed = new_setting("500 x 100, 10% missing", 500, 100, 3, 0.1),
   wide = new_setting("60 x 300", 60, 300, 3)
 )
 
