@@ -48,7 +48,8 @@
 #'   \item{`dhpca_warning_names`}{A named argument has none of the expected names, and was
 #'     taken by position.}
 #'   \item{`dhpca_warning_ignored`}{A method such as `summary()` or `tidy()` was given an
-#'     argument that it does not have, or data with no name; or a plot had no use for `group`.}
+#'     argument that it does not have, or data with no name; or a plot had no use for `group` or
+#'     `data`.}
 #'   \item{`dhpca_warning_weights`}{The column of weights is also fitted as a variable.}
 #'   \item{`dhpca_warning_layout`}{A data frame looks like a misread file: it has
 #'     a column of row numbers, a row of totals, data for a header, or shifted
@@ -114,7 +115,7 @@
 #'   \item{`dhpca_message_closed`, `dhpca_message_nearly_closed`}{The rows sum to a constant, and
 #'     an effect was assumed; or they nearly do, and none was. See `obs_effects` in [dhpca()].}
 #'   \item{`dhpca_message_new_rows`}{`data` differs from what a weighted fit was given, so its
-#'     rows were taken as new and unweighted.}
+#'     rows were taken as new and unweighted. Or `augment()` was given rows that were not fitted.}
 #'   \item{`dhpca_message_test`}{From `glance()` or `anova()`: why a test is lacking or in doubt.}
 #'   \item{`dhpca_message_serial`, `dhpca_message_standardised`}{From [confint.dhpca()]:
 #'     neighbouring rows are alike, so give `clusters`; the data was standardised beforehand.}

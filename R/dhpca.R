@@ -52,7 +52,7 @@
 #' runs on the expected covariance matrix of the complete data, given those cells.
 #' [predict.dhpca()] fills them in. Rows and columns that are all `NA` are left out, with a message.
 #'
-#' Among \eqn{p} variables, one that has at least \eqn{10 (r + 2)}, \eqn{p} and \eqn{p r / 2}
+#' Among \eqn{p} variables, one that has at least \eqn{\max(10 (r + 2), p, p r / 2)}
 #' observations is estimated from those alone. If that holds for all, `"ml"` is full-information
 #' maximum likelihood. With fewer, its mean, loadings and noise are shrunk towards those of the
 #' other variables, by empirical Bayes.

@@ -1,5 +1,5 @@
 # The `rows` of the user's data that go with a fit's scores; and if the data gives those very
-# scores, what it `scored`.
+# scores, what it `scored`. It has `changed` if it gives others, and has `n_others` rows besides.
 fitted_rows <- function(fit, data) {
   scores <- fit_scores(fit)
   side <- if (fit$variables == "columns") 1 else 2
@@ -23,7 +23,19 @@ fitted_rows <- function(fit, data) {
       "Give the rows that were fitted, or score these as `newdata`."
     )
   }
-  list(rows = proved %||% trusted[[1]], scored = if (!is.null(proved)) scored)
+  list(
+    rows = proved %||% trusted[[1]], scored = if (!is.null(proved)) scored,
+    changed = is.null(proved) && !is.null(scored), n_others = count - nrow(scores)
+  )
+}
+
+# For each of `count` rows, its weight in the fit over the usual one. Only the `rows` of
+# fitted_rows() have any.
+weights_in_fit <- function(fit, rows, count) {
+  rows <- used_rows(fit, rows)
+  weights <- fit$weights %||% rep(1, length(rows))
+  usual <- if (fit$diagnostics$frequencies) weights + (weights == 0) else mean(weights[weights > 0])
+  replace(numeric(count), rows, weights / usual)
 }
 
 # With na.exclude the scores have rows that were not fitted.
@@ -60,10 +72,10 @@ match_scores <- function(scores, own) {
 
 # `data` as an `input` of the fit's variables, with its `weights`, and whether it is the data that
 # was `fitted`. If so it has the fitted rows, in their order, which are these `rows` of the
-# `n_given`, whose names are `obs_names`.
+# `n_given`.
 read_data <- function(fit, data) {
   input <- matching_input(fit, data)
-  given <- list(n_given = input$view$n_obs, obs_names = input$obs_names)
+  n_given <- input$view$n_obs
   aligned <- if (!is.null(fit$x) && (!is.null(fit$terms) || input$view$n_obs == nrow(fit$x))) {
     tryCatch(fitted_rows(fit, data), dhpca_error_argument = function(error) NULL)
   }
@@ -74,11 +86,11 @@ read_data <- function(fit, data) {
         "without the fit's weights. Rounding on the way through a file is enough to cause that."
       )
     }
-    return(c(given, list(input = input, fitted = FALSE, rows = seq_len(given$n_given))))
+    return(list(input = input, fitted = FALSE, rows = seq_len(n_given), n_given = n_given))
   }
   rows <- used_rows(fit, aligned$rows)
   if (!identical(rows, seq_len(input$view$n_obs))) input <- subset_input(input, rows, TRUE)
-  c(given, list(input = input, weights = fit$weights, fitted = TRUE, rows = rows))
+  list(input = input, weights = fit$weights, fitted = TRUE, rows = rows, n_given = n_given)
 }
 
 # What prepare() gave the fit, from read_data(); NULL if that is other data. A fit to `covmat` or

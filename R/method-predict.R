@@ -7,8 +7,8 @@
 #'
 #' `type = "completed"` returns `newdata` with each missing cell replaced by its conditional mean,
 #' given the rest of its row. That uses a cell's correlated partners and the row's `obs_effects`,
-#' which the signal does not. The error is infinite if the row has no cell that tells of such an
-#' effect. Observed cells, other columns and blank variables are left as they came.
+#' which the signal does not. If a row lacks every variable that some effect acts on, their standard
+#' errors are infinite. Observed cells, other columns and blank variables are left as they came.
 #'
 #' @param object A `"dhpca"` fit.
 #' @param newdata A matrix, data frame or sparse `Matrix`, oriented as the fitted
@@ -17,8 +17,8 @@
 #'   fitted data.
 #' @param type String: `"scores"`, `"signal"`, `"completed"`, or for a separable fit `"obs_noise"`.
 #' @param ... Must be empty.
-#' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. Only that
-#'   and `"regression"` work without `newdata`.
+#' @param scores `NULL` for the fit's own kind, or a string as in [dhpca()]. A fit keeps only its
+#'   own kind and the regression scores, so any other needs `newdata`.
 #' @param se.fit Logical flag: give standard errors too? Those of scores take the fit as known.
 #'   Those of the signal add the error of the means and loadings, which is large for a variable
 #'   that was seldom observed. Those of completed cells add the cell's own noise, so they give
@@ -83,11 +83,18 @@ with_given_scores <- function(fit, scores) {
     scores <- if (fit$rank == 1) cbind(scores, deparse.level = 0) else t(scores)
   }
   scores <- dense_cells(as_input(scores, arg = "from_scores"))
-  components <- colnames(fit$rotation)
   if (ncol(scores) != fit$rank || any(is.infinite(scores))) {
-    abort("argument", "`from_scores` must have ", count_of(fit$rank, "finite column"), ".")
+    abort("argument", "`from_scores` must have ", count_of(fit$rank, "column"), ", and no Inf.")
   }
-  if (setequal(colnames(scores), components)) scores <- scores[, components, drop = FALSE]
+  names <- if (!is.null(colnames(scores))) sub("^[.]fitted", "", colnames(scores))
+  if (any(grepl("^Factor[0-9]+$", names))) {
+    abort(
+      "argument", "`from_scores` has rotated factors, not components. Their signal, in the fit's ",
+      "centred and scaled units, is `scores %*% t(rotated$loadings)`."
+    )
+  }
+  at <- name_order(names, colnames(fit$rotation), "from_scores", fit$rank)
+  scores <- scores[, at, drop = FALSE]
   revise(fit, x = scores + 0, size = NULL, diagnostics = revise(fit$diagnostics, seen_sets = NULL))
 }
 
@@ -229,9 +236,9 @@ signal_from_scores <- function(fit, scored, cells = NULL) {
 #'   moments from [dhpca_moments()].
 #' @param ... Must be empty.
 #' @param type String: `"response"`, `"correlation"`, or `"standardised"`, which has no units.
-#' @return A dense matrix of the fit's variables, or an array, in the data's units
-#'   and orientation. A missing cell has a missing residual. For `"correlation"`, a symmetric
-#'   matrix with a zero diagonal.
+#' @return A dense matrix of the fit's variables, or an array, oriented as the data.
+#'   `"response"` is in the data's units. A missing cell has a missing residual. For
+#'   `"correlation"`, a symmetric matrix with a zero diagonal.
 #' @seealso [augment.dhpca()] for one distance for each observation.
 #' @examples
 #' fit <- dhpca(mtcars, 2, scale = TRUE)

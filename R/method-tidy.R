@@ -12,9 +12,13 @@
 #'   rows as `data`, and others as `newdata`.
 #' * `.worst` names the variable with the largest standardised residual; see [residuals.dhpca()].
 #'
-#' `"ml"` is the most sensitive. The default method knows a quiet variable's noise only roughly, so
-#' its p-values are cautious. Those of `"svd"` assume equal noise. Real data with long tails gives
-#' more small p-values than normal rows would.
+#' Use `"ml"` to monitor. The default method estimates a small noise variance only roughly, and one
+#' that is too low inflates `.distance`. So except for `"ml"` and `"separable"`, the p-value is that
+#' of a smaller distance, with each noise variance raised by up to two standard errors. A large
+#' `.distance` beside a large `.p.value` means that some noise is poorly known.
+#'
+#' The p-values of `"svd"` assume equal noise. Real data with long tails gives more small p-values
+#' than normal rows would. A variable that was constant or blank in the fit is not judged.
 #'
 #' @param x A `"dhpca"` fit.
 #' @param matrix String. `"u"`, `"samples"`, `"scores"` or `"x"` gives the columns
@@ -22,11 +26,10 @@
 #'   gives `column`, `PC` and `value`, from `rotation`. `"d"`, `"eigenvalues"` or
 #'   `"pcs"` gives `PC`, `std.dev`, `percent` and `cumulative`. `"noise"` gives
 #'   `column` and `noise.var`.
-#' @param data The fitted data frame or matrix, to put beside its scores. Rows are
-#'   matched by name if both sides have names, which automatic row numbers are not,
-#'   and otherwise by position. If `data` holds the fitted variables, rows that were
-#'   reordered or not fitted are found by their scores. A sparse `Matrix` is left out.
-#'   For `glance()`, it is as in [summary.dhpca()].
+#' @param data The fitted data frame or matrix, to put beside its scores. The result has the fitted
+#'   rows, in their order, and a message tells of any others. Rows are matched by their values if
+#'   `data` holds the variables, or else by their names, or else by position. The columns of a
+#'   sparse `Matrix` are not copied. For `glance()`, it is as in [summary.dhpca()].
 #' @param newdata A data frame or matrix to score and put beside its scores.
 #' @param ... Ignored, with a warning unless it is one of broom's own, such as `conf.int`.
 #' @return A tibble, or a data frame if the tibble package is not installed.
@@ -92,6 +95,7 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
   } else if (!is.null(dim(data))) {
     fitted_rows(x, data)
   }
+  inform_of_other_rows(x, aligned)
   in_order <- identical(aligned$rows, seq_len(NROW(beside)))
   if (!in_order) beside <- beside[aligned$rows, , drop = FALSE]
   far <- if (!is.null(aligned$scored)) catch_memory(outlier_columns(x, aligned, is.null(newdata)))
@@ -108,24 +112,31 @@ augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
   as_tidy(structure(columns, class = "data.frame", row.names = seq_along(labels)))
 }
 
-# `aligned` is as from fitted_rows().
+# `aligned` is as from fitted_rows(). A formula has left rows out on purpose.
+inform_of_other_rows <- function(fit, aligned) {
+  advice <- "To score and judge all its rows, give it as `newdata`."
+  if (isTRUE(aligned$changed)) {
+    inform(
+      "new_rows", "`data` is not exactly what was fitted, so it stands beside the fitted scores, ",
+      "with no distances. ", advice
+    )
+  } else if (isTRUE(aligned$n_others > 0) && is.null(fit$terms)) {
+    left_out <- count_of(aligned$n_others, "unfitted row")
+    inform("new_rows", "Left out ", left_out, " of `data`. ", advice)
+  }
+}
+
 outlier_columns <- function(fit, aligned, fitted) {
   engine <- local_engine()
   scored <- aligned$scored
-  found <- worst <- NULL
-  if (nrow(scored$scores) > 0) {
-    weight <- numeric(nrow(scored$scores))
-    if (fitted) {
-      rows <- used_rows(fit, aligned$rows)
-      weight[rows] <- fitted_weights(fit, length(rows))
-    }
-    found <- row_outlyingness(fit, scored, weight, engine)
-    worst <- worst_variables(fit, scored, engine)
-  }
+  count <- nrow(scored$scores)
+  weight <- if (fitted) weights_in_fit(fit, aligned$rows, count) else 0
+  found <- if (count > 0) row_outlyingness(fit, scored, weight, engine)
+  worst <- if (count > 0) worst_variables(fit, scored, found$df, engine)
   lapply(FUN = `[`, aligned$rows, X = list(
     .orthogonal_distance = residual_distances(fit, scored, engine),
     .distance = as.double(found$distance), .df = as.integer(found$df),
-    .p.value = exp(as.double(found$log_p)), .worst = variable_labels(fit)[worst]
+    .p.value = exp(as.double(found$log_p)), .worst = as.character(worst)
   ))
 }
 
@@ -133,7 +144,8 @@ outlier_columns <- function(fit, aligned, fitted) {
 #'
 #' The loadings are standardised: each is divided by its variable's standard deviation under the
 #' model, as in [factanal()] and the printout of [dhpca_rotate()]. For those in the data's units,
-#' use [loadings()].
+#' use [loadings()]. [confint.dhpca()] is in the data's units too, so fit with `scale = TRUE` to
+#' have its intervals match this table.
 #'
 #' @param x A fit from [dhpca()] or [dhpca_rotate()].
 #' @param row.names `NULL`, or a character vector of row names.

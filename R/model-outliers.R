@@ -85,13 +85,14 @@ standardised_rows <- function(fit, scored, engine) {
     growth <- if (is.null(rows$holes)) found$growth else t(found$growth_of(at))
     cells <- (cells * rows$view$multiplier - signal) * sqrt(abs(growth) * found$precision)
     cells[found$paired, ] <- found$paired_cells[, at] + 0 * cells[found$paired, ]
+    cells[!model$varying, ] <- NA
     unname(t(cells)) * sqrt(rows$size[at] %||% 1)
   }
   c(found, list(rows = rows, cells = cells))
 }
 
-# For each row, the position of the variable with the largest standardised residual.
-worst_variables <- function(fit, scored, engine) {
+# For each row, the variable with the largest standardised residual; NA where its `df` is 0.
+worst_variables <- function(fit, scored, df, engine) {
   found <- standardised_rows(fit, scored, engine)
   holes <- found$rows$holes
   only_seen <- isTRUE(holes$lists_seen)
@@ -115,11 +116,5 @@ worst_variables <- function(fit, scored, engine) {
     size <- abs(found$cells(at))
     worst[at] <- max.col(replace(size, is.na(size), -1), "first")
   }
-  replace(worst, worst == 0 | is.na(scored$scores[, 1]), NA)
-}
-
-# Each fitted row's weight over the usual one, as row_outlyingness() takes it.
-fitted_weights <- function(fit, count) {
-  weights <- fit$weights %||% rep(1, count)
-  if (fit$diagnostics$frequencies) sign(weights) else weights / mean(weights[weights > 0])
+  variable_labels(fit)[replace(worst, worst == 0 | df == 0, NA)]
 }

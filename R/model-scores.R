@@ -150,7 +150,7 @@ uncertain_rows <- function(solved) {
 fit_scores <- function(fit) {
   fit$x %||% abort(
     "no_scores", "A fit from `covmat` or moments has no scores. Score the data as `newdata`, ",
-    "as in `predict(fit, newdata)`."
+    "as in `predict(fit, newdata = x)` or `augment(fit, newdata = x)`."
   )
 }
 

@@ -154,7 +154,7 @@ draw_callouts <- function(callouts, width) {
     hue <- callouts$hue
     graphics::segments(callouts$x, 0, y1 = callouts$y, col = hue, lwd = width, lend = 1)
     line <- callout_lines(callouts)
-    graphics::segments(line$x, line$y, line$xend, line$yend, col = hue)
+    graphics::segments(line$x, line$y, line$xend, line$yend, col = hue, lty = 3)
     room <- diff(callouts$text_x[1:2]) / max(graphics::strwidth(callouts$text))
     graphics::text(
       callouts$text_x, callouts$text_y, callouts$text, adj = c(0.5, -0.3), col = hue,

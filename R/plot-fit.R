@@ -7,8 +7,9 @@
 #' * `"loadings"`: the columns of `rotation`, a panel for each.
 #' * `"scores"`: the observations on two components, or on one in their order. A `ts`, or rows named
 #'   by dates such as `2024-03-31` or `2024-03`, is then drawn against time.
-#' * `"outliers"`: each row of `data`'s squared Mahalanobis distance, over the limit at which its
-#'   `.p.value` in [augment.dhpca()] is 1%. The worst rows are named, each with its worst variable.
+#' * `"outliers"`: for each row of `data`, fitted or new, its squared Mahalanobis distance divided
+#'   by the one at which `.p.value` in [augment.dhpca()] would be 1%. The worst rows are named, each
+#'   with its worst variable.
 #' * `"obs_noise"`: each observation's noise factor in a separable fit, with the
 #'   noisiest named.
 #' * `"residuals"`: the correlation of each pair of variables' residuals in `data`, with the

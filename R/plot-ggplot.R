@@ -74,7 +74,7 @@ scene_geom <- function(scene, frame) {
   list(
     if (nrow(dotted) > 0) do.call(ggplot2::geom_point, c(list(data = dotted), fixed, style)),
     if (sum(frame$joined) > max(nlevels(scene$group), 1)) {
-      do.call(ggplot2::geom_line, c(list(data = frame[frame$joined, ]), fixed))
+      do.call(ggplot2::geom_line, c(list(data = frame[frame$joined, ], na.rm = TRUE), fixed))
     }
   )
 }
@@ -152,10 +152,11 @@ callout_layers <- function(scene, panel) {
   if (!is.null(callouts)) {
     hue <- callouts$hue
     own <- function(...) data.frame(..., panel = factor(panel))
+    lines <- own(callout_lines(callouts))
     text <- own(x = callouts$text_x, y = callouts$text_y, label = callouts$text)
     list(
       layer_of(ggplot2::geom_col, own(callouts[c("x", "y")]), fill = hue, width = 0.9),
-      layer_of(ggplot2::geom_segment, own(callout_lines(callouts)), colour = rep(hue, 2)),
+      layer_of(ggplot2::geom_segment, lines, colour = rep(hue, 2), linetype = 3),
       layer_of(ggplot2::geom_text, text, size = 2.6, vjust = -0.3, colour = hue),
       layer_of(ggplot2::geom_blank, own(x = 1, y = max(scene_range(scene, FALSE))))
     )

@@ -37,17 +37,17 @@ outliers_scene <- function(fit, data, group, label) {
     abort("argument", "This plot needs the data: `plot(fit, \"outliers\", data = x)`.")
   }
   engine <- local_engine()
-  read <- read_data(fit, data)
-  count <- read$input$view$n_obs
+  aligned <- tryCatch(fitted_rows(fit, data), dhpca_error = function(error) NULL)
+  scored <- aligned$scored %||% score_new_data(fit, data)
+  count <- nrow(scored$scores)
   check_size(count, nrow(fit$rotation))
-  scored <- score_matched(fit, read$input, fit$scores)
-  found <- row_outlyingness(fit, scored, if (read$fitted) fitted_weights(fit, count) else 0, engine)
+  weight <- if (is.null(aligned$scored)) 0 else weights_in_fit(fit, aligned$rows, count)
+  found <- row_outlyingness(fit, scored, weight, engine)
   quantile <- function(log_p) stats::qchisq(log_p, found$df, lower.tail = FALSE, log.p = TRUE)
   ratio <- pmax(quantile(found$log_p) / quantile(log(outlier_level)), outlier_level)
-  given <- match(seq_len(read$n_given), read$rows)
-  ratio <- stats::setNames(ratio[given], read$obs_names)
-  names <- read$obs_names %||% seq_along(ratio)
-  worst <- variable_labels(fit)[worst_variables(fit, scored, engine)[given]]
+  names(ratio) <- rownames(scored$scores)
+  names <- row_labels(scored$scores)
+  worst <- worst_variables(fit, scored, found$df, engine)
   text <- paste(short_labels(names), short_labels(worst), sep = ": ")
   n_named <- min(sum(ratio > 1, na.rm = TRUE), named_extremes)
   chosen <- chosen_labels(label %||% n_named, names, ratio)
@@ -89,10 +89,12 @@ picture_scene <- function(fit, type, components, group, label, ...) {
   second <- fit$diagnostics$second_axis
   if (!is.null(second) && 2 %in% (components %||% 2)) {
     inform(
-      "second_axis", "Rank 1 was chosen, so the second axis is within the noise. It is the ",
-      "direction of most variance beside PC1, and is not part of the fit."
+      "second_axis", "Rank 1 was chosen, so the second axis is within the noise",
+      if (fit$selection$at_limit) " of this fit, though it may hold signal",
+      ". It is the direction of most variance beside PC1."
     )
-    axes[[2]] <- paste0("Within the noise (", format_percent(second$sdev^2 / fit$total_var), ")")
+    name <- if (fit$selection$at_limit) "Not fitted" else "Within the noise"
+    axes[[2]] <- paste0(name, " (", format_percent(second$sdev^2 / fit$total_var), ")")
     fit <- revise(
       fit, rank = 2L, x = cbind(fit$x, second$x),
       loadings = cbind(fit$loadings, second$rotation * second$sdev)
@@ -126,7 +128,8 @@ points_scene <- function(scores, axes, group, label, tsp = NULL) {
   group <- as_group(group, y)
   chosen <- chosen_labels(label %||% FALSE, row_labels(scores), rowSums(scale(scores)^2))
   if (ncol(scores) == 1) {
-    return(observation_scene(y, tsp, chosen, axes[[1]], "Scores", group = group))
+    scene <- observation_scene(y, tsp, chosen, axes[[1]], "Scores", group = group)
+    return(if (scene$whole_x || !is.null(group)) scene else revise(scene, geom = "lines"))
   }
   x <- unname(scores[, 1])
   new_scene(
@@ -149,7 +152,7 @@ component_labels <- function(fit) {
 biplot_scene <- function(fit, choices, group, label, max_arrows = 12,
                          names = variable_labels(fit), axes = component_labels(fit)) {
   if (fit$rank < 2 || length(choices) != 2) {
-    abort("argument", "A biplot needs two components. For one, use `plot(fit, \"scores\")`.")
+    abort("argument", "A biplot needs two components. Refit with `rank = 2`, or plot the scores.")
   }
   if (length(names) != nrow(fit$rotation)) {
     abort("argument", "`ylabs` must have ", nrow(fit$rotation), " entries, one for each variable.")

@@ -80,6 +80,9 @@ residuals_scene <- function(fit, data) {
 fit_scenes <- function(fit, type, components, group = NULL, label = NULL, data = NULL) {
   names <- variable_labels(fit)
   warn_if_group_unused(group, type)
+  if (!is.null(data) && !type %in% c("residuals", "outliers")) {
+    warn("ignored", "Ignored `data`: the \"", type, "\" plot shows the fit. See `predict()`.")
+  }
   if (type == "loadings") {
     components <- check_components(components, fit, 4)
     if (length(components) > 6) abort("argument", "Plot the loadings of at most 6 `components`.")

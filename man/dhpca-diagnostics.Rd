@@ -53,7 +53,8 @@ data to score does not look standardised.}
 \item{\code{dhpca_warning_names}}{A named argument has none of the expected names, and was
 taken by position.}
 \item{\code{dhpca_warning_ignored}}{A method such as \code{summary()} or \code{tidy()} was given an
-argument that it does not have, or data with no name; or a plot had no use for \code{group}.}
+argument that it does not have, or data with no name; or a plot had no use for \code{group} or
+\code{data}.}
 \item{\code{dhpca_warning_weights}}{The column of weights is also fitted as a variable.}
 \item{\code{dhpca_warning_layout}}{A data frame looks like a misread file: it has
 a column of row numbers, a row of totals, data for a header, or shifted
@@ -123,7 +124,7 @@ polychoric correlations may. It was fitted as given.}
 \item{\code{dhpca_message_closed}, \code{dhpca_message_nearly_closed}}{The rows sum to a constant, and
 an effect was assumed; or they nearly do, and none was. See \code{obs_effects} in \code{\link[=dhpca]{dhpca()}}.}
 \item{\code{dhpca_message_new_rows}}{\code{data} differs from what a weighted fit was given, so its
-rows were taken as new and unweighted.}
+rows were taken as new and unweighted. Or \code{augment()} was given rows that were not fitted.}
 \item{\code{dhpca_message_test}}{From \code{glance()} or \code{anova()}: why a test is lacking or in doubt.}
 \item{\code{dhpca_message_serial}, \code{dhpca_message_standardised}}{From \code{\link[=confint.dhpca]{confint.dhpca()}}:
 neighbouring rows are alike, so give \code{clusters}; the data was standardised beforehand.}

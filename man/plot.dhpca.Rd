@@ -69,8 +69,9 @@ variance. The scale is logarithmic when they differ a hundredfold.
 \item \code{"loadings"}: the columns of \code{rotation}, a panel for each.
 \item \code{"scores"}: the observations on two components, or on one in their order. A \code{ts}, or rows named
 by dates such as \code{2024-03-31} or \code{2024-03}, is then drawn against time.
-\item \code{"outliers"}: each row of \code{data}'s squared Mahalanobis distance, over the limit at which its
-\code{.p.value} in \code{\link[=augment.dhpca]{augment.dhpca()}} is 1\%. The worst rows are named, each with its worst variable.
+\item \code{"outliers"}: for each row of \code{data}, fitted or new, its squared Mahalanobis distance divided
+by the one at which \code{.p.value} in \code{\link[=augment.dhpca]{augment.dhpca()}} would be 1\%. The worst rows are named, each
+with its worst variable.
 \item \code{"obs_noise"}: each observation's noise factor in a separable fit, with the
 noisiest named.
 \item \code{"residuals"}: the correlation of each pair of variables' residuals in \code{data}, with the

@@ -27,8 +27,8 @@ fitted data.}
 
 \item{...}{Must be empty.}
 
-\item{scores}{\code{NULL} for the fit's own kind, or a string as in \code{\link[=dhpca]{dhpca()}}. Only that
-and \code{"regression"} work without \code{newdata}.}
+\item{scores}{\code{NULL} for the fit's own kind, or a string as in \code{\link[=dhpca]{dhpca()}}. A fit keeps only its
+own kind and the regression scores, so any other needs \code{newdata}.}
 
 \item{se.fit}{Logical flag: give standard errors too? Those of scores take the fit as known.
 Those of the signal add the error of the means and loadings, which is large for a variable
@@ -59,8 +59,8 @@ units, with the variables in the order of the fitted data. An observation with n
 \details{
 \code{type = "completed"} returns \code{newdata} with each missing cell replaced by its conditional mean,
 given the rest of its row. That uses a cell's correlated partners and the row's \code{obs_effects},
-which the signal does not. The error is infinite if the row has no cell that tells of such an
-effect. Observed cells, other columns and blank variables are left as they came.
+which the signal does not. If a row lacks every variable that some effect acts on, their standard
+errors are infinite. Observed cells, other columns and blank variables are left as they came.
 }
 \examples{
 fit <- dhpca(mtcars[1:28, ], 2, scale = TRUE)

@@ -33,9 +33,9 @@ slices; see \code{\link[=predict.dhpca_tensor]{predict.dhpca_tensor()}}. With \c
 samples differ in number or in name. The samples are the centred mode, or else the first.}
 }
 \value{
-A dense matrix of the fit's variables, or an array, in the data's units
-and orientation. A missing cell has a missing residual. For \code{"correlation"}, a symmetric
-matrix with a zero diagonal.
+A dense matrix of the fit's variables, or an array, oriented as the data.
+\code{"response"} is in the data's units. A missing cell has a missing residual. For
+\code{"correlation"}, a symmetric matrix with a zero diagonal.
 }
 \description{
 The data less its signal and any \code{obs_effects}, or its correlations less the model's, for fitted

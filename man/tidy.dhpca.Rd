@@ -23,11 +23,10 @@ gives \code{column}, \code{PC} and \code{value}, from \code{rotation}. \code{"d"
 
 \item{...}{Ignored, with a warning unless it is one of broom's own, such as \code{conf.int}.}
 
-\item{data}{The fitted data frame or matrix, to put beside its scores. Rows are
-matched by name if both sides have names, which automatic row numbers are not,
-and otherwise by position. If \code{data} holds the fitted variables, rows that were
-reordered or not fitted are found by their scores. A sparse \code{Matrix} is left out.
-For \code{glance()}, it is as in \code{\link[=summary.dhpca]{summary.dhpca()}}.}
+\item{data}{The fitted data frame or matrix, to put beside its scores. The result has the fitted
+rows, in their order, and a message tells of any others. Rows are matched by their values if
+\code{data} holds the variables, or else by their names, or else by position. The columns of a
+sparse \code{Matrix} are not copied. For \code{glance()}, it is as in \code{\link[=summary.dhpca]{summary.dhpca()}}.}
 
 \item{newdata}{A data frame or matrix to score and put beside its scores.}
 }
@@ -56,9 +55,13 @@ rows as \code{data}, and others as \code{newdata}.
 \item \code{.worst} names the variable with the largest standardised residual; see \code{\link[=residuals.dhpca]{residuals.dhpca()}}.
 }
 
-\code{"ml"} is the most sensitive. The default method knows a quiet variable's noise only roughly, so
-its p-values are cautious. Those of \code{"svd"} assume equal noise. Real data with long tails gives
-more small p-values than normal rows would.
+Use \code{"ml"} to monitor. The default method estimates a small noise variance only roughly, and one
+that is too low inflates \code{.distance}. So except for \code{"ml"} and \code{"separable"}, the p-value is that
+of a smaller distance, with each noise variance raised by up to two standard errors. A large
+\code{.distance} beside a large \code{.p.value} means that some noise is poorly known.
+
+The p-values of \code{"svd"} assume equal noise. Real data with long tails gives more small p-values
+than normal rows would. A variable that was constant or blank in the fit is not judged.
 }
 
 \examples{

@@ -185,7 +185,10 @@ test_that("given scores have the signal that the fit gives its own", {
     predict(fit, from_scores = diag(2), cells = cbind(2, 3)),
     unname(fit$center[3] + fit$scale[3] * fit$rotation[3, 2])
   )
-  expect_dhpca_error(predict(fit, from_scores = diag(3)), "argument", "2 finite columns")
+  expect_dhpca_error(predict(fit, from_scores = diag(3)), "argument", "2 columns")
+  expect_dhpca_error(predict(fit, from_scores = dhpca_rotate(fit)$x), "argument", "rotated")
+  reversed <- `colnames<-`(fit$x[, 2:1], c(".fittedPC2", ".fittedPC1"))
+  expect_equal(predict(fit, from_scores = reversed), fitted(fit))
   expect_dhpca_error(predict(fit, x, from_scores = diag(2)), "argument", "without `newdata`")
   expect_dhpca_error(predict(fit, type = "scores", from_scores = diag(2)), "argument")
 })

@@ -148,3 +148,21 @@ test_that("the columns follow the data's rows, and are NA for a row with no cell
   complete <- generics::augment(dhpca(x[-(3:4), ], 2, "ml"), x[-(3:4), ])
   expect_equal(generics::augment(excluded, x)$.p.value[-(3:4)], complete$.p.value)
 })
+
+test_that("rows that were changed or not fitted are told of, and drawn as new", {
+  skip_if_not_installed("generics")
+  fit <- dhpca(mtcars[1:25, ], 2, "ml")
+  expect_message(found <- generics::augment(fit, mtcars), "7 unfitted rows")
+  changed <- replace(mtcars[1:25, ], cbind(3, 1), 60)
+  expect_message(generics::augment(fit, changed), class = "dhpca_message_new_rows")
+  skip_if_not_installed("ggplot2")
+  heights <- function(data) ggplot2::layer_data(ggplot2::autoplot(fit, "outliers", data = data))$y
+  expect_equal(heights(mtcars), c(heights(mtcars[1:25, ]), heights(mtcars[26:32, ])))
+  expect_equal(heights(mtcars)[1:25] > 0, found$.p.value < 0.01)
+})
+
+test_that("a constant variable has no standardised residual", {
+  x <- cbind(small_data(), constant = 1)
+  found <- residuals(dhpca(x, 2, "ml"), x, type = "standardised")
+  expect_equal(which(colSums(is.na(found)) > 0), c(constant = 13))
+})

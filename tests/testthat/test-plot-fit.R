@@ -253,6 +253,7 @@ test_that("a fit whose rank was chosen as 1 still has a biplot, and says what it
   expect_message(text <- drawn_text(biplot(fit)), class = "dhpca_message_second_axis")
   expect_true(all(c(names(USArrests), "Within the noise (25.0%)") %in% text))
   expect_no_message(drawn_text(plot(fit, "scores", 1)))
+  expect_message(drawn_text(biplot(quietly(dhpca(iris[1:4])))), "may hold signal")
   skip_if_not_installed("ggplot2")
   rest <- scale(USArrests) - tcrossprod(fit$x, fit$rotation)
   expected <- abs(unname(prcomp(rest)$x[, 1]))
@@ -308,6 +309,7 @@ test_that("a plot that has no use for `group` says so", {
     expect_warning(plot(fit, type, group = mtcars$am), class = "dhpca_warning_ignored")
   }
   expect_warning(plot(dhpca_rotate(fit), group = mtcars$am), class = "dhpca_warning_ignored")
+  expect_warning(plot(fit, "scores", data = mtcars), class = "dhpca_warning_ignored")
   gearbox <- c("automatic", "manual")[mtcars$am + 1]
   expect_true(all(gearbox %in% drawn_text(plot(fit, "obs_noise", group = gearbox))))
 })
