@@ -51,7 +51,7 @@ new_tensor_task <- function(x, options, engine) {
   task <- c(options, list(
     x = array(x / unit, dim(x)), holes = holes, engine = engine, unit = unit, center = 0, scale = 1,
     seen = lapply(seq_along(dim(x)), seen_by_slice, holes = holes, dim = dim(x)),
-    noise = lapply(dim(x), rep, x = 1), deviation = 1
+    noise = lapply(dim(x), rep, x = 1), deviation = 1, rough = FALSE
   ))
   if (has_center(task)) {
     task$center <- fibre_means(replace(task$x, holes, NA), task)
@@ -124,7 +124,7 @@ fit_and_fill <- function(task, ranks, name) {
   filled <- run_tensor_fill(engine = task$engine, tucker_request(
     task$x / task$deviation, fit$factors, task$control, multiplier = 1, tol = task$control$tol,
     sweeps = task$control$max_iterations, missing = as.double(task$holes),
-    n_missing = length(task$holes), center = mode,
+    n_missing = length(task$holes), center = mode, rough = task$rough,
     direction = if (has_center(task)) sqrt(proportions(1 / task$noise[[mode]]))
   ))
   revise(
@@ -139,7 +139,7 @@ with_fill <- function(task, fill) revise(task, x = replace(task$x, task$holes, f
 # For a fit that only leads to another.
 as_rough <- function(task) {
   control <- revise(task$control, tol = max(task$control$tol, rough_fill_settings()$tol))
-  revise(task, control = control, sweeps = 1L)
+  revise(task, control = control, sweeps = 1L, rough = TRUE)
 }
 
 # A step is a `fit` to the task's cells, and the `task` with that fill and that noise.
@@ -265,7 +265,9 @@ first_fill <- function(task, ranks) {
   hidden <- trial_holes(task$holes, dim(task$x))
   trial <- with_rising_fills(revise(task, holes = c(task$holes, hidden)), ranks)
   mean <- mean(task$x[-task$holes])
-  fill <- with_rough_fill(trial, ranks)$x[hidden] - mean
+  # Shrunk as the last fill will be, since that is the one on trial.
+  fill <- fit_and_fill(revise(as_rough(trial), rough = FALSE), ranks, fallback_method)$fill
+  fill <- fill[-seq_along(task$holes)] - mean
   slope <- sum(fill * (task$x[hidden] - mean)) / sum(fill^2)
   weight <- if (isTRUE(slope < trusted_fill)) max(slope, 0) else 1
   list(values = with_rising_fills(task, ranks)$x[task$holes], weight = weight)

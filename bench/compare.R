@@ -113,16 +113,10 @@ report_time <- function() {
       ))
     }
   ))
-  counts <- most_seen(pbmc()$counts, 2000)
-  sparse <- median_seconds(rounds = 3, list(
-    fit = function() quietly(dhpca(counts, 20, counts = TRUE)),
-    comparison = function() quietly(dhpca_compare(counts, c(5, 10, 20), counts = TRUE))
-  ))
-  report("Time of a comparison of sixty fits over that of dhpca()", data.frame(
-    Data = c("10,000 x 500", "Counts of pbmc, sparse, 3,774 x 2,000"),
-    Over = c("The sixty calls", "One default call at the highest rank, 20"),
-    Ratio = c(times[[2]] / times[[1]], sparse[[2]] / sparse[[1]])
-  ))
+  cat(
+    "A comparison of sixty fits to 10,000 x 500 takes", round(times[[2]] / times[[1]], 2),
+    "times as long as the sixty calls.\n\n"
+  )
 }
 
 if (sys.nframe() == 0) {

@@ -58,7 +58,8 @@ SEXP dh_call_hooi(SEXP request, SEXP engine) {
 static dh_fill_settings describe_fill(SEXP request, const dh_tucker *tucker) {
   dh_fill_settings settings = {.max_steps = (int)dh_count_field(request, "sweeps", 0, INT_MAX),
                                .tolerance = dh_number_field(request, "tol", 0, 1),
-                               .newest = dh_flag_field(request, "newest")};
+                               .newest = dh_flag_field(request, "newest"),
+                               .rough = dh_flag_field(request, "rough")};
   const dh_index n_cells = XLENGTH(dh_field(request, "values"));
   settings.n_missing = dh_count_field(request, "n_missing", 1, n_cells);
   const double *positions = dh_doubles_field(request, "missing", settings.n_missing);

@@ -208,6 +208,7 @@ static double least_diagonal(const dh_context *context, const dh_envelope *envel
     } else {
       low = middle;
     }
+    dh_poll(context, DH_STAGE_PASS, 0);
   }
   return high;
 }

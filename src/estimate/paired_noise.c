@@ -2,7 +2,7 @@
 
 #include "kernel/multiply.h"
 
-enum { LANES = 16 };
+enum { LANES = 16, ROWS_BETWEEN_POLLS = 64 };
 
 /* Up to this many free cells, a set's Fisher information is solved exactly. */
 enum { MOST_SOLVED_CELLS = 150 };
@@ -296,7 +296,9 @@ static void score_as_em(const dh_paired_noise *paired, dh_range places, const do
       direction[links[k].cell] = j <= i ? sum : direction[links[k].cell];
     }
     dh_zero(product + places.first, places.count);
-    dh_poll(paired->context, DH_STAGE_PASS, 0);
+    if (i % ROWS_BETWEEN_POLLS == 0) {
+      dh_poll(paired->context, DH_STAGE_PASS, 0);
+    }
   }
 }
 

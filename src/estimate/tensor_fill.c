@@ -5,9 +5,12 @@
 #include <float.h>
 #include <math.h>
 
-/* How strongly a fill is shrunk, in units of each mode's noise eigenvalue. Less overfits when most
- * cells are missing, and more loses real components inside a missing block. */
-static const double FILL_SHRINKAGE = 1.5;
+/* How strongly a fill is shrunk, in units of the squares that noise gives a component. Less
+ * overfits when most cells are missing, and more loses real components inside a missing block. A
+ * rough fit has chosen its components from a whole unfolding, and so has all the noise of one slice
+ * in them.
+ */
+static const double FILL_SHRINKAGE = 4, ROUGH_SHRINKAGE = 1.5;
 
 /* A change under this share of the signal is rounding. */
 static const double ROUNDING = 100 * DBL_EPSILON;
@@ -61,8 +64,9 @@ static const double *expand(const dh_context *context, const dh_tucker *tucker, 
 
 /* No seen cell restrains a component that lies mostly in the missing ones, so each is shrunk by the
  * noise's share of it, as Josse and Husson (2012) do for a matrix. */
-static const double *shrunk_core(const dh_tucker *tucker, const double *core,
-                                 double noise_squares) {
+static const double *shrunk_core(const dh_tucker *tucker, const double *core, double residual,
+                                 double seen_share, bool rough) {
+  const double variance = residual / (double)product(tucker->dim, 0, tucker->order);
   const dh_index cells = product(tucker->ranks, 0, tucker->order);
   double *shrunk = dh_doubles(cells);
   dh_copy(shrunk, core, cells);
@@ -71,7 +75,9 @@ static const double *shrunk_core(const dh_tucker *tucker, const double *core,
       continue;
     }
     const mode_shape shape = shape_of(tucker->ranks, tucker->order, mode);
-    const double noise = FILL_SHRINKAGE * noise_squares / tucker->dim[mode];
+    const dh_index n_parameters = tucker->dim[mode] + shape.before * shape.after;
+    const double noise = rough ? ROUGH_SHRINKAGE * residual * seen_share / tucker->dim[mode]
+                               : FILL_SHRINKAGE * variance * (double)n_parameters;
     double *strength = dh_zeros(shape.length);
     for (dh_index cell = 0; cell < cells; cell++) {
       strength[cell / shape.before % shape.length] += core[cell] * core[cell];
@@ -134,9 +140,8 @@ bool dh_fill_tensor(const dh_context *context, const dh_tucker *tucker,
     dh_copy(core, fit.core, fit.core_cells);
     const double residual =
         squared_distance(cells, expand(context, tucker, core, buffers), n_cells);
-    /* Shrinking acts again at every step, and the more so where fewer cells are seen. */
-    const double *signal =
-        expand(context, tucker, shrunk_core(tucker, core, residual * seen_share), buffers);
+    const double *shrunk = shrunk_core(tucker, core, residual, seen_share, settings->rough);
+    const double *signal = expand(context, tucker, shrunk, buffers);
     double change = 0;
     for (dh_index k = 0; k < count; k++) {
       const double move = signal[missing[k]] - cells[missing[k]];

@@ -14,6 +14,7 @@ typedef struct {
   int max_steps;
   double tolerance; /* of the fill's mean squared change, over the residual's mean square */
   bool newest;      /* as for HOOI */
+  bool rough;       /* the fill only leads to another, and is shrunk more */
 } dh_fill_settings;
 
 /* `tucker` has real cells with a first fill, and a multiplier of 1. Updates its factors, and writes

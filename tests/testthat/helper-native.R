@@ -80,7 +80,7 @@ native_calls <- function() {
     list("fill_tensor", list(
       values = x + 0, dim = c(4L, 2L, 6L), ranks = c(1L, 2L, 1L), multiplier = 1, sweeps = 2,
       tol = 0, newest = TRUE, factors = list(diag(1, 4, 1), NULL, diag(1, 6, 1)),
-      missing = c(3, 48), n_missing = 2, center = 1, direction = rep(0.5, 4)
+      missing = c(3, 48), n_missing = 2, rough = FALSE, center = 1, direction = rep(0.5, 4)
     ), engine)
   )
 }

@@ -76,3 +76,11 @@ test_that("exact data is filled exactly, and converges", {
   expect_true(fit$converged)
   expect_equal(c(fitted(fit)), c(x), tolerance = 1e-10)
 })
+
+test_that("missing cells do not shrink a fit that has a short mode", {
+  withr::local_seed(1)
+  signal <- outer(outer(rnorm(60), rnorm(60)), rep(0.7, 3))
+  x <- with_holes(signal + rnorm(length(signal)), 0.4)
+  fit <- dhpca_tensor(x, c(1, 1, 1))
+  expect_equal(sum(fitted(fit) * signal) / sum(signal^2), 1, tolerance = 0.07)
+})
