@@ -6,8 +6,10 @@
 # `closed`, and under which they are `nearly` so, and get a message.
 closed_shares <- c(closed = 0.01, nearly = 0.2)
 
-# So many rows are read for a first look, and with fewer a constant sum could be chance.
-closure_rows <- c(first = 9, fewest = 5)
+# A first look reads this `share` of the rows, as far as one chunk holds them, and at least the
+# `first`. The more it reads, the less often chance calls for a pass over them all. In under the
+# `fewest` rows, a constant sum could be chance.
+closure_rows <- c(share = 1 / 400, first = 9, fewest = 5)
 
 # The noise is judged from the spectrum of up to this many variables. Constant sums that scaling has
 # hidden are sought among as many.
@@ -33,7 +35,8 @@ guess_from_rows <- function(sample, center, center_estimated, spread, engine) {
     (t(dense_cells(sample$input, at, variables)) - center[variables]) / unit
   }
   may_be_scaled <- all(center_estimated, is_complete, is_scalable(mean, spread))
-  first <- read(closure_rows[["first"]], varies)
+  n_first <- min(closure_rows[["share"]] * length(rows), chunk_cells / sum(varies))
+  first <- read(max(floor(n_first), closure_rows[["first"]]), varies)
   if (!may_be_closed(first, offset[varies], center_estimated, may_be_scaled)) {
     return(NULL)
   }
