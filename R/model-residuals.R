@@ -80,8 +80,11 @@ correlated_residuals <- function(noise) {
   paired <- noise$variables
   z <- -stats::qnorm(false_alarm_rate / 2 / max(choose(length(paired), 2), 1))
   checked <- upper.tri(noise$estimate) & noise$count > z^2
-  at <- which(checked & abs(noise$estimate) > notable_correlation, arr.ind = TRUE)
-  at <- at[which(abs(noise$estimate[at]) > z * noise$std_error(at)), , drop = FALSE]
+  # The loadings absorb part of a pair's correlation, and part of its error. Dividing by this root
+  # restores the error's usual size.
+  restored <- noise$estimate / tcrossprod(sqrt(pmax(1 - noise$leverage, tiny)))
+  at <- which(checked & abs(restored) > notable_correlation, arr.ind = TRUE)
+  at <- at[which(abs(restored[at]) > z * noise$std_error(at)), , drop = FALSE]
   found <- rbind(
     cbind(paired[at[, 1]], paired[at[, 2]], noise$estimate[at]), copies_in_rows(model, noise$rows)
   )
@@ -194,6 +197,7 @@ noise_correlation <- function(fit, input, weights, engine) {
   }
   list(
     fit = fit, model = model, rows = rows, variables = variables, std_error = std_error,
+    leverage = 1 - diag(covariance) / diag(noise),
     estimate = (noise - model$noise$open_cells(variables, variables)) / unit,
     count = replace(count / rows$kurtosis, is.na(count), 0)
   )
