@@ -161,7 +161,7 @@ residual_rows <- function(fit, model, input, weights) {
 
 # For each pair of the `variables` that are looked at, from the rows that have both: the `estimate`
 # of their noise's correlation less the model's, an effective `count` of rows, and `std_error(at)`.
-# `weights` are those of the fitted rows, or NULL.
+# Each variable has a `leverage` on the scores. `weights` are those of the fitted rows, or NULL.
 noise_correlation <- function(fit, input, weights, engine) {
   model <- fit_model(fit, engine)
   variables <- paired_variables(model)
