@@ -259,7 +259,7 @@ read_observations <- function(problem, whitened) {
   # With `counts = TRUE` the rows are already weighted by their totals, so remove that part.
   residual <- residual * problem$size
   # The leave-one-out residual, which exposes a row that has taken a component.
-  left_out <- residual / (1 - leverage)^2
+  left_out <- residual * (1 / (1 - leverage) + added_odds(whitened$source, leverage))^2
   prior <- learn_obs_prior(left_out, dof, problem$frequency)
   with_centre <- leverage + problem$center_estimated * proportions(rep_len(weight^2, view$n_obs))
   list(
@@ -269,6 +269,29 @@ read_observations <- function(problem, whitened) {
     residual = residual, dof = dof,
     collapsed = any(with_centre > high_leverage & residual < collapsed_share * mean(residual))
   )
+}
+
+# What missing cells add to the odds h / (1 - h) of each row's leverage h, with that on the centre.
+# A row that is nearly alone in its variables decides their means and loadings. Its residual is then
+# small, which would raise its weight, and so without end.
+added_odds <- function(filled, leverage) {
+  problem <- filled$unfilled
+  if (is.null(problem$holes)) {
+    return(0)
+  }
+  weight <- squared_weights(problem)
+  seen <- pmax(seen_weights(problem$holes, weight, problem$n_vars, problem$engine), tiny)
+  prior <- filled$missing$prior
+  # The variance of a variable's coefficients over that of its noise, and its mean in each row.
+  variance <- rowMeans(1 / (seen + outer(prior$weight %||% (0 * seen), prior$precision %||% 0)))
+  terms <- spread_active(cbind(variance, 1)[problem$active, , drop = FALSE], problem)
+  sums <- sum_over_seen(problem$holes, terms, length(weight), problem$engine)
+  variance <- sums[, 1] / pmax(sums[, 2], 1)
+  own <- weight / pmax(problem$frequency, tiny)
+  # The other rows' weight in all, over that in this row's variables.
+  scarcity <- (sum(weight) - own) * variance / (1 - pmin(own * variance, highest_leverage))
+  leverage <- pmin(leverage + problem$center_estimated * own / sum(weight), highest_leverage)
+  pmax(scarcity - 1, 0) * leverage / (1 - leverage)
 }
 
 # The problem with each observation divided by the root of its noise, and its total weight as it

@@ -41,3 +41,23 @@ test_that("weighted rows are read as repeated ones are", {
   }
   expect_equal(rep(read(pair$weighted), pair$times), read(pair$repeated), tolerance = 1e-4)
 })
+
+test_that("a row that is nearly alone in its variables does not take all the weight", {
+  for (seed in c(1, 4)) {
+    withr::local_seed(seed)
+    signal <- matrix(rnorm(120), 60) %*% matrix(rnorm(1200, sd = 0.5), 2) +
+      rep(rnorm(600, 3, 0.5), each = 60)
+    noise_sd <- exp(rnorm(60, sd = 0.5))
+    x <- signal + noise_sd * rnorm(36000, sd = 0.7)
+    # As with ratings, a few rows and columns have most of the cells.
+    seen <- runif(36000) < outer(exp(rnorm(60)), 4 / (1:600)^0.8)
+    x <- replace(x, !seen, NA)[, colSums(seen) > 0]
+    signal <- signal[, colSums(seen) > 0]
+    fit_by <- function(method) suppressMessages(suppressWarnings(dhpca(x, 2, method)))
+    fill_error <- function(fit) mean((fitted(fit) - signal)[is.na(x)]^2)
+    fit <- fit_by("separable")
+    expect_true(fit$converged)
+    expect_lt(fill_error(fit), fill_error(fit_by("ml")))
+    expect_gt(cor(log(fit$obs_noise), log(noise_sd)), 0.85)
+  }
+})
