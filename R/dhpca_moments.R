@@ -62,10 +62,9 @@ moments_of <- function(x, how) {
   }
   summary <- sample$summary
   unit <- moments_unit(summary$largest_deviation)
-  gram <- view_gram(revise(sample$view, center = summary$mean, multiplier = 1 / unit), engine)
-  gram$off_diagonal[diagonal_cells(length(unit))] <- gram$diagonal
+  gram <- whole_gram(revise(sample$view, center = summary$mean, multiplier = 1 / unit), engine)
   new_moments(
-    as.double(sample$n_obs), summary$mean, gram$off_diagonal, unit,
+    as.double(sample$n_obs), summary$mean, gram, unit,
     input$var_names[sample$kept_vars], which(!sample$kept_vars), as.double(sample$total_weight),
     sample$weight_table
   )

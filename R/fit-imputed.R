@@ -60,9 +60,6 @@ estimate_weighted <- function(problem, rank, settings) {
 # Scaling it down thus leaves the answer alone, and keeps the objective from being too flat to
 # minimise. Returns a factor for each variable, or NULL if none is above the cap.
 towering_factor <- function(variances, rank) {
-  if (max(variances) < towering_ratio * min(variances)) {
-    return(NULL)
-  }
   sorted <- sort(variances, decreasing = TRUE)
   beneath <- rev(cumsum(rev(sorted)))[-1]
   gaps <- which(
@@ -153,11 +150,8 @@ no_worse_than_pca <- function(fit, problem, settings) {
 
 # The squared off-diagonal residual, less a constant of the data and any part along the effects.
 off_diagonal_loss <- function(fit, problem) {
-  loss <- sum(fit$diagonal^2) - sum(pmax(fit$values, 0)^2) - sum((fit$diagonal - fit$imputed)^2)
-  if (is.null(problem$gram$closure)) {
-    return(loss)
-  }
-  direction <- with_projection(problem$gram)$removed
-  image <- gram_times(problem, direction, fit$diagonal)
-  loss - 2 * sum(image^2) + sum(crossprod(direction, image)^2)
+  effects <- with_projection(problem$gram)$removed
+  image <- gram_times(problem, effects, fit$diagonal)
+  sum(fit$diagonal^2) - sum(pmax(fit$values, 0)^2) - sum((fit$diagonal - fit$imputed)^2) -
+    2 * sum(image^2) + sum(crossprod(effects, image)^2)
 }

@@ -10,7 +10,6 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     rounding = rounding, # the error that floating point leaves in an eigenvalue
     diagonal = diagonal, imputed = imputed, # its distrusted cells, and after one more update
     next_value = next_value, # the first eigenvalue outside the fit
-    gap = relative_gap(values, next_value), # between the last inside and that
     ranks = ranks, iterations = iterations, converged = converged, # for each block
     changes = changes, # at each iterate of each block
     gave_up = gave_up, # whether the eigensolver missed its goal
@@ -30,12 +29,6 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
   )
-}
-
-# 1 where either eigenvalue is absent.
-relative_gap <- function(values, next_value) {
-  last <- abs(values[length(values)])
-  if (isTRUE(last > 0) && is.finite(next_value)) abs(1 - next_value / last) else 1
 }
 
 # A `fit` of this `rank`, and the `problem` that it is a fit to. That has its variables multiplied
@@ -132,7 +125,7 @@ pair_covariances <- function(fit, pairs) {
 # positive solution, so each stays above a tenth of its variance.
 noise_alone <- function(gram) {
   noise <- gram$diagonal
-  for (step in seq_len(30 * !is.null(gram$closure))) {
+  for (step in seq_len(most_rounds * !is.null(gram$closure))) {
     noise <- noise * gram$diagonal / pmax(closed_variances(noise, gram$closure), tiny)
     noise <- pmax(noise, gram$diagonal / 10)
   }
@@ -168,18 +161,14 @@ leading_pairs <- function(problem, rank, diagonal, accuracy, guesses = NULL) {
 # The 99th percentile of the Tracy-Widom law, which white noise then passes once in a hundred.
 tracy_widom_margin <- 2.02
 
-# Whitening divides by no noise variance under this share of the median. A quiet variable's noise is
-# known only roughly, and its error would pass for a component.
-weighting_floor <- 0.01
-
-# Noise variances fit to divide by: at least that part of the median of those that are more than
+# Noise variances fit to divide by. The median that floors them is of those that are more than
 # rounding.
 floored_noise <- function(noise, rounding) {
   resolved <- noise[resolved_roots(noise, rounding) > 0]
   if (length(resolved) == 0) {
     return(rep(max(rounding_margin * rounding, .Machine$double.eps^2), length(noise)))
   }
-  pmax(noise, weighting_floor * quick_median(resolved))
+  pmax(noise, noise_floor_share * quick_median(resolved))
 }
 
 # The leading pairs of W (S - diag(noise)) W, with W = diag(divisor)^(-1/2). The signal lies `near`
@@ -211,9 +200,6 @@ likelihood_loop <- function(problem, fit, rank, settings, floor) {
 # The leading `values` of the Gram matrix once the noise of `fit` has been whitened, and their
 # `rounding`.
 noise_spectrum <- function(problem, fit, count, accuracy) {
-  if (is.null(problem$gram$pairs)) {
-    return(whitened_pairs(problem, 0, fit$noise, count, accuracy, fit$vectors))
-  }
   settings <- new_settings(max_iterations = 0L, tol = 1, accuracy = accuracy)
   loop <- likelihood_loop(problem, fit, count, settings, tiny + 0 * fit$noise)
   list(values = loop$values + 1, rounding = loop$rounding)

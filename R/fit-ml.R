@@ -65,9 +65,6 @@ rival_tolerance <- 1e-3
 # Two copies that hold a factor have a leverage of nearly a half each.
 holding_leverage <- 0.45
 
-# Collinear variables have at least this partial correlation.
-member_correlation <- 0.3
-
 # Groups are sought among so many variables, those with the largest residuals.
 most_examined_variables <- 128
 
@@ -195,7 +192,7 @@ collinear_groups <- function(residual, examined, least_gain, problem) {
   ridge <- rep(noise_floor_share, length(examined))
   precision <- invert_system(correlation, ridge, problem$engine)$inverse
   inflation <- diag(precision)
-  members <- function(k) which(precision[, k]^2 > member_correlation^2 * inflation * inflation[[k]])
+  members <- function(k) which(precision[, k]^2 > notable_correlation^2 * inflation * inflation[[k]])
   leading_groups(log(inflation), least_gain, members = members, shares = function(k) {
     replace(rep(1, nrow(residual)), examined[members(k)], 1 / inflation[members(k)])
   })

@@ -8,12 +8,6 @@ separable_floor_share <- 1e-4
 # Weights that are off by 5% lose only 0.25% of the information.
 separable_tolerance <- 0.05
 
-# A looser start differs between solvers by enough to move the floor, or to lead to another maximum.
-separable_start_tol <- 1e-4
-
-# Factors that settle at all do so in a few rounds.
-most_separable_rounds <- 30
-
 # Before any fit, a row with over this many times the median's squares is taken for noisy.
 # Otherwise it could take a component, and leave no residual to show it.
 long_row_ratio <- 2
@@ -44,11 +38,12 @@ estimate_separable <- function(problem, rank, settings) {
   whitened <- revise(whitened_fit(even(obs_noise), 0L, NULL), obs_noise = obs_noise)
   while (whitened$rank < rank) {
     tier <- next_tier(whitened$source, rank, whitened)
-    rounds <- if (tier < rank) 1 else min(settings$max_iterations, most_separable_rounds)
+    rounds <- if (tier < rank) 1 else min(settings$max_iterations, most_rounds)
     # The next weights are read from each fit, so any error that it has stays in the result.
+    # A looser start differs between solvers by enough to lead to another maximum.
     result <- even_and_fit(
       problem, tier, whitened, even, separable_floor_share, tolerance, rounds, settings,
-      new_settings(tol = separable_start_tol, max_iterations = 200L)
+      rough_settings()
     )
     whitened <- result$fit
   }
@@ -221,7 +216,7 @@ shrink_obs_noise <- function(squares, dof, prior) {
   dof <- pmax(dof, 0)
   squares <- squares * (dof > 0)
   posterior <- (squares + prior[["dof"]] * prior[["scale"]]) / (dof + prior[["dof"]])
-  limit <- shrinkage_limit * (sqrt(2 * dof) + 1)
+  limit <- chance_errors * (sqrt(2 * dof) + 1)
   if (!"gain" %in% names(prior)) {
     return(pmax(posterior, squares / (dof + limit)))
   }

@@ -1,9 +1,6 @@
 # A Tucker fit with centring, scaling, missing cells or separable noise. It alternates between
 # Algorithm 3, the fill and the noise factors. See "Tensors" in the methods vignette.
 
-# A slice has many cells, so its noise converges in a round or two.
-most_slice_rounds <- 5
-
 # The fit to an array, with every field of ?dhpca_tensor that depends on the cells.
 fit_tensor <- function(x, ranks, name, options, engine) {
   if (anyNA(x) || method_of(name)$separable || !all(is.na(options$modes))) {
@@ -138,7 +135,7 @@ with_fill <- function(task, fill) revise(task, x = replace(task$x, task$holes, f
 
 # For a fit that only leads to another.
 as_rough <- function(task) {
-  control <- revise(task$control, tol = max(task$control$tol, rough_fill_settings()$tol))
+  control <- revise(task$control, tol = max(task$control$tol, rough_settings()$tol))
   revise(task, control = control, sweeps = 1L, rough = TRUE)
 }
 
@@ -160,7 +157,7 @@ fit_task <- function(task, ranks, name, first = first_fill(task, ranks)) {
     read_noise <- function(step) unlist(lapply(separable_factors(step), over_mean))
     noise <- read_noise(step)
     alternate(
-      refit(noise, step), noise, read_noise, refit, separable_tolerance, most_slice_rounds - 1
+      refit(noise, step), noise, read_noise, refit, separable_tolerance, most_rounds
     )$fit
   } else {
     fit_by(name, step$task)

@@ -186,10 +186,6 @@ raised_noise <- function(fit, problem) {
   )
 }
 
-# The floor on a uniqueness is this share of the median uniqueness, or of 1/2 if that is less. So it
-# is factanal()'s 0.005 where noise is plentiful.
-noise_floor_share <- 0.01
-
 # The maximum that is reached from `noise`, as a whitened fit. One that has a floor keeps it.
 maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_share,
                                 noise = whitened$fit$noise) {
@@ -198,6 +194,7 @@ maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_sh
   if (length(fit$values) == 0) {
     return(whitened)
   }
+  # The floor on a uniqueness is factanal()'s where noise is plentiful, and lower where it is not.
   share <- floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
   floor <- whitened$floor %||% (share * whitened$variances)
   floor <- pmax(floor, rounding_margin * fit$rounding, tiny)

@@ -46,12 +46,9 @@ frame_as_matrix <- function(frame, arg) {
 # A flat list of vectors: matrix and data frame columns are spread out.
 frame_columns <- function(frame) {
   columns <- as.list(frame)
-  nested <- vapply(columns, function(column) length(dim(column)) == 2, NA)
-  if (!any(nested)) {
-    return(columns)
-  }
   pieces <- lapply(seq_along(columns), function(j) {
-    if (nested[[j]]) spread_column(columns[[j]], names(columns)[j] %||% "") else columns[j]
+    nested <- length(dim(columns[[j]])) == 2
+    if (nested) spread_column(columns[[j]], names(columns)[j] %||% "") else columns[j]
   })
   do.call(c, pieces)
 }

@@ -122,7 +122,7 @@ noise_check <- function(fit, read, engine) {
   checked <- if (!method_of(fit$method)$likelihood) {
     tryCatch(dhpca_error = function(error) NULL, {
       prepared <- prepare_alike(fit, read, engine)
-      settings <- revise(rough_fill_settings(), searches = FALSE)
+      settings <- revise(rough_settings(), searches = FALSE)
       refit(prepared, checking_method, check_rank(fit$rank, prepared$problem), settings)
     })
   }

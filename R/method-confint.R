@@ -272,9 +272,6 @@ migrate_intervals <- function(intervals) {
   intervals
 }
 
-# Longer tables are cut to this many rows when printed.
-most_printed_intervals <- 60
-
 #' @rdname confint.dhpca
 #' @param x A `"dhpca_intervals"` object.
 #' @param digits Whole number of decimals. Tiny estimates get more.
@@ -293,7 +290,7 @@ print.dhpca_intervals <- function(x, digits = 2, ...) {
   largest <- max(abs(estimate))
   digits <- digits + if (largest > 0) max(-1 - floor(log10(largest)), 0) else 0
   rows <- if (attr(x, "parm") == "loadings") simple_order(estimate) else seq_len(nrow(estimate))
-  shown <- lapply(list(rows, seq_len(ncol(estimate))), utils::head, most_printed_intervals)
+  shown <- lapply(list(rows, seq_len(ncol(estimate))), utils::head, most_shown_intervals)
   text <- function(values) {
     format(format_decimals(as.matrix(values)[shown[[1]], shown[[2]]], digits), justify = "right")
   }
@@ -307,7 +304,7 @@ print.dhpca_intervals <- function(x, digits = 2, ...) {
   )
   cat("\n")
   print(cells, quote = FALSE, right = TRUE)
-  if (length(rows) > most_printed_intervals) say("There are more. `tidy()` gives them all.")
+  if (length(rows) > most_shown_intervals) say("There are more. `tidy()` gives them all.")
   invisible(x)
 }
 

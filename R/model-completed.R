@@ -61,6 +61,6 @@ has_unseen_effect <- function(closure, holes, cells, engine) {
   unseen <- if (!is.null(closure)) unseen_effects(holes, axes, engine)
   if (!is.null(unseen)) {
     cells$obs <- match(cells$obs, holes$rows)
-    some_products(t(unseen$projectors), pair_products(axes), cells, engine) > sqrt(unseen_share)
+    some_products(t(unseen$projectors), pair_products(axes), cells, engine) > sqrt(flat_prior)
   }
 }

@@ -2,10 +2,6 @@
 # errors, the likelihood, the test, held-out errors, residual checks and draws all come from it.
 # See "The model" in the methods vignette.
 
-# Unless the fit is by likelihood, a noise variance may be zero. The model raises it to the lesser
-# of two values: this share of the `median` noise, and this share of the variable's `variance`.
-noise_floor <- c(median = 0.01, variance = 0.005)
-
 # Data is taken into the model's units by centring it and dividing by `divisor`. `variances` is from
 # model_variances().
 fit_model <- function(fit, engine, variances = model_variances(fit, engine)) {
@@ -92,9 +88,10 @@ model_variances <- function(fit, engine, equal = method_of(fit$method)$keeps_dia
     noise[] <- sum(noise) / max(model_dimension(fit) - fit$rank, 1)
     signal <- pmax.int(signal - noise[[1]], 0)
   }
+  # Least squares can estimate a noise variance as zero.
   if (!method_of(fit$method)$likelihood) {
     typical <- quick_median(noise, above = 0)
-    floor <- pmin.int(noise_floor[["median"]] * typical, noise_floor[["variance"]] * variance)
+    floor <- pmin.int(noise_floor_share * typical, least_uniqueness * variance)
     noise <- if (is.na(typical)) noise * 0 + .Machine$double.eps^2 else pmax.int(noise, floor)
   }
   noise <- (variance > 0) * pmax.int(noise, .Machine$double.eps^2 * variance, tiny)
@@ -186,11 +183,8 @@ model_covariance <- function(model, factor, inverse = FALSE) {
     scale_cells(model$basis, columns = sqrt(model$signal))
   }
   # The Gram kernel's result is exactly symmetric.
-  products <- view_gram(new_view(root * factor, ncol(root), nrow(root), slab = 1), model$engine)
-  result <- products$off_diagonal
-  products["off_diagonal"] <- list(NULL)
+  result <- whole_gram(new_view(root * factor, ncol(root), nrow(root), slab = 1), model$engine)
   all <- seq_along(factor)
-  result[diagonal_cells(length(all))] <- products$diagonal
   for (at in in_chunks(all, length(all))) {
     result[, at] <- (1 - 2 * inverse) * result[, at] +
       noise$cells(all, at, inverse) * tcrossprod(factor, factor[at])

@@ -1,13 +1,11 @@
 # How well a fit predicts each cell of a held-out row from the rest of that row. See "Comparing" in
 # the methods vignette.
 
-# `r_squared` is defined with no noise variance under this share of its variable's variance.
-r_squared_floor <- 0.005
-
-# The model with that floor; NULL if it is the fit's own.
+# `r_squared` is defined for a model with no uniqueness under `least_uniqueness`. This is that
+# model; NULL if it is the fit's own.
 r_squared_model <- function(fit, engine) {
   variances <- model_variances(fit, engine)
-  least <- r_squared_floor * (unname(variable_sd(fit)) / variances$unit)^2 * (variances$noise > 0)
+  least <- least_uniqueness * (unname(variable_sd(fit)) / variances$unit)^2 * (variances$noise > 0)
   if (any(variances$noise < least)) {
     fit_model(fit, engine, revise(variances, noise = pmax.int(variances$noise, least)))
   }
@@ -98,16 +96,8 @@ column_distances <- function(view, scores, basis, engine) {
   pass <- view_pass(view, weighted, engine, per_variable = TRUE)
   fitted <- thin_product(basis, thin_cross(weighted, weighted, engine), engine)
   squares <- pass$squares - rowSums(basis * (2 * pass$product - fitted))
-  cancelled <- which(squares < cancelled_share * pass$squares)
-  if (length(cancelled) > ncol(basis)) {
-    squares <- view_squares(revise(view, scores = scores, basis = basis), engine)
-  } else if (length(cancelled) > 0) {
-    # Only those variables are read out, which spares a sparse matrix a dense pass.
-    columns <- view_multiply(view, outer(seq_along(squares), cancelled, "==") + 0, engine)
-    fitted <- tcrossprod(weighted, basis[cancelled, , drop = FALSE])
-    squares[cancelled] <- colSums((columns - fitted)^2)
-  }
-  pmax(squares, 0)
+  cancels <- any(squares < cancelled_share * pass$squares)
+  if (cancels) view_squares(revise(view, scores = scores, basis = basis), engine) else squares
 }
 
 # The iteration below ends once no variance moves by this `share`, or after so many `steps`. It

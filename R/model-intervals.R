@@ -31,6 +31,9 @@ interval_rows <- function(x) {
   if (attr(x, "parm") == "sdev") paste0("PC", labels) else labels
 }
 
+# A table or a plot has room for this many intervals.
+most_shown_intervals <- 60
+
 closed_form_intervals <- function(fit, parm, level) {
   error <- error_model(fit)
   doubts <- interval_doubts(fit, parm)

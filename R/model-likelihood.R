@@ -102,7 +102,7 @@ likelihood_record <- function(fit, prepared, run) {
   list(
     log_lik = c(rows$log_lik), kurtosis = rows$kurtosis, unbounded = run$estimate$unbounded,
     signature = data_signature(if (complete) problem else prepared$problem, origin),
-    test = if (complete && length(problem$active) <= most_tested_variables) {
+    test = if (complete && length(problem$active) <= most_inverted_variables) {
       complete_test_terms(fit, problem, origin)
     }
   )

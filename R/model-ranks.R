@@ -74,9 +74,6 @@ count_weak <- function(fit) {
   fit$rank - (Position(is_clear, seq_len(fit$rank), right = TRUE, nomatch = 0))
 }
 
-# Conjugate gradients need a few steps, and one more for each variable that holds a component.
-most_absorbing_steps <- 100
-
 # How much of the squared norm of own own' is explained by a least-squares fit of the diagonal and
 # the `pairs`, once the earlier components' `axes` are projected out on both sides.
 absorbed_squares <- function(own, axes, pairs, engine) {
@@ -92,7 +89,8 @@ absorbed_squares <- function(own, axes, pairs, engine) {
   direction <- left <- own[first] * own[second]
   least <- .Machine$double.eps * sum(own^2)^2
   absorbed <- 0
-  for (step in seq_len(most_absorbing_steps)) {
+  # Conjugate gradients need a few steps, and one more for each variable that holds a component.
+  for (step in seq_len(most_rounds + ncol(axes))) {
     squares <- inner(left, left)
     image <- projected(direction)
     curvature <- inner(direction, image)

@@ -1,16 +1,9 @@
 # What a fit leaves unexplained: correlation between variables, and between neighbouring rows.
 
-# A pair is named only if its residual correlation is over this, and is also significant. Real noise
-# is never quite independent, and less than this moves a fit little.
-notable_correlation <- 0.3
-
 # Only so many variables are paired: those that weigh most in the components.
 most_paired_variables <- 2000
 
 most_reported_pairs <- 20
-
-# The family-wise level of the tests of all pairs, by Bonferroni's bound.
-false_alarm_rate <- 0.01
 
 # The correlations of any rows, about their own means if the fit estimated such. With cells missing
 # they are those of the unrestricted fit, or if there is none, of the rows that have each pair.
@@ -27,8 +20,7 @@ observed_correlation <- function(fit, input, weights, engine) {
       drop(view_cross(view, as.matrix(sqrt(weight)), engine)) / seen / view$multiplier
   }
   if (is.null(holes)) {
-    products <- view_gram(view, engine)
-    return(correlation_of(products$off_diagonal + diag(products$diagonal, view$n_vars)))
+    return(correlation_of(whole_gram(view, engine)))
   }
   cells <- scale_columns(sweep(dense_cells(rows$input), 2, view$center), view$multiplier)
   cells <- cells[weight > 0, , drop = FALSE]
@@ -106,7 +98,7 @@ correlated_residuals <- function(noise) {
 copies_in_rows <- function(model, rows) {
   whitened <- model$noise$solve(model$basis) * sqrt(model$noise$variance)
   leverage <- row_squares(orthonormalise(whitened, model$engine), model$engine)
-  count <- min(most_partialled_variables, sum(model$varying), sum(rows$weight > 0) / 2)
+  count <- min(most_inverted_variables, sum(model$varying), sum(rows$weight > 0) / 2)
   variables <- sort(order(-leverage * model$varying)[seq_len(count)])
   cells <- dense_cells(rows$input, TRUE, variables) / (rows$size %||% 1)
   whole <- stats::complete.cases(cells) & rows$weight > 0
@@ -228,10 +220,6 @@ pair_sums <- function(residual, weight, variance, posteriors, basis, engine) {
   )
 }
 
-# Rows count as serially correlated if a lag-1 autocorrelation is over this `size`, and over so many
-# standard `errors`. That size adds a fifth to the variance of a sample covariance.
-serial_correlation <- c(size = 0.3, errors = 4)
-
 # A sentence if neighbouring rows are alike, in their scores or, given the rows as `prepared`, in a
 # few mixtures of what the scores leave. Otherwise NULL.
 explain_serial <- function(fit, prepared, consequence) {
@@ -252,7 +240,7 @@ explain_serial <- function(fit, prepared, consequence) {
   series <- series / max(abs(range(series)))
   series <- series - rep(colMeans(series), each = count)
   lagged <- colSums(series[-1, , drop = FALSE] * series[-count, , drop = FALSE]) / colSums(series^2)
-  least <- max(serial_correlation[["size"]], serial_correlation[["errors"]] / sqrt(count))
+  least <- max(notable_correlation, chance_errors / sqrt(count))
   if (any(abs(lagged) > least, na.rm = TRUE)) {
     paste0(
       "Neighbouring rows correlate by up to ", format_decimals(lagged[[which.max(abs(lagged))]], 2),

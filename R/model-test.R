@@ -1,9 +1,6 @@
 # The test of a fit against the unrestricted covariance, and the fit indices. See "Tests" in the
 # methods vignette.
 
-# Up to this many variables a fit keeps what its test needs. Beyond it that would slow the fit.
-most_tested_variables <- 250
-
 # The model's `discrepancy` from the unrestricted covariance, and that of `independence`; the
 # `srmr`; and whether the data was `complete`. If not, `holes` is cost_of_holes() with the
 # likelihood `ratio`.
@@ -58,14 +55,11 @@ correlation_terms <- function(fit, correlation, inverse_sd, active, holes = NULL
 # lower edge. One under this share of that edge marks a matrix that was smoothed.
 smoothed_share <- 0.01
 
-# Smoothed matrices are of questionnaires. Beyond this size, looking would slow the fit.
-most_smoothed_variables <- 500
-
 # Whether a covariance matrix is indefinite, or nearer to singular than its sample size explains.
 is_smoothed <- function(problem, noise) {
   active <- problem$active
   size <- length(active)
-  if (!isTRUE(problem$dof > size) || !is.null(problem$closure) || size > most_smoothed_variables) {
+  if (!isTRUE(problem$dof > size) || !is.null(problem$closure) || size > most_judged_variables) {
     return(FALSE)
   }
   least <- smoothed_share * (1 - sqrt(size / problem$dof))^2 * pmax(noise, 0)
@@ -251,14 +245,11 @@ explain_skewed <- function(fit) {
 # So many rows tell the kurtosis to a few percent. Reading all would slow a tall fit.
 kurtosis_rows <- 500
 
-# The rows' kurtosis is beyond chance from this many of its standard errors.
-kurtosis_errors <- 4
-
 # Rows that differ in spread multiply a statistic on `df` degrees of freedom by their kurtosis.
 explain_long_tails <- function(fit, df) {
   kurtosis <- fit$diagnostics$likelihood$kurtosis %||% 1
   size <- model_dimension(fit) * mean_seen(fit) / fit$n_obs
-  chance <- kurtosis_errors * sqrt(8 / size / (size + 2) / min(fit$n_obs, kurtosis_rows))
+  chance <- chance_errors * sqrt(8 / size / (size + 2) / min(fit$n_obs, kurtosis_rows))
   level <- stats::pchisq(stats::qchisq(0.95, df) / kurtosis, df, lower.tail = FALSE)
   if (kurtosis > 1 + chance && level > worst_level) {
     paste0(
@@ -297,7 +288,7 @@ explain_no_test <- function(fit, data, slow) {
 # Whether the fit had what it takes to find the terms of its test when it was made.
 sought_terms <- function(fit) {
   !is.null(fit$diagnostics$likelihood) && fit$n_missing == 0 &&
-    count_varying(fit) <= most_tested_variables && fit$solver != "matrix_free"
+    count_varying(fit) <= most_inverted_variables && fit$solver != "matrix_free"
 }
 
 explain_no_terms <- function(fit, data) {
@@ -308,7 +299,7 @@ explain_no_terms <- function(fit, data) {
   paste("There is no test of the fit:", if (fit$n_missing > 0) {
     "too few rows have some of the variables together, so no unrestricted covariance fits best."
   } else if (fit$counts && !tried) {
-    paste("counts have one for up to", most_tested_variables, "variables.")
+    paste("counts have one for up to", most_inverted_variables, "variables.")
   } else {
     "the covariance is singular, or too nearly so. Is one variable a sum of others?"
   })

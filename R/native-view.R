@@ -139,6 +139,13 @@ view_gram <- function(view, engine) {
   total
 }
 
+# The same as one matrix.
+whole_gram <- function(view, engine) {
+  products <- view_gram(view, engine)
+  products$off_diagonal[diagonal_cells(view$n_vars)] <- products$diagonal
+  products$off_diagonal
+}
+
 # The view of some variables alone, which must be in order.
 view_of_variables <- function(view, variables) {
   view <- whole_view(view)
@@ -327,13 +334,8 @@ weighted_cross <- function(x, weights, engine) {
   if (is_little_work(x)) {
     return(crossprod(x * sqrt(weights)))
   }
-  products <- view_gram(revise(matrix_view(x), obs_weight = sqrt(weights)), engine)
-  products$off_diagonal[diagonal_cells(ncol(x))] <- products$diagonal
-  products$off_diagonal
+  whole_gram(revise(matrix_view(x), obs_weight = sqrt(weights)), engine)
 }
-
-# Entries tie for the largest if they differ by under this share, which rounding can reach.
-sign_tie <- 1e-13
 
 # Makes each column's largest entry positive. When a positive and a negative one
 # tie, the name decides, so that neither order nor rounding does. `...` goes to scale_cells().
@@ -341,8 +343,8 @@ fix_signs <- function(basis, labels = dimnames(basis), ...) {
   ranges <- column_ranges(basis)
   size <- pmax.int(-ranges[1, ], ranges[2, ])
   basis <- scale_cells(basis, columns = 2 * (ranges[2, ] == size) - 1, dimnames = labels, ...)
-  for (k in which(abs(ranges[1, ] + ranges[2, ]) <= sign_tie * size & size > 0)) {
-    tied <- which(abs(basis[, k]) >= size[[k]] * (1 - sign_tie))
+  for (k in which(abs(ranges[1, ] + ranges[2, ]) <= tie_share * size & size > 0)) {
+    tied <- which(abs(basis[, k]) >= size[[k]] * (1 - tie_share))
     if (!is.null(labels[[1]])) tied <- tied[order(readable(labels[[1]][tied]), method = "radix")]
     basis[, k] <- basis[, k] * sign(basis[[tied[[1]], k]])
     basis[[tied[[1]], k]] <- size[[k]] * (1 + .Machine$double.eps)

@@ -32,8 +32,8 @@ loose_settings <- function() {
   new_settings(tol = 0.02, max_iterations = 20L, accuracy = accuracies[["loose"]])
 }
 
-# For a fill that is made again and again, and whose subspace need only be within a tenth.
-rough_fill_settings <- function() new_settings(tol = 1e-4, max_iterations = 50L)
+# For a fit that is made again and again, and whose subspace need only be within a tenth.
+rough_settings <- function() new_settings(tol = 1e-4, max_iterations = 50L)
 
 # Gives errors raised in C, such as a failed allocation, this package's classes.
 native <- function(call) {
@@ -149,14 +149,12 @@ run_likelihood <- function(gram, rank, settings, engine, start, floor, guesses, 
   native(.Call(C_likelihood, with_projection(gram), request, engine))
 }
 
-# No set's correlation matrix has an eigenvalue under this, which is the floor of factanal().
-least_block_eigenvalue <- 0.005
-
-# The correlations of `pairs`, shrunk in each connected set by as much as that takes.
+# The correlations of `pairs`, shrunk in each connected set until its correlation matrix has no
+# eigenvalue under `least_uniqueness`.
 feasible_correlations <- function(pairs, correlation, engine) {
   request <- list(
     first = pairs$first, second = pairs$second, correlation = correlation,
-    n_vars = max(pairs$first, pairs$second), least = least_block_eigenvalue
+    n_vars = max(pairs$first, pairs$second), least = least_uniqueness
   )
   native(.Call(C_shrink_correlations, request, engine))
 }

@@ -1,9 +1,6 @@
 # The noise of rows that each have an unknown multiple of some effects; see problem-effects.R. Those
 # are further factors, with fixed loadings and a flat prior.
 
-# A prior precision this far under the information is flat, yet leaves no system singular.
-flat_prior <- 1e-12
-
 # `open` is the noise before the rows were closed.
 closed_noise <- function(open, closure, engine) {
   varies <- open$variance > 0

@@ -107,9 +107,6 @@ completed_cells <- function(fit, data, cells) {
   scored <- score_new_data(fit, data, "regression")
   values <- errors <- rep(NA_real_, length(cells$obs))
   fitted <- which(!is.na(cells$variable))
-  if (length(fitted) == 0) {
-    return(list(fit = values, se.fit = errors))
-  }
   n_obs <- as.double(nrow(scored$scores))
   values[fitted] <- input_cells(scored$input, cells$obs[fitted], cells$variable[fitted])
   errors[!is.na(values)] <- 0

@@ -10,6 +10,7 @@ migrate <- function(object) {
     added <- additions[[next_version - 1]](object)
     object[c(names(added), "format_version")] <- c(added, next_version)
   }
+  if (inherits(object, "dhpca_rotated")) object$fit <- migrate(object$fit)
   object
 }
 
@@ -52,7 +53,7 @@ added_in_format_3 <- function(object) {
       unknown = c("center", "scale")[c(from_covmat && all(object$center == 0), correlation)]
     )))
   } else if (inherits(object, "dhpca_rotated")) {
-    list(fit = migrate(object$fit), scores = "regression", arguments = list())
+    list(scores = "regression", arguments = list())
   } else if (inherits(object, "dhpca_moments")) {
     list(weight_table = NULL)
   }
@@ -64,8 +65,6 @@ added_in_format_4 <- function(object) {
       from_covmat = was_covmat(object), closure = NULL, seen_sets = NULL, n_seen = NULL,
       smoothed = FALSE, pairs = NULL
     )))
-  } else if (inherits(object, "dhpca_rotated")) {
-    list(fit = migrate(object$fit))
   }
 }
 
@@ -73,8 +72,6 @@ added_in_format_5 <- function(object) {
   if (inherits(object, "dhpca")) {
     added <- list(blank_names = NULL, loading_prior = NULL, tsp = NULL, second_axis = NULL)
     list(unstored = "zero", obs_effects = NULL, diagnostics = c(object$diagnostics, added))
-  } else if (inherits(object, "dhpca_rotated")) {
-    list(fit = migrate(object$fit))
   } else if (inherits(object, "dhpca_tensor")) {
     list(
       slice_noise = NULL, center = FALSE, scale = FALSE,

@@ -30,7 +30,7 @@ warn_if_unstandardised <- function(fit, input, summary, holes) {
   view <- fill_holes(model_rows(model, input, holes)$view, holes)
   view$multiplier <- view$multiplier * model$unit / variable_sd(fit)
   count <- summary$n_observed
-  allowed <- 0.5 + 4 / sqrt(count)
+  allowed <- 0.5 + chance_errors / sqrt(count)
   unknown <- fit$diagnostics$unknown
   off_centre <- abs(summary$mean - view$center) * view$multiplier > allowed
   off_scale <- abs(log(view_squares(view, quiet_engine()) / count)) / 2 > allowed + 10 / count

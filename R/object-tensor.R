@@ -1,5 +1,3 @@
-# The identity of a whole mode is a plain matrix up to this order, which takes 2 MB.
-largest_dense_identity <- 500
 
 # ?dhpca_tensor explains the fields.
 new_dhpca_tensor <- function(x, tucker, method, selection, call) {
@@ -11,7 +9,7 @@ new_dhpca_tensor <- function(x, tucker, method, selection, call) {
         return(fix_signs(structure(bases[[mode]], dimnames = names)))
       }
       identity <- new_identity(dim(x)[[mode]], names)
-      if (nrow(identity) > largest_dense_identity) identity else as.matrix(identity)
+      if (prod(dim(identity)) > chunk_cells) identity else as.matrix(identity)
     }), names(dimnames(x)))
   }
   of_starts <- function(field) lapply(starts, function(start) start[[field]])

@@ -13,9 +13,8 @@
 #' @param methods Character vector of methods of [dhpca()]. Add `"weighted"`, this
 #'   package's extension, for a fifth line.
 #' @param seed Whole number that fixes the draws.
-#' @param cores Whole number of processes. They are forked in a terminal, and started
-#'   afresh on Windows and in a GUI such as RStudio or Positron. If neither works, the
-#'   runs are made in this process.
+#' @param cores Whole number of R processes to start. If they cannot be started, the runs are made
+#'   in this one.
 #' @param progress Logical flag: report the runs done?
 #' @param x A result of `reproduce_figure()`, or some of its rows.
 #' @param ... For `plot()`, graphical arguments. Otherwise it must be empty.
@@ -89,18 +88,17 @@ seeded_runs <- function(run, arguments, runs, seed, cores, show_progress) {
     restore_stream()
     progress$finish()
   })
-  workers <- start_workers(min(cores, runs))
-  on.exit(workers$stop(), add = TRUE)
+  or_null <- function(code) tryCatch(suppressWarnings(code), error = function(error) NULL)
+  cluster <- if (min(cores, runs) > 1) or_null(parallel::makePSOCKcluster(min(cores, runs)))
+  on.exit(if (!is.null(cluster)) or_null(parallel::stopCluster(cluster)), add = TRUE)
+  ready <- !is.null(cluster) && !is.null(or_null(load_in_workers(cluster)))
   seeds <- seeded_run(seed, sample.int, list(.Machine$integer.max, runs))
   results <- list()
   for (batch in split(seeds, ceiling(seq_len(runs) / (if (show_progress) cores else runs)))) {
-    done <- tryCatch(
-      suppressWarnings(workers$map(batch, seeded_run, run, arguments)),
-      error = function(error) NULL
-    )
-    results <- c(results, lapply(seq_along(batch), function(i) {
-      if (is.numeric(done[i][[1]])) done[[i]] else seeded_run(batch[[i]], run, arguments)
-    }))
+    done <- if (ready) or_null(parallel::parLapply(cluster, batch, seeded_run, run, arguments))
+    # After a failure, a worker may still hold the answer to an earlier call.
+    ready <- !is.null(done)
+    results <- c(results, done %||% lapply(batch, seeded_run, run, arguments))
     progress$show(paste("run", length(results), "of", runs))
   }
   do.call(cbind, results)
@@ -111,35 +109,11 @@ seeded_run <- function(seed, run, arguments) {
   do.call(run, arguments)
 }
 
-# `map` is like lapply(), but may fail or return less.
-start_workers <- function(count) {
-  none <- list(map = function(...) NULL, stop = function() NULL)
-  if (count == 1) {
-    return(none)
-  }
-  if (forking_is_safe()) {
-    map <- function(...) parallel::mclapply(..., mc.cores = count, mc.set.seed = FALSE)
-    return(list(map = map, stop = none$stop))
-  }
-  tryCatch(start_cluster(count), error = function(error) none)
-}
-
-# A fork shares a GUI's threads and connections, which it cannot use.
-forking_is_safe <- function() {
-  .Platform$OS.type == "unix" && .Platform$GUI %in% c("X11", "unknown") &&
-    !any(Sys.getenv(c("RSTUDIO", "POSITRON")) == "1")
-}
-
 # The workers must load this very copy of the package, or the numbers could differ.
-start_cluster <- function(count) {
-  cluster <- parallel::makePSOCKcluster(count)
-  stop_cluster <- function() try(parallel::stopCluster(cluster), silent = TRUE)
-  withCallingHandlers(error = function(error) stop_cluster(), {
-    library <- dirname(getNamespaceInfo("dhpca", "path"))
-    parallel::clusterCall(cluster, "loadNamespace", "dhpca", library)
-    parallel::clusterCall(cluster, "options", dhpca.kernel = getOption("dhpca.kernel"))
-  })
-  list(map = function(...) parallel::parLapply(cluster, ...), stop = stop_cluster)
+load_in_workers <- function(cluster) {
+  library <- dirname(getNamespaceInfo("dhpca", "path"))
+  parallel::clusterCall(cluster, "loadNamespace", "dhpca", library)
+  parallel::clusterCall(cluster, "options", dhpca.kernel = getOption("dhpca.kernel"))
 }
 
 # Returns a function that puts the user's generator back.

@@ -27,9 +27,6 @@ obs_noise_scene <- function(fit, group, label) {
   )
 }
 
-# The outlier plot draws the limit that this share of ordinary rows pass.
-outlier_level <- 0.01
-
 # Rows differ in their degrees of freedom, so each p-value is turned back into a chi-squared
 # distance, and shown over its own limit.
 outliers_scene <- function(fit, data, group, label) {
@@ -44,7 +41,7 @@ outliers_scene <- function(fit, data, group, label) {
   weight <- if (is.null(aligned$scored)) 0 else weights_in_fit(fit, aligned$rows, count)
   found <- row_outlyingness(fit, scored, weight, engine)
   quantile <- function(log_p) stats::qchisq(log_p, found$df, lower.tail = FALSE, log.p = TRUE)
-  ratio <- pmax(quantile(found$log_p) / quantile(log(outlier_level)), outlier_level)
+  ratio <- pmax(quantile(found$log_p) / quantile(log(false_alarm_rate)), false_alarm_rate)
   names(ratio) <- rownames(scored$scores)
   names <- row_labels(scored$scores)
   worst <- worst_variables(fit, scored, found$df, engine)
@@ -54,7 +51,7 @@ outliers_scene <- function(fit, data, group, label) {
   scene <- observation_scene(
     ratio, if (fit$variables == "columns") stats::tsp(data), chosen,
     "Squared distance over its limit", "Unusual observations", group = as_group(group, ratio),
-    log = TRUE, levels = stats::setNames(1, paste0(100 * outlier_level, "% limit"))
+    log = TRUE, levels = stats::setNames(1, paste0(100 * false_alarm_rate, "% limit"))
   )
   if (!is.character(label) && length(chosen$at) > 0) scene$labels$text <- text[chosen$at]
   scene

@@ -66,9 +66,6 @@ rotated_chart <- function(rotated) {
   loadings_chart(standardised_loadings(rotated), "Standardised loadings")
 }
 
-# Of more intervals than this, an even spread by size is drawn.
-most_drawn_intervals <- 120
-
 interval_chart <- function(intervals) {
   parm <- attr(migrate_intervals(intervals), "parm")
   with_level <- paste0(" with ", format(100 * attr(intervals, "level")), "% intervals")
@@ -81,7 +78,8 @@ interval_chart <- function(intervals) {
   if (is.matrix(estimate)) at <- which(upper.tri(estimate, parm == "covariance" || length(at) == 1))
   count <- length(at)
   if (parm == "covariance" || count > 2 * most_named) at <- at[order(-estimate[at])]
-  at <- at[round(seq(1, count, length.out = min(count, most_drawn_intervals)))]
+  # Of too many, an even spread by size is drawn.
+  at <- at[round(seq(1, count, length.out = min(count, most_shown_intervals)))]
   labels <- short_labels(interval_rows(intervals))
   cells <- arrayInd(at, dim(as.matrix(estimate)))
   labels <- paste0(labels[cells[, 1]], if (is.matrix(estimate)) paste(" :", labels[cells[, 2]]))

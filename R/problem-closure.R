@@ -11,10 +11,6 @@ closed_shares <- c(closed = 0.01, nearly = 0.2)
 # `fewest` rows, a constant sum could be chance.
 closure_rows <- c(share = 1 / 400, first = 9, fewest = 5)
 
-# The noise is judged from the spectrum of up to this many variables. Constant sums that scaling has
-# hidden are sought among as many.
-most_judged_variables <- 500
-
 # `sample` is from weigh_sample(). `center` is in the data's units, and `spread` is the variables'
 # largest deviation from it.
 guess_from_rows <- function(sample, center, center_estimated, spread, engine) {

@@ -61,8 +61,8 @@ effect_basis <- function(closure) {
   list(axes = axes, basis = axes / (root + (root == 0)))
 }
 
-# A row's cells say nothing of an effect if they hold under this share of its squares.
-unseen_share <- 1e-11
+# A prior precision this far under the information is flat, yet leaves no system singular.
+flat_prior <- 1e-12
 
 # An incomplete row may lack all the variables of some effect. For each incomplete row, this gives
 # the packed `projectors` on such combinations of the `axes`, and for each row their `count`.
@@ -74,9 +74,9 @@ unseen_effects <- function(holes, axes, engine) {
   order <- ncol(axes)
   n_obs <- length(holes$per_obs)
   solved <- regress_observations(
-    matrix(0, n_obs, order), axes, holes, engine, unseen_share, inverses = TRUE
+    matrix(0, n_obs, order), axes, holes, engine, flat_prior, inverses = TRUE
   )
-  projectors <- unseen_share * solved$inverses[seq_len(choose(order + 1, 2)), , drop = FALSE]
+  projectors <- flat_prior * solved$inverses[seq_len(choose(order + 1, 2)), , drop = FALSE]
   count <- round(drop(pack(diag(order)) %*% projectors))
   if (any(count > 0)) {
     list(
@@ -123,23 +123,20 @@ close_view <- function(view, closure, engine) {
   revise(view, effects = add_effects(view$effects, effects))
 }
 
-# With missing cells the means and the effects are fitted in turns, until no mean moves by this
-# `share` of its variable's range. They only start EM, and give the scale.
-two_way_limits <- c(share = 1e-10, steps = 50)
-
 # The `input` of a weigh_sample() without its effects, and the `center` and `closure` that go with
-# it. An estimated centre keeps the rows' mean effect.
+# it. An estimated centre keeps the rows' mean effect. With missing cells the means and the effects
+# are fitted in turns; they only start EM, and give the scale.
 close_sample <- function(sample, closure, center, center_estimated, engine) {
   holes <- sample$holes
   weight <- sample$view$obs_weight %||% rep(1, sample$view$n_obs)
-  for (step in seq_len(two_way_limits[["steps"]])) {
+  for (step in seq_len(most_rounds)) {
     input <- remove_effects(sample$input, holes, closure, center, engine)
     closed <- list(input = input, center = center, closure = closure)
     if (is.null(holes) || !center_estimated) break
     view <- fill_holes(revise(input$view, center = center, obs_weight = weight), holes)
     shift <- drop(view_cross(view, as.matrix(weight), engine)) /
       seen_weights(holes, weight^2, view$n_vars, engine) * (closure$root > 0)
-    if (all(abs(shift) <= two_way_limits[["share"]] * sample$summary$largest_deviation)) break
+    if (all(abs(shift) <= full_accuracy * sample$summary$largest_deviation)) break
     center <- center + shift
     closure <- recentre_closure(closure, center)
   }

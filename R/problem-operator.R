@@ -159,9 +159,6 @@ observed_cells <- function(gram) {
   if (length(pairs) == 0) gram$diagonal else c(gram$diagonal, pairs)
 }
 
-# Without a stored matrix, its cells come from small ones, each of two runs of this many variables.
-gram_run <- 64
-
 # The Gram matrix of some active variables, which are in order, with no missing cell's covariance.
 small_gram <- function(problem, variables) {
   view_gram(view_of_variables(problem$view, problem$gram$active[variables]), problem$engine)
@@ -174,9 +171,10 @@ gram_cells <- function(problem, rows, columns) {
     return(gram$off_diagonal[cbind(rows, columns)] * gram$scale[rows] * gram$scale[columns])
   }
   cells <- numeric(length(rows))
-  # Partners are put side by side, so that few runs have a cell in common.
+  # The cells come from small Gram matrices, each of two runs of variables. Partners are put side by
+  # side, so that few runs have a cell in common.
   in_turn <- unlist(connected_sets(list(first = rows, second = columns), length(gram$diagonal)))
-  run <- function(variables) match(variables, in_turn) %/% gram_run
+  run <- function(variables) match(variables, in_turn) %/% variables_read_together
   runs <- pmin(run(rows), run(columns)) * length(in_turn) + pmax(run(rows), run(columns))
   for (at in split(seq_along(rows), match(runs, runs))) {
     read <- sort(unique(c(rows[at], columns[at])))
@@ -201,7 +199,7 @@ missing_covariances <- function(problem, rows, columns) {
 gram_blocks <- function(problem, sets) {
   gram <- problem$gram
   check_blocks(sets)
-  batches <- split(sets, cumsum(lengths(sets)) %/% gram_run)
+  batches <- split(sets, cumsum(lengths(sets)) %/% variables_read_together)
   unlist(use.names = FALSE, lapply(batches, function(batch) {
     read <- sort(unlist(batch))
     cells <- if (is.null(gram$off_diagonal)) {
@@ -268,16 +266,6 @@ choose_solver <- function(problem, rank, fits) {
     )
   }
   solver
-}
-
-# Up to this many variables, the whole spectrum by LAPACK is quicker than a long part by iteration.
-most_dense_spectrum <- 150
-
-for_long_spectrum <- function(problem) {
-  if (!is.null(problem$gram$off_diagonal) && length(problem$active) <= most_dense_spectrum) {
-    problem$gram$solver <- "dense"
-  }
-  problem
 }
 
 # As in src/eigen/filter.c.

@@ -9,12 +9,6 @@ most_searched_variables <- 10000
 # factor that is not yet fitted, which raises many correlations at once.
 outlying_pair <- c(deviations = 5, share = 0.1)
 
-# The pairs are found anew up to so many times at each rank on the way, and at the last.
-pair_rounds <- c(early = 2, last = 4)
-
-# The spread of the residual correlations is read from about this many.
-spread_cells <- 1e5
-
 check_searchable <- function(n_vars) {
   if (n_vars > most_searched_variables) {
     abort(
@@ -31,7 +25,7 @@ find_pairs <- function(problem, rank) {
   if (is.null(problem$gram$off_diagonal)) {
     problem <- revise(problem, solver = "iterative")
     if (!is.null(problem$holes)) {
-      problem <- expected_problem(fit_observed(problem, rank, rough_fill_settings()))
+      problem <- expected_problem(fit_observed(problem, rank, rough_settings()))
     }
     problem <- with_gram(problem, rank)
   }
@@ -39,7 +33,7 @@ find_pairs <- function(problem, rank) {
   copies <- copies_in(problem, rank)
   problem["pairs"] <- list(copies)
   for (k in seq_len(rank)) {
-    for (round in seq_len(pair_rounds[[1 + (k == rank)]])) {
+    for (round in seq_len(most_search_rounds)) {
       whitened <- whitened_fit(with_pairs(problem), k, whitened)
       # A nearly noiseless variable's residuals are mostly the error of the fit.
       shares <- whitened$fit$noise / whitened$variances
@@ -58,10 +52,6 @@ find_pairs <- function(problem, rank) {
 # `correlation`. It is so many standard `errors` above half of that. And one of them alone predicts
 # the other with at most `ratio` times the error variance that all the variables leave.
 near_copy <- c(correlation = 0.85, errors = 3, ratio = 1.5)
-
-# Partial correlations are found for up to this many variables. Among more, a pair is too weak to
-# take a component, and shows in the residuals.
-most_partialled_variables <- 250
 
 # The near copies in a covariance matrix on `dof` degrees of freedom: their positions, and their
 # partial correlation. A pair that takes a component has no residual to be found by.
@@ -82,7 +72,7 @@ near_copies <- function(covariance, dof, engine) {
 
 copies_in <- function(problem, rank) {
   gram <- problem$gram
-  if (length(gram$diagonal) <= most_partialled_variables) {
+  if (length(gram$diagonal) <= most_inverted_variables) {
     covariance <- stored_off_diagonal(gram) + diag(gram$diagonal)
     dof <- if (is.na(problem$dof)) Inf else problem$dof
     at <- near_copies(covariance, dof, problem$engine)
@@ -127,7 +117,7 @@ outlying_pairs <- function(whitened, copies) {
     cells[sequence(length(rows) + 1 - columns, diagonal)] <- NA
     cells
   }
-  n_sampled <- min(size, 2 * spread_cells / size + 2)
+  n_sampled <- min(size, chunk_cells / size + 2)
   sampled <- above_diagonal(unique(round(seq(2, size, length.out = n_sampled))))
   centre <- stats::median(sampled, na.rm = TRUE)
   spread <- max(stats::mad(sampled, centre, na.rm = TRUE), 1 / sqrt(problem$dof), na.rm = TRUE)
@@ -153,9 +143,6 @@ outlying_pairs <- function(whitened, copies) {
   new_pairs(ends[, 1], ends[, 2])
 }
 
-# The rank and the pairs bear on one another, so they are found in turns, up to this many.
-most_pair_turns <- 4
-
 # The `problem` with the pairs that `correlated` gives or asks for, and the `selection` of its rank
 # unless that is given.
 settle_model <- function(prepared, correlated, rank, max_rank, rule) {
@@ -180,9 +167,10 @@ settle_model <- function(prepared, correlated, rank, max_rank, rule) {
   settled
 }
 
+# The rank and the pairs bear on one another, so they are found in turns.
 find_pairs_and_rank <- function(problem, rank, choose_rank) {
   searched <- rank %||% 1
-  for (turn in seq_len(most_pair_turns)) {
+  for (turn in seq_len(most_search_rounds)) {
     problem <- revise(problem, pairs = find_pairs(problem, searched))
     if (!is.null(problem$gram)) problem <- with_pairs(problem)
     selection <- choose_rank(problem)

@@ -45,7 +45,7 @@ raise_rank <- function(problem, limit, read) {
 fit_for_rank <- function(problem, rank, last) {
   if (!is.null(problem$holes)) {
     # Filled cells have no residual, and the whitening allows for that as for any quiet variable.
-    filled <- if (rank > 0) filled_problem(fit_observed(problem, rank, rough_fill_settings()))
+    filled <- if (rank > 0) filled_problem(fit_observed(problem, rank, rough_settings()))
     problem <- with_gram(filled %||% revise(problem, holes = NULL), rank + spare_eigenvalues)
     if (!is.null(last)) last <- revise(last, source = NULL)
   }
@@ -109,7 +109,7 @@ whitened_spectrum <- function(whitened, count) {
   if (problem$exhausted || count < 1) {
     return(list(spectrum = c(removed, numeric(max(count, 0))), rounding = 0))
   }
-  pairs <- noise_spectrum(for_long_spectrum(problem), fit, count, accuracies[["loose"]])
+  pairs <- noise_spectrum(problem, fit, count, accuracies[["loose"]])
   list(
     spectrum = as_if_unfilled(c(removed, pairs$values), whitened),
     rounding = rounding_margin * pairs$rounding

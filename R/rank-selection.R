@@ -13,8 +13,6 @@ selection_margin <- function(rank, spectrum, edge) {
   min(spectrum[rank] / edge, edge / pmax(spectrum[rank + 1], 0), Inf, na.rm = TRUE)
 }
 
-default_max_rank <- 20L
-
 # Where there is one, a message gives the verdict, so that it is observed even if the result is not.
 selection_caveat <- function(selection) {
   if (selection$at_limit) {

@@ -9,15 +9,12 @@ tensor_edge_ratio <- 1.1
 
 most_tensor_rank <- 50L
 
-# The ranks usually repeat by the third round.
-most_rank_rounds <- 8
-
 # The `ranks`, and each mode's `selection`.
 choose_tensor_ranks <- function(x, options, engine) {
   task <- new_tensor_task(x, options, engine)
   ranks <- pmin(first_ranks[["rank"]], ceiling(first_ranks[["share"]] * dim(x)), dim(x) - 1)
   modes <- read_modes(task, pmax(ranks, 1))
-  for (round in seq_len(most_rank_rounds)) {
+  for (round in seq_len(most_search_rounds)) {
     change <- lapply(modes, slice_variances)
     task <- whiten_task(task, Map(`*`, task$noise, change))
     kept <- pmax(ranks, 1)
@@ -46,7 +43,7 @@ read_modes <- function(task, ranks) {
   problems <- mode_problems(cells, NULL, task$control$solver, task$engine)
   pairs <- Map(problems, ranks, f = function(problem, rank) {
     count <- min(length(problem$active), problem$n_obs, rank + 2 * edge_window + 1)
-    leading_pairs(for_long_spectrum(problem), count, problem$gram$diagonal, accuracies[["loose"]])
+    leading_pairs(problem, count, problem$gram$diagonal, accuracies[["loose"]])
   })
   ranks <- pmin(ranks, lengths(lapply(pairs, `[[`, "values")))
   turns <- Map(pairs, problems, ranks, f = function(own, problem, rank) {

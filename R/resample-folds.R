@@ -72,9 +72,6 @@ new_candidate <- function(method, rank, scaled = FALSE) {
   )
 }
 
-# Errors under this share of a variance are rounding, and must not decide anything.
-least_error_share <- 1e-26
-
 # What `attempt(candidate)` makes of it, unless it fails or has failed.
 try_candidate <- function(candidate, attempt) {
   if (!is.na(candidate$reason)) {
@@ -236,20 +233,13 @@ held_out_baseline <- function(prepared, folds, size = 0) {
 
 cross_validate <- function(candidates, prepared, folds, spreads, control, tick) {
   whole <- prepared$problem
-  engine <- whole$engine
   highest <- max(vapply(candidates, `[[`, 0, "rank"))
-  stored <- is.null(whole$holes) && choose_solver(whole, highest, 2) != "matrix_free"
-  products <- if (stored) view_gram(whole$view, engine)
   scaled <- vapply(candidates, `[[`, NA, "scaled")
   models <- matrix(list(), length(folds), length(candidates))
   errors <- matrix(0, whole$n_vars, length(candidates))
   for (k in seq_along(folds)) {
     held <- held_out_rows(prepared, folds[[k]])
     training <- without_fold(prepared, folds[[k]])
-    if (stored) {
-      shared <- products_without(products, whole, held, training$problem)
-      training$problem <- revise(training$problem, products = shared)
-    }
     for (group in split(seq_along(candidates), scaled)) {
       own <- if (scaled[[group[[1]]]]) with_unit_variances(training) else training
       own$problem <- with_shared_gram(own$problem, highest, 2)
@@ -300,7 +290,7 @@ fit_and_predict <- function(candidate, training, whole, held, spread, control) {
 # folds. `models` has a row for each fold, and like `errors` a column for each candidate.
 with_error_shares <- function(candidates, models, errors, prepared, folds, spread) {
   counts <- is.finite(spread)
-  errors <- pmax(errors, least_error_share)
+  errors <- pmax(errors, tie_share^2) # so that rounding decides nothing
   errors[!counts, ] <- 1
   for (k in seq_along(folds)) {
     held <- held_out_rows(prepared, folds[[k]])
@@ -366,7 +356,7 @@ tensor_trial <- function(x, cells, folds, labelled, options, engine, counter) {
       })
     }
     lapply(candidates, function(candidate) {
-      share <- max(sum(candidate$losses), least_error_share)
+      share <- max(sum(candidate$losses), tie_share^2)
       revise(candidate, shares = share, relative = candidate$losses / share)
     })
   }

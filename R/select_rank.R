@@ -78,7 +78,7 @@ select_rank.formula <- function(formula, max_rank = 20, data, subset,
   if (inherits(max_rank, "formula")) {
     # Piped data has moved each argument one place on.
     model <- read_formula(max_rank, formula, match.call(), na.action)
-    max_rank <- data %||% default_max_rank
+    max_rank <- data %||% formals()$max_rank
   } else if (is.list(max_rank)) {
     abort("argument", "Name the data: `select_rank(formula, data = ...)`.")
   } else if (inherits(data, "formula")) {

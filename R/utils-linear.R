@@ -1,15 +1,5 @@
 # Small pieces of linear algebra and of numerical search.
 
-# Less than any variance that matters, and safe to divide by.
-tiny <- 1e-200
-
-# A quantity counts as more than rounding at this many times the error of one operation.
-rounding_margin <- 100
-
-# A variance estimate is shrunk no further than this many standard errors allow. One so far from the
-# prior is not of those that the prior describes.
-shrinkage_limit <- 4
-
 scale_columns <- function(x, factors) x * rep.int(factors, rep.int(nrow(x), ncol(x)))
 
 # The lower of the two middle values, if they tie.
