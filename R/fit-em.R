@@ -132,9 +132,6 @@ fit_observed <- function(problem, rank, settings, last = NULL) {
   if (!is.null(last)) {
     return(run(last$model))
   }
-  if (identical(ncol(problem$nearby$loadings), as.integer(rank))) {
-    return(run(nearby_model(observed)))
-  }
   fitted <- run(starting_model(problem, observed, rank))
   other <- one_form_start(observed, rank)
   trial <- if (!is.null(other)) run(other, form_trial[["steps"]])
@@ -188,19 +185,10 @@ as_factor_model <- function(estimate, fitted, observed) {
 }
 
 # The covariances of the sets' pairs, from the correlations of any `pairs`, and zero for the rest.
-set_covariances <- function(sets, noise, pairs = NULL) {
+set_covariances <- function(sets, noise, pairs) {
   own <- sets$pairs
   at <- match(pair_codes(own$first, own$second), pair_codes(pairs$first, pairs$second), 0L)
   c(0, pairs$correlation)[at + 1] * sqrt(noise[own$first]) * sqrt(noise[own$second])
-}
-
-nearby_model <- function(observed) {
-  nearby <- observed$problem$nearby
-  variance <- observed$variance
-  noise <- pmax(nearby$share, least_start_noise * quick_median(nearby$share)) * variance
-  noise <- replace(pmax(noise, observed$floor), !observed$is_active, 1)
-  loadings <- nearby$loadings * sqrt(variance) * observed$is_active
-  new_factor_model(0 * noise, loadings, noise, set_covariances(observed$sets, noise))
 }
 
 # A form is a set of variables that some rows have, as with versions of a test. Two variables are on

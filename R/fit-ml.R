@@ -56,26 +56,19 @@ floor_excess <- function(whitened) {
 # kind, and up to so many `exchanges` of such a group for one that now holds a factor.
 rival_groups <- c(share = 0.2, count = 6, exchanges = 72)
 
-# A gain in deviance under this is what chance gives any spare factor, and ends the search.
-chance_deviance <- 10
-
 # A rival is fitted to this tolerance, and further only if it is then ahead.
 rival_tolerance <- 1e-3
-
-# Two copies that hold a factor have a leverage of nearly a half each.
-holding_leverage <- 0.45
 
 # Groups are sought among so many variables, those with the largest residuals.
 most_examined_variables <- 128
 
-# Moves to a neighbouring maximum for as long as one is higher by more than chance would make it.
+# Moves to a neighbouring maximum for as long as one is higher.
 best_maximum <- function(start, settings) {
   best <- maximise_likelihood(start, settings)
   while (length(best$fit$values) == start$rank) {
     higher <- higher_maximum(best, settings)
-    gain <- best$fit$deviance - (higher %||% best)$fit$deviance
-    best <- higher %||% best
-    if (gain == 0 || isTRUE(gain * start$problem$dof < chance_deviance)) break
+    if (is.null(higher)) break
+    best <- higher
   }
   best
 }
@@ -130,7 +123,7 @@ rival_starts <- function(whitened) {
 holding_groups <- function(axes) {
   leverage <- left <- rowSums(axes^2)
   groups <- list()
-  while (max(left) > holding_leverage) {
+  while (max(left) > high_leverage) {
     first <- which.max(left)
     group <- which(drop(axes %*% axes[first, ])^2 > leverage * leverage[[first]] / 2)
     groups <- c(groups, list(group[leverage[group] > leverage[[first]] * noise_floor_share]))

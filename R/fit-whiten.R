@@ -155,15 +155,22 @@ whitening_factor <- function(problem, last) {
   1 / sqrt(ifelse(noise > tiny, noise, 1))
 }
 
-# A loose deflated fit to the variables divided by the noise of the `last` fit, or of none.
+# A loose deflated fit to the variables divided by the noise of the `last` fit, or of none. If most
+# of that noise proves to be signal, the true noise is under the fit's tolerance or its rounding. So
+# the fit is made again from its own noise, until the two are within a tier.
 whitened_fit <- function(problem, rank, last, settings = loose_settings()) {
-  factor <- whitening_factor(problem, last)
-  scaled <- rescale_variables(problem, factor)
-  whitened <- impute_precisely(scaled, rank, settings, whitened_coarseness)
-  revise(
-    whitened, fit = revise(whitened$fit, noise = raised_noise(whitened$fit, whitened$problem)),
-    factor = factor, source = problem
-  )
+  for (round in seq_len(most_search_rounds)) {
+    factor <- whitening_factor(problem, last)
+    scaled <- rescale_variables(problem, factor)
+    last <- impute_precisely(scaled, rank, settings, whitened_coarseness)
+    noise <- raised_noise(last$fit, last$problem)
+    # A variable that was removed whole only looked dominant, beside others scaled far too small.
+    alone <- rowSums(last$problem$gram$removed^2) > 1 - 1 / dominant_ratio
+    noise[alone] <- last$variances[alone]
+    last <- revise(last, fit = revise(last$fit, noise = noise), factor = factor, source = problem)
+    if (quick_median(noise) > 1 / tier_width) break
+  }
+  last
 }
 
 # The `last` fit as a start for nearly the same problem. It must have had no dominant components.

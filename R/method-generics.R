@@ -24,10 +24,10 @@ unsupported <- function(object, ...) {
   )
 }
 
-# For the methods that take nothing but the object.
+# For a method that has no use for its `...`.
 opened <- function(object, ...) {
   object <- migrate(object)
-  warn_of_dots(..., .known = opened)
+  warn_of_dots(..., .known = sys.function(sys.parent()))
   object
 }
 

@@ -78,8 +78,7 @@ glance.dhpca_rotated <- function(x, ...) { # nolint: object_name_linter.
 #' @exportS3Method generics::augment
 augment.dhpca_rotated <- function(x, data = NULL, newdata = NULL, # nolint: object_name_linter.
                                   ...) {
-  x <- migrate(x)
-  warn_of_dots(..., .known = augment.dhpca_rotated)
+  x <- opened(x, ...)
   table <- augment.dhpca(x$fit, data, newdata)
   scores <- unname(predict.dhpca_rotated(x, newdata))
   added <- paste0(".fitted", colnames(x$loadings))
@@ -94,8 +93,7 @@ augment.dhpca_rotated <- function(x, data = NULL, newdata = NULL, # nolint: obje
 #' @exportS3Method generics::tidy
 tidy.dhpca_rotated <- function(x, matrix = c("loadings", "scores"), # nolint: object_name_linter.
                                ...) {
-  x <- migrate(x)
-  warn_of_dots(..., .known = tidy.dhpca_rotated)
+  x <- opened(x, ...)
   as_tidy(switch(check_choice(matrix, "matrix", c("loadings", "scores")),
     loadings = long_format(unclass(x$loadings), "column", "factor"),
     scores = long_format(predict.dhpca_rotated(x), "row", "factor")

@@ -49,8 +49,7 @@
 #' summary(dhpca(attitude, 2, "ml"), data = attitude)
 #' @export
 summary.dhpca <- function(object, ..., data = NULL) {
-  object <- migrate(object)
-  warn_of_dots(..., .known = summary.dhpca)
+  object <- opened(object, ...)
   catch_memory({
     read <- if (!is.null(data)) read_data(object, data)
     tested <- model_statistics(object, read, summary_budget)

@@ -26,8 +26,7 @@
 #' plot(fit)
 #' @export
 fitted.dhpca_tensor <- function(object, ...) {
-  object <- migrate(object)
-  warn_of_dots(..., .known = fitted.dhpca_tensor)
+  object <- opened(object, ...)
   check_memory(8 * prod(object$dim), "The fitted array", "Work with `core` and `factors`.")
   signal <- catch_memory(unstandardise(expand_core(object$core, object$factors), object))
   dimnames(signal) <- object$dimnames
@@ -59,8 +58,7 @@ print.dhpca_tensor <- function(x, ...) {
 #' @rdname fitted.dhpca_tensor
 #' @export
 summary.dhpca_tensor <- function(object, ...) {
-  object <- migrate(object)
-  warn_of_dots(..., .known = summary.dhpca_tensor)
+  object <- opened(object, ...)
   squares <- (object$core / max(abs(object$core), .Machine$double.xmin))^2
   shares <- lapply(seq_along(object$ranks), function(mode) {
     object$explained * apply(squares, mode, sum) / max(sum(squares), 1)
@@ -250,8 +248,7 @@ mode_of_new_slices <- function(fit, x) {
 #' @exportS3Method generics::tidy
 tidy.dhpca_tensor <- function(x, matrix = c("factors", "scores"), # nolint: object_name_linter.
                               ...) {
-  x <- migrate(x)
-  warn_of_dots(..., .known = tidy.dhpca_tensor)
+  x <- opened(x, ...)
   scores <- check_choice(matrix, "matrix", c("factors", "scores")) == "scores"
   labels <- mode_labels(x$dim, x$dimnames)
   as_tidy(do.call(rbind, lapply(seq_along(x$factors), function(mode) {

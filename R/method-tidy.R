@@ -46,8 +46,7 @@
 #' generics::augment(fit, mtcars)
 #' @exportS3Method generics::tidy
 tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
-  x <- migrate(x)
-  warn_of_dots(..., .known = tidy.dhpca)
+  x <- opened(x, ...)
   kinds <- c(
     u = "scores", samples = "scores", scores = "scores", x = "scores",
     v = "rotation", rotation = "rotation", loadings = "rotation", variables = "rotation",
@@ -67,8 +66,7 @@ tidy.dhpca <- function(x, matrix = "u", ...) { # nolint: object_name_linter.
 #' @rdname tidy.dhpca
 #' @exportS3Method generics::glance
 glance.dhpca <- function(x, ..., data = NULL) { # nolint: object_name_linter.
-  x <- migrate(x)
-  warn_of_dots(..., .known = glance.dhpca)
+  x <- opened(x, ...)
   tested <- catch_memory(model_statistics(x, if (!is.null(data)) read_data(x, data)))
   # Nobody expects a test of the other methods, unless they gave the data for one.
   if (length(tested$notes) > 0 && (method_of(x$method)$maximises || !is.null(data))) {
@@ -85,8 +83,7 @@ glance.dhpca <- function(x, ..., data = NULL) { # nolint: object_name_linter.
 #' @rdname tidy.dhpca
 #' @exportS3Method generics::augment
 augment.dhpca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
-  x <- migrate(x)
-  warn_of_dots(..., .known = augment.dhpca)
+  x <- opened(x, ...)
   scored <- scored_rows(x, newdata)
   scores <- scored$scores
   beside <- observations_frame(newdata %||% data, x$variables)

@@ -16,10 +16,9 @@ complete_cells <- function(fit, scored, cells, engine) {
     problem, pairs = model$pairs[c("first", "second")],
     closure = scale_closure(model$closure, model$divisor)
   )
-  relative <- scored$relative_noise[holes$rows]
   observed <- revise(
     new_observed(problem, fit$rank), lowest_strength = 0, loading_prior_weight = 0 * model$divisor,
-    row_noise = if (!is.null(relative)) replace(unname(relative), !is.finite(relative), 1)
+    row_noise = scored$relative_noise[holes$rows]
   )
   shrinkage <- row_shrinkage(model, holes)
   loadings <- scale_cells(unname(model$basis), columns = sqrt(model$signal))

@@ -9,7 +9,6 @@ score_covariances <- function(fit, model, scored, kind) {
   }
   check_memory(16 * n_obs * (fit$rank + 2)^2, "The standard errors", "Give fewer observations.")
   relative <- scored$relative_noise %||% relative_noise(fit, scored$obs_noise, scored$size)
-  if (!is.null(relative)) relative <- replace(unname(relative), !is.finite(relative), 1)
   rows <- list(view = NULL, holes = scored$holes, n_obs = n_obs)
   posterior <- row_inverses(posterior_scores(model, rows, relative, inverses = TRUE))
   relative <- relative %||% 1

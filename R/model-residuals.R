@@ -137,7 +137,6 @@ residual_rows <- function(fit, model, input, weights) {
   empty <- (rows$holes$per_obs %||% 0) == input$view$n_vars | (rows$size %||% 1) == 0
   size <- if (!is.null(rows$size)) replace(rows$size, empty, 1)
   relative <- relative_noise(fit, score_obs_noise(fit, model, rows, size), size)
-  if (!is.null(relative)) relative <- replace(unname(relative), !is.finite(relative), 1)
   weight <- row_counts(fit, weights, rows$n_obs) * !empty
   terms <- model$noise$deviances(rows, model$basis, 0 * model$prior)
   solved <- model$noise$regress(rows, model$basis, model$prior, relative, inverses = TRUE)

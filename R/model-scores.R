@@ -80,10 +80,10 @@ score_obs_noise <- function(fit, model, rows, size) {
 # Each row's noise over the model's; NULL if they are all alike. A fit saved in format 2 may let
 # a row's signal grow with a power of its noise.
 relative_noise <- function(fit, obs_noise, size) {
-  if (!is.null(obs_noise)) {
-    obs_noise^(1 - fit$diagnostics$obs_prior[["coupling"]]) / (size %||% 1)
-  } else if (!is.null(size)) {
-    1 / size
+  if (!is.null(obs_noise) || !is.null(size)) {
+    power <- 1 - (fit$diagnostics$obs_prior[["coupling"]] %||% 0)
+    relative <- unname(obs_noise %||% 1)^power / (size %||% 1)
+    replace(relative, !is.finite(relative), 1)
   }
 }
 

@@ -4,8 +4,10 @@
 
 enum { LANES = 16, ROWS_BETWEEN_POLLS = 64 };
 
-/* Up to this many free cells, a set's Fisher information is solved exactly. */
-enum { MOST_SOLVED_CELLS = 150 };
+/* Solving a set's Fisher information exactly costs the cube of its free cells. EM's step costs far
+ * less, but crawls if the set's noise is nearly singular. So the limit on those cells starts low,
+ * and rises with each step taken, for as long as the descent goes on. */
+enum { FIRST_SOLVED_CELLS = 150, CELLS_FOR_A_STEP = 2, MOST_SOLVED_CELLS = 1000 };
 
 /* Added to that information, in units of its diagonal, as a set may leave it singular. */
 static const double INFORMATION_RIDGE = 1e-11;
@@ -241,9 +243,6 @@ static bool solve_system(double *matrix, dh_index size, double *x) {
 /* Fisher's scoring for one set, whose block of the model's precision is `metric`. */
 static bool score_exactly(const dh_envelope *envelope, dh_range places, const double *metric,
                           double *information, double *direction) {
-  if (count_free_cells(envelope, places) > MOST_SOLVED_CELLS) {
-    return false;
-  }
   dh_index row[MOST_SOLVED_CELLS], column[MOST_SOLVED_CELLS], cell[MOST_SOLVED_CELLS], count = 0;
   double step[MOST_SOLVED_CELLS];
   for (dh_index place = places.first; place < places.first + places.count; place++) {
@@ -302,17 +301,20 @@ static void score_as_em(const dh_paired_noise *paired, dh_range places, const do
   }
 }
 
-void dh_paired_scoring(const dh_paired_noise *paired, const dh_iterate *point, double *direction) {
+void dh_paired_scoring(dh_paired_noise *paired, const dh_iterate *point, double *direction) {
   const dh_envelope *envelope = &paired->envelope;
+  const dh_index limit =
+      dh_min(FIRST_SOLVED_CELLS + CELLS_FOR_A_STEP * paired->n_steps++, MOST_SOLVED_CELLS);
   const dh_scratch *kept = dh_latest_scratch();
-  double *information = dh_doubles((dh_index)MOST_SOLVED_CELLS * MOST_SOLVED_CELLS);
+  double *information = dh_doubles(limit * limit);
   double *gradient = dh_doubles(dh_operator_cells(paired->op));
   double *product = dh_zeros(envelope->n_places);
   dh_copy(gradient, direction, dh_operator_cells(paired->op));
   for (dh_index set = 0; set < envelope->n_sets; set++) {
     const dh_range places = dh_set_places(envelope, set);
     const double *metric = point->metric + paired->metric_start[set];
-    if (!score_exactly(envelope, places, metric, information, direction)) {
+    if (count_free_cells(envelope, places) > limit ||
+        !score_exactly(envelope, places, metric, information, direction)) {
       score_as_em(paired, places, point->position, gradient, product, direction);
     }
   }

@@ -22,6 +22,7 @@ typedef struct {
   double trace;           /* of R^-1 S - I */
   double penalty;         /* the barrier's part of that */
   dh_index *metric_start; /* of each set's block in an iterate's `metric`, and then its length */
+  dh_index n_steps;       /* that dh_paired_scoring() has proposed */
 } dh_paired_noise;
 
 /* Sets the paired entries of `position` from the starting `noise` and `correlation`. */
@@ -48,6 +49,6 @@ void dh_paired_metric(const dh_paired_noise *paired, double *taken, dh_index cou
                       dh_iterate *point);
 
 /* Multiplies the paired entries of `direction` by about the inverse Hessian at `point`. */
-void dh_paired_scoring(const dh_paired_noise *paired, const dh_iterate *point, double *direction);
+void dh_paired_scoring(dh_paired_noise *paired, const dh_iterate *point, double *direction);
 
 #endif

@@ -45,3 +45,12 @@ for (version in names(surfaces)) {
     expect_equal(current$values[corrected], released$values[corrected], tolerance = 2e-4)
   })
 }
+
+test_that("a program may pass all the choices of an earlier release, or a letter of one", {
+  x <- small_data()
+  fit <- dhpca(x, 2)
+  expect_equal(predict(fit, x, c("scores", "signal", "obs_noise")), fit$x)
+  expect_equal(residuals(fit, x, type = c("response", "correlation")), x - fitted(fit))
+  expect_equal(confint(fit, c("covariance", "subspace")), confint(fit, "covariance"))
+  expect_equal(confint(fit, "s"), confint(fit, "subspace"))
+})

@@ -301,3 +301,26 @@ test_that("nearly noiseless variables reach their noise beside a pair", {
   expect_gte(c(logLik(fit)), c(logLik(plain)) - 1e-3)
   expect_equal(fit$noise_var[1:5] / plain$noise_var[1:5], rep(1, 5), tolerance = 1e-3)
 })
+
+test_that("a large set whose noise is nearly singular reaches its maximum", {
+  withr::local_seed(1)
+  band <- abs(outer(1:60, 1:60, "-")) <= 2
+  # Each variable's noise is a moving average of three independent terms.
+  averages <- sapply(1:60, function(j) replace(numeric(62), j + 0:2, c(1, 1.6, 0.64)))
+  roots <- rbind(averages, matrix(rnorm(120), 2))
+  x <- matrix(rnorm(500 * 64), 500) %*% roots
+  fit <- quietly(dhpca(x, 2, "ml", correlated = band))
+  expect_true(fit$converged)
+  deviance <- function(sigma) c(determinant(sigma)$modulus) + sum(solve(sigma) * cov(x))
+  gain <- 500 * (deviance(crossprod(roots)) - deviance(fitted(fit, type = "covariance")))
+  # Over the truth, the maximum gains a chi-squared on its 177 + 119 parameters.
+  expect_equal(gain, 296, tolerance = 0.25)
+})
+
+test_that("the search finds pairs beside missing cells, and in a `covmat` with no sample size", {
+  x <- three_factors(n_obs = 2000, n_vars = 20)
+  x[, 2] <- x[, 1] + withr::with_seed(2, rnorm(2000, sd = 0.1))
+  found <- function(...) unlist(quietly(dhpca(..., rank = 3, correlated = "auto"))$correlated[1:2])
+  expect_equal(found(with_holes(x, 0.2)), c(first = "v1", second = "v2"))
+  expect_equal(found(covmat = cov(x)), c(first = "v1", second = "v2"))
+})

@@ -133,3 +133,15 @@ test_that("exact data is fitted though some variables have fewer cells than coef
   x <- replace(whole, runif(500) < 0.6, NA)
   expect_equal(quietly(dhpca(x, 3))$sdev, prcomp(whole)$sdev[1:3], tolerance = 0.15)
 })
+
+test_that("a few missing cells do not let `ml` stop short of its maximum", {
+  skip_if_not_installed("dslabs")
+  x <- dslabs::brca$x
+  x[withr::with_seed(1, sample(length(x), 30))] <- NA
+  fit <- function(...) quietly(dhpca(x, 10, "ml", scale = TRUE, ...))
+  usual <- fit()
+  tight <- fit(control = dhpca_control(tol = 1e-11))
+  expect_true(usual$converged)
+  expect_lt(subspace_error(usual, tight), 0.01)
+  expect_lt(abs(logLik(tight) - logLik(usual)), 0.05)
+})

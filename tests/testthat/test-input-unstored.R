@@ -174,3 +174,25 @@ test_that("nothing of rows by columns is formed unless it is asked for", {
   expect_dhpca_error(fitted(fit), "memory", "`cells`")
   expect_dhpca_error(predict(fit, x, "completed"), "memory", "`cells`")
 })
+
+test_that("scores allow for the error in the loadings of films with few ratings", {
+  skip_on_cran()
+  skip_if_not_installed("dslabs")
+  ratings <- dslabs::movielens[dslabs::movielens$userId <= 150, ]
+  cells <- cbind(factor(ratings$userId), factor(ratings$movieId))
+  held <- withr::with_seed(1, runif(nrow(cells))) < 0.1 & duplicated(cells[, 2])
+  x <- Matrix::sparseMatrix(cells[!held, 1], cells[!held, 2], x = ratings$rating[!held])
+  fit <- quietly(dhpca(x, 8, "ml", unstored = "missing"))
+  error <- function(fill) sqrt(mean((fill - ratings$rating[held])^2))
+  # The same model's conditional means, as if its loadings were known.
+  known <- t(sapply(1:150, function(user) {
+    own <- cells[, 1] == user & !held
+    films <- cells[own, 2]
+    weighted <- fit$loadings[films, ] / fit$noise_var[films]
+    evidence <- crossprod(weighted, ratings$rating[own] - fit$center[films])
+    solve(diag(8) + crossprod(weighted, fit$loadings[films, ]), evidence)
+  }))
+  plain <- sweep(tcrossprod(known, fit$loadings), 2, fit$center, "+")[cells[held, ]]
+  expect_lt(error(predict(fit, type = "signal", cells = cells[held, ])), 0.99 * error(plain))
+  expect_lt(error(predict(fit, x, "completed", cells = cells[held, ])), 0.99 * error(plain))
+})

@@ -90,3 +90,18 @@ test_that("no pattern of holes is filled much worse than by the mean", {
     expect_lt(max(abs(fill)), 1.5 * max(x))
   }
 })
+
+test_that("one slice, no slice and slices of the scaled mode are predicted as the fitted ones", {
+  x <- named_tensor()$x
+  fit <- dhpca_tensor(x, c(2, 2, 2), scale = "what")
+  expect_equal(predict(fit, x[, 1:3, ], "what"), predict(fit, mode = 2)[1:3, ], tolerance = 1e-5)
+  expect_equal(predict(fit, x, "what", type = "signal"), fitted(fit), tolerance = 1e-5)
+  expect_equal(dim(predict(fit, x[0, , ])), c(0, 2))
+  expected <- residuals(fit, x)
+  expect_equal(residuals(fit, x["C", , ]), expected["C", , ], tolerance = 1e-4)
+  expect_equal(residuals(fit, x[, , "Mar"]), expected[, , "Mar"], tolerance = 1e-4)
+  expect_equal(residuals(fit, unname(x[1:5, , ])), unname(expected[1:5, , ]), tolerance = 1e-4)
+  skip_if_not_installed("generics")
+  scores <- generics::tidy(fit, "scores")
+  expect_equal(scores$value[scores$mode == "when"], c(t(predict(fit, mode = "when"))))
+})

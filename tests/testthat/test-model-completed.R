@@ -76,3 +76,33 @@ test_that("a blank or a constant variable moves no fill", {
   completed <- predict(quietly(dhpca(untidy, 1, "ml")), untidy, "completed")
   expect_equal(completed, cbind(dead = NA, expected, flat = 3), tolerance = 1e-4)
 })
+
+test_that("a vector, reordered cells and columns of any class get the fills of the matrix", {
+  x <- with_holes(small_data(), 0.1)
+  fit <- dhpca(x, 2)
+  whole <- predict(fit, x, "completed", se.fit = TRUE)
+  row <- which(is.na(x[, "a"]))[[1]]
+  expect_equal(predict(fit, x[row, ], "completed", se.fit = TRUE), lapply(whole, `[`, row, TRUE))
+  expect_equal(predict(fit, x[, 12:1], "completed", cells = cbind(row, 12)), whole$fit[[row, "a"]])
+  frame <- as.data.frame(x)
+  expect_equal(as.matrix(predict(fit, frame, "completed", se.fit = TRUE)$se.fit), whole$se.fit)
+  unread <- transform(frame, a = "")
+  expected <- predict(fit, replace(x, col(x) == 1, NA), "completed")
+  expect_equal(as.matrix(predict(fit, unread, "completed")), expected)
+  skip_if_not_installed("DelayedArray")
+  expect_equal(predict(fit, DelayedArray::DelayedArray(x), "completed"), whole$fit)
+  skip_if_not_installed("bit64")
+  frame$a <- round(frame$a)
+  expected <- predict(fit, frame, "completed")
+  frame$a <- bit64::as.integer64(frame$a)
+  expect_equal(predict(fit, frame, "completed"), expected)
+})
+
+test_that("a form that no row links to the others is filled by its means, with its whole spread", {
+  x <- three_factors()
+  x[1:300, 1:6] <- x[301:600, 7:12] <- NA
+  fit <- quietly(dhpca(x, 3, "ml"))
+  filled <- predict(fit, x, "completed", se.fit = TRUE)
+  expect_equal(filled$fit[1, 1:6], fit$center[1:6], tolerance = 1e-6)
+  expect_equal(filled$se.fit[1, 1:6], apply(x[, 1:6], 2, sd, na.rm = TRUE), tolerance = 0.1)
+})

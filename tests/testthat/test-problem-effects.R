@@ -292,3 +292,20 @@ test_that("the recipes step takes effects", {
   baked <- as.matrix(recipes::bake(recipes::prep(step), x))
   expect_equal(baked, dhpca(x, 2, obs_effects = two_sets)$x, ignore_attr = TRUE)
 })
+
+test_that("a row's distance from its signal ignores its effects, in either orientation", {
+  x <- with_holes(three_factors(n_obs = 200), 0.1)
+  effects <- cbind(level = 1, slope = 1:12)
+  shifted <- x + withr::with_seed(2, tcrossprod(matrix(rnorm(400, sd = 5), 200), effects))
+  fit <- quietly(dhpca(x, 2, obs_effects = as.data.frame(effects)))
+  turned <- quietly(dhpca(t(x), 2, variables = "rows", obs_effects = effects))
+  expect_equal(residuals(turned, t(shifted)), t(residuals(fit, x)), tolerance = 1e-6)
+  skip_if_not_installed("generics")
+  distances <- generics::augment(fit, newdata = shifted)$.orthogonal_distance
+  expect_equal(distances, sqrt(rowSums(residuals(fit, x)^2, na.rm = TRUE)))
+})
+
+test_that("a guessed size is recorded as a multiple of the means", {
+  shares <- proportions(exp(three_factors() / 4), 1)
+  expect_equal(quietly(dhpca(shares, 2))$obs_effects[, "size"], colMeans(shares))
+})

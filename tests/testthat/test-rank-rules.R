@@ -112,3 +112,17 @@ test_that("a component that the fill has taken in does not confirm itself", {
   expect_lte(mean(ranks), select_rank(answers)$rank)
   expect_gte(min(ranks), 3)
 })
+
+test_that("a huge component that misses some variables hides nothing from a rank or a likelihood", {
+  sim <- standard(1, strength = 1.5)
+  for (missed in c(1, 10)) {
+    axis <- withr::with_seed(2, c(numeric(missed), rnorm(100 - missed)))
+    for (kappa in 10^c(5, 7, 9)) {
+      x <- sim$x + kappa / 10 * outer(withr::with_seed(3, rnorm(1000)), axis)
+      for (rule in rank_rules) expect_identical(select_rank(x, rule = rule)$rank, 4L)
+      for (method in c("ml", "separable")) {
+        expect_lt(subspace_error(quietly(dhpca(x, 4, method)), cbind(axis, sim$u)), 0.22)
+      }
+    }
+  }
+})

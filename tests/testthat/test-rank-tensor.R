@@ -96,3 +96,13 @@ test_that("the choice points to separable noise only where slices differ", {
   expect_false(grepl("separable", said(signal + rnorm(8000))))
   expect_false(grepl("separable", said(signal)))
 })
+
+test_that("noise that is correlated along every mode is not taken for components", {
+  sim <- withr::with_seed(1, simulate_tensor(c(50, 50, 50), c(900, 600), 0))
+  root <- chol(toeplitz(0.3^(0:49)))
+  noise <- withr::with_seed(2, array(rnorm(50^3), rep(50, 3)))
+  for (mode in 1:3) {
+    noise <- tensor_fold(crossprod(root, tensor_unfold(noise, mode)), mode, dim(noise))
+  }
+  expect_identical(chosen_ranks(sim$x + noise), c(2L, 2L, 2L))
+})
