@@ -238,7 +238,7 @@ one_form_start <- function(observed, rank) {
     known <- model$loadings[placed, , drop = FALSE] / sqrt(variance[placed])
     system <- crossprod(known, known * together[placed, j]) + diag(rank)
     model$loadings[j, ] <- solve(system, crossprod(known, sums[placed, j] / sqrt(variance[placed])))
-    noise <- max(variance[[j]] - sum(model$loadings[j, ]^2), least_start_noise * variance[[j]])
+    noise <- max(variance[[j]] - sum(model$loadings[j, ]^2), noise_floor_share * variance[[j]])
     model$noise[[j]] <- max(noise, observed$floor[[j]])
     placed <- c(placed, j)
   }

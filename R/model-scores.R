@@ -91,17 +91,11 @@ relative_noise <- function(fit, obs_noise, size) {
 # complete rows of equal noise every kind is linear in the data, and one pass gives them all.
 linear_scores <- function(model, view, kind) {
   engine <- model$engine
-  solved <- model$noise$solve(model$basis)
   turns <- model$unit * cbind(
     model$posterior,
     if (kind == "bartlett") invert_system(model$information, 0 * model$prior, engine)$inverse
   )
-  # A second pass over wide data is quicker than more copies of its basis.
-  if (kind == "projection" && view$n_vars > view$n_obs) {
-    expected <- view_multiply(view, solved, engine) %*% turns
-    return(c(project_rows(model, view), list(expected = expected)))
-  }
-  thin <- thin_product(solved, turns, engine)
+  thin <- thin_product(model$noise$solve(model$basis), turns, engine)
   pass <- view_pass(view, cbind(model$basis * model$unit, thin), engine, per_variable = FALSE)
   part <- function(k) pass$product[, k * nrow(turns) + seq_along(model$prior), drop = FALSE]
   expected <- part(1)
