@@ -39,7 +39,7 @@
 #' @return A list of class `"dhpca_tensor"`:
 #' \describe{
 #'   \item{`factors`, `initial`}{Lists of orthonormal bases, one for each mode,
-#'     after and before HOOI. A mode left whole has the identity. Beyond 500 levels that is
+#'     after and before HOOI. A mode left whole has the identity. Beyond 512 levels that is
 #'     not stored, but it can be indexed, and `as.matrix()` forms it.}
 #'   \item{`core`}{The coordinates on `factors` of the centred and scaled signal.}
 #'   \item{`center`, `scale`, `modes`}{The array of means and the vector of divisors, or

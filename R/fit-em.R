@@ -139,13 +139,19 @@ fit_observed <- function(problem, rank, settings, last = NULL) {
   if (better) run(trial$model) else fitted
 }
 
-# It ends when its subspace is within 10 sqrt(tol) of the limit.
+# An error in EM reaches the expected Gram matrix only through the missing cells. So its tolerance
+# widens as they fall under this `share` of all cells, by up to this `factor`. With more, EM would
+# stop on the flat stretches of a real likelihood.
+few_missing <- c(share = 0.05, factor = 3)
+
 run_em <- function(observed, model, settings, max_steps = settings$max_iterations, gain = 0) {
-  goal <- list(tolerance = 10 * sqrt(settings$tol), max_steps = max_steps, gain = gain)
-  run <- native_em(observed, c(model, goal))
+  missing <- 1 - mean(observed$seen[observed$is_active]) / sum(observed$weight)
+  widening <- min(max(few_missing[["share"]] / max(missing, tiny), 1), few_missing[["factor"]])
+  tolerance <- 10 * sqrt(settings$tol) * widening
+  run <- native_em(observed, c(model, tolerance = tolerance, max_steps = max_steps, gain = gain))
   list(
     observed = observed, model = run[names(model)], deviance = run$deviance, gain = run$gain,
-    converged = run$distance <= goal$tolerance
+    converged = run$distance <= tolerance
   )
 }
 
@@ -238,7 +244,7 @@ one_form_start <- function(observed, rank) {
     known <- model$loadings[placed, , drop = FALSE] / sqrt(variance[placed])
     system <- crossprod(known, known * together[placed, j]) + diag(rank)
     model$loadings[j, ] <- solve(system, crossprod(known, sums[placed, j] / sqrt(variance[placed])))
-    noise <- max(variance[[j]] - sum(model$loadings[j, ]^2), noise_floor_share * variance[[j]])
+    noise <- max(variance[[j]] - sum(model$loadings[j, ]^2), least_start_noise * variance[[j]])
     model$noise[[j]] <- max(noise, observed$floor[[j]])
     placed <- c(placed, j)
   }

@@ -59,9 +59,6 @@ rival_groups <- c(share = 0.2, count = 6, exchanges = 72)
 # A rival is fitted to this tolerance, and further only if it is then ahead.
 rival_tolerance <- 1e-3
 
-# Groups are sought among so many variables, those with the largest residuals.
-most_examined_variables <- 128
-
 # Moves to a neighbouring maximum for as long as one is higher.
 best_maximum <- function(start, settings) {
   best <- maximise_likelihood(start, settings)
@@ -145,15 +142,16 @@ whitened_residual <- function(whitened, x) {
   project(less_noise - thin_product(fit$vectors, along, problem$engine)) / sqrt(fit$noise)
 }
 
-# Two steps of the power method bring out the variables of any group.
+# Among many variables, groups are sought in those with the largest residuals. Two steps of the
+# power method bring them out.
 examined_variables <- function(whitened) {
   count <- length(whitened$fit$noise)
-  if (count <= most_examined_variables) {
+  if (count <= most_inverted_variables) {
     return(seq_len(count))
   }
   probes <- matrix(sign(scattered(count * 8, 1) - 1 / 2), count)
   size <- rowSums(whitened_residual(whitened, whitened_residual(whitened, probes))^2)
-  order(-size)[seq_len(most_examined_variables / 4)]
+  order(-size)[seq_len(most_inverted_variables / 4)]
 }
 
 # The groups of the examined variables with the highest `gains`, none among the `members()` of one

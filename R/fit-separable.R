@@ -193,7 +193,7 @@ learn_obs_prior <- function(squares, dof, frequency) {
   usable <- dof >= 1 & squares > 0
   frequency <- rep_len(frequency, length(squares))[usable]
   if (sum(frequency) < 3) {
-    return(c(scale = 1, dof = 2 / least_log_variance))
+    return(c(scale = 1, dof = 2 / tiny))
   }
   half <- dof[usable] / 2
   levels <- unique(half)
@@ -201,13 +201,10 @@ learn_obs_prior <- function(squares, dof, frequency) {
   logs <- log(squares[usable] / 2) - digamma(levels)[at]
   average <- function(values) sum(frequency * values) / sum(frequency)
   spread <- sum(frequency * (logs - average(logs))^2) / (sum(frequency) - 1)
-  excess <- max(spread - average(trigamma(levels)[at]), least_log_variance)
+  excess <- max(spread - average(trigamma(levels)[at]), tiny)
   prior_half <- 1 / excess + 1 / 2 # inverts trigamma(), near enough
   c(scale = exp(average(logs) + digamma(prior_half)) / prior_half, dof = 2 * prior_half)
 }
-
-# Keeps the prior's degrees of freedom finite when the rows are all alike.
-least_log_variance <- 1e-6
 
 # Each row's noise factor, as 1 / E(precision) under the prior, which gives the best weight. That is
 # less than the expected variance, so a prior with a `gain` rescales it to estimate the variance.

@@ -109,6 +109,10 @@ is_precise <- function(estimate) {
 # units, but under a very strong component those say nothing of the noise. So components enter in
 # tiers, and the variables are scaled again by their noise after each.
 
+# A rough fit may give a variable no noise, and whitening would then make a component of it. So a
+# start's noise variances are at least this share of their median.
+least_start_noise <- 0.05
+
 whitened_start <- function(problem, rank) {
   whitened <- NULL
   while (!isTRUE(whitened$rank == rank)) {
@@ -119,7 +123,7 @@ whitened_start <- function(problem, rank) {
 
 whitened_nearby <- function(problem, rank) {
   share <- problem$nearby$share[problem$active]
-  share <- pmax(share, noise_floor_share * quick_median(share))
+  share <- pmax(share, least_start_noise * quick_median(share))
   factor <- 1 / sqrt(share * problem$gram$diagonal)
   vectors <- problem$nearby$loadings[problem$active, , drop = FALSE] / sqrt(share)
   whitened_variances <- 1 / share
@@ -184,7 +188,7 @@ raised_noise <- function(fit, problem) {
     pmax.int(problem$gram$diagonal, fit$noise)
   )
   pmax(
-    raised, noise_floor_share * quick_median(fit$noise), rounding_margin * fit$rounding,
+    raised, least_start_noise * quick_median(fit$noise), rounding_margin * fit$rounding,
     data_rounding(problem)^2 / length(raised), tiny
   )
 }

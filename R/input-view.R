@@ -270,9 +270,6 @@ keeping_blocks <- function(read, firsts) {
   }
 }
 
-# Sums of squares are then differences, and lose digits unless each variable keeps this share.
-least_residual_share <- 1e-4
-
 # The slots of a ResidualMatrix, if they hold an orthonormal design `Q` and the data times that.
 residual_slots <- function(x) {
   slots <- if (inherits(x, "ResidualMatrix")) attributes(DelayedArray::seed(x))
@@ -320,5 +317,5 @@ are_sound_parts <- function(parts, first) {
   constant <- summary_of_parts(parts, engine)$largest_deviation == 0
   left <- view_squares(revise(view, center = products[, 2]), engine)
   isTRUE(all.equal(products[, 1], first)) &&
-    isTRUE(all(is.finite(raw) & (constant | left >= least_residual_share * raw)))
+    isTRUE(all(is.finite(raw) & (constant | left >= least_kept_squares * raw)))
 }

@@ -51,16 +51,23 @@ resample_problem <- function(prepared, times) {
 with_unit_variances <- function(prepared) {
   problem <- prepared$problem
   view <- problem$view
+  products <- problem$products
   active <- problem$active
   seen <- seen_weights(problem$holes, squared_weights(problem), problem$n_vars, problem$engine)
-  squares <- view_squares(view, problem$engine)
+  squares <- products$diagonal %||% view_squares(view, problem$engine)
   factor <- rep(1, problem$n_vars)
   variance <- or_typical(squares / ifelse(seen > 1, seen - 1, 1), problem$holes)
   factor[active] <- 1 / sqrt(variance[active])
   view$multiplier <- view$multiplier * factor
+  if (!is.null(products)) {
+    products <- list(
+      off_diagonal = scale_cells(products$off_diagonal, factor, factor),
+      diagonal = squares * factor^2
+    )
+  }
   magnitude <- problem$n_obs * sum(1 + (view$center * view$multiplier)[active]^2)
   list(
-    problem = revise(problem, view = view, magnitude = magnitude),
+    problem = revise(problem, view = view, products = products, magnitude = magnitude),
     origin = revise(
       prepared$origin, scale = 1 / view$multiplier, scale_estimated = TRUE,
       unit = 1 / sqrt(problem$n_obs - 1)
@@ -72,4 +79,26 @@ with_unit_variances <- function(prepared) {
 input_of_rows <- function(prepared, rows) {
   input <- subset_input(prepared$origin$input, prepared$origin$kept_obs[rows], TRUE)
   if (prepared$origin$counts) divide_observations(input, prepared$problem$size[rows]) else input
+}
+
+# The cross-products of `training`, which is the `whole` problem less the `held` rows, from the
+# whole's own `products`. NULL if that would lose digits.
+products_without <- function(products, whole, held, training) {
+  own <- revise(
+    held$input$view, center = whole$view$center, multiplier = whole$view$multiplier,
+    obs_weight = if (any(held$weight != 1)) sqrt(held$weight)
+  )
+  left <- Map(`-`, products, view_gram(own, whole$engine))
+  kept_weight <- sum(squared_weights(whole)) - sum(held$weight)
+  shift <- (training$view$center - whole$view$center) * whole$view$multiplier * sqrt(kept_weight)
+  diagonal <- left$diagonal - shift^2
+  if (kept_weight < least_kept_squares * sum(held$weight) ||
+    any((diagonal < least_kept_squares * products$diagonal)[training$active])) {
+    return(NULL)
+  }
+  off_diagonal <- left$off_diagonal - tcrossprod(shift)
+  off_diagonal[diagonal_cells(whole$n_vars)] <- 0
+  factor <- training$view$multiplier / whole$view$multiplier *
+    sqrt(sum(squared_weights(training)) / kept_weight)
+  list(off_diagonal = scale_cells(off_diagonal, factor, factor), diagonal = diagonal * factor^2)
 }

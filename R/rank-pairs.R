@@ -37,7 +37,7 @@ find_pairs <- function(problem, rank) {
       whitened <- whitened_fit(with_pairs(problem), k, whitened)
       # A nearly noiseless variable's residuals are mostly the error of the fit.
       shares <- whitened$fit$noise / whitened$variances
-      least <- noise_floor_share * quick_median(shares)
+      least <- least_start_noise * quick_median(shares)
       whitened$fit$noise <- pmax(shares, least) * whitened$variances
       last <- problem$pairs
       found <- outlying_pairs(whitened, copies)

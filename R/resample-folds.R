@@ -234,12 +234,18 @@ held_out_baseline <- function(prepared, folds, size = 0) {
 cross_validate <- function(candidates, prepared, folds, spreads, control, tick) {
   whole <- prepared$problem
   highest <- max(vapply(candidates, `[[`, 0, "rank"))
+  stored <- is.null(whole$holes) && choose_solver(whole, highest, 2) != "matrix_free"
+  products <- if (stored) view_gram(whole$view, whole$engine)
   scaled <- vapply(candidates, `[[`, NA, "scaled")
   models <- matrix(list(), length(folds), length(candidates))
   errors <- matrix(0, whole$n_vars, length(candidates))
   for (k in seq_along(folds)) {
     held <- held_out_rows(prepared, folds[[k]])
     training <- without_fold(prepared, folds[[k]])
+    if (stored) {
+      shared <- products_without(products, whole, held, training$problem)
+      training$problem <- revise(training$problem, products = shared)
+    }
     for (group in split(seq_along(candidates), scaled)) {
       own <- if (scaled[[group[[1]]]]) with_unit_variances(training) else training
       own$problem <- with_shared_gram(own$problem, highest, 2)

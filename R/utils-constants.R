@@ -11,6 +11,10 @@ rounding_margin <- 100
 # Two results of a long computation tie if they differ by under this share.
 tie_share <- 1e-13
 
+# A sum of squares may be found as a difference if it keeps this share of the larger term. Otherwise
+# too many digits cancel.
+least_kept_squares <- 1e-4
+
 # ---- Noise ----
 
 # No fit divides by a noise variance under this share of the median. A quiet variable's noise is
@@ -43,7 +47,7 @@ most_rounds <- 30
 most_search_rounds <- 8
 
 # Up to so many variables, inverting their covariance matrix adds little to a fit. So a fit keeps
-# the terms of its test, and near copies are sought by their partial correlations.
+# the terms of its test, and collinear variables are sought by their partial correlations.
 most_inverted_variables <- 250
 
 # The lower end of the spectrum is examined for up to so many variables, to see whether their sums

@@ -46,7 +46,7 @@ their root mean square after any centring. This centring and this scaling keep a
 A list of class \code{"dhpca_tensor"}:
 \describe{
 \item{\code{factors}, \code{initial}}{Lists of orthonormal bases, one for each mode,
-after and before HOOI. A mode left whole has the identity. Beyond 500 levels that is
+after and before HOOI. A mode left whole has the identity. Beyond 512 levels that is
 not stored, but it can be indexed, and \code{as.matrix()} forms it.}
 \item{\code{core}}{The coordinates on \code{factors} of the centred and scaled signal.}
 \item{\code{center}, \code{scale}, \code{modes}}{The array of means and the vector of divisors, or

@@ -31,9 +31,8 @@ package's extension, for a fifth line.}
 
 \item{seed}{Whole number that fixes the draws.}
 
-\item{cores}{Whole number of processes. They are forked in a terminal, and started
-afresh on Windows and in a GUI such as RStudio or Positron. If neither works, the
-runs are made in this process.}
+\item{cores}{Whole number of R processes to start. If they cannot be started, the runs are made
+in this one.}
 
 \item{progress}{Logical flag: report the runs done?}
 }
