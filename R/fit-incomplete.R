@@ -2,8 +2,8 @@
 # the observed cells. That is the Gram matrix of the cells' conditional means, plus the sum C of
 # their conditional covariances. See "Missing cells" in the methods vignette.
 
-# As run_method(). The method runs again if its result shows a higher maximum, or that
-# C must be more exact.
+# As run_method(). The method runs again if its result shows a higher maximum, or that C must be
+# more exact.
 run_on_expected <- function(method, problem, rank, settings) {
   em <- fit_observed(problem, rank, settings)
   filled <- expected_problem(em, method, settings)

@@ -183,7 +183,8 @@ collinear_groups <- function(residual, examined, least_gain, problem) {
   ridge <- rep(noise_floor_share, length(examined))
   precision <- invert_system(correlation, ridge, problem$engine)$inverse
   inflation <- diag(precision)
-  members <- function(k) which(precision[, k]^2 > notable_correlation^2 * inflation * inflation[[k]])
+  partial <- precision / tcrossprod(sqrt(abs(inflation)))
+  members <- function(k) which(abs(partial[, k]) > notable_correlation)
   leading_groups(log(inflation), least_gain, members = members, shares = function(k) {
     replace(rep(1, nrow(residual)), examined[members(k)], 1 / inflation[members(k)])
   })

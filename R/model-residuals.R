@@ -70,6 +70,7 @@ correlated_residuals <- function(noise) {
   fit <- noise$fit
   model <- noise$model
   paired <- noise$variables
+  # Bonferroni's bound, over all the pairs.
   z <- -stats::qnorm(false_alarm_rate / 2 / max(choose(length(paired), 2), 1))
   checked <- upper.tri(noise$estimate) & noise$count > z^2
   # The loadings absorb part of a pair's correlation, and part of its error. Dividing by this root

@@ -9,6 +9,7 @@ new_dhpca_tensor <- function(x, tucker, method, selection, call) {
         return(fix_signs(structure(bases[[mode]], dimnames = names)))
       }
       identity <- new_identity(dim(x)[[mode]], names)
+      # Only a small one is worth holding as a plain matrix.
       if (prod(dim(identity)) > chunk_cells) identity else as.matrix(identity)
     }), names(dimnames(x)))
   }

@@ -70,6 +70,7 @@ near_copies <- function(covariance, dof, engine) {
   cbind(unname(at), partial[at])
 }
 
+# Among many variables, a pair is too weak to take a component, and shows in the residuals.
 copies_in <- function(problem, rank) {
   gram <- problem$gram
   if (length(gram$diagonal) <= most_inverted_variables) {
