@@ -22,7 +22,8 @@
 #' would do, or if most of the gain comes from a few variables. The plot shows `reduction` with its
 #' standard error.
 #'
-#' For an array, cells are held out and fitted as missing, and count as one variable.
+#' For an array, cells are held out and fitted as missing, and count as one variable. They are
+#' predicted at rank 0 by the grand mean, or with `center` by the means along that mode.
 #'
 #' @param x Any data that [dhpca()] takes, or an array that [dhpca_tensor()] takes. A formula and
 #'   its data come as in `dhpca()`. A covariance matrix or moments have no rows to hold out.

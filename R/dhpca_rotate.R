@@ -34,6 +34,7 @@
 #'   `predict()` gives scores. `tidy()` gives the
 #'   columns `column`, `factor` and `value`, or `row` for scores. `augment()` is that of
 #'   the fit, with the factors' scores in place of the components'. `summary()` is the fit's.
+#'   Fills and outliers do not depend on the rotation, so get them from `rotated$fit`.
 #' @examples
 #' fit <- dhpca(covmat = Harman74.cor, rank = 4, method = "ml")
 #' rotated <- dhpca_rotate(fit, "promax")

@@ -18,7 +18,8 @@
 #' With `ranks = NULL`, the noise variance of every slice is estimated, and the slice is divided by
 #' its root. Each mode is then unfolded into a matrix. Its rank is the number of that matrix's
 #' singular values that are larger than noise alone would give, up to 50. [dhpca_compare()] checks
-#' the choice on held-out cells.
+#' the choice on held-out cells. Precise data, such as spectra, can have many real but tiny
+#' components. For a small model, read each component's share in `summary()`, and give `ranks`.
 #'
 #' @param x A numeric array of three or more dimensions, a `table`, or an rTensor
 #'   `Tensor`. Missing cells are imputed, by alternating between the fit and its fill.

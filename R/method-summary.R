@@ -37,7 +37,8 @@
 #'   data frame of each `part`, its `variance` and its `proportion`; `variables`, a
 #'   data frame of each one's `variance`, `signal`, `noise` and `communality` (the
 #'   signal's share); `obs_noise`; `blocks`; `noise_range`; `on_bound`, the positions of variables
-#'   whose noise is zero or at its floor;
+#'   whose noise is zero or at its floor (with `correlated`, the part of it that their partners do
+#'   not predict);
 #'   `dominated`, a data frame of `component`, `variable` and `share`; `statistics`, a
 #'   list of `logLik`, `AIC`, `BIC`, `statistic`, `df`, `p.value`, `rmsea`, `tli`, `srmr`, `cfi`,
 #'   `rmsea.conf.low` and `rmsea.conf.high`, with `NA` for those not known; `test_notes`, sentences
@@ -161,7 +162,9 @@ summary_notes <- function(x, fit) {
       paste0(
         if (length(diagnostics$at_floor) > 0) "Noise at its floor" else "On the zero-noise bound",
         ": ", list_names(x$on_bound, names),
-        ". That is normal for nearly noiseless variables; otherwise lower the rank."
+        ". That is normal for nearly noiseless variables",
+        if (nrow(fit$correlated) > 0) ", and for those whose partners predict their noise",
+        "; otherwise lower the rank."
       )
     },
     if (nrow(dominated) > 0) {

@@ -142,7 +142,7 @@ outlier_columns <- function(fit, aligned, fitted) {
 #' The loadings are standardised: each is divided by its variable's standard deviation under the
 #' model, as in [factanal()] and the printout of [dhpca_rotate()]. For those in the data's units,
 #' use [loadings()]. [confint.dhpca()] is in the data's units too, so fit with `scale = TRUE` to
-#' have its intervals match this table.
+#' have its intervals match this table, to within the model's misfit in each variable's variance.
 #'
 #' @param x A fit from [dhpca()] or [dhpca_rotate()].
 #' @param row.names `NULL`, or a character vector of row names.

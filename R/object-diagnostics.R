@@ -91,6 +91,8 @@ explain_unconverged <- function(fit) {
   method <- method_of(fit$method)
   last <- if (method$separable && all(fit$blocks$converged)) {
     paste0("`method = \"", default_method, "\"`: the observations' noise did not settle")
+  } else if (all(fit$blocks$converged, fit$n_missing > 0, nrow(fit$correlated) > 0)) {
+    "fewer pairs in `correlated`: with missing cells, EM can stall where a set's noise is singular"
   } else {
     "more `max_iterations` in `dhpca_control()`"
   }

@@ -135,7 +135,10 @@ noisy_slice_ratio <- 10
 
 describe_tensor_ranks <- function(fit) {
   limited <- which(vapply(fit$selection, `[[`, NA, "at_limit"))
-  spread <- vapply(fit$slice_noise, function(noise) max(noise) / stats::median(noise), 0)
+  noise <- fit$slice_noise
+  # The fit saw the scaled slices.
+  for (mode in stats::na.omit(fit$modes[["scale"]])) noise[[mode]] <- noise[[mode]] / fit$scale^2
+  spread <- vapply(noise, function(variances) max(variances) / stats::median(variances), 0)
   mode <- which.max(replace(spread, !is.finite(spread), 0))
   uneven <- isTRUE(spread[[mode]] > noisy_slice_ratio) && !fit$selection[[mode]]$at_rounding
   paste(collapse = " ", c(
@@ -145,7 +148,7 @@ describe_tensor_ranks <- function(fit) {
     },
     if (uneven && is.null(fit$noise)) {
       paste0(
-        "Slice ", list_names(which.max(fit$slice_noise[[mode]]), fit$dimnames[[mode]]), " of mode ",
+        "Slice ", list_names(which.max(noise[[mode]]), fit$dimnames[[mode]]), " of mode ",
         mode, " has ", format_count(spread[[mode]]), " times the median's noise variance. Try ",
         "`method = \"separable\"`, and check it with `dhpca_compare()`."
       )

@@ -341,7 +341,12 @@ tensor_trial <- function(x, cells, folds, labelled, options, engine, counter) {
   # In range, whatever the units.
   unit <- power_of_two(max(abs(x[cells])))
   values <- x[cells] / unit
-  baseline <- unlist(lapply(folds, function(fold) (values[fold$rows] - mean(values[-fold$rows]))^2))
+  baseline <- unlist(lapply(folds, function(fold) {
+    held <- cells[fold$rows]
+    # A new task's missing cells hold the means.
+    task <- new_tensor_task(replace(x, held, NA), options, engine)
+    (values[fold$rows] - unstandardise(task$x, task)[held] * (task$unit / unit))^2
+  }))
   if (sum(baseline) == 0) abort("constant", "`x` is constant, so there is nothing to predict.")
   run <- function(candidates) {
     tick <- counter(length(candidates) * length(folds))

@@ -24,7 +24,7 @@ factor, \code{communality} (the share of its variance that is signal) and \code{
 The loadings are standardised: each is divided by its variable's standard deviation under the
 model, as in \code{\link[=factanal]{factanal()}} and the printout of \code{\link[=dhpca_rotate]{dhpca_rotate()}}. For those in the data's units,
 use \code{\link[=loadings]{loadings()}}. \code{\link[=confint.dhpca]{confint.dhpca()}} is in the data's units too, so fit with \code{scale = TRUE} to
-have its intervals match this table.
+have its intervals match this table, to within the model's misfit in each variable's variance.
 }
 \examples{
 as.data.frame(dhpca_rotate(dhpca(attitude, 2, "ml")))

@@ -86,7 +86,8 @@ The printout gives the call to make. It also says if no component beats the mean
 would do, or if most of the gain comes from a few variables. The plot shows \code{reduction} with its
 standard error.
 
-For an array, cells are held out and fitted as missing, and count as one variable.
+For an array, cells are held out and fitted as missing, and count as one variable. They are
+predicted at rank 0 by the grand mean, or with \code{center} by the means along that mode.
 }
 \examples{
 set.seed(1)

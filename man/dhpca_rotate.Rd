@@ -85,6 +85,7 @@ its regression scores with it. \code{\link[=confint.dhpca]{confint.dhpca()}} giv
 \code{predict()} gives scores. \code{tidy()} gives the
 columns \code{column}, \code{factor} and \code{value}, or \code{row} for scores. \code{augment()} is that of
 the fit, with the factors' scores in place of the components'. \code{summary()} is the fit's.
+Fills and outliers do not depend on the rotation, so get them from \code{rotated$fit}.
 }
 \description{
 Turns the components into factors of variance 1 that each load on few variables.

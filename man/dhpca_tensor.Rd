@@ -87,7 +87,8 @@ that mode as it is (a Tucker-2 model).
 With \code{ranks = NULL}, the noise variance of every slice is estimated, and the slice is divided by
 its root. Each mode is then unfolded into a matrix. Its rank is the number of that matrix's
 singular values that are larger than noise alone would give, up to 50. \code{\link[=dhpca_compare]{dhpca_compare()}} checks
-the choice on held-out cells.
+the choice on held-out cells. Precise data, such as spectra, can have many real but tiny
+components. For a small model, read each component's share in \code{summary()}, and give \code{ranks}.
 }
 
 \examples{

@@ -27,7 +27,8 @@
 data frame of each \code{part}, its \code{variance} and its \code{proportion}; \code{variables}, a
 data frame of each one's \code{variance}, \code{signal}, \code{noise} and \code{communality} (the
 signal's share); \code{obs_noise}; \code{blocks}; \code{noise_range}; \code{on_bound}, the positions of variables
-whose noise is zero or at its floor;
+whose noise is zero or at its floor (with \code{correlated}, the part of it that their partners do
+not predict);
 \code{dominated}, a data frame of \code{component}, \code{variable} and \code{share}; \code{statistics}, a
 list of \code{logLik}, \code{AIC}, \code{BIC}, \code{statistic}, \code{df}, \code{p.value}, \code{rmsea}, \code{tli}, \code{srmr}, \code{cfi},
 \code{rmsea.conf.low} and \code{rmsea.conf.high}, with \code{NA} for those not known; \code{test_notes}, sentences

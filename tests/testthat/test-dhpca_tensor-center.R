@@ -115,3 +115,18 @@ test_that("plots of scores and noise name the slices that stand out", {
   expect_equal(scores$data$x, unname(predict(fit)[, 1]))
   expect_true(names(which.max(rowSums(scale(predict(fit)[, 1:2])^2))) %in% texts(scores))
 })
+
+test_that("a comparison gives no component credit for the means that centring removes", {
+  withr::local_seed(1)
+  x <- array(rnorm(20 * 30 * 12), c(20, 30, 12)) + rnorm(600, sd = 10)
+  comparison <- quietly(dhpca_compare(x, c(1, 1, 1), "deflated", center = 3))
+  expect_equal(comparison$unexplained, c(1, 1), tolerance = 0.1)
+  expect_output(print(comparison), "No component is worth taking")
+})
+
+test_that("a slice in large units is not called noisy once it has been scaled", {
+  x <- withr::with_seed(1, simulate_tensor(c(20, 12, 9), c(80, 30), 0)$x + rnorm(2160))
+  x[, 3, ] <- 30 * x[, 3, ]
+  expect_match(capture_messages(dhpca_tensor(x)), "Slice 3 of mode 2", all = FALSE)
+  expect_no_match(capture_messages(dhpca_tensor(x, scale = 2)), "Slice 3 of mode 2")
+})
