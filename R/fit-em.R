@@ -121,6 +121,21 @@ incomplete_bytes <- function(holes, rank) {
   ) + (if (holes$lists_seen) 64 else 16) * length(holes$by_obs)
 }
 
+# The relative gap after the method's last eigenvalue is taken to be this, until the method has run.
+usual_gap <- 0.05
+
+# EM's estimate of its distance from the limit is unreliable when that is large, so its tolerance is
+# loosened by at most this factor.
+most_em_widening <- 3
+
+# How far EM's subspace may be from its limit, for a method's to be within 10 sqrt(tol) of its own.
+# An error in EM reaches the expected Gram matrix only through the missing cells. So it turns the
+# method's subspace by their share over its relative `gap` (Davis and Kahan 1970), if that is less.
+em_tolerance <- function(observed, tol, gap = usual_gap) {
+  missing <- 1 - mean(observed$seen[observed$is_active]) / sum(observed$weight)
+  10 * sqrt(tol) * min(max(gap / max(missing, tiny), 1), most_em_widening)
+}
+
 # What native_em() gives, with the `observed` cells. It goes on from `last`, if that is not NULL.
 fit_observed <- function(problem, rank, settings, last = NULL) {
   check_memory(
@@ -128,7 +143,8 @@ fit_observed <- function(problem, rank, settings, last = NULL) {
     "Ask for a lower rank, or drop the incomplete observations."
   )
   observed <- new_observed(problem, rank)
-  run <- function(model, ...) run_em(observed, model, settings, ...)
+  tolerance <- em_tolerance(observed, settings$tol)
+  run <- function(model, steps = settings$max_iterations) run_em(observed, model, tolerance, steps)
   if (!is.null(last)) {
     return(run(last$model))
   }
@@ -139,19 +155,12 @@ fit_observed <- function(problem, rank, settings, last = NULL) {
   if (better) run(trial$model) else fitted
 }
 
-# An error in EM reaches the expected Gram matrix only through the missing cells. So its tolerance
-# widens as they fall under this `share` of all cells, by up to this `factor`. With more, EM would
-# stop on the flat stretches of a real likelihood.
-few_missing <- c(share = 0.05, factor = 3)
-
-run_em <- function(observed, model, settings, max_steps = settings$max_iterations, gain = 0) {
-  missing <- 1 - mean(observed$seen[observed$is_active]) / sum(observed$weight)
-  widening <- min(max(few_missing[["share"]] / max(missing, tiny), 1), few_missing[["factor"]])
-  tolerance <- 10 * sqrt(settings$tol) * widening
-  run <- native_em(observed, c(model, tolerance = tolerance, max_steps = max_steps, gain = gain))
+run_em <- function(observed, model, tolerance, max_steps, gain = 0) {
+  goal <- list(tolerance = tolerance, max_steps = max_steps, gain = gain)
+  run <- native_em(observed, c(model, goal))
   list(
     observed = observed, model = run[names(model)], deviance = run$deviance, gain = run$gain,
-    converged = run$distance <= tolerance
+    distance = run$distance, steps = run$steps, converged = run$distance <= tolerance
   )
 }
 

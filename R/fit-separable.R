@@ -182,10 +182,6 @@ even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_
 # A row's leverage counts as this at most, so that an exactly fitted row gets a finite weight.
 highest_leverage <- 0.999
 
-# A row of high leverage is being fitted exactly if its residual squares are under this share of the
-# mean row's.
-collapsed_share <- 0.01
-
 # A scaled inverse chi-squared prior for variances whose estimates are `squares / dof`, from the
 # spread of their logs beyond what sampling explains (Smyth 2004). Rows that are alike get a narrow
 # one.
@@ -259,7 +255,8 @@ read_observations <- function(problem, whitened) {
     scores = scores, basis = fitted[, components, drop = FALSE], view = view,
     strengths = strengths / problem$n_obs,
     residual = residual, dof = dof,
-    collapsed = any(with_centre > high_leverage & residual < collapsed_share * mean(residual))
+    # Whether a row that holds a component is being fitted exactly.
+    collapsed = any(with_centre > high_leverage & residual < noise_floor_share * mean(residual))
   )
 }
 
