@@ -145,3 +145,11 @@ test_that("a few missing cells do not let `ml` stop short of its maximum", {
   expect_lt(subspace_error(usual, tight), 0.01)
   expect_lt(abs(logLik(tight) - logLik(usual)), 0.05)
 })
+
+test_that("a few missing cells do not turn the nearly tied last components of wide data", {
+  withr::local_seed(18)
+  x <- simulate_lowrank(40, 2000, c(60, 50), 1)$x
+  x[runif(length(x)) < 0.005] <- NA
+  tight <- quietly(dhpca(x, 8, control = dhpca_control(tol = 1e-9)))
+  expect_lt(subspace_error(quietly(dhpca(x, 8)), tight), 0.01)
+})
