@@ -121,21 +121,6 @@ incomplete_bytes <- function(holes, rank) {
   ) + (if (holes$lists_seen) 64 else 16) * length(holes$by_obs)
 }
 
-# The relative gap after the method's last eigenvalue is taken to be this, until the method has run.
-usual_gap <- 0.05
-
-# EM's estimate of its distance from the limit is unreliable when that is large, so its tolerance is
-# loosened by at most this factor.
-most_em_widening <- 3
-
-# How far EM's subspace may be from its limit, for a method's to be within 10 sqrt(tol) of its own.
-# An error in EM reaches the expected Gram matrix only through the missing cells. So it turns the
-# method's subspace by their share over its relative `gap` (Davis and Kahan 1970), if that is less.
-em_tolerance <- function(observed, tol, gap = usual_gap) {
-  missing <- 1 - mean(observed$seen[observed$is_active]) / sum(observed$weight)
-  10 * sqrt(tol) * min(max(gap / max(missing, tiny), 1), most_em_widening)
-}
-
 # What native_em() gives, with the `observed` cells. It goes on from `last`, if that is not NULL.
 fit_observed <- function(problem, rank, settings, last = NULL) {
   check_memory(
@@ -143,8 +128,7 @@ fit_observed <- function(problem, rank, settings, last = NULL) {
     "Ask for a lower rank, or drop the incomplete observations."
   )
   observed <- new_observed(problem, rank)
-  tolerance <- em_tolerance(observed, settings$tol)
-  run <- function(model, steps = settings$max_iterations) run_em(observed, model, tolerance, steps)
+  run <- function(model, ...) run_em(observed, model, settings, ...)
   if (!is.null(last)) {
     return(run(last$model))
   }
@@ -155,12 +139,14 @@ fit_observed <- function(problem, rank, settings, last = NULL) {
   if (better) run(trial$model) else fitted
 }
 
-run_em <- function(observed, model, tolerance, max_steps, gain = 0) {
-  goal <- list(tolerance = tolerance, max_steps = max_steps, gain = gain)
+# It ends when its subspace is within 10 sqrt(tol) of the limit, however few cells are missing. A
+# looser bound would let it stop on a flat stretch of the likelihood, or between tied components.
+run_em <- function(observed, model, settings, max_steps = settings$max_iterations, gain = 0) {
+  goal <- list(tolerance = 10 * sqrt(settings$tol), max_steps = max_steps, gain = gain)
   run <- native_em(observed, c(model, goal))
   list(
     observed = observed, model = run[names(model)], deviance = run$deviance, gain = run$gain,
-    distance = run$distance, steps = run$steps, converged = run$distance <= tolerance
+    converged = run$distance <= goal$tolerance
   )
 }
 

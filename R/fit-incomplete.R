@@ -2,7 +2,8 @@
 # the observed cells. That is the Gram matrix of the cells' conditional means, plus the sum C of
 # their conditional covariances. See "Missing cells" in the methods vignette.
 
-# As run_method(). The method runs again if its result shows that EM or C must be more exact.
+# As run_method(). The method runs again if its result shows a higher maximum, or that C must be
+# more exact.
 run_on_expected <- function(method, problem, rank, settings) {
   em <- fit_observed(problem, rank, settings)
   filled <- expected_problem(em, method, settings)
@@ -10,7 +11,7 @@ run_on_expected <- function(method, problem, rank, settings) {
     filled <- with_gram(filled, rank)
     estimate <- method$estimate(filled, rank, settings)
     model <- as_factor_model(estimate, filled, em$observed)
-    further <- further_em(em, if (method$likelihood) model, estimate$gap, settings)
+    further <- if (method$likelihood) further_em(em, model, settings)
     em <- further %||% em
     again <- if (is.null(further)) {
       with_covariance_along(filled, em, method_probes(method, model, em$observed), settings)
@@ -29,20 +30,11 @@ run_on_expected <- function(method, problem, rank, settings) {
   list(estimate = estimate, problem = filled)
 }
 
-# EM is resumed in two cases: if one step from the `rival` model has a lower deviance, or if the
-# method's eigenvalue `gap` calls for a tighter tolerance. Otherwise NULL.
-further_em <- function(em, rival, gap, settings) {
-  observed <- em$observed
-  tolerance <- em_tolerance(observed, settings$tol, min(gap, usual_gap))
-  trial <- if (!is.null(rival)) run_em(observed, rival, tolerance, 1, em$gain)
-  higher <- isTRUE(trial$deviance < em$deviance - same_deviance * sum(observed$weight))
-  if (higher && !trial$converged) {
-    return(run_em(observed, trial$model, tolerance, settings$max_iterations))
-  }
-  if (em$converged && em$distance > tolerance) {
-    # The gap will change a little.
-    run_em(observed, em$model, tolerance / 2, settings$max_iterations, em$gain)
-  }
+# EM resumed from the `rival` model, if one step from that has a lower deviance. Otherwise NULL.
+further_em <- function(em, rival, settings) {
+  trial <- run_em(em$observed, rival, settings, 1, em$gain)
+  higher <- isTRUE(trial$deviance < em$deviance - same_deviance * sum(em$observed$weight))
+  if (higher && !trial$converged) run_em(em$observed, trial$model, settings)
 }
 
 has_exact_copies <- function(em) {

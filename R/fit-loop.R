@@ -10,7 +10,6 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     rounding = rounding, # the error that floating point leaves in an eigenvalue
     diagonal = diagonal, imputed = imputed, # its distrusted cells, and after one more update
     next_value = next_value, # the first eigenvalue outside the fit
-    gap = relative_gap(values, next_value), # between the last inside and that
     ranks = ranks, iterations = iterations, converged = converged, # for each block
     changes = changes, # at each iterate of each block
     gave_up = gave_up, # whether the eigensolver missed its goal
@@ -30,12 +29,6 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
   )
-}
-
-# 1 where either eigenvalue is absent.
-relative_gap <- function(values, next_value) {
-  last <- abs(values[length(values)])
-  if (isTRUE(last > 0) && is.finite(next_value)) abs(1 - next_value / last) else 1
 }
 
 # A `fit` of this `rank`, and the `problem` that it is a fit to. That has its variables multiplied
