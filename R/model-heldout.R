@@ -96,7 +96,7 @@ column_distances <- function(view, scores, basis, engine) {
   pass <- view_pass(view, weighted, engine, per_variable = TRUE)
   fitted <- thin_product(basis, thin_cross(weighted, weighted, engine), engine)
   squares <- pass$squares - rowSums(basis * (2 * pass$product - fitted))
-  cancels <- any(squares < cancelled_share * pass$squares)
+  cancels <- any(squares < cancelled_share * pass$squares, na.rm = TRUE)
   if (cancels) view_squares(revise(view, scores = scores, basis = basis), engine) else squares
 }
 

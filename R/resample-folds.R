@@ -347,7 +347,9 @@ tensor_trial <- function(x, cells, folds, labelled, options, engine, counter) {
     task <- new_tensor_task(replace(x, held, NA), options, engine)
     (values[fold$rows] - unstandardise(task$x, task)[held] * (task$unit / unit))^2
   }))
-  if (sum(baseline) == 0) abort("constant", "`x` is constant, so there is nothing to predict.")
+  if (max(baseline) <= tie_share^2) {
+    abort("constant", "`x` is constant about its means, so there is nothing to predict.")
+  }
   run <- function(candidates) {
     tick <- counter(length(candidates) * length(folds))
     for (fold in folds) {

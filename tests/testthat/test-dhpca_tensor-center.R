@@ -130,3 +130,8 @@ test_that("a slice in large units is not called noisy once it has been scaled", 
   expect_match(capture_messages(dhpca_tensor(x)), "Slice 3 of mode 2", all = FALSE)
   expect_no_match(capture_messages(dhpca_tensor(x, scale = 2)), "Slice 3 of mode 2")
 })
+
+test_that("a comparison refuses an array that centring leaves constant", {
+  x <- array(0.1, c(7, 6, 5))
+  expect_dhpca_error(dhpca_compare(x, c(1, 1, 1), "deflated", center = 1), "constant")
+})
