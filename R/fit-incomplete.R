@@ -24,9 +24,11 @@ run_on_expected <- function(method, problem, rank, settings) {
   if (!is.null(again) || !em$converged) {
     estimate <- revise(estimate, gave_up = TRUE, to_convergence = TRUE)
   }
-  estimate$unbounded <- estimate$unbounded || has_exact_copies(em)
+  shares <- (em$model$noise / em$observed$variance)[problem$active]
+  copies <- problem$active[shares < 2 * copy_share * quick_median(shares)]
+  estimate$unbounded <- estimate$unbounded || length(copies) > 0
   estimate["loading_prior"] <- list(filled$missing$prior)
-  if (!resolves_model(em)) estimate$precise <- FALSE
+  if (!resolves_model(em, copies)) estimate$precise <- FALSE
   list(estimate = estimate, problem = filled)
 }
 
@@ -37,21 +39,13 @@ further_em <- function(em, rival, settings) {
   if (higher && !trial$converged) run_em(em$observed, trial$model, settings)
 }
 
-has_exact_copies <- function(em) {
-  shares <- (em$model$noise / em$observed$variance)[em$observed$is_active]
-  min(shares) < 2 * copy_share * quick_median(shares)
+# FALSE if a noise variance is held up by its bound, as those of `copies` are, and some component is
+# not far above that.
+resolves_model <- function(em, copies) {
+  noise <- em$model$noise
+  held <- c(copies, which(em$observed$is_active & noise < 2 * em$observed$floor))
+  min(svd(em$model$loadings, 0, 0)$d)^2 > resolved_ratio * max(noise[held], 0)
 }
-
-# FALSE if most noise variances are at their rounding bound, and some component is not far above
-# that.
-resolves_model <- function(em) {
-  active <- em$observed$is_active
-  quick_median((em$model$noise / em$observed$floor)[active]) > 2 ||
-    weakest_strength(em$model) > resolved_ratio^2
-}
-
-# The least eigenvalue of the signal, in units of the noise.
-weakest_strength <- function(model) min(svd(model$loadings / sqrt(model$noise), 0, 0)$d)^2
 
 # Cells that are not listed come from the scores.
 expect_cells <- function(em, ...) {
@@ -137,7 +131,8 @@ with_covariance_along <- function(filled, em, probes, settings) {
     thin_product(missing$root, thin_cross(missing$root, probes, engine), engine)
   }
   error <- sqrt(max(colSums((exact - applied)^2 / em$model$noise))) / sum(em$observed$weight)
-  if (error <= max(settings$tol, full_accuracy) * (1 + weakest_strength(em$model))) {
+  weakest <- min(svd(em$model$loadings / deviation, 0, 0)$d)^2
+  if (error <= max(settings$tol, full_accuracy) * (1 + weakest)) {
     return(NULL)
   }
   inner <- eigen(thin_cross(basis, images, engine), symmetric = TRUE)

@@ -13,12 +13,8 @@ estimate_ml <- function(problem, rank, settings) {
 # `rounds`, which reach about 1e-11 of its variance. A variable that needs more is an exact copy.
 quiet_floor <- c(share = 0.02, rounds = 6)
 
-# With exact copies the likelihood has no maximum, so the floors stay. With fewer rows than
-# variables, such exact dependence arises by chance.
+# With exact copies the likelihood has no maximum, so the floors stay.
 with_lower_floors <- function(whitened, settings) {
-  if (isTRUE(whitened$problem$dof < problem_dimension(whitened$problem))) {
-    return(whitened)
-  }
   lowered <- whitened
   for (round in 0:quiet_floor[["rounds"]]) {
     excess <- floor_excess(lowered)
@@ -32,18 +28,18 @@ with_lower_floors <- function(whitened, settings) {
   revise(whitened, fit = revise(whitened$fit, unbounded = TRUE))
 }
 
-# How many times too high each variable's floor is; 1 if it is under twice, or does not hold.
+# How many times too high each variable's floor is; 1 if it is under twice, or does not hold. That
+# of a paired variable sets its barrier, and so always holds a little.
 floor_excess <- function(whitened) {
   fit <- whitened$fit
   problem <- whitened$problem
-  # The floor of a partner holds its correlation under 1.
-  held <- setdiff(fit$at_floor, unlist(problem$gram$pairs[c("first", "second")]))
+  held <- c(fit$at_floor, problem$gram$pairs$first, problem$gram$pairs$second)
   excess <- rep(1, length(fit$noise))
-  if (length(held) > 0) {
+  if (length(held) > 0 && !is.null(whitened$floor)) {
     signal <- cbind(with_projection(problem$gram)$removed, fit$vectors) / sqrt(fit$noise)
     # One less its leverage is a variable's noise over its variance given the others.
     leverage <- row_squares(orthonormalise(signal, problem$engine), problem$engine)
-    excess[held] <- (1 - leverage[held]) / quiet_floor[["share"]]
+    excess[held] <- (whitened$floor / fit$noise * (1 - leverage))[held] / quiet_floor[["share"]]
   }
   replace(excess, excess < 2, 1)
 }

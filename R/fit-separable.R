@@ -1,10 +1,6 @@
 # Cell (i, j) has noise variance a[i] * b[j]. Given a, that is maximum likelihood on observations
 # weighted by 1 / a. See "Separable noise" in the methods vignette.
 
-# The floor on a variable's uniqueness, over the median's. It is lower than for "ml", as weighting
-# has removed the outlying rows that could make a variable look noiseless.
-separable_floor_share <- 1e-4
-
 # Weights that are off by 5% lose only 0.25% of the information.
 separable_tolerance <- 0.05
 
@@ -32,6 +28,7 @@ estimate_separable <- function(problem, rank, settings) {
     method <- list(likelihood = TRUE, whitens = TRUE)
     with_gram(expected_problem(em, method, settings, fits = 2), rank, fits = 2)
   }
+  maximise <- function(start) with_lower_floors(maximise_likelihood(start, settings), settings)
   # A factor is uncertain by sqrt(2 / p), so it need only settle to half of that.
   tolerance <- max(sqrt(2 / length(problem$active)) / 2, separable_tolerance)
   obs_noise <- long_rows(problem, squares)
@@ -42,8 +39,7 @@ estimate_separable <- function(problem, rank, settings) {
     # The next weights are read from each fit, so any error that it has stays in the result.
     # A looser start differs between solvers by enough to lead to another maximum.
     result <- even_and_fit(
-      problem, tier, whitened, even, separable_floor_share, tolerance, rounds, settings,
-      rough_settings()
+      problem, tier, whitened, even, maximise, tolerance, rounds, rough_settings()
     )
     whitened <- result$fit
   }
@@ -154,16 +150,16 @@ alternate <- function(fit, noise, read_noise, refit, tolerance, max_rounds, freq
 
 # A likelihood fit of this rank, with each row weighted by the inverse of its noise factor in the
 # `last` fit. The factors and the fit are then updated in turn, up to `max_rounds` times.
-# `even(obs_noise)` gives the weighted problem.
-even_and_fit <- function(problem, rank, last, even, floor_share, tolerance, max_rounds,
-                         settings = loose_settings(), start_settings = settings) {
+# `even(obs_noise)` gives the weighted problem, and `maximise(start)` its fit.
+even_and_fit <- function(problem, rank, last, even, maximise, tolerance, max_rounds,
+                         start_settings = loose_settings()) {
   fit_to <- function(source, obs_noise, last) {
     start <- if (rank > 0 && length(last$fit$values) == rank) {
       resumed_fit(source, last)
     } else {
       whitened_fit(source, rank, last, start_settings)
     }
-    revise(maximise_likelihood(start, settings, floor_share), obs_noise = obs_noise)
+    revise(maximise(start), obs_noise = obs_noise)
   }
   first <- fit_to(last$source %||% even(last$obs_noise), last$obs_noise, last)
   if (is.null(problem$view) || first$problem$exhausted) {

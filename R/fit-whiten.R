@@ -194,15 +194,14 @@ raised_noise <- function(fit, problem) {
 }
 
 # The maximum that is reached from `noise`, as a whitened fit. One that has a floor keeps it.
-maximise_likelihood <- function(whitened, settings, floor_share = noise_floor_share,
-                                noise = whitened$fit$noise) {
+maximise_likelihood <- function(whitened, settings, noise = whitened$fit$noise) {
   fit <- whitened$fit
   problem <- whitened$problem
   if (length(fit$values) == 0) {
     return(whitened)
   }
   # The floor on a uniqueness is factanal()'s where noise is plentiful, and lower where it is not.
-  share <- floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
+  share <- noise_floor_share * min(1 / 2, quick_median(fit$noise / whitened$variances))
   floor <- whitened$floor %||% (share * whitened$variances)
   floor <- pmax(floor, rounding_margin * fit$rounding, tiny)
   loop <- likelihood_loop(problem, revise(fit, noise = noise), length(fit$values), settings, floor)

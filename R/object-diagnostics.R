@@ -91,8 +91,6 @@ explain_unconverged <- function(fit) {
   method <- method_of(fit$method)
   last <- if (method$separable && all(fit$blocks$converged)) {
     paste0("`method = \"", default_method, "\"`: the observations' noise did not settle")
-  } else if (all(fit$blocks$converged, fit$n_missing > 0, nrow(fit$correlated) > 0)) {
-    "fewer pairs in `correlated`: with missing cells, EM can stall where a set's noise is singular"
   } else {
     "more `max_iterations` in `dhpca_control()`"
   }
@@ -214,7 +212,7 @@ has_noisy_rows <- function(fit, scored, engine) {
 lone_share <- 0.9
 
 # What is no fault of the fit, but seldom what its user expects. `guess` is of the effects.
-surprises <- function(fit, guess) {
+surprises <- function(fit, guess, unbounded) {
   lone <- which(column_ranges(fit$rotation)[2, ]^2 > lone_share & fit$sdev > 0)
   n_spare <- fit$diagnostics$n_spare
   closure <- fit$diagnostics$closure
@@ -237,6 +235,12 @@ surprises <- function(fit, guess) {
     },
     if (!method_of(fit$method)$keeps_diagonal && is.null(closure) == is.null(guess$closure)) {
       explain_guess(guess, modelled = !is.null(closure$noise))
+    },
+    copies = if (unbounded && length(fit$diagnostics$at_floor) > 0) {
+      paste0(
+        "These are copies or sums of other variables to about five digits, so their `noise_var` is ",
+        "only a floor: ", list_names(fit$diagnostics$at_floor, rownames(fit$rotation)), "."
+      )
     },
     spare = if (n_spare > 0) {
       paste0(

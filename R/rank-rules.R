@@ -50,7 +50,8 @@ fit_for_rank <- function(problem, rank, last) {
     if (!is.null(last)) last <- revise(last, source = NULL)
   }
   even <- function(obs_noise) even_observations(problem, obs_noise, rank + spare_eigenvalues)
-  even_and_fit(problem, rank, last, even, noise_floor_share, uneven_rows, max_rounds = 1)$fit
+  maximise <- function(start) maximise_likelihood(start, loose_settings())
+  even_and_fit(problem, rank, last, even, maximise, uneven_rows, max_rounds = 1)$fit
 }
 
 # How many eigenvalues beyond the rank "detectable" shows.

@@ -128,12 +128,16 @@ first_near_best <- function(candidates) {
   if (length(near) > 0) candidates[[near[[1]]]]
 }
 
-# -1 or 1 if the lowest or the highest of the `ranks` is better than every other; otherwise 0.
+# -1 or 1 if the lowest or the highest of the `ranks` is better than every other; otherwise 0. It
+# must gain a little for each rank that it is from its neighbour, up to what would get it chosen.
 best_end <- function(candidates, ranks) {
   at <- match(lapply(candidates, `[[`, "rank"), ranks)
   best <- tapply(vapply(candidates, log_unexplained, 0), at, min, Inf, na.rm = TRUE)
-  leads <- function(end) best[[end]] < min(best[-end]) - negligible_gain[["method"]]
-  if (sum(is.finite(best)) < 2) 0 else leads(length(best)) - leads(1)
+  leads <- function(end, neighbour) {
+    gain <- negligible_gain[["method"]] * max(abs(ranks[[end]] - ranks[[neighbour]]))
+    best[[end]] < min(best[-end]) - min(gain, negligible_gain[["rank"]])
+  }
+  if (sum(is.finite(best)) < 2) 0 else leads(length(best), length(best) - 1) - leads(1, 2)
 }
 
 # The automatic rank, its neighbours, its half and its double.

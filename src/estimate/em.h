@@ -39,7 +39,7 @@ typedef struct {
   int *place;                /* n_vars: from zero, or -1 for a variable that has no partner */
 } dh_sets;
 
-/* What every step needs; new_observed() in R/fit-incomplete.R makes it. */
+/* What every step needs; new_observed() in R/fit-em.R makes it. */
 typedef struct {
   const dh_context *context;
   dh_index n_obs, n_vars, n_active, rank, n_effects;
@@ -141,7 +141,7 @@ dh_expectation dh_expect_factors(const dh_observed *observed, const dh_model *mo
 void dh_row_covariance(const dh_observed *observed, const dh_expectation *found, dh_index row,
                        double *covariance);
 
-/* ---- em_sets.c: what the sets of paired variables add to both steps ---- */
+/* ---- em_sets*.c: what the sets of paired variables add to both steps ---- */
 
 /* Sets the model's `set_` fields, and whether it is valid. */
 void dh_prepare_sets(const dh_observed *observed, dh_model *model);
@@ -152,10 +152,10 @@ void dh_set_evidence(const dh_observed *observed, const dh_model *model, const i
                      double *evidence, double *products, double *lost, double *log_determinants);
 
 /* Sets the paired variables' next `coefficients`, `noise` and `covariances`, and returns their part
- * of the deviance. `least` is added to each variance, and `typical` is its prior's centre. */
+ * of the deviance. `barrier` is added to each variance, and `typical` is its prior's centre. */
 double dh_step_sets(const dh_observed *observed, const dh_model *model, const dh_expectation *found,
-                    const double *least, const double *typical, double *coefficients, double *noise,
-                    double *covariances);
+                    const double *barrier, const double *typical, double *coefficients,
+                    double *noise, double *covariances);
 
 /* The missing cells of paired variables, row by row, and what their seen partners change. */
 typedef struct {

@@ -15,8 +15,13 @@ static const double cancelling_ratio = 1e7;
 static const double rounding_margin = 100;
 
 /* A noise variance is at least this share of the variable's variance given the others, which ends a
- * Heywood case. A set gains the square of that, as its variances cannot be clipped one by one. */
+ * Heywood case. */
 static const double heywood_share = 1e-4;
+
+/* A set's variances cannot be clipped one by one, so its deviance gains tr(diag(barrier) Psi^-1)
+ * for each row, as in likelihood.c. A variable's barrier is this share of its typical noise, or the
+ * bound above if that is less. */
+static const double barrier_share = 1e-5;
 
 /* Weighted sums over each variable's seen rows, of expected products with its residual. */
 typedef struct {
@@ -252,7 +257,7 @@ static const double *own_shares(const dh_observed *observed, const dh_model *mod
 }
 
 /* Each variable's variance times the median share of noise, which is the centre of its prior. */
-static const double *typical_noise(const dh_observed *observed, const double *squares) {
+static double *typical_noise(const dh_observed *observed, const double *squares) {
   double *typical = dh_doubles(observed->n_vars);
   dh_index count = 0;
   for (dh_index j = 0; j < observed->n_vars; j++) {
@@ -267,24 +272,33 @@ static const double *typical_noise(const dh_observed *observed, const double *sq
   return typical;
 }
 
-/* Sets each mean squared residual, shrunk by its prior, and what a set's variances gain. EM moves
- * a quiet variable's noise slowly, by the square of one less its leverage, so its step is
- * lengthened. Returns the prior's part of the deviance. */
+/* The noise's prior is an inverse gamma about `typical`, which a variable that is truly quiet could
+ * never leave. So its log density is continued as a line in log noise, from where its slope is that
+ * of this many observations. A variable with many more than that keeps its own noise. */
+static const double strongest_pull = 20;
+
+/* Sets each mean squared residual, shrunk by its prior, and each variable's `barrier`. `typical`
+ * becomes the centre towards which that prior now pulls. EM moves a quiet variable's noise slowly,
+ * by the square of one less its leverage, so its step is lengthened. Returns the prior's part of
+ * the deviance. */
 static double step_noise(const dh_observed *observed, const double *last, const double *squares,
-                         const double *shares, const double *typical, double *least,
-                         double *noise) {
+                         const double *shares, double *typical, double *barrier, double *noise) {
   double height = 0;
   for (dh_index j = 0; j < observed->n_vars; j++) {
     const double count = observed->noise_prior_count[j], given_others = last[j] / shares[j];
     const double floor = fmax(observed->floor[j], observed->copy_share * typical[j]);
+    barrier[j] = fmax(floor, fmin(barrier_share * typical[j], heywood_share * given_others));
+    if (count > 0) {
+      const double ratio = fmax(typical[j], floor) / last[j];
+      const double bounded = fmin(ratio, 1 + strongest_pull / count);
+      height += count * (bounded - log(bounded)) + strongest_pull * log(ratio / bounded);
+      typical[j] = fmin(typical[j], bounded * last[j]);
+    }
     const double pooled = (fmax(squares[j], 0) + count * typical[j]) / (observed->seen[j] + count);
     const double step = log(fmax(pooled, floor) / last[j]), size = fabs(step);
     const double longer = last[j] * exp(copysign(fmax(size, fmin(size / shares[j], 1)), step));
-    least[j] = fmax(floor, heywood_share * heywood_share * given_others);
     noise[j] = fmax(longer, fmax(floor, fmin(heywood_share * given_others, 2 * last[j])));
     noise[j] = observed->is_active[j] ? noise[j] : 1;
-    const double ratio = fmax(typical[j], floor) / last[j];
-    height += count > 0 ? count * (ratio - log(ratio)) : 0;
   }
   return height;
 }
@@ -399,7 +413,7 @@ dh_mapped dh_em_step(const dh_observed *observed, const double *parameters, doub
   }
   const dh_expectation found = dh_expect_factors(observed, &model, true, false);
   const double *complete = complete_moments(observed, &found.factors, true);
-  double *moments = dh_doubles(order * order), *least = dh_doubles(p);
+  double *moments = dh_doubles(order * order), *barrier = dh_doubles(p);
   dh_copy(moments, complete, order * order);
   dh_add_unpacked(found.moments.total, order, moments);
   residual_sums sums = sum_residuals(observed, &model, &found, complete);
@@ -410,11 +424,12 @@ dh_mapped dh_em_step(const dh_observed *observed, const double *parameters, doub
   }
   add_priors(observed, &model, &sums);
   double *coefficients = regress_variables(observed, &model, &found, complete, moments, &sums);
-  const double *typical = typical_noise(observed, sums.squares);
+  double *typical = typical_noise(observed, sums.squares);
   double *noise = next + dh_noise_at(observed);
-  result.height += step_noise(observed, model.noise, sums.squares,
-                              own_shares(observed, &model, &found.factors), typical, least, noise);
-  result.height += dh_step_sets(observed, &model, &found, least, typical, coefficients, noise,
+  result.height +=
+      step_noise(observed, model.noise, sums.squares, own_shares(observed, &model, &found.factors),
+                 typical, barrier, noise);
+  result.height += dh_step_sets(observed, &model, &found, barrier, typical, coefficients, noise,
                                 next + dh_pairs_at(observed));
   standardise_factors(observed, &model, moments, coefficients, next);
   for (dh_index j = 0; j < p; j++) {

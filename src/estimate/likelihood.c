@@ -194,8 +194,9 @@ static bool start_pairs(dh_descent *descent, dh_operator *op, const dh_likelihoo
     noise[i] = fmax(start->noise[i], start->lowest[i]);
   }
   dh_paired_noise *paired = state->paired = dh_allocate(1, sizeof(dh_paired_noise));
-  *paired = dh_new_paired_noise(descent->objective.solver, start->envelope, start->blocks, barrier,
-                                noise, start->correlation, descent->current.position);
+  *paired = dh_new_paired_noise(
+      descent->objective.solver, start->envelope, start->blocks, barrier, noise, start->correlation,
+      descent->objective.settings->max_iterations, descent->current.position);
   dh_iterate *points[] = {&descent->current, &descent->trial};
   for (int k = 0; k < 2; k++) {
     points[k]->metric = dh_doubles(paired->metric_start[paired->envelope.n_sets]);

@@ -7,7 +7,7 @@ enum { LANES = 16, ROWS_BETWEEN_POLLS = 64 };
 /* Solving a set's Fisher information exactly costs the cube of its free cells. EM's step costs far
  * less, but crawls if the set's noise is nearly singular. So the limit on those cells starts low,
  * and rises with each step taken, for as long as the descent goes on. */
-enum { FIRST_SOLVED_CELLS = 150, CELLS_FOR_A_STEP = 2, MOST_SOLVED_CELLS = 1000 };
+enum { FIRST_SOLVED_CELLS = 150, CELLS_FOR_A_STEP = 2 };
 
 /* Added to that information, in units of its diagonal, as a set may leave it singular. */
 static const double INFORMATION_RIDGE = 1e-11;
@@ -17,14 +17,18 @@ static dh_index count_free_cells(const dh_envelope *envelope, dh_range places) {
   return (start[places.count] - start[0] + places.count) / 2;
 }
 
-static void number_within_sets(dh_paired_noise *paired) {
+static dh_index most_solved_cells(dh_index n_steps) {
+  return FIRST_SOLVED_CELLS + CELLS_FOR_A_STEP * n_steps;
+}
+
+static void number_within_sets(dh_paired_noise *paired, dh_index max_steps) {
   const dh_envelope *envelope = &paired->envelope;
   dh_index *set_of = dh_allocate(envelope->n_places, sizeof(dh_index));
   dh_index *counts = dh_allocate(envelope->n_sets, sizeof(dh_index));
   paired->metric_start[0] = 0;
   for (dh_index set = 0; set < envelope->n_sets; set++) {
     const dh_range places = dh_set_places(envelope, set);
-    const bool solved = count_free_cells(envelope, places) <= MOST_SOLVED_CELLS;
+    const bool solved = count_free_cells(envelope, places) <= most_solved_cells(max_steps);
     paired->metric_start[set + 1] =
         paired->metric_start[set] + solved * places.count * places.count;
     counts[set] = 0;
@@ -43,7 +47,7 @@ static void number_within_sets(dh_paired_noise *paired) {
 dh_paired_noise dh_new_paired_noise(const dh_solver *solver, const dh_envelope *envelope,
                                     const double *blocks, const double *barrier,
                                     const double *noise, const double *correlation,
-                                    double *position) {
+                                    dh_index max_steps, double *position) {
   const dh_operator *op = solver->op;
   dh_paired_noise paired = {.context = solver->context,
                             .op = op,
@@ -59,7 +63,7 @@ dh_paired_noise dh_new_paired_noise(const dh_solver *solver, const dh_envelope *
                             .precision = dh_zeros(dh_operator_cells(op)),
                             .excess = dh_zeros(dh_operator_cells(op)),
                             .metric_start = dh_allocate(envelope->n_sets + 1, sizeof(dh_index))};
-  number_within_sets(&paired);
+  number_within_sets(&paired, max_steps);
   for (dh_index i = 0; i < op->size; i++) {
     paired.deviation[i] = sqrt(noise[i]);
     position[i] = envelope->place[i] >= 0 ? 1 : position[i];
@@ -185,6 +189,13 @@ void dh_paired_gradient(const dh_paired_noise *paired, double *left, double *rig
   }
 }
 
+/* Whether the set's information is solved exactly after so many steps. */
+static bool is_solved(const dh_paired_noise *paired, dh_index set, dh_index n_steps) {
+  const dh_range places = dh_set_places(&paired->envelope, set);
+  return paired->metric_start[set + 1] > paired->metric_start[set] &&
+         count_free_cells(&paired->envelope, places) <= most_solved_cells(n_steps);
+}
+
 void dh_paired_metric(const dh_paired_noise *paired, double *taken, dh_index count,
                       dh_iterate *point) {
   const dh_envelope *envelope = &paired->envelope;
@@ -194,7 +205,8 @@ void dh_paired_metric(const dh_paired_noise *paired, double *taken, dh_index cou
   for (dh_index set = 0; set < envelope->n_sets; set++) {
     const dh_range places = dh_set_places(envelope, set);
     const dh_index size = places.count, *variable = envelope->variable + places.first;
-    if (paired->metric_start[set + 1] == paired->metric_start[set]) {
+    /* Up to two steps are proposed from one point. */
+    if (!is_solved(paired, set, paired->n_steps + 1)) {
       continue;
     }
     double *metric = point->metric + paired->metric_start[set], held = 0;
@@ -218,7 +230,7 @@ void dh_paired_metric(const dh_paired_noise *paired, double *taken, dh_index cou
 }
 
 /* Solves a positive definite system by Cholesky's method. Leaves `x` alone if it is not one. */
-static bool solve_system(double *matrix, dh_index size, double *x) {
+static bool solve_system(const dh_context *context, double *matrix, dh_index size, double *x) {
   for (dh_index i = 0; i < size; i++) {
     double *row = matrix + i * size;
     for (dh_index j = 0; j < i; j++) {
@@ -229,6 +241,9 @@ static bool solve_system(double *matrix, dh_index size, double *x) {
       return false;
     }
     row[i] = sqrt(pivot);
+    if ((i + 1) % ROWS_BETWEEN_POLLS == 0) {
+      dh_poll(context, DH_STAGE_PASS, 0);
+    }
   }
   for (dh_index i = 0; i < size; i++) {
     x[i] = (x[i] - dh_dot(matrix + i * size, x, i)) / matrix[i * size + i];
@@ -241,10 +256,14 @@ static bool solve_system(double *matrix, dh_index size, double *x) {
 }
 
 /* Fisher's scoring for one set, whose block of the model's precision is `metric`. */
-static bool score_exactly(const dh_envelope *envelope, dh_range places, const double *metric,
-                          double *information, double *direction) {
-  dh_index row[MOST_SOLVED_CELLS], column[MOST_SOLVED_CELLS], cell[MOST_SOLVED_CELLS], count = 0;
-  double step[MOST_SOLVED_CELLS];
+static bool score_exactly(const dh_paired_noise *paired, dh_range places, const double *metric,
+                          double *direction) {
+  const dh_envelope *envelope = &paired->envelope;
+  const dh_scratch *kept = dh_latest_scratch();
+  const dh_index size = count_free_cells(envelope, places);
+  dh_index *row = dh_allocate(3 * size, sizeof(dh_index)), *column = row + size;
+  dh_index *cell = column + size, count = 0;
+  double *step = dh_doubles(size), *information = dh_doubles(size * size);
   for (dh_index place = places.first; place < places.first + places.count; place++) {
     for (dh_index k = envelope->link_start[place]; k < envelope->link_start[place + 1]; k++) {
       const dh_link link = envelope->links[k];
@@ -265,10 +284,11 @@ static bool score_exactly(const dh_envelope *envelope, dh_range places, const do
           cells * (first[row[b]] * second[column[b]] + first[column[b]] * second[row[b]]) / 2;
     }
   }
-  const bool solved = solve_system(information, count, step);
+  const bool solved = solve_system(paired->context, information, count, step);
   for (dh_index a = 0; a < count && solved; a++) {
     direction[cell[a]] = step[a];
   }
+  dh_release_scratch(kept);
   return solved;
 }
 
@@ -303,20 +323,18 @@ static void score_as_em(const dh_paired_noise *paired, dh_range places, const do
 
 void dh_paired_scoring(dh_paired_noise *paired, const dh_iterate *point, double *direction) {
   const dh_envelope *envelope = &paired->envelope;
-  const dh_index limit =
-      dh_min(FIRST_SOLVED_CELLS + CELLS_FOR_A_STEP * paired->n_steps++, MOST_SOLVED_CELLS);
   const dh_scratch *kept = dh_latest_scratch();
-  double *information = dh_doubles(limit * limit);
   double *gradient = dh_doubles(dh_operator_cells(paired->op));
   double *product = dh_zeros(envelope->n_places);
   dh_copy(gradient, direction, dh_operator_cells(paired->op));
   for (dh_index set = 0; set < envelope->n_sets; set++) {
     const dh_range places = dh_set_places(envelope, set);
     const double *metric = point->metric + paired->metric_start[set];
-    if (count_free_cells(envelope, places) > limit ||
-        !score_exactly(envelope, places, metric, information, direction)) {
+    if (!is_solved(paired, set, paired->n_steps) ||
+        !score_exactly(paired, places, metric, direction)) {
       score_as_em(paired, places, point->position, gradient, product, direction);
     }
   }
+  paired->n_steps++;
   dh_release_scratch(kept);
 }

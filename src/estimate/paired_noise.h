@@ -29,7 +29,7 @@ typedef struct {
 dh_paired_noise dh_new_paired_noise(const dh_solver *solver, const dh_envelope *envelope,
                                     const double *blocks, const double *barrier,
                                     const double *noise, const double *correlation,
-                                    double *position);
+                                    dh_index max_steps, double *position);
 
 /* Factors the correlations at `position` into the trial fields; false if there are none such. */
 bool dh_try_position(dh_paired_noise *paired, const double *position);

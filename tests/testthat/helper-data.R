@@ -152,3 +152,14 @@ closed_rows <- function(n_vars = 10, strength = 1.5, seed = 3, n_obs = 2000) {
   open <- signal + rnorm(n_obs * n_vars) * rep(noise_sd, each = n_obs)
   list(u = u, noise_sd = noise_sd, signal = signal, open = open, x = open - rowMeans(open))
 }
+
+# Rank 3 and unit noise. The first component has this `strength` on the first quarter of the
+# variables, and skips the rest. The noise of the first two has this `correlation`.
+strong_on_a_few <- function(strength, n_obs = 1000, n_vars = 40, correlation = 0) {
+  withr::local_seed(1)
+  loadings <- matrix(rnorm(3 * n_vars), n_vars)
+  loadings[, 1] <- strength * runif(n_vars, 1, 2) * (seq_len(n_vars) <= n_vars / 4)
+  noise <- matrix(rnorm(n_obs * n_vars), n_obs)
+  noise[, 2] <- correlation * noise[, 1] + sqrt(1 - correlation^2) * noise[, 2]
+  list(x = tcrossprod(matrix(rnorm(3 * n_obs), n_obs), loadings) + noise, u = loadings)
+}

@@ -224,10 +224,39 @@ test_that("the likelihood reaches its maximum in few steps, with chains and in a
     expect_lt(quietly(dhpca(data, 2, "ml", correlated = cbind(1, 2)))$blocks$iterations, 16)
   }
   # Nearly collinear series, on which a whole step leaves the noise indefinite.
-  log_lik <- function(...) c(logLik(quietly(dhpca(longley, 2, "ml", ...))))
-  expect_gt(log_lik(correlated = cbind(1, 2)), log_lik(correlated = cbind(1, 2), control = list(
-    max_iterations = 5
-  )) + 0.01)
+  fit <- quietly(dhpca(longley, 2, "ml", correlated = cbind(1, 2)))
+  precision <- fitted(fit, type = "precision")
+  score <- diag(precision - precision %*% cov(longley) %*% precision) * fit$noise_var
+  expect_true(fit$converged)
+  # The first three are at or near their floors.
+  expect_lt(max(abs(score[4:7])), 1e-4)
+})
+
+test_that("a pair keeps its noise and its correlation under a strong component of a few variables", {
+  for (strength in c(100, 1e4)) {
+    sim <- strong_on_a_few(strength, correlation = 0.8)
+    for (x in list(sim$x, with_holes(sim$x, 0.1))) {
+      fit <- dhpca(x, 3, "ml", correlated = cbind(1, 2))
+      expect_equal(unname(fit$noise_var[1:2]), c(1, 1), tolerance = 0.15)
+      expect_equal(fit$correlated$correlation, 0.8, tolerance = 0.05)
+    }
+  }
+})
+
+test_that("with missing cells, a set that holds an exact difference converges, and keeps it", {
+  band <- abs(outer(1:30, 1:30, "-")) <= 2 & outer(1:30, 1:30, pmax) <= 12
+  for (slack in c(0, 1e-4)) {
+    withr::local_seed(1)
+    noise <- matrix(rnorm(400 * 30), 400)
+    noise[, 1:12] <- cbind(noise[, 1:11], 0) - cbind(0, noise[, 1:11]) + slack * rnorm(4800)
+    x <- matrix(rnorm(800), 400) %*% matrix(rnorm(60), 2) + noise
+    x[, 3] <- x[, 1] - x[, 2] + slack * rnorm(400)
+    holed <- replace(x, sample(12000, 240), NA)
+    expect_true(dhpca(holed, 2, correlated = band)$converged)
+    fit <- dhpca(holed, 2, "ml", correlated = band)
+    alone <- rowSums(is.na(holed[, 1:3])) == 1
+    expect_lt(max(abs(predict(fit, holed, "completed") - x)[alone, 1:3]), 0.05)
+  }
 })
 
 test_that("closed rows with a pair have the likelihood of all their variables but the last", {
@@ -315,6 +344,16 @@ test_that("a large set whose noise is nearly singular reaches its maximum", {
   gain <- 500 * (deviance(crossprod(roots)) - deviance(fitted(fit, type = "covariance")))
   # Over the truth, the maximum gains a chi-squared on its 177 + 119 parameters.
   expect_equal(gain, 296, tolerance = 0.25)
+})
+
+test_that("so does one of over a thousand variances and covariances", {
+  withr::local_seed(1)
+  averages <- sapply(1:340, function(j) replace(numeric(342), j + 0:2, c(1, 1.6, 0.64)))
+  roots <- rbind(averages, matrix(rnorm(680), 2))
+  band <- abs(outer(1:340, 1:340, "-")) <= 2
+  fit <- dhpca(covmat = crossprod(roots), rank = 2, method = "ml", correlated = band)
+  expect_true(fit$converged)
+  expect_equal(unname(fit$noise_var), colSums(averages^2), tolerance = 0.02)
 })
 
 test_that("the search finds pairs beside missing cells, and in a `covmat` with no sample size", {

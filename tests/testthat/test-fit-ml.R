@@ -181,3 +181,26 @@ test_that("among many variables, collinear ones get the factors that raise the l
     expect_lt(sum(diag(ratio)) - c(determinant(ratio)$modulus) - 80, best$criteria[[1]] + 1e-3)
   }
 })
+
+test_that("a strong component of a few variables leaves them their noise, in any shape of data", {
+  for (size in list(c(1000, 40), c(150, 200))) {
+    sim <- strong_on_a_few(1e3, size[[1]], size[[2]])
+    for (method in c("ml", "separable", "deflated")) {
+      for (x in list(sim$x, with_holes(sim$x, 0.1))) {
+        fit <- dhpca(x, 3, method)
+        expect_equal(median(fit$noise_var[seq_len(size[[2]] / 4)]), 1, tolerance = 0.2)
+      }
+    }
+  }
+})
+
+test_that("a noise variance that is only a floor is named, and one that hides a component warns", {
+  x <- three_factors()
+  expect_no_message(dhpca(x, 3, "ml"), class = "dhpca_message_copies")
+  x <- cbind(x, copy = x[, 1])
+  expect_message(dhpca(x, 4, "ml"), "`v1`, `copy`", class = "dhpca_message_copies")
+  sim <- strong_on_a_few(1e7)
+  expect_message(dhpca(sim$x, 3, "separable"), class = "dhpca_message_copies")
+  expect_warning(dhpca(with_holes(sim$x, 0.1), 3), class = "dhpca_warning_precision")
+  expect_no_warning(dhpca(with_holes(strong_on_a_few(1e4)$x, 0.1), 3))
+})
