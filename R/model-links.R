@@ -101,45 +101,27 @@ seen_sets <- function(sets, holes, n_obs, n_vars, engine) {
 }
 
 # A row's factors are known in another set's terms only along the loadings of the variables that the
-# sets share. Returns a list with an entry for each kind of row and each set that it has not seen:
-# those `rows`, the set's other `variables`, and the part of their loadings that is `unknown`.
-unlinked_cells <- function(fit, seen) {
-  sets <- fit$diagnostics$unlinked
-  loadings <- unname(unclass(fit$loadings))
-  kinds <- if (!is.null(seen)) split(seq_len(nrow(seen)), apply(seen, 1, toString))
-  unlist(recursive = FALSE, lapply(kinds, function(rows) {
-    own <- seen[rows[[1]], ] %in% TRUE
-    known <- unlist(sets[own])
-    # A variable of several unseen sets is dealt with in the first.
-    done <- known
-    lapply(sets[!own & any(own)], function(set) {
-      variables <- setdiff(set, done)
-      done <<- c(done, variables)
-      unknown <- t(loadings[variables, , drop = FALSE])
-      shared <- t(loadings[intersect(set, known), , drop = FALSE])
-      if (length(shared) > 0) unknown <- qr.resid(qr(shared), unknown)
-      list(rows = rows, variables = variables, unknown = unknown)
-    })
-  }))
-}
-
-# The same as products of a matrix for the rows and one for the variables. The part of the signal
-# that is unknown is tcrossprod(factors, loadings), and its variance tcrossprod(rows, variances).
+# sets share. The part of the signal that is then unknown is tcrossprod(factors, loadings), and its
+# variance is tcrossprod(rows, variances). Each kind of row adds columns for each set that it lacks.
 unlinked_products <- function(fit, scored) {
-  n_obs <- nrow(scored$scores)
-  parts <- lapply(unlinked_cells(fit, scored$seen_sets), function(cells) {
-    inside <- seq_len(n_obs) %in% cells$rows
-    loadings <- matrix(0, nrow(fit$rotation), fit$rank)
-    loadings[cells$variables, ] <- t(cells$unknown)
-    list(
-      factors = inside * scale_columns(scored$scores, 1 / (fit$sdev + tiny)), loadings = loadings,
-      rows = inside, variances = rowSums(loadings^2)
-    )
-  })
-  n_vars <- nrow(fit$rotation)
-  sizes <- c(factors = n_obs, loadings = n_vars, rows = n_obs, variances = n_vars)
-  Map(size = sizes, field = names(sizes), function(size, field) {
-    values <- as.double(unlist(lapply(parts, `[[`, field)))
-    matrix(values, size, length(values) / max(size, 1))
-  })
+  sets <- fit$diagnostics$unlinked
+  seen <- scored$seen_sets
+  loadings <- unname(unclass(fit$loadings))
+  factors <- scale_columns(scored$scores, 1 / (fit$sdev + tiny))
+  parts <- list(factors = factors, loadings = loadings, rows = factors, variances = loadings)
+  parts <- lapply(parts, function(x) matrix(0, nrow(x), 0))
+  for (rows in if (!is.null(seen)) split(seq_len(nrow(seen)), apply(seen, 1, toString))) {
+    own <- seen[rows[[1]], ] %in% TRUE
+    inside <- seq_len(nrow(seen)) %in% rows
+    # A variable of several unseen sets is dealt with in the first.
+    done <- known <- unlist(sets[own])
+    for (set in sets[!own & any(own)]) {
+      unknown <- loadings * seq_len(nrow(loadings)) %in% setdiff(set, done)
+      done <- c(done, set)
+      shared <- t(loadings[intersect(set, known), , drop = FALSE])
+      if (length(shared) > 0) unknown <- t(qr.resid(qr(shared), t(unknown)))
+      parts <- Map(cbind, parts, list(inside * factors, unknown, inside, rowSums(unknown^2)))
+    }
+  }
+  parts
 }

@@ -50,29 +50,13 @@ resample_problem <- function(prepared, times) {
 # What `scale = TRUE` would have made of an unscaled problem. A constant variable is left as it is.
 with_unit_variances <- function(prepared) {
   problem <- prepared$problem
-  view <- problem$view
-  products <- problem$products
-  active <- problem$active
-  seen <- seen_weights(problem$holes, squared_weights(problem), problem$n_vars, problem$engine)
-  squares <- products$diagonal %||% view_squares(view, problem$engine)
-  factor <- rep(1, problem$n_vars)
-  variance <- or_typical(squares / ifelse(seen > 1, seen - 1, 1), problem$holes)
-  factor[active] <- 1 / sqrt(variance[active])
-  view$multiplier <- view$multiplier * factor
-  if (!is.null(products)) {
-    products <- list(
-      off_diagonal = scale_cells(products$off_diagonal, factor, factor),
-      diagonal = squares * factor^2
-    )
-  }
-  magnitude <- problem$n_obs * sum(1 + (view$center * view$multiplier)[active]^2)
-  list(
-    problem = revise(problem, view = view, products = products, magnitude = magnitude),
-    origin = revise(
-      prepared$origin, scale = 1 / view$multiplier, scale_estimated = TRUE,
-      unit = 1 / sqrt(problem$n_obs - 1)
-    )
+  prepared$origin <- revise(
+    prepared$origin, scale = 1 / problem$view$multiplier, scale_estimated = TRUE,
+    unit = 1 / sqrt(problem$n_obs - 1)
   )
+  scaled <- resample_problem(prepared, rep(1, problem$view$n_obs))
+  offset <- (problem$view$center / scaled$origin$scale)[problem$active]
+  revise(scaled, problem = revise(scaled$problem, magnitude = problem$n_obs * sum(1 + offset^2)))
 }
 
 # These observations of a problem as an input of their own, with counts divided by their sizes.

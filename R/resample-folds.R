@@ -243,16 +243,13 @@ cross_validate <- function(candidates, prepared, folds, spreads, control, tick) 
   scaled <- vapply(candidates, `[[`, NA, "scaled")
   models <- matrix(list(), length(folds), length(candidates))
   errors <- matrix(0, whole$n_vars, length(candidates))
+  standardised <- if (any(scaled)) with_unit_variances(prepared)
   for (k in seq_along(folds)) {
     held <- held_out_rows(prepared, folds[[k]])
-    training <- without_fold(prepared, folds[[k]])
-    if (stored) {
-      shared <- products_without(products, whole, held, training$problem)
-      training$problem <- revise(training$problem, products = shared)
-    }
     for (group in split(seq_along(candidates), scaled)) {
-      own <- if (scaled[[group[[1]]]]) with_unit_variances(training) else training
-      own$problem <- with_shared_gram(own$problem, highest, 2)
+      own <- without_fold(if (scaled[[group[[1]]]]) standardised else prepared, folds[[k]])
+      shared <- if (stored) products_without(products, whole, held, own$problem)
+      own$problem <- with_shared_gram(revise(own$problem, products = shared), highest, 2)
       for (j in group) {
         if (!scaled[[j]]) tick()
         candidates[[j]] <- try_candidate(candidates[[j]], function(candidate) {
