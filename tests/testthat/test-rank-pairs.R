@@ -99,3 +99,13 @@ test_that("a near copy among few variables is found, and clean tables have none"
   }, logical(2))
   expect_lte(max(rowMeans(alarms)), 0.1)
 })
+
+test_that("the errors of a fit to nearly noiseless variables do not pass for pairs", {
+  for (seed in 1:6) {
+    withr::local_seed(seed)
+    noise <- matrix(rnorm(30000), 1000) * rep(runif(30)^2, each = 1000)
+    x <- matrix(rnorm(3000), 1000) %*% matrix(rnorm(90), 3) + noise
+    fit <- quietly(dhpca(x, 3, correlated = "auto", obs_effects = "level"))
+    expect_identical(nrow(fit$correlated), 0L)
+  }
+})
