@@ -108,7 +108,7 @@
 #'     from principal-axis factoring at that rank. To iterate them all the same, give
 #'     `covmat` with no `n_obs`.}
 #'   \item{`dhpca_message_copies`}{The likelihood goes on rising as the noise of these variables
-#'     falls, even at \eqn{10^{-11}} of their variance. Their `noise_var` is left at its first
+#'     falls, even at \eqn{10^{-9}} of their variance. Their `noise_var` is left at a
 #'     floor, of up to 0.5% of that variance. If they are exact copies or sums, drop one. If a huge
 #'     component hides their noise, the default method can find it in complete data.}
 #'   \item{`dhpca_message_noisy_rows`}{Some row's residual sum of squares exceeds what chance

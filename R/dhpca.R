@@ -274,7 +274,7 @@ dhpca.default <- function(x = NULL, rank = NULL, method = "deflated", center = T
     if (method$maximises) fit$diagnostics$likelihood <- likelihood_record(fit, prepared, run)
   })
   warn_of(fit_findings(fit, run$estimate$to_convergence, problem$dof))
-  warn_of(surprises(fit, prepared$origin$guess, run$estimate$unbounded), inform)
+  warn_of(surprises(fit, prepared$origin$guess, run$problem$active[run$estimate$copies]), inform)
   fit
 }
 

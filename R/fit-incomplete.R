@@ -21,30 +21,33 @@ run_on_expected <- function(method, problem, rank, settings) {
     if (is.null(again) || run == most_rounds) break
     filled <- revise(again, nearby = nearby_start(model$loadings, model$noise, estimate$n_removed))
   }
-  if (!is.null(again) || !em$converged) {
-    estimate <- revise(estimate, gave_up = TRUE, to_convergence = TRUE)
-  }
-  shares <- (em$model$noise / em$observed$variance)[problem$active]
-  copies <- problem$active[shares < 2 * copy_share * quick_median(shares)]
-  estimate$unbounded <- estimate$unbounded || length(copies) > 0
+  if (!is.null(again)) em$converged <- FALSE
   estimate["loading_prior"] <- list(filled$missing$prior)
-  if (!resolves_model(em, copies)) estimate$precise <- FALSE
-  list(estimate = estimate, problem = filled)
+  list(estimate = with_em_doubts(estimate, em, method$likelihood), problem = filled)
 }
 
-# EM resumed from the `rival` model, if one step from that has a lower deviance. Otherwise NULL.
+# EM resumed from the `rival` model, if it starts and ends at a lower deviance. Otherwise NULL. A
+# rival can start lower only because its noise is under EM's floor.
 further_em <- function(em, rival, settings) {
+  to_beat <- em$deviance - same_deviance * sum(em$observed$weight)
   trial <- run_em(em$observed, rival, settings, 1, em$gain)
-  higher <- isTRUE(trial$deviance < em$deviance - same_deviance * sum(em$observed$weight))
-  if (higher && !trial$converged) run_em(em$observed, trial$model, settings)
+  if (isTRUE(trial$deviance < to_beat) && !trial$converged) {
+    trial <- run_em(em$observed, trial$model, settings)
+    if (isTRUE(trial$deviance < to_beat)) trial
+  }
 }
 
-# FALSE if a noise variance is held up by its bound, as those of `copies` are, and some component is
-# not far above that.
-resolves_model <- function(em, copies) {
-  noise <- em$model$noise
-  held <- c(copies, which(em$observed$is_active & noise < 2 * em$observed$floor))
-  min(svd(em$model$loadings, 0, 0)$d)^2 > resolved_ratio * max(noise[held], 0)
+# The estimate, with what is in doubt about the EM that it rests on. It is not precise if a noise
+# variance is held up by its floor, and some component is not far above that.
+with_em_doubts <- function(estimate, em, likelihood) {
+  active <- em$observed$problem$active
+  noise <- em$model$noise[active]
+  shares <- noise / em$observed$variance[active]
+  is_copy <- shares < 2 * copy_share * quick_median(shares)
+  held <- max(noise[is_copy | noise < 2 * em$observed$floor[active]], 0)
+  if (min(svd(em$model$loadings, 0, 0)$d)^2 <= resolved_ratio * held) estimate$precise <- FALSE
+  if (likelihood) estimate$copies <- sort(union(estimate$copies, which(is_copy)))
+  if (em$converged) estimate else revise(estimate, gave_up = TRUE, to_convergence = TRUE)
 }
 
 # Cells that are not listed come from the scores.

@@ -25,7 +25,7 @@ new_estimate <- function(vectors, values, noise, rounding, diagonal = NULL, impu
     open_noise = NULL, # of closed rows, before they were closed
     excess = 0, # what noise at its floor adds to the deviance
     at_floor = integer(), # the variables whose noise was held up
-    unbounded = FALSE, # whether the likelihood would go on rising as that noise fell
+    copies = integer(), # those for which the likelihood would go on rising as it fell
     undetermined = FALSE, # whether the loop stopped where its objective is flat
     n_spare = 0L, n_removed = 0L # components read off afterwards, and taken out beforehand
   )

@@ -13,7 +13,7 @@ estimate_ml <- function(problem, rank, settings) {
 # `rounds`, which reach about 1e-11 of its variance. A variable that needs more is an exact copy.
 quiet_floor <- c(share = 0.02, rounds = 6)
 
-# With exact copies the likelihood has no maximum, so the floors stay.
+# Exact copies leave the likelihood no maximum, so those get their first floors back.
 with_lower_floors <- function(whitened, settings) {
   lowered <- whitened
   for (round in 0:quiet_floor[["rounds"]]) {
@@ -21,15 +21,15 @@ with_lower_floors <- function(whitened, settings) {
     if (all(excess == 1)) {
       return(lowered)
     }
-    if (round < quiet_floor[["rounds"]]) {
-      lowered <- maximise_likelihood(revise(lowered, floor = lowered$floor / excess), settings)
-    }
+    floor <- lowered$floor / excess
+    if (round == quiet_floor[["rounds"]]) floor[excess > 1] <- whitened$floor[excess > 1]
+    lowered <- maximise_likelihood(revise(lowered, floor = floor), settings)
   }
-  revise(whitened, fit = revise(whitened$fit, unbounded = TRUE))
+  revise(lowered, fit = revise(lowered$fit, copies = which(excess > 1)))
 }
 
-# How many times too high each variable's floor is; 1 if it is under twice, or does not hold. That
-# of a paired variable sets its barrier, and so always holds a little.
+# How many times too high each variable's floor is; 1 if it is under twice, or does not hold. A
+# paired variable has a penalty in proportion to its floor, so that always counts as holding.
 floor_excess <- function(whitened) {
   fit <- whitened$fit
   problem <- whitened$problem

@@ -43,9 +43,9 @@ estimate_separable <- function(problem, rank, settings) {
     )
     whitened <- result$fit
   }
-  settled <- result$settled && !isFALSE(em$converged)
-  fit <- with_signal_of_rows(whitened, problem, sum(squares), settled)
-  unwhiten(fit, whitened$factor, problem$engine)
+  fit <- with_signal_of_rows(whitened, problem, sum(squares), result$settled)
+  fit <- unwhiten(fit, whitened$factor, problem$engine)
+  if (is.null(em)) fit else with_em_doubts(fit, em, likelihood = TRUE)
 }
 
 long_rows <- function(problem, squares) {

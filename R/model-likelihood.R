@@ -100,7 +100,8 @@ likelihood_record <- function(fit, prepared, run) {
     rows_likelihood(fit, origin$input, origin$holes, origin$weights, problem$engine)
   }
   list(
-    log_lik = c(rows$log_lik), kurtosis = rows$kurtosis, unbounded = run$estimate$unbounded,
+    log_lik = c(rows$log_lik), kurtosis = rows$kurtosis,
+    unbounded = length(run$estimate$copies) > 0,
     signature = data_signature(if (complete) problem else prepared$problem, origin),
     test = if (complete && length(problem$active) <= most_inverted_variables) {
       complete_test_terms(fit, problem, origin)

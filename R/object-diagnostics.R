@@ -211,8 +211,9 @@ has_noisy_rows <- function(fit, scored, engine) {
 # A variable that holds this share of a component is that component.
 lone_share <- 0.9
 
-# What is no fault of the fit, but seldom what its user expects. `guess` is of the effects.
-surprises <- function(fit, guess, unbounded) {
+# What is no fault of the fit, but seldom what its user expects. `guess` is of the effects, and
+# `copies` are the positions of the estimate's.
+surprises <- function(fit, guess, copies) {
   lone <- which(column_ranges(fit$rotation)[2, ]^2 > lone_share & fit$sdev > 0)
   n_spare <- fit$diagnostics$n_spare
   closure <- fit$diagnostics$closure
@@ -236,10 +237,10 @@ surprises <- function(fit, guess, unbounded) {
     if (!method_of(fit$method)$keeps_diagonal && is.null(closure) == is.null(guess$closure)) {
       explain_guess(guess, modelled = !is.null(closure$noise))
     },
-    copies = if (unbounded && length(fit$diagnostics$at_floor) > 0) {
+    copies = if (length(copies) > 0) {
       paste0(
-        "These are copies or sums of other variables to about five digits, so their `noise_var` is ",
-        "only a floor: ", list_names(fit$diagnostics$at_floor, rownames(fit$rotation)), "."
+        "These are copies or sums of other variables to four digits or more, so their `noise_var` ",
+        "is only a floor: ", list_names(copies, rownames(fit$rotation)), "."
       )
     },
     spare = if (n_spare > 0) {

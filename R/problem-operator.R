@@ -159,9 +159,13 @@ observed_cells <- function(gram) {
   if (length(pairs) == 0) gram$diagonal else c(gram$diagonal, pairs)
 }
 
-# These cells of the Gram matrix, which are off its diagonal and within the `sets` that they connect.
-gram_cells <- function(problem, rows, columns,
-                       sets = connected_sets(list(first = rows, second = columns), problem$n_vars)) {
+# The Gram matrix of some active variables, which are in order, with no missing cell's covariance.
+small_gram <- function(problem, variables) {
+  view_gram(view_of_variables(problem$view, problem$gram$active[variables]), problem$engine)
+}
+
+# These cells of the Gram matrix, which are off its diagonal and within the sets that pairs connect.
+gram_cells <- function(problem, rows, columns) {
   gram <- problem$gram
   if (!is.null(gram$off_diagonal)) {
     return(gram$off_diagonal[cbind(rows, columns)] * gram$scale[rows] * gram$scale[columns])
@@ -169,28 +173,46 @@ gram_cells <- function(problem, rows, columns,
   cells <- numeric(length(rows))
   # The cells come from small Gram matrices, each of two runs of variables. Partners are put side by
   # side, so that few runs have a cell in common.
-  run <- match(seq_along(gram$active), unlist(sets)) %/% variables_read_together
-  runs <- pair_codes(run[rows] + 1, run[columns] + 1)
+  in_turn <- unlist(connected_sets(list(first = rows, second = columns), length(gram$diagonal)))
+  run <- function(variables) match(variables, in_turn) %/% variables_read_together
+  runs <- pmin(run(rows), run(columns)) * length(in_turn) + pmax(run(rows), run(columns))
   for (at in split(seq_along(rows), match(runs, runs))) {
     read <- sort(unique(c(rows[at], columns[at])))
-    small <- view_gram(view_of_variables(problem$view, gram$active[read]), problem$engine)
-    cells[at] <- small$off_diagonal[cbind(match(rows[at], read), match(columns[at], read))]
+    inside <- cbind(match(rows[at], read), match(columns[at], read))
+    cells[at] <- small_gram(problem, read)$off_diagonal[inside]
   }
+  cells + missing_covariances(problem, rows, columns)
+}
+
+missing_covariances <- function(problem, rows, columns) {
   missing <- problem$missing
   if (is.null(missing)) {
-    return(cells)
+    return(0)
   }
-  factor <- (problem$view$multiplier / missing$multiplier)[gram$active]
-  at <- match(pair_codes(gram$active[rows], gram$active[columns]), missing$codes)
-  cells + missing$blocks[at] * factor[rows] * factor[columns]
+  active <- problem$gram$active
+  factor <- (problem$view$multiplier / missing$multiplier)[active]
+  at <- match(pair_codes(active[rows], active[columns]), missing$codes)
+  missing$blocks[at] * factor[rows] * factor[columns]
 }
 
 # The Gram matrix within each of the `sets`, one after another.
 gram_blocks <- function(problem, sets) {
+  gram <- problem$gram
   check_blocks(sets)
-  rows <- unlist(rep(sets, lengths(sets)))
-  columns <- rep(unlist(sets), rep(lengths(sets), lengths(sets)))
-  ifelse(rows == columns, problem$gram$diagonal[rows], gram_cells(problem, rows, columns, sets))
+  batches <- split(sets, cumsum(lengths(sets)) %/% variables_read_together)
+  unlist(use.names = FALSE, lapply(batches, function(batch) {
+    read <- sort(unlist(batch))
+    cells <- if (is.null(gram$off_diagonal)) {
+      small_gram(problem, read)$off_diagonal
+    } else {
+      scale_cells(gram$off_diagonal[read, read], gram$scale[read], gram$scale[read])
+    }
+    if (is.null(gram$off_diagonal) && !is.null(problem$missing)) {
+      cells <- cells + missing_covariances(problem, read[row(cells)], read[col(cells)])
+    }
+    cells[diagonal_cells(length(read))] <- gram$diagonal[read]
+    lapply(batch, function(set) cells[match(set, read), match(set, read)])
+  }))
 }
 
 # The Gram matrix, with these values in its distrusted cells, times `x`.

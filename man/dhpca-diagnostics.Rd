@@ -117,7 +117,7 @@ counts only what it shares with the others.}
 from principal-axis factoring at that rank. To iterate them all the same, give
 \code{covmat} with no \code{n_obs}.}
 \item{\code{dhpca_message_copies}}{The likelihood goes on rising as the noise of these variables
-falls, even at \eqn{10^{-11}} of their variance. Their \code{noise_var} is left at its first
+falls, even at \eqn{10^{-9}} of their variance. Their \code{noise_var} is left at a
 floor, of up to 0.5\% of that variance. If they are exact copies or sums, drop one. If a huge
 component hides their noise, the default method can find it in complete data.}
 \item{\code{dhpca_message_noisy_rows}}{Some row's residual sum of squares exceeds what chance

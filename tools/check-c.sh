@@ -50,8 +50,9 @@ for check in "$@"; do
     clang-tidy --quiet $sources -- $flags -fopenmp 2>"$work/log" || { cat "$work/log"; exit 1; }
     compile_with gcc -fopenmp
     compile_with gcc
-    compile_with clang -fopenmp
-    compile_with clang
+    # Unlike gcc's, clang's warnings all come before any code is made.
+    compile_with clang -fsyntax-only -fopenmp
+    compile_with clang -fsyntax-only
     ;;
   cross)
     compile_with aarch64-linux-gnu-gcc -fopenmp
@@ -81,11 +82,15 @@ for check in "$@"; do
     ;;
   sanitize)
     sanitizers="-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
-    install_with "CC = gcc $sanitizers" "CFLAGS = -g -O1 -DDH_EXACT_ALLOCATION"
+    install_with "CC = gcc $sanitizers" "CFLAGS = -g -O2 -DDH_EXACT_ALLOCATION"
     # R frees nothing at exit, so the leak report would be R's own. Some tests ask for too much.
-    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+    # R allocates so often that long traces of that would take much of the time.
+    export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=3
+    # The native tests are far slower in a process that has loaded the suggested packages.
+    for filter in '^native' "!$r_tests|^native"; do
       LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
-      Rscript tools/test.R "!$r_tests"
+        Rscript tools/test.R "$filter"
+    done
     ;;
   clang)
     install_with "CC = clang" "CFLAGS = -O2" "SHLIB_OPENMP_CFLAGS =" "$(cat tools/no-fortran.mk)"

@@ -19,8 +19,8 @@ static const double rounding_margin = 100;
 static const double heywood_share = 1e-4;
 
 /* A set's variances cannot be clipped one by one, so its deviance gains tr(diag(barrier) Psi^-1)
- * for each row, as in likelihood.c. A variable's barrier is this share of its typical noise, or the
- * bound above if that is less. */
+ * for each row, as in likelihood.c. A variable's barrier is this share of its typical noise, or
+ * `heywood_share` of its variance given the others if that is less, and at least its floor. */
 static const double barrier_share = 1e-5;
 
 /* Weighted sums over each variable's seen rows, of expected products with its residual. */

@@ -201,6 +201,23 @@ test_that("a noise variance that is only a floor is named, and one that hides a 
   expect_message(dhpca(x, 4, "ml"), "`v1`, `copy`", class = "dhpca_message_copies")
   sim <- strong_on_a_few(1e7)
   expect_message(dhpca(sim$x, 3, "separable"), class = "dhpca_message_copies")
-  expect_warning(dhpca(with_holes(sim$x, 0.1), 3), class = "dhpca_warning_precision")
+  for (method in c("deflated", "separable")) {
+    expect_warning(dhpca(with_holes(sim$x, 0.1), 3, method), class = "dhpca_warning_precision")
+  }
   expect_no_warning(dhpca(with_holes(strong_on_a_few(1e4)$x, 0.1), 3))
+})
+
+test_that("an exact copy keeps its floor, and takes nothing from quiet variables", {
+  x <- strong_on_a_few(300)$x
+  x <- cbind(x, x[, 20])
+  for (method in c("ml", "separable")) {
+    expect_message(fit <- dhpca(x, 4, method), "floor: 20, 41[.]", class = "dhpca_message_copies")
+    expect_equal(median(fit$noise_var[1:10]), 1, tolerance = 0.1)
+  }
+})
+
+test_that("exact copies with missing cells converge, and are named", {
+  x <- with_holes(three_factors()[, c(1:12, 1, 1)], 0.05)
+  expect_message(fit <- dhpca(unname(x), 4, "ml"), "1, 13, 14[.]", class = "dhpca_message_copies")
+  expect_true(fit$converged)
 })
