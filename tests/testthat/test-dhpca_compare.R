@@ -475,3 +475,14 @@ test_that("a weak component of closed rows is judged against their noise, row by
     0.4 * rnorm(1000) %o% c(0, 0, 0, 1, -1, 1, -1, 0)
   expect_match(withr::with_seed(1, advice(x - rowMeans(x), 1, "ml", folds = 2)), "at rank 1")
 })
+
+test_that("a higher rank is suggested only after a gain that suits the size of the last step", {
+  skip_if_not_installed("psych")
+  answers <- na.omit(psych::bfi[1:25])
+  compare <- function(rank) withr::with_seed(1, dhpca_compare(answers, rank, "svd", scale = FALSE))
+  suggests <- function(rank) grepl("a higher one may be better", printed(compare(rank)))
+  # Both gain about 0.15%.
+  expect_true(suggests(8:9))
+  expect_false(suggests(c(11, 13)))
+  expect_lt(diff(log(compare(c(11, 13))$unexplained)), -0.001)
+})

@@ -153,3 +153,11 @@ test_that("a few missing cells do not turn the nearly tied last components of wi
   tight <- quietly(dhpca(x, 8, control = dhpca_control(tol = 1e-9)))
   expect_lt(subspace_error(quietly(dhpca(x, 8)), tight), 0.01)
 })
+
+test_that("a few cells that happen to agree do not make a variable noiseless", {
+  x <- three_factors(n_obs = 200, n_vars = 30)
+  for (count in c(6, 15)) {
+    fit <- dhpca(cbind(x, rare = rep(c(1, NA), c(count, 200 - count))), 3, "ml")
+    expect_gt(fit$noise_var[["rare"]], median(fit$noise_var) / 10)
+  }
+})

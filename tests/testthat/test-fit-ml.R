@@ -218,6 +218,7 @@ test_that("an exact copy keeps its floor, and takes nothing from quiet variables
 
 test_that("exact copies with missing cells converge, and are named", {
   x <- with_holes(three_factors()[, c(1:12, 1, 1)], 0.05)
+  expect_no_warning(dhpca(x * rep(c(100, rep(1, 11), 100, 100), each = 600), 4))
   expect_message(fit <- dhpca(unname(x), 4, "ml"), "1, 13, 14[.]", class = "dhpca_message_copies")
   expect_true(fit$converged)
 })

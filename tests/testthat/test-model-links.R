@@ -59,3 +59,11 @@ test_that("one form's factors do not settle as the mirror image of another's", {
     expect_lt(sqrt(mean((fitted(dhpca(forms$x, 3)) - forms$whole)[is.na(forms$x)]^2)), 0.8)
   }
 })
+
+test_that("a variable that only unseen forms share is filled by its mean", {
+  x <- three_factors(n_obs = 900, n_vars = 19)
+  forms <- list(1:6, c(7:12, 19), 13:19)
+  for (k in 1:3) x[300 * (k - 1) + 1:300, -forms[[k]]] <- NA
+  fit <- quietly(dhpca(x, 3))
+  expect_equal(unname(fitted(fit)[1:300, 19]), rep(fit$center[[19]], 300))
+})
