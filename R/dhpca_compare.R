@@ -29,9 +29,10 @@
 #'   its data come as in `dhpca()`. A covariance matrix or moments have no rows to hold out.
 #' @param rank Vector of whole numbers: the ranks to try. For an array, a list of rank
 #'   vectors. `NULL` starts from the rank \eqn{r} of [select_rank()], and tries \eqn{r / 2},
-#'   \eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the best is the highest or the lowest,
-#'   it tries one beyond that, up to `max_rank` if you give it. Those further ranks are fitted by
-#'   PCA and the leading method, and the best of them by every method.
+#'   \eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the highest or the lowest is best,
+#'   it tries one beyond that, up to `max_rank` if you give it. That takes a gain of 0.1% for each
+#'   rank in the last step, or of 0.5% in all. Those further ranks are fitted by PCA and the leading
+#'   method, and the best of them by every method.
 #' @param method Character vector: the methods to try, simplest first. `"svd"` is always
 #'   among them. `"separable"` takes the longest by far.
 #' @param ... Arguments of the fit, such as `scale`, `obs_effects`, `weights` and `control`. With

@@ -28,9 +28,10 @@ its data come as in \code{dhpca()}. A covariance matrix or moments have no rows 
 
 \item{rank}{Vector of whole numbers: the ranks to try. For an array, a list of rank
 vectors. \code{NULL} starts from the rank \eqn{r} of \code{\link[=select_rank]{select_rank()}}, and tries \eqn{r / 2},
-\eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the best is the highest or the lowest,
-it tries one beyond that, up to \code{max_rank} if you give it. Those further ranks are fitted by
-PCA and the leading method, and the best of them by every method.}
+\eqn{r - 1}, \eqn{r}, \eqn{r + 1} and \eqn{2 r}. While the highest or the lowest is best,
+it tries one beyond that, up to \code{max_rank} if you give it. That takes a gain of 0.1\% for each
+rank in the last step, or of 0.5\% in all. Those further ranks are fitted by PCA and the leading
+method, and the best of them by every method.}
 
 \item{method}{Character vector: the methods to try, simplest first. \code{"svd"} is always
 among them. \code{"separable"} takes the longest by far.}
