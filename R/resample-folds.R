@@ -243,11 +243,11 @@ cross_validate <- function(candidates, prepared, folds, spreads, control, tick) 
   scaled <- vapply(candidates, `[[`, NA, "scaled")
   models <- matrix(list(), length(folds), length(candidates))
   errors <- matrix(0, whole$n_vars, length(candidates))
-  standardised <- if (any(scaled)) with_unit_variances(prepared)
+  scalings <- list(prepared, if (any(scaled)) with_unit_variances(prepared))
   for (k in seq_along(folds)) {
     held <- held_out_rows(prepared, folds[[k]])
     for (group in split(seq_along(candidates), scaled)) {
-      own <- without_fold(if (scaled[[group[[1]]]]) standardised else prepared, folds[[k]])
+      own <- without_fold(scalings[[1 + any(scaled[group])]], folds[[k]])
       shared <- if (stored) products_without(products, whole, held, own$problem)
       own$problem <- with_shared_gram(revise(own$problem, products = shared), highest, 2)
       for (j in group) {

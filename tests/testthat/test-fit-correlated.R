@@ -232,7 +232,7 @@ test_that("the likelihood reaches its maximum in few steps, with chains and in a
   expect_lt(max(abs(score[4:7])), 1e-4)
 })
 
-test_that("a pair keeps its noise and its correlation under a strong component of a few variables", {
+test_that("a pair keeps its noise and correlation under a strong component of a few variables", {
   for (strength in c(100, 1e4)) {
     sim <- strong_on_a_few(strength, correlation = 0.8)
     for (x in list(sim$x, with_holes(sim$x, 0.1))) {
