@@ -26,8 +26,8 @@ run_on_expected <- function(method, problem, rank, settings) {
   list(estimate = with_em_doubts(estimate, em, method$likelihood), problem = filled)
 }
 
-# EM resumed from the `rival` model, if it starts and ends at a lower deviance. Otherwise NULL. A
-# rival can start lower only because its noise is under EM's floor.
+# EM resumed from the `rival` model, if it starts and ends at a lower deviance. Otherwise NULL. The
+# end is checked too, as a rival whose noise is under EM's floor starts lower and then rises.
 further_em <- function(em, rival, settings) {
   to_beat <- em$deviance - same_deviance * sum(em$observed$weight)
   trial <- run_em(em$observed, rival, settings, 1, em$gain)
@@ -37,8 +37,8 @@ further_em <- function(em, rival, settings) {
   }
 }
 
-# The estimate, with what is in doubt about the EM that it rests on. It is not precise if a noise
-# variance is held up by its floor, and some component is not far above that.
+# Marks the estimate as not converged if EM was not, and as imprecise if a noise variance is at EM's
+# floor and the weakest component is not far above it. A `likelihood` fit also gains EM's copies.
 with_em_doubts <- function(estimate, em, likelihood) {
   active <- em$observed$problem$active
   noise <- em$model$noise[active]

@@ -107,12 +107,13 @@ unlinked_products <- function(fit, scored) {
   sets <- fit$diagnostics$unlinked
   seen <- scored$seen_sets
   loadings <- unname(unclass(fit$loadings))
-  factors <- scale_columns(scored$scores, 1 / (fit$sdev + tiny))
-  parts <- list(factors = factors, loadings = loadings, rows = factors, variances = loadings)
+  scores <- scored$scores
+  parts <- list(factors = scores, loadings = loadings, rows = scores, variances = loadings)
   parts <- lapply(parts, function(x) matrix(0, nrow(x), 0))
   for (rows in if (!is.null(seen)) split(seq_len(nrow(seen)), apply(seen, 1, toString))) {
     own <- seen[rows[[1]], ] %in% TRUE
     inside <- seq_len(nrow(seen)) %in% rows
+    factors <- inside * scale_columns(scores, 1 / (fit$sdev + tiny))
     # A variable of several unseen sets is dealt with in the first.
     done <- known <- unlist(sets[own])
     for (set in sets[!own & any(own)]) {
@@ -120,7 +121,7 @@ unlinked_products <- function(fit, scored) {
       done <- c(done, set)
       shared <- t(loadings[intersect(set, known), , drop = FALSE])
       if (length(shared) > 0) unknown <- t(qr.resid(qr(shared), t(unknown)))
-      parts <- Map(cbind, parts, list(inside * factors, unknown, inside, rowSums(unknown^2)))
+      parts <- Map(cbind, parts, list(factors, unknown, inside, rowSums(unknown^2)))
     }
   }
   parts

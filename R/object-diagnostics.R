@@ -212,7 +212,7 @@ has_noisy_rows <- function(fit, scored, engine) {
 lone_share <- 0.9
 
 # What is no fault of the fit, but seldom what its user expects. `guess` is of the effects, and
-# `copies` are the positions of the estimate's.
+# `copies` are the variables that are exact copies or sums of others.
 surprises <- function(fit, guess, copies) {
   lone <- which(column_ranges(fit$rotation)[2, ]^2 > lone_share & fit$sdev > 0)
   n_spare <- fit$diagnostics$n_spare

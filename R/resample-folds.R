@@ -128,8 +128,8 @@ first_near_best <- function(candidates) {
   if (length(near) > 0) candidates[[near[[1]]]]
 }
 
-# -1 or 1 if the lowest or the highest of the `ranks` is better than every other; otherwise 0. It
-# must gain a little for each rank that it is from its neighbour, up to what would get it chosen.
+# -1 or 1 if the lowest or the highest of the `ranks` is better than every other; otherwise 0. The
+# gain that it needs is in proportion to its distance from the next rank tried, up to a cap.
 best_end <- function(candidates, ranks) {
   at <- match(lapply(candidates, `[[`, "rank"), ranks)
   best <- tapply(vapply(candidates, log_unexplained, 0), at, min, Inf, na.rm = TRUE)
